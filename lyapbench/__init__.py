@@ -1,0 +1,1 @@
+"""Low-memory solvers for large symmetric Lyapunov equations AX + XA = BBᵀ."""

@@ -1,0 +1,1 @@
+"""Runs solvers on problems: isolation, limits, timing, records and suites."""

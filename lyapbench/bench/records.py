@@ -1,0 +1,129 @@
+"""The record of one run: what it holds, and how it is saved and read. docs/records.md gives the format."""
+
+import json
+import math
+import re
+import types
+import typing
+import uuid
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from lyapbench.errors import InputError
+from lyapbench.io.atomic import atomic_writer
+
+SCHEMA = 1
+STATUSES = ("converged", "tol-missed", "max-matvecs", "timeout", "failed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """One solver on one problem. A figure that was not measured is None."""
+
+    schema: int = SCHEMA
+    problem: str
+    source: str = "paper"  # generated, paper, morwiki or file
+    N: int
+    solver: str
+    backend: str
+    tol: float
+    maxmem: int
+    max_matvecs: int = 10000
+    timeout: float = 300.0
+    column: int = 1
+    status: str
+    k: int | None = None
+    matvecs: int | None = None
+    rank: int | None = None
+    time_s: float | None = None
+    times_s: list[float] = field(default_factory=list)
+    setup_s: float | None = None
+    residual: float | None = None
+    peak_vectors: float | None = None
+    history: list[dict[str, float]] = field(default_factory=list)  # matvecs, seconds, estimate
+    environment: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    error: str | None = None
+    created: str = ""  # ISO 8601 in UTC, so that the newest sorts last
+    run_key: str = ""  # equal for two runs that a suite need not repeat
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), allow_nan=False)
+
+
+def save_record(record: Record, folder: Path) -> Path:
+    """Write `record` under a name that no other run, earlier or concurrent, can have."""
+    label = re.sub(r"[^\w.-]+", "_", f"{record.problem[:60]}-{record.N}-{record.solver[:60]}").lstrip(".")
+    path = folder / f"{label}-{record.backend}-{uuid.uuid4().hex[:12]}.json"
+    with atomic_writer(path) as stream:
+        stream.write(record.to_json().encode() + b"\n")
+    return path
+
+
+def load_records(paths: Iterable[Path], on_damaged: Callable[[str], None]) -> list[Record]:
+    """The records in the given files and below the given folders, oldest first.
+
+    A file that is no record is reported to `on_damaged` and skipped.
+    """
+    records = []
+    for file in _record_files(paths):
+        try:
+            records.extend([parse_record(entry) for entry in _json_values(file.read_bytes())])
+        except (OSError, ValueError, RecursionError, OverflowError) as error:
+            on_damaged(f"skipped {file}: {error}")
+    return sorted(records, key=lambda record: record.created)
+
+
+def parse_record(entry: Any) -> Record:
+    """Check a decoded JSON value against the schema. Unknown keys are ignored."""
+    if not isinstance(entry, dict) or "schema" not in entry:
+        raise ValueError("not a lyapbench record")
+    if entry["schema"] != SCHEMA:
+        raise ValueError(f"schema {entry['schema']!r} is unknown to this version; upgrade lyapbench")
+    for slot in fields(Record):
+        if slot.name not in entry:
+            if slot.default is MISSING and slot.default_factory is MISSING:
+                raise ValueError(f"the key {slot.name!r} is missing")
+        elif not _has_type(entry[slot.name], slot.type):
+            raise ValueError(f"the key {slot.name!r} has a value of the wrong type")
+    if entry["status"] not in STATUSES:
+        raise ValueError(f"the status {entry['status']!r} is unknown")
+    if any({"matvecs", "seconds", "estimate"} - set(check) for check in entry.get("history", [])):
+        raise ValueError("an entry of 'history' is incomplete")
+    return Record(**{slot.name: entry[slot.name] for slot in fields(Record) if slot.name in entry})
+
+
+def _record_files(paths: Iterable[Path]) -> list[Path]:
+    files: dict[Path, Path] = {}
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Give a record, or the folder that `run --out` wrote.")
+        for file in sorted(path.rglob("*.json")) if path.is_dir() else [path]:
+            files.setdefault(file.resolve(), file)
+    return list(files.values())
+
+
+def _json_values(content: bytes) -> list[Any]:
+    """One JSON value, or one a line as `run --json` prints them."""
+    text = content.decode(json.detect_encoding(content))
+    try:
+        return [json.loads(text)]
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise ValueError(f"not valid JSON ({error})") from error
+    return [json.loads(line) for line in text.splitlines() if line.strip()]
+
+
+def _has_type(value: Any, annotation: Any) -> bool:
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is types.UnionType:
+        return any(_has_type(value, option) for option in arguments)
+    if origin is list:
+        return isinstance(value, list) and all(_has_type(item, arguments[0]) for item in value)
+    if origin is dict:
+        return isinstance(value, dict) and all(_has_type(item, arguments[1]) for item in value.values())
+    if annotation is float:
+        return type(value) in (int, float) and math.isfinite(value)
+    return annotation is Any or type(value) is annotation

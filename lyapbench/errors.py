@@ -1,0 +1,24 @@
+"""The exceptions and warnings that every layer shares."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+
+class DownloadError(RuntimeError):
+    """A file could not be fetched. The message gives its URL and where to put it by hand."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The returned factor does not meet the tolerance; its `status` says why."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one and the whole list."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(name.lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")

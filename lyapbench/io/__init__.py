@@ -1,0 +1,1 @@
+"""Matrix files in and out, and downloads."""

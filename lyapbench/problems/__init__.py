@@ -1,0 +1,1 @@
+"""Generators and loaders that turn problems/*.toml into equations."""

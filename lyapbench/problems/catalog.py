@@ -1,0 +1,90 @@
+"""The problem families of problems/*.toml: sizes, defaults, data sources and published figures."""
+
+import tomllib
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from lyapbench.errors import InputError, unknown_name
+from lyapbench.problems.shipped import shipped_folder
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """One downloadable instance. `checksum` is `sha256:HEX` or `git-blob:HEX`."""
+
+    N: int
+    url: str
+    checksum: str
+    title: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class PublishedRow:
+    """A row of the paper's tables, keyed by solver. A capped entry is a string such as `>10000`."""
+
+    N: int
+    k: int
+    matvecs: dict[str, int | str]
+    seconds: dict[str, float | str]
+    residual: dict[str, float]
+    time_ratio: float
+
+
+@dataclass(frozen=True)
+class Family:
+    """A named problem. It is generated if it has `grid_axes`, and read from `sources` otherwise."""
+
+    name: str
+    title: str
+    tol: float
+    default_N: int
+    grid_axes: int = 0
+    restart_truncation_factor: float = 0.0
+    footnote: str = ""
+    sources: dict[str, tuple[DataFile, ...]] = field(default_factory=dict)
+    published: tuple[PublishedRow, ...] = ()
+
+    def data_file(self, source: str, N: int) -> DataFile:
+        for file in self.sources[source]:
+            if file.N == N:
+                return file
+        offers = "; ".join(
+            f"source {name}: N = {', '.join(str(file.N) for file in files)}"
+            for name, files in self.sources.items()
+        )
+        raise InputError(f"{self.name} has no size N = {N} from source {source}. It has, from {offers}.")
+
+    def published_row(self, N: int) -> PublishedRow | None:
+        return next((row for row in self.published if row.N == N), None)
+
+
+# The paper ran every row with this budget.
+PUBLISHED_MAXMEM = 120
+
+
+@cache
+def families() -> dict[str, Family]:
+    paths = sorted(shipped_folder("problems").glob("*.toml"))
+    return {path.stem: _family(path.stem, tomllib.loads(path.read_text("utf-8"))) for path in paths}
+
+
+def family(name: str) -> Family:
+    if name not in families():
+        raise unknown_name("problem", name, families())
+    return families()[name]
+
+
+def _family(name: str, table: dict[str, Any]) -> Family:
+    sources = {
+        source: tuple(
+            DataFile(url=entry["base_url"] + file.pop("path"), **file) for file in entry["files"]
+        )
+        for source, entry in table.pop("sources", {}).items()
+    }
+    published = tuple(PublishedRow(**row) for row in table.pop("published", []))
+    return Family(name=name, sources=sources, published=published, **table)

@@ -1,0 +1,1 @@
+"""Turns saved records into tables, plots and HTML."""

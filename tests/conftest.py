@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def missing(reason):
+    """Skip on a developer's machine; in CI everything must be there."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def require():
+    def check(present, reason):
+        if not present:
+            missing(reason)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder with the real matrices, in paper/ and formats/."""
+    folder = Path(os.environ.get("LYAPBENCH_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        missing(f"no test matrices in {folder}; point LYAPBENCH_TEST_DATA at them")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def no_real_downloads(monkeypatch, tmp_path):
+    monkeypatch.setenv("LYAPBENCH_DATA", str(tmp_path / "data-cache"))
+    monkeypatch.setenv("LYAPBENCH_OFFLINE", "1")
