@@ -1,0 +1,60 @@
+"""The `lyapbench` command: finds a subcommand and turns errors into a message and an exit code."""
+
+import importlib
+from typing import Any
+
+import click
+
+from lyapbench.errors import DownloadError, InputError
+from lyapbench.version import __version__
+
+# The summaries stand here so that `--help` imports no command.
+_SUMMARIES = {
+    "run": "Run solvers on a problem and print the table.",
+    "solve": "Solve your own equation and save the factor.",
+    "suite": "Run a whole benchmark from a config; resumes.",
+    "table": "Print tables from saved records.",
+    "report": "Write an HTML page with tables and plots.",
+    "list": "Show problems, sizes, solvers and data on disk.",
+    "fetch": "Download a problem's data ahead of time.",
+    "verify": "Check the paper's bounds against measured errors.",
+}
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_SUMMARIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _SUMMARIES:
+            return None
+        return importlib.import_module(f"lyapbench.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_SUMMARIES.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from error
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except (DownloadError, OSError) as error:
+            raise click.ClickException(str(error)) from error
+        except MemoryError as error:
+            raise click.ClickException("out of memory. Try a smaller problem or --maxmem.") from error
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="lyapbench")
+def main() -> None:
+    """Solve and benchmark large symmetric Lyapunov equations under a memory budget."""
