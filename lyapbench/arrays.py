@@ -1,4 +1,4 @@
-"""Type aliases for arrays."""
+"""Type aliases for arrays, and their precision."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 # A dense array or a SciPy sparse one. SciPy ships no types, so the union would collapse to Any anyway.
 Matrix: TypeAlias = Any
+
+EPSILON = float(np.finfo(np.float64).eps)

@@ -1,0 +1,62 @@
+"""Block rational Arnoldi on a small tridiagonal matrix."""
+
+import math
+
+from lyapbench.arrays import Floats
+from lyapbench.kernels.compiler import helper, kernel
+from lyapbench.kernels.simd import LANES, fma, load, splat, store, total
+from lyapbench.kernels.vectors import dot, row
+
+
+@helper
+def _orthogonalise(basis: Floats, count: int) -> float:
+    """One Gram–Schmidt pass of row `count` against the rows above, four at a time. Returns its norm."""
+    w, length = row(basis, count), basis.shape[1]
+    for j in range(0, count, 4):
+        p, q = row(basis, j), row(basis, min(j + 1, count - 1))
+        r, s = row(basis, min(j + 2, count - 1)), row(basis, min(j + 3, count - 1))
+        a = b = c = d = splat(0.0)
+        for i in range(0, length, LANES):
+            x = load(w, i)
+            a, b = fma(x, load(p, i), a), fma(x, load(q, i), b)
+            c, d = fma(x, load(r, i), c), fma(x, load(s, i), d)
+        a, b = splat(-total(a)), splat(-total(b) * (j + 1 < count))
+        c, d = splat(-total(c) * (j + 2 < count)), splat(-total(d) * (j + 3 < count))
+        for i in range(0, length, LANES):
+            x = fma(a, load(p, i), fma(b, load(q, i), load(w, i)))
+            store(w, i, fma(c, load(r, i), fma(d, load(s, i), x)))
+    return math.sqrt(dot(w, w, 0, length))
+
+
+@kernel
+def rational_arnoldi(
+    diagonal: Floats, off: Floats, shifts: Floats, chains: Floats, basis: Floats, pivots: Floats
+) -> int:
+    """Fill the zero-padded rows of `basis` as `krylov.rational` describes, and return their number.
+
+    `chains` holds the starting vectors and is overwritten; `pivots` is scratch of one row a shift.
+    """
+    size, count = len(diagonal), 0
+    for i in range(size):  # all shifts in the inner loop, so that the divisions overlap
+        for j in range(len(shifts)):
+            pivots[j, i] = 1 / (diagonal[i] + shifts[j] - (off[i - 1] ** 2 * pivots[j, i - 1] if i else 0.0))
+    for j in range(len(shifts)):
+        for chain in range(len(chains)):
+            if count == size:
+                return count
+            carried = basis[count, 0] = chains[chain, 0]
+            for i in range(1, size):
+                carried = basis[count, i] = chains[chain, i] - off[i - 1] * pivots[j, i - 1] * carried
+            carried = basis[count, size - 1] = carried * pivots[j, size - 1]
+            for i in range(size - 2, -1, -1):
+                carried = basis[count, i] = basis[count, i] * pivots[j, i] - off[i] * pivots[j, i] * carried
+            before = norm = math.sqrt(dot(row(basis, count), row(basis, count), 0, basis.shape[1]))
+            for _ in range(3):
+                before, norm = norm, _orthogonalise(basis, count)
+                if norm > before / 2:
+                    break
+            scale = 1 / norm if norm > before / 2 else 0.0
+            for i in range(size):
+                chains[chain, i] = basis[count, i] = basis[count, i] * scale
+            count += scale > 0
+    return count

@@ -1,0 +1,208 @@
+"""SIMD vectors of doubles for numba, written as portable LLVM instructions.
+
+Memory is reached by address, with offsets counted in doubles and no bounds check. Arithmetic is in a fixed
+order, so results repeat bit for bit.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Address: TypeAlias = int
+Lanes: TypeAlias = Any
+
+_features = numba.config.CPU_FEATURES
+LANES = 8 if "+avx512f" in (binding.get_host_cpu_features().flatten() if _features is None else _features) else 4
+
+_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+
+
+class _LanesType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"lanes{width}")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
+        super().__init__(manager, numba_type, ir.VectorType(_DOUBLE, numba_type.width))
+
+
+_WIDE, _QUAD = _LanesType(LANES), _LanesType(4)
+_INT = types.int64
+
+
+def instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` callable in kernels. None stands for the type of the first vector."""
+
+    def declare(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            value = emit(builder, *values)
+            return context.get_dummy_value() if value is None else value
+
+        def typed(*given: Any) -> Any:
+            lanes = next((kind for kind in given if isinstance(kind, _LanesType)), None)
+            return (result or lanes)(*(kind or lanes for kind in parameters)), generate
+
+        # numba reads the number of arguments from the signature.
+        typer = [
+            lambda context: typed(),
+            lambda context, a: typed(a),
+            lambda context, a, b: typed(a, b),
+            lambda context, a, b, c: typed(a, b, c),
+            lambda context, a, b, c, d: typed(a, b, c, d),
+        ][len(parameters)]
+        typer.__name__ = emit.__name__
+        return intrinsic(typer)
+
+    return declare
+
+
+def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> Any:
+    element = builder.gep(builder.inttoptr(address, _DOUBLE.as_pointer()), [offset])
+    return builder.bitcast(element, pointee.as_pointer())
+
+
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(picks)), list(picks)))
+
+
+def _spread(builder: Any, scalar: Any, width: int) -> Any:
+    vector = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, width), None), scalar, _INT32(0))
+    return _shuffle(builder, vector, vector, [0] * width)
+
+
+def _lanes_below(builder: Any, count: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(_INT64, LANES), list(range(LANES)))
+    return builder.icmp_signed("<", numbers, _spread(builder, count, LANES))
+
+
+@instruction(_INT, _INT, _INT)
+def at(builder: Any, address: Any, offset: Any) -> Any:
+    """The address `offset` doubles further on."""
+    return builder.add(address, builder.mul(offset, _INT64(8)))
+
+
+@instruction(types.float64, _INT, _INT)
+def read(builder: Any, address: Any, offset: Any) -> Any:
+    return builder.load(pointer(builder, address, offset))
+
+
+@instruction(types.void, _INT, _INT, types.float64)
+def write(builder: Any, address: Any, offset: Any, value: Any) -> None:
+    builder.store(value, pointer(builder, address, offset))
+
+
+@instruction(_INT, _INT, _INT)
+def read_index(builder: Any, address: Any, offset: Any) -> Any:
+    """An entry of an array of uint32."""
+    entry = builder.gep(builder.inttoptr(address, _INT32.as_pointer()), [offset])
+    return builder.zext(builder.load(entry), _INT64)
+
+
+@instruction(_WIDE, types.float64)
+def splat(builder: Any, value: Any) -> Any:
+    return _spread(builder, value, LANES)
+
+
+@instruction(_QUAD, types.float64)
+def splat_quad(builder: Any, value: Any) -> Any:
+    return _spread(builder, value, 4)
+
+
+@instruction(_WIDE, _INT, _INT)
+def load(builder: Any, address: Any, offset: Any) -> Any:
+    return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, LANES)), align=8)
+
+
+@instruction(_QUAD, _INT, _INT)
+def load_quad(builder: Any, address: Any, offset: Any) -> Any:
+    return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, 4)), align=8)
+
+
+@instruction(types.void, _INT, _INT, None)
+def store(builder: Any, address: Any, offset: Any, vector: Any) -> None:
+    builder.store(vector, pointer(builder, address, offset, vector.type), align=8)
+
+
+@instruction(_WIDE, _INT, _INT, _INT)
+def load_first(builder: Any, address: Any, offset: Any, count: Any) -> Any:
+    """Load at most `count` lanes; the others are zero, and their memory is not touched."""
+    kind = ir.VectorType(_DOUBLE, LANES)
+    source, mask = pointer(builder, address, offset, kind), _lanes_below(builder, count)
+    return call(builder, f"llvm.masked.load.v{LANES}f64.p0", kind, source, _INT32(8), mask, kind(None))
+
+
+@instruction(types.void, _INT, _INT, _WIDE, _INT)
+def store_first(builder: Any, address: Any, offset: Any, vector: Any, count: Any) -> None:
+    target, mask = pointer(builder, address, offset, vector.type), _lanes_below(builder, count)
+    call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), vector, target, _INT32(8), mask)
+
+
+@instruction(_WIDE, _WIDE, _INT)
+def keep_first(builder: Any, vector: Any, count: Any) -> Any:
+    return builder.select(_lanes_below(builder, count), vector, vector.type(None))
+
+
+@instruction(_WIDE, _INT, _INT, _INT)
+def gather(builder: Any, address: Any, indices: Any, offset: Any) -> Any:
+    """The doubles at LANES consecutive uint32 indices. Single loads beat the gather instruction."""
+    pairs = builder.gep(builder.inttoptr(indices, _INT32.as_pointer()), [offset])
+    pairs = builder.bitcast(pairs, _INT64.as_pointer())
+    vector = ir.Constant(ir.VectorType(_DOUBLE, LANES), None)
+    for pair in range(LANES // 2):
+        both = builder.load(builder.gep(pairs, [_INT64(pair)]), align=4)
+        halves = builder.and_(both, _INT64(0xFFFFFFFF)), builder.lshr(both, _INT64(32))
+        for lane, index in enumerate(halves, 2 * pair):
+            vector = builder.insert_element(vector, builder.load(pointer(builder, address, index)), _INT32(lane))
+    return vector
+
+
+@instruction(None, None, None, None)
+def fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
+    return call(builder, f"llvm.fmuladd.v{first.type.count}f64", first.type, first, second, addend)
+
+
+@instruction(_WIDE, _WIDE, _WIDE)
+def shift_in(builder: Any, before: Any, vector: Any) -> Any:
+    """Each lane's left neighbour: the last lane of `before`, then all but the last of `vector`."""
+    return _shuffle(builder, before, vector, range(LANES - 1, 2 * LANES - 1))
+
+
+@instruction(types.float64, None)
+def total(builder: Any, vector: Any) -> Any:
+    while (half := vector.type.count // 2) > 0:
+        low, high = (_shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
+        vector = builder.fadd(low, high)
+    return builder.extract_element(vector, _INT32(0))
+
+
+@instruction(types.void, _INT, _INT)
+def prefetch(builder: Any, address: Any, offset: Any) -> None:
+    """Ask for a cache line ahead of its use. Any address is safe."""
+    line = pointer(builder, address, offset, ir.IntType(8))
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT32(0), _INT32(2), _INT32(1))
+
+
+def _define_operator(symbol: Callable[[Any, Any], Any], name: str) -> None:
+    type_callable(symbol)(lambda context: lambda a, b: a if isinstance(a, _LanesType) and a == b else None)
+    lower_builtin(symbol, _LanesType, _LanesType)(
+        lambda context, builder, signature, values: getattr(builder, name)(*values)
+    )
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")

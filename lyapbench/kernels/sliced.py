@@ -1,0 +1,134 @@
+"""Products and Lanczos steps with a sparse matrix stored in slices of LANES rows.
+
+A matrix is (slices, columns, values). Row s of `slices` holds the kind of slice s, its entries a row, and
+where they start in `columns` and in `values`.
+"""
+
+from typing import TypeAlias
+
+from lyapbench.arrays import Floats, Indices
+from lyapbench.kernels.compiler import helper, kernel
+from lyapbench.kernels.simd import (
+    LANES,
+    Address,
+    at,
+    fma,
+    gather,
+    load,
+    load_first,
+    read,
+    read_index,
+    splat,
+    store,
+    store_first,
+    total,
+)
+from lyapbench.kernels.team import share
+from lyapbench.kernels.vectors import finish_step, record_step, row
+
+Sliced: TypeAlias = tuple[Indices, Indices, Floats]
+
+SCATTERED = 0  # a column and a value for each row
+BANDED = 1  # each row is the one above moved on by a column: one column serves the slice
+UNIFORM = 2  # banded, with equal values too
+
+
+@kernel
+def classify(starts: Indices, columns: Indices, values: Floats, slices: Indices) -> None:
+    """Fill in the kind and the width of each slice of a CSR matrix."""
+    rows = len(starts) - 1
+    for index in range(len(slices)):
+        top = index * LANES
+        kind, width = UNIFORM if top + LANES <= rows else SCATTERED, starts[top + 1] - starts[top]
+        for lane in range(1, min(LANES, rows - top)):
+            start = starts[top + lane]
+            if starts[top + lane + 1] - start != width:
+                kind, width = SCATTERED, max(width, starts[top + lane + 1] - start)
+            for entry in range(width if kind != SCATTERED else 0):
+                if columns[start + entry] != columns[starts[top] + entry] + lane:
+                    kind = SCATTERED
+                elif values[start + entry] != values[starts[top] + entry]:
+                    kind = min(kind, BANDED)
+        slices[index, 0], slices[index, 1] = kind, width
+
+
+@kernel
+def fill(starts: Indices, columns: Indices, values: Floats, matrix: Sliced) -> None:
+    """Copy a CSR matrix into its zeroed slices. Padding reads the row's own entry of x, with weight zero."""
+    slices, sliced_columns, sliced_values = matrix
+    for line in range(len(starts) - 1):
+        index, lane = line // LANES, line % LANES
+        kind = slices[index, 0]
+        for entry in range(slices[index, 1]):
+            source = starts[line] + entry
+            present = source < starts[line + 1]
+            if kind == SCATTERED:
+                sliced_columns[slices[index, 2] + entry * LANES + lane] = columns[source] if present else line
+            elif lane == 0:
+                sliced_columns[slices[index, 2] + entry] = columns[source]
+            if present:
+                place = entry if kind == UNIFORM else entry * LANES + lane
+                sliced_values[slices[index, 3] + place] = values[source]
+
+
+@helper
+def product(
+    matrix: Sliced, out: Address, a: float, x: Address, b: float, y: Address, start: int, stop: int
+) -> float:
+    """Rows start:stop of out = a·Ax + b·y, and their product with x."""
+    slices, columns, values = matrix[0], at(matrix[1].ctypes.data, 0), at(matrix[2].ctypes.data, 0)
+    first, second, overlap = splat(a), splat(b), splat(0.0)
+    for top in range(start, stop, LANES):
+        index = top // LANES
+        kind, width, column, value = slices[index, 0], slices[index, 1], slices[index, 2], slices[index, 3]
+        sums = splat(0.0)
+        if kind == SCATTERED:
+            for entry in range(0, width * LANES, LANES):
+                sums = fma(load(values, value + entry), gather(x, columns, column + entry), sums)
+        elif kind == BANDED:
+            for entry in range(width):
+                sums = fma(load(values, value + entry * LANES), load(x, read_index(columns, column + entry)), sums)
+        else:
+            for entry in range(width):
+                sums = fma(splat(read(values, value + entry)), load(x, read_index(columns, column + entry)), sums)
+        rest = stop - top
+        if rest >= LANES:
+            sums = fma(first, sums, second * load(y, top))
+            store(out, top, sums)
+            overlap = fma(sums, load(x, top), overlap)
+        else:
+            sums = fma(first, sums, second * load_first(y, top, rest))
+            store_first(out, top, sums, rest)
+            overlap = fma(sums, load_first(x, top, rest), overlap)
+    return total(overlap)
+
+
+@kernel
+def multiply(thread: int, board: Floats, matrix: Sliced, x: Floats, out: Floats) -> None:
+    start, stop = share(thread, board, len(out), LANES)
+    source = at(x.ctypes.data, 0)
+    product(matrix, at(out.ctypes.data, 0), 1.0, source, 0.0, source, start, stop)
+
+
+@kernel
+def steps(
+    thread: int,
+    board: Floats,
+    matrix: Sliced,
+    rows: int,
+    vectors: Floats,
+    slots: Indices,
+    state: tuple[float, float, float, float],
+    tridiagonal: Floats,
+) -> int:
+    """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken."""
+    last_length, length, last_beta, _ = state
+    start, stop = share(thread, board, rows, LANES)
+    for step in range(len(slots) - 2):
+        y, x, w = row(vectors, slots[step]), row(vectors, slots[step + 1]), row(vectors, slots[step + 2])
+        overlap = product(matrix, w, 1 / length, x, -last_beta / last_length, y, start, stop)
+        alpha, beta = finish_step(thread, board, w, x, length, overlap, start, stop)
+        if not record_step(thread, tridiagonal, step, alpha, beta, last_beta):
+            return step + 1
+        last_length, length, last_beta = length, beta, beta
+    return len(slots) - 2

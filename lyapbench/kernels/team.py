@@ -1,0 +1,105 @@
+"""Threads that run one kernel side by side and meet at barriers inside it.
+
+A team kernel takes `(thread, board, ...)`. The board has a row a thread: its count of barriers passed, and
+two sets of partial sums that are used in turn.
+"""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from lyapbench.arrays import Floats
+from lyapbench.kernels.compiler import helper
+from lyapbench.kernels.simd import call, instruction, pointer
+
+_ROW = 32  # doubles; keeps two threads' rows off one cache line
+_SPINS_BEFORE_YIELD = 4000
+# Waking a thread costs about as much as this many multiply-adds on cached vectors.
+_WORK_PER_THREAD = 250_000
+
+
+class Team:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="lyapbench")
+
+    def size_for(self, work: float) -> int:
+        """How many threads `work` multiply-adds are worth."""
+        return max(1, min(self.threads, int(work // _WORK_PER_THREAD)))
+
+    def run(self, size: int, kernel: Any, *arguments: Any) -> Any:
+        """Run `kernel` on `size` threads, and return the first one's result."""
+        board = np.zeros((size, _ROW))
+        if size == 1:
+            return kernel(0, board, *arguments)
+        others = []
+        try:
+            for thread in range(1, size):
+                others.append(self._pool.submit(kernel, thread, board, *arguments))
+            return kernel(0, board, *arguments)
+        except BaseException:
+            # Ctrl-C: the threads that never start must not keep the others at a barrier.
+            board[0, 0] = board[len(others) + 1 :, 0] = np.inf
+            raise
+        finally:
+            for other in others:
+                other.result()
+
+
+@instruction(types.float64, types.int64, types.int64)
+def _read_published(builder: Any, address: Any, offset: Any) -> Any:
+    return builder.load_atomic(pointer(builder, address, offset), "acquire", 8)
+
+
+@instruction(types.void, types.int64, types.int64, types.float64)
+def _publish(builder: Any, address: Any, offset: Any, value: Any) -> None:
+    builder.store_atomic(value, pointer(builder, address, offset), "release", 8)
+
+
+@instruction(types.int32)
+def _yield_core(builder: Any) -> Any:
+    return call(builder, "SwitchToThread" if sys.platform == "win32" else "sched_yield", ir.IntType(32))
+
+
+@helper
+def barrier(thread: int, board: Floats) -> None:
+    """Wait for all threads. Yielding after a short spin keeps an oversubscribed machine moving."""
+    passed = board[thread, 0] + 1
+    _publish(board.ctypes.data, thread * _ROW, passed)
+    for other in range(len(board)):
+        spins = 0
+        while _read_published(board.ctypes.data, other * _ROW) < passed:
+            spins += 1
+            if spins > _SPINS_BEFORE_YIELD:
+                _yield_core()
+
+
+@helper
+def team_sums(thread: int, board: Floats, a: float, b: float, c: float) -> tuple[float, float, float]:
+    """A barrier that also adds up three numbers, in the order of the threads."""
+    place = 1 + 3 * (int(board[thread, 0]) & 1)
+    board[thread, place], board[thread, place + 1], board[thread, place + 2] = a, b, c
+    barrier(thread, board)
+    a = b = c = 0.0
+    for other in range(len(board)):
+        a += board[other, place]
+        b += board[other, place + 1]
+        c += board[other, place + 2]
+    return a, b, c
+
+
+@helper
+def team_sum(thread: int, board: Floats, value: float) -> float:
+    return team_sums(thread, board, value, 0.0, 0.0)[0]
+
+
+@helper
+def share(thread: int, board: Floats, length: int, unit: int) -> tuple[int, int]:
+    """This thread's part of range(length), cut at multiples of `unit`."""
+    units = (length + unit - 1) // unit
+    start, stop = units * thread // len(board) * unit, units * (thread + 1) // len(board) * unit
+    return min(start, length), min(stop, length)

@@ -1,0 +1,132 @@
+"""Products and Lanczos steps with L⁻¹AL⁻ᵀ, for a Cholesky factor stored in panels of four columns.
+
+The unknowns form independent parts, which threads solve side by side, and then the top of the elimination
+tree. Each part updates a copy of its own of the top's entries; the copies lie behind the vector.
+
+A factor is (bounds, starts, rows, values, inverses). Part p holds the unknowns bounds[p]:bounds[p + 1], and
+the last part is the top. Panel q holds rows[starts[q]:starts[q + 1]], an even number, with four values each,
+and the inverse of its diagonal block, by columns and then by rows.
+"""
+
+from typing import TypeAlias
+
+from lyapbench.arrays import Floats, Indices
+from lyapbench.kernels.compiler import helper, kernel
+from lyapbench.kernels.simd import (
+    LANES,
+    Address,
+    Lanes,
+    at,
+    fma,
+    load_quad,
+    read,
+    read_index,
+    splat_quad,
+    store,
+    total,
+    write,
+)
+from lyapbench.kernels.sliced import Sliced, product
+from lyapbench.kernels.team import barrier, share
+from lyapbench.kernels.vectors import blend, finish_step, record_step, row
+
+Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats]
+
+WIDTH = 4
+
+
+@helper
+def _times_block(block: Address, x: Address) -> Lanes:
+    low = fma(load_quad(block, 0), splat_quad(read(x, 0)), load_quad(block, 4) * splat_quad(read(x, 1)))
+    high = fma(load_quad(block, 8), splat_quad(read(x, 2)), load_quad(block, 12) * splat_quad(read(x, 3)))
+    return low + high
+
+
+@helper
+def _forward(factor: Panels, part: int, x: Address) -> None:
+    """Eliminate one part's columns of L from x."""
+    bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
+    for panel in range(bounds[part] // WIDTH, bounds[part + 1] // WIDTH):
+        solved = _times_block(at(factor[4].ctypes.data, 32 * panel), at(x, WIDTH * panel))
+        store(x, WIDTH * panel, solved)
+        for entry in range(starts[panel], starts[panel + 1], 2):
+            one, two = read_index(rows, entry), read_index(rows, entry + 1)
+            write(x, one, read(x, one) - total(load_quad(values, WIDTH * entry) * solved))
+            write(x, two, read(x, two) - total(load_quad(values, WIDTH * entry + WIDTH) * solved))
+
+
+@helper
+def _backward(factor: Panels, part: int, b: Address, x: Address) -> None:
+    """Solve one part's rows of Lᵀx = b."""
+    bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
+    for panel in range(bounds[part + 1] // WIDTH - 1, bounds[part] // WIDTH - 1, -1):
+        even = odd = splat_quad(0.0)
+        for entry in range(starts[panel + 1] - 2, starts[panel] - 2, -2):
+            one, two = splat_quad(read(x, read_index(rows, entry))), splat_quad(read(x, read_index(rows, entry + 1)))
+            even = fma(load_quad(values, WIDTH * entry), one, even)
+            odd = fma(load_quad(values, WIDTH * entry + WIDTH), two, odd)
+        store(x, WIDTH * panel, load_quad(b, WIDTH * panel) - (even + odd))
+        store(x, WIDTH * panel, _times_block(at(factor[4].ctypes.data, 32 * panel + 16), at(x, WIDTH * panel)))
+
+
+@helper
+def _transform(thread: int, board: Floats, matrix: Sliced, factor: Panels, x: Address, scratch: Floats) -> None:
+    """scratch[1] = L⁻¹AL⁻ᵀx. Entries of x up to the next multiple of four must be readable and finite."""
+    bounds = factor[0]
+    parts = len(bounds) - 2
+    top, end = bounds[parts], bounds[parts + 1]
+    inner, outer = row(scratch, 0), row(scratch, 1)
+    if thread == 0:
+        _backward(factor, parts, x, inner)
+    barrier(thread, board)
+    for part in range(thread, parts, len(board)):
+        copy = (part + 1) * (end - top)
+        for i in range(top, end):
+            write(inner, copy + i, read(inner, i))
+            write(outer, copy + i, 0.0)
+        _backward(factor, part, x, inner)
+    barrier(thread, board)
+    start, stop = share(thread, board, end, LANES)
+    product(matrix, outer, 1.0, inner, 0.0, inner, start, stop)
+    barrier(thread, board)
+    for part in range(thread, parts, len(board)):
+        _forward(factor, part, outer)
+    barrier(thread, board)
+    if thread == 0:
+        for part in range(parts):
+            for i in range(top, end):
+                write(outer, i, read(outer, i) + read(outer, (part + 1) * (end - top) + i))
+        _forward(factor, parts, outer)
+    barrier(thread, board)
+
+
+@kernel
+def multiply(thread: int, board: Floats, matrix: Sliced, factor: Panels, scratch: Floats) -> None:
+    """scratch[1] = L⁻¹AL⁻ᵀ scratch[0]."""
+    _transform(thread, board, matrix, factor, row(scratch, 0), scratch)
+
+
+@kernel
+def steps(
+    thread: int,
+    board: Floats,
+    matrix: Sliced,
+    factor: Panels,
+    scratch: Floats,
+    vectors: Floats,
+    slots: Indices,
+    state: tuple[float, float, float, float],
+    tridiagonal: Floats,
+) -> int:
+    """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken."""
+    last_length, length, last_beta, _ = state
+    start, stop = share(thread, board, factor[0][-1], LANES)
+    for step in range(len(slots) - 2):
+        y, x, w = row(vectors, slots[step]), row(vectors, slots[step + 1]), row(vectors, slots[step + 2])
+        _transform(thread, board, matrix, factor, x, scratch)
+        overlap = blend(w, 1 / length, row(scratch, 1), -last_beta / last_length, y, x, start, stop)
+        alpha, beta = finish_step(thread, board, w, x, length, overlap, start, stop)
+        if not record_step(thread, tridiagonal, step, alpha, beta, last_beta):
+            return step + 1
+        last_length, length, last_beta = length, beta, beta
+    return len(slots) - 2

@@ -1,0 +1,71 @@
+"""How many threads to use, and keeping BLAS's own threads out of the way."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+
+def usable_cores() -> int:
+    """The cores this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # no cgroup, or the word "max"
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def default_threads() -> int:
+    """Every usable core, unless the environment asks for fewer."""
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        wanted = os.environ.get(name, "")
+        if wanted.isdigit() and int(wanted) > 0:
+            return min(int(wanted), usable_cores())
+    return usable_cores()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _BlasLimit:
+    """BLAS's thread count belongs to the process, so the last of several solves restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._original: list[int] = []
+
+    @contextmanager
+    def __call__(self, count: int) -> Iterator[None]:
+        libraries = _blas_libraries()
+        with self._lock:
+            before = [library.num_threads for library in libraries]
+            if not self._holders:
+                self._original = before
+            self._holders += 1
+            self._set([count] * len(libraries))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                self._set(before if self._holders else self._original)
+
+    @staticmethod
+    def _set(counts: list[int]) -> None:
+        for library, count in zip(_blas_libraries(), counts, strict=True):
+            library.set_num_threads(count)
+
+
+# A solve runs under blas_threads(1), since threads slow 100×100 factorisations down many times over.
+# Work on long vectors raises the limit again.
+blas_threads = _BlasLimit()
