@@ -6,7 +6,7 @@ import re
 import types
 import typing
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -74,6 +74,17 @@ def load_records(paths: Iterable[Path], on_damaged: Callable[[str], None]) -> li
         except (OSError, ValueError, RecursionError, OverflowError) as error:
             on_damaged(f"skipped {file}: {error}")
     return sorted(records, key=lambda record: record.created)
+
+
+def require_records(paths: Sequence[Path], on_damaged: Callable[[str], None]) -> list[Record]:
+    """As `load_records`, for a caller that has nothing to do without one."""
+    records = load_records(paths, on_damaged)
+    if not records:
+        raise InputError(
+            f"no usable records in {', '.join(map(str, paths))}. "
+            "Make some with `lyapbench run laplace4d`, which saves them in results/."
+        )
+    return records
 
 
 def parse_record(entry: Any) -> Record:

@@ -1,0 +1,39 @@
+"""Sections for a terminal 80 columns wide."""
+
+import textwrap
+
+from tabulate import tabulate
+
+from lyapbench.report.layout import PAGE_WIDTH, Column, Section, body_rows, cell_lines, header_rows, printable
+
+
+def render(sections: list[Section]) -> str:
+    return "\n\n\n".join(map(_section, sections))
+
+
+def _section(section: Section) -> str:
+    title = _paragraph(section.title)
+    rule = "=" * min(len(title), PAGE_WIDTH)
+    blocks = [f"{title}\n{rule}\n{_paragraph(section.conditions)}".rstrip()]
+    for table in section.tables:
+        for index, panel in enumerate(table.panels()):
+            blocks.append(f"{table.title}{' (continued)' if index else ''}\n{_panel(panel)}")
+    if section.notes:
+        blocks.append("\n".join(_paragraph(note, indent="  ") for note in section.notes))
+    return "\n\n".join(blocks)
+
+
+def _panel(columns: tuple[Column, ...]) -> str:
+    # The headers go in as rows, because tabulate pads real headers and the width is needed.
+    rules = tuple("-" * column.width for column in columns)
+    body = [tuple("\n".join(cell_lines(cell)) for cell in row) for row in body_rows(columns)]
+    return tabulate(
+        [*header_rows(columns), rules, *body],
+        tablefmt="plain",
+        disable_numparse=True,
+        colalign=["right" if column.numeric else "left" for column in columns],
+    )
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(printable(text), PAGE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
