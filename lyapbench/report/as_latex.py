@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 
 from lyapbench.report.layout import Column, Section, Table, body_rows, header_rows, printable
 
@@ -17,35 +18,58 @@ _SPECIALS = {
     "±": r"$\pm$",
     "²": "$^2$",
 }
+_MARKS = "*>±"
+# LaTeX breaks no float across pages, and stops when too many wait for a place.
+_ROWS_ON_PAGE = 36
+_FLOATS_IN_QUEUE = 16
 _SCIENTIFIC = re.compile(r"([\d.]+)e(-?\d+)")
 
 
 def render(sections: list[Section]) -> str:
-    floats = [
-        _float(section, table, section.notes if table is section.tables[-1] else ())
-        for section in sections
-        for table in section.tables
-    ]
-    return "\n\n".join([r"% Needs \usepackage{booktabs}.", *floats])
+    blocks = [r"% Needs \usepackage{booktabs}."]
+    for index, table in enumerate(table for section in sections for table in _floats(section)):
+        if index and index % _FLOATS_IN_QUEUE == 0:
+            blocks.append(r"\clearpage")
+        blocks.append(table)
+    return "\n\n".join(blocks)
 
 
-def _float(section: Section, table: Table, notes: tuple[str, ...]) -> str:
-    caption = ". ".join(filter(None, (section.title, table.title, section.conditions)))
+def _floats(section: Section) -> Iterator[str]:
+    """Each explains its own marks, since it may be pasted alone. The other notes follow the first."""
+    general_notes = [note for note in section.notes if note[0] not in _MARKS]
+    for table in section.tables:
+        for index, (columns, rows) in enumerate(_pages(table)):
+            title = table.title + (" (continued)" if index else "")
+            marks = set(_MARKS) & set("".join(cell for row in rows for cell in row))
+            notes = [note for note in section.notes if note[0] in marks] + general_notes
+            general_notes = []
+            caption = "; ".join(filter(None, (f"{section.title}. {title}", section.conditions)))
+            yield _float(caption, _tabular(columns, rows), notes)
+
+
+def _pages(table: Table) -> Iterator[tuple[tuple[Column, ...], list[tuple[str, ...]]]]:
+    for columns in table.panels():
+        rows = body_rows(columns)
+        for start in range(0, len(rows), _ROWS_ON_PAGE):
+            yield columns, rows[start : start + _ROWS_ON_PAGE]
+
+
+def _float(caption: str, tabular: str, notes: list[str]) -> str:
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{_escaped(caption)}.}}",
         r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        "\n\\par\\medskip\n".join(map(_tabular, table.panels())),
+        tabular,
     ]
     if notes:
         lines += [r"\par\medskip\raggedright", *(_escaped(note) + r"\par" for note in notes)]
     return "\n".join([*lines, r"\end{table}"])
 
 
-def _tabular(columns: tuple[Column, ...]) -> str:
+def _tabular(columns: tuple[Column, ...], rows: list[tuple[str, ...]]) -> str:
     alignment = "".join("r" if column.numeric else "l" for column in columns)
     head = [" & ".join(map(_escaped, row)) + r" \\" for row in header_rows(columns)]
-    body = [" & ".join(map(_cell, row, columns)) + r" \\" for row in body_rows(columns)]
+    body = [" & ".join(map(_cell, row, columns)) + r" \\" for row in rows]
     opening = rf"\begin{{tabular}}{{{alignment}}}"
     return "\n".join([opening, r"\toprule", *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"])
 

@@ -6,7 +6,6 @@ from lyapbench.bench.records import Record
 
 MISSED_MARK = "*"
 FAILED = "failed"
-CAPPED_STATUSES = ("max-matvecs", "timeout")
 
 
 def significant(value: float, digits: int = 3) -> str:

@@ -1,11 +1,12 @@
 """Tables as plain text cells, before any format has escaped or drawn them."""
 
 import textwrap
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
+from itertools import compress, groupby
 
 PAGE_WIDTH = 80
 COLUMN_GAP = 2
+NO_FIGURE = "-"
 _CELL_WIDTH = 16
 
 
@@ -50,7 +51,7 @@ class Table:
                 if panels[-1] != self.keys and not _fits(panels[-1] + piece):
                     panels.append(self.keys)
                 panels[-1] += piece
-        return panels
+        return [_without_empty_rows(panel, len(self.keys)) for panel in panels]
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,11 @@ def header_rows(columns: tuple[Column, ...]) -> list[tuple[str, ...]]:
 
 def body_rows(columns: tuple[Column, ...]) -> list[tuple[str, ...]]:
     return list(zip(*(column.cells for column in columns), strict=True))
+
+
+def _without_empty_rows(columns: tuple[Column, ...], key_count: int) -> tuple[Column, ...]:
+    filled = [set(row) != {NO_FIGURE} for row in body_rows(columns[key_count:])]
+    return tuple(replace(column, cells=tuple(compress(column.cells, filled))) for column in columns)
 
 
 def _fits(columns: tuple[Column, ...]) -> bool:

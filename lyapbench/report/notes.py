@@ -5,16 +5,14 @@ from collections.abc import Iterator
 
 from lyapbench.report import cells
 from lyapbench.report.cases import Experiment, grouped
-from lyapbench.report.rows import CONDITION_NAMES, condition_text
+from lyapbench.report.rows import condition_text, distinguishing_text
 
 _ERROR_LENGTH = 300
-_STATUS_NOTES = {
-    "tol-missed": (
-        f"{cells.MISSED_MARK} tol-missed: the solver stopped on its estimate, but the true residual is above tol."
-    ),
-    "max-matvecs": "> stopped at the limit on matvecs or time, before it converged.",
-    "timeout": "> stopped at the limit on matvecs or time, before it converged.",
-}
+_MISSED = (
+    f"{cells.MISSED_MARK} tol-missed: the solver stopped on its estimate; the true residual is above tol."
+)
+_CAPPED = "> stopped at the limit on matvecs or time, before it converged."
+_STATUS_NOTES = {"tol-missed": _MISSED, "max-matvecs": _CAPPED, "timeout": _CAPPED}
 
 
 def shared_conditions(experiment: Experiment) -> str:
@@ -39,7 +37,7 @@ def footnotes(experiment: Experiment, paper: bool) -> tuple[str, ...]:
     statuses = {record.status for record in experiment.records}
     notes = [note for status, note in _STATUS_NOTES.items() if status in statuses]
     if any("±" in cells.seconds(record) for record in experiment.records):
-        notes.append("Times are medians; ± is half the range of the repeats.")
+        notes.append("± half the range of the repeats, around their median.")
     notes += [f"{name} ignores maxmem." for name in ("lanczos", "reference") if name in experiment.solvers]
     notes += [*_failures(experiment), *_variants(experiment)]
     if paper:
@@ -48,15 +46,11 @@ def footnotes(experiment: Experiment, paper: bool) -> tuple[str, ...]:
 
 
 def _failures(experiment: Experiment) -> Iterator[str]:
-    names = [name for name in CONDITION_NAMES if name == "N" or experiment.varies(name)]
     failed = [
         (case, run) for case in experiment.cases for run in case.runs.values() if run.status == "failed"
     ]
     for (solver, error), runs in grouped(failed, lambda pair: (pair[1].solver, pair[1].error)).items():
-        places = "; ".join(
-            ", ".join(f"{name} {condition_text(experiment, case.conditions, name)}" for name in names)
-            for case, _ in runs
-        )
+        places = "; ".join(distinguishing_text(experiment, case.conditions) for case, _ in runs)
         reason = textwrap.shorten(error or "no reason was recorded", _ERROR_LENGTH, placeholder=" ...")
         yield f"{solver} failed ({places}): {reason}"
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 from lyapbench.problems.catalog import PublishedRow
 from lyapbench.report import cells
 from lyapbench.report.cases import Case, Conditions, Experiment
-from lyapbench.report.layout import Column, Table
+from lyapbench.report.layout import NO_FIGURE, Column, Table
 
 CONDITION_NAMES = ("N", "tol", "maxmem", "threads", "ranks", "variant", "backend")
-_NO_FIGURE = "-"
 
 
 def condition_text(experiment: Experiment, conditions: Conditions, name: str) -> str:
@@ -20,6 +19,16 @@ def condition_text(experiment: Experiment, conditions: Conditions, name: str) ->
     if name == "variant":
         return experiment.variants[conditions.variant]
     return str(getattr(conditions, name))
+
+
+def distinguishing_text(experiment: Experiment, conditions: Conditions, without: tuple[str, ...] = ()) -> str:
+    """N and the conditions that vary in the experiment, as in `N 5,177, maxmem 80`."""
+    names = (name for name in CONDITION_NAMES if name == "N" or experiment.varies(name))
+    return ", ".join(
+        ("" if name == "backend" else f"{name} ") + condition_text(experiment, conditions, name)
+        for name in names
+        if name not in without
+    )
 
 
 class Rows:
@@ -46,13 +55,13 @@ class Rows:
     def table(
         self, title: str, columns: Iterable[Column], also: tuple[str, ...] = (), without: tuple[str, ...] = ()
     ) -> Table:
-        """Keyed by N, by the conditions that vary, and by `also`. A column with no figure of ours is left out."""
+        """Keyed by N, the conditions that vary and `also`. A column with no figure of ours is left out."""
         published = tuple(row is not None for _, row in self._rows)
         shown = {"N", *also, *(["backend"] if any(published) else [])}
         shown.update(name for name in CONDITION_NAMES if self.experiment.varies(name))
         keys = tuple(self._key_column(name) for name in CONDITION_NAMES if name in shown - set(without))
         values = tuple(
-            replace(column, cells=tuple(cell or _NO_FIGURE for cell in column.cells))
+            replace(column, cells=tuple(cell or NO_FIGURE for cell in column.cells))
             for column in columns
             if any(cell and not flag for cell, flag in zip(column.cells, published, strict=True))
         )
@@ -61,7 +70,7 @@ class Rows:
     def _key_column(self, name: str) -> Column:
         def text(case: Case, row: PublishedRow | None) -> str:
             if row and name not in ("N", "tol", "maxmem"):
-                return "paper" if name == "backend" else _NO_FIGURE
+                return "paper" if name == "backend" else NO_FIGURE
             return condition_text(self.experiment, case.conditions, name)
 
         header = "run" if name == "backend" else name

@@ -41,11 +41,14 @@ def _pole_columns(rows: Rows) -> list[Column]:
         values = (cells.poles(case.runs[name]) for name in _PROTOCOL_SOLVERS if name in case.runs)
         return "/".join(dict.fromkeys(filter(None, values)))
 
-    others = [name for name in rows.experiment.solvers if name not in _PROTOCOL_SOLVERS]
-    return [
-        rows.column(("k",), protocol_poles, lambda row: str(row.k)),
-        *(rows.column(("shifts" if name in PEERS else "k", name), _of(name, cells.poles)) for name in others),
+    solvers = rows.experiment.solvers
+    others = [name for name in solvers if name not in _PROTOCOL_SOLVERS]
+    columns = [
+        rows.column(("shifts" if name in PEERS else "k", name), _of(name, cells.poles)) for name in others
     ]
+    sharing = [name for name in solvers if name in _PROTOCOL_SOLVERS]
+    header = ("k", *sharing[:2]) if any(any(column.cells) for column in columns) else ("k",)
+    return [rows.column(header, protocol_poles, lambda row: str(row.k)), *columns]
 
 
 def _time_table(rows: Rows) -> Table:
@@ -93,13 +96,8 @@ def _speed_up_table(experiment: Experiment) -> Table:
 
 
 def _memory_table(rows: Rows) -> Table:
-    columns = list(_per_solver(rows, "vectors", cells.peak_vectors).values())
-    if any(any(column.cells) for column in columns):
-        megabytes = rows.column(
-            ("MB per", "vector"), lambda case: cells.significant(8e-6 * case.conditions.N)
-        )
-        columns.append(megabytes)
-    return rows.table("Peak memory, in vectors of length N", columns, also=("maxmem",))
+    columns = _per_solver(rows, "vectors", cells.peak_vectors).values()
+    return rows.table("Peak memory, in vectors of 8N bytes", columns, also=("maxmem",))
 
 
 def _per_solver(

@@ -1,0 +1,57 @@
+"""`lyapbench report`: write one HTML page with tables and plots."""
+
+from pathlib import Path
+
+import click
+
+from lyapbench.bench.records import require_records
+from lyapbench.cli.options import note
+from lyapbench.errors import InputError
+from lyapbench.io.atomic import atomic_writer, ensure_writable_folder
+from lyapbench.report.cases import experiments_of
+
+
+@click.command("report")
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option(
+    "-o", "--out", type=click.Path(path_type=Path), default="report.html", help="The page to write."
+)
+@click.option(
+    "--plots", "plot_folder", metavar="DIR", type=click.Path(path_type=Path), help="Also save each plot here."
+)
+@click.option(
+    "--plot-format",
+    "plot_formats",
+    type=click.Choice(("pdf", "svg", "png"), case_sensitive=False),
+    multiple=True,
+    help="Format of the saved plots; repeat for several.  [default: pdf]",
+)
+def command(
+    paths: tuple[Path, ...], out: Path, plot_folder: Path | None, plot_formats: tuple[str, ...]
+) -> None:
+    """Write one self-contained HTML page with tables and plots.
+
+    Each PATH is a record, or a folder that is searched for records. Of repeated runs the newest counts.
+    """
+    if plot_formats and plot_folder is None:
+        raise InputError("--plot-format needs a folder for the plots. Add --plots DIR.")
+    # The suffix keeps a slip such as `-o results/*.json` from overwriting a record.
+    if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out} is not a name for an HTML file. Give -o one such as report.html.")
+    experiments = experiments_of(require_records(paths, note))
+    ensure_writable_folder(out.parent, "-o")
+    if plot_folder is not None:
+        ensure_writable_folder(plot_folder, "--plots")
+
+    # These load matplotlib, which `--help` and bad input should not wait for.
+    from lyapbench.report.page import render_page
+    from lyapbench.report.plot_files import save_plots
+    from lyapbench.report.plots import plots_of
+
+    plots = [(experiment, plot) for experiment in experiments for plot in plots_of(experiment)]
+    with atomic_writer(out) as stream:
+        stream.write(render_page(experiments, plots).encode())
+    note(f"Wrote {click.format_filename(out)}.")
+    if plot_folder is not None:
+        saved = save_plots(plots, plot_folder, plot_formats or ("pdf",))
+        note(f"Wrote {len(saved)} plot files in {click.format_filename(plot_folder)}.")
