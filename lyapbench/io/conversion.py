@@ -1,0 +1,114 @@
+"""From arrays as they are stored to the float64 matrices of an equation, with their shapes checked."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from lyapbench.arrays import Floats, Matrix
+from lyapbench.errors import InputError
+from lyapbench.io.sources import TOO_LARGE, reading
+from lyapbench.io.stored import Stored, complex_values, require_dense_memory, shape_text
+from lyapbench.memory import require_memory
+
+
+def as_system_matrix(stored: Stored) -> Matrix:
+    """A, as CSR or dense."""
+    _check_type(stored)
+    shape = stored.values.shape
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        is_triplets = stored.from_text and shape[1:] == (3,)
+        raise InputError(
+            f"A ({stored.label}) is {shape_text(shape)}, but must be square and not empty. "
+            + (
+                "Save (row, column, value) lines as Matrix Market."
+                if is_triplets
+                else "Choose another with --A."
+            )
+        )
+    return _as_float64(stored.values, "A", stored.label)
+
+
+def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
+    """E. An empty one is MATLAB's way to say the identity, and a vector is the diagonal."""
+    _check_type(stored)
+    values = stored.values
+    if 0 in values.shape:
+        return None
+    if N > 1 and values.shape in ((N,), (N, 1), (1, N)):
+        values = sp.diags_array(_dense(values, "E", stored.label).ravel())
+    if values.shape != (N, N):
+        raise InputError(
+            f"E ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; the shapes must match. "
+            "Choose another with --E, or give --E none for the identity."
+        )
+    return _as_float64(values, "E", stored.label)
+
+
+def as_right_hand_side(stored: Stored, N: int, notes: list[str]) -> Floats:
+    """B, dense and N×p."""
+    _check_type(stored)
+    values = stored.values.reshape(-1, 1) if stored.values.ndim < 2 else stored.values
+    if stored.from_text and _has_numbered_columns(values, N):
+        notes.append(f"{stored.label}: the first line numbers the columns, and is left out.")
+        values = values[1:]
+    if values.ndim == 2 and values.shape[0] != N and values.shape[1] == N:
+        notes.append(f"B is stored as {shape_text(values.shape)}; its rows are used as columns.")
+        values = values.T
+    if values.ndim != 2 or values.shape[0] != N or not values.shape[1]:
+        raise InputError(
+            f"B ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; B needs {N} rows and at "
+            "least one column. Check that the file is complete, or choose another with --B."
+        )
+    return _dense(values, "B", stored.label)
+
+
+def _has_numbered_columns(values: Matrix, N: int) -> bool:
+    """pandas heads unnamed columns with 0, 1, 2."""
+    if sp.issparse(values) or len(values) != N + 1:
+        return False
+    return any(np.array_equal(values[0], np.arange(values.shape[1]) + start) for start in (0, 1))
+
+
+def _check_type(stored: Stored) -> None:
+    values = stored.values
+    if values.dtype.kind == "c":
+        raise complex_values(stored.label)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{stored.label} holds no numbers (its type is {values.dtype}). Choose a matrix.")
+    if sp.issparse(values) and hasattr(values, "check_format"):
+        with reading(stored.label):  # compiled code would follow a bad index out of its array
+            values.check_format(full_check=True)
+            if (np.diff(values.indptr) < 0).any():
+                raise ValueError("its index pointers decrease")
+
+
+def _dense(values: Matrix, letter: str, label: str) -> Floats:
+    if sp.issparse(values):
+        require_dense_memory(label, values.shape)
+        values = values.toarray()
+    return _as_float64(values, letter, label)
+
+
+def _as_float64(values: Matrix, letter: str, label: str) -> Matrix:
+    if sp.issparse(values):
+        purpose = f"{label}, which claims to be {shape_text(values.shape)},"
+        require_memory(24 * (values.shape[0] + values.nnz), purpose, TOO_LARGE)
+        values = sp.csr_array(values.astype(np.float64, copy=False))
+        values.sum_duplicates()
+        if max(values.nnz, *values.shape) < 2**31:
+            values.indices, values.indptr = sp.safely_cast_index_arrays(values)
+    else:
+        require_dense_memory(label, values.shape)
+        values = np.ascontiguousarray(values, dtype=np.float64)
+    _check_finite(values, letter, label)
+    return values
+
+
+def _check_finite(values: Matrix, letter: str, label: str) -> None:
+    if np.isfinite(values.data if sp.issparse(values) else values).all():
+        return
+    entries = sp.coo_array(values)
+    first = np.isfinite(entries.data).argmin()
+    raise InputError(
+        f"{letter} ({label}) holds {'NaN' if np.isnan(entries.data[first]) else 'Inf'} at row "
+        f"{entries.row[first] + 1}, column {entries.col[first] + 1}. Every entry must be finite."
+    )

@@ -1,0 +1,186 @@
+"""Tables of numbers in text: CSV, or columns between blanks, with either decimal mark."""
+
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lyapbench.errors import InputError
+from lyapbench.io.stored import Stored, complex_values
+from lyapbench.io.text import parse_number
+
+_COMMENT_STARTS = ("#", "%", "!", "//")
+_ROW_NUMBER_HEADINGS = {"", "#", "dof", "i", "id", "idx", "index", "no", "node", "nr", "row", "unnamed: 0"}
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
+_COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
+# Keyed by the decimal mark.
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),
+}
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+
+
+def read_delimited(text: str, label: str) -> Stored:
+    headings, lines = _headings_and_data(text)
+    if not lines:
+        raise InputError(
+            f"{label} holds no table of numbers, and is in no other format that lyapbench reads. "
+            "Save the matrix as .mat, .mtx, .npz, .npy or .csv."
+        )
+    notes: list[str] = []
+    heading = headings[-1].text if headings else ""
+    delimiter = _delimiter(lines, heading, label, notes)
+    rows = [_cells(line.text, delimiter) for line in lines]
+    names = _cells(heading, delimiter)
+    if _first_column_names_rows(rows, names):
+        notes.append(f"{label}: the first column names the rows, and is left out.")
+        rows = [row[1:] for row in rows]
+    elif _counts_rows([row[0] for row in rows]) and len(rows[0]) > 1:
+        notes.append(f"{label}: the first column is read as data. If it numbers the rows, head it 'index'.")
+    while not any(row[0] for row in rows if row) and any(rows):  # a table that starts right of column A
+        rows = [row[1:] for row in rows]
+    return Stored(_values(rows, lines, delimiter, label), label, from_text=True, notes=tuple(notes))
+
+
+def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
+    lines = [
+        _Line(number, line)
+        for number, line in enumerate(text.split("\n"), start=1)
+        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(_COMMENT_STARTS)
+    ]
+    start = next((place for place, line in enumerate(lines) if _is_data(line.text)), len(lines))
+    if len(lines) > start + 1 and _is_pandas_heading(lines[start].text, lines[start + 1].text):
+        start += 1
+    return lines[:start], lines[start:]
+
+
+def _is_data(line: str) -> bool:
+    words = [word for word in re.split(r"""[\s,;|"'’]+""", line.partition("#")[0]) if word]
+    numeric = [parse_number(word.replace(".", "")) is not None or _COMPLEX.fullmatch(word) for word in words]
+    return bool(words) and all(numeric)
+
+
+def _is_pandas_heading(line: str, following: str) -> bool:
+    """`,0,1,2` above a line that starts with its row's number."""
+    corner, *names = re.split(r"[,;\t]", line.replace('"', "").rstrip())
+    return not corner and names == [str(name) for name in range(len(names))] and following[0] in '0"'
+
+
+def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str]) -> str:
+    """The character between cells; a blank stands for any run of white space."""
+    bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
+    for delimiter in ";|":
+        if any(delimiter in line for line in bare):
+            return delimiter
+    if any("\t" in line for line in bare) and not any(re.search(r",\s|\d +[+-]?\d", line) for line in bare):
+        return "\t"
+    if not any("," in line for line in bare):
+        return " "
+    words = [_DECIMAL_COMMA.fullmatch(word) for line in bare for word in line.split()]
+    if not all(words):
+        return ","
+    if len(words) > len(lines) or not all("," in line for line in bare):
+        return " "
+    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes)
+
+
+def _delimiter_of_pairs(
+    pairs: list[re.Match[str]], lines: list[_Line], heading: str, label: str, notes: list[str]
+) -> str:
+    """Every line is like 1,5: one number with a decimal comma, or two whole numbers."""
+    if any(re.match(r"-0,|.*,0\d", pair[0]) or pair[2] for pair in pairs):  # no whole number is written so
+        return " "
+    if heading and len(_cells(heading, ",")) <= 2:
+        return "," if len(_cells(heading, ",")) == 2 else " "
+    longest = max(range(len(pairs)), key=lambda place: len(pairs[place][1]))
+    digits = len(pairs[longest][1])
+    if digits >= 6:
+        notes.append(f"{label} is read as one column with decimal commas. For two, add the header 'b1,b2'.")
+        return " "
+    if digits == 1:
+        notes.append(f"{label} is read as two columns. For one with decimal commas, add the header 'b'.")
+        return ","
+    raise InputError(
+        f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal comma "
+        "or two numbers. Add a header line: 'b' for one column, or 'b1,b2' for two."
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = re.sub(r"\s#\s.*", "", line)
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split() if delimiter == " " else line.split(delimiter)
+    cells = [cell.strip().lstrip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _counts_rows(column: list[str]) -> bool:
+    return len(column) > 2 and any(
+        all(cell == str(number) for number, cell in enumerate(column, start)) for start in (0, 1)
+    )
+
+
+def _first_column_names_rows(rows: list[list[str]], names: list[str]) -> bool:
+    if not names or len(rows[0]) < 2:
+        return False
+    unnamed = len(names) == len(rows[0]) - 1  # as R's write.table leaves it
+    return (unnamed or names[0].lower() in _ROW_NUMBER_HEADINGS) and _counts_rows([row[0] for row in rows])
+
+
+def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, label: str) -> str:
+    with_comma = [(line, cell) for line, row in zip(lines, rows, strict=True) for cell in row if "," in cell]
+    if not with_comma:
+        return "."
+    if not all(_GROUPED["."].fullmatch(cell) for _, cell in with_comma):
+        return ","
+    if any("." in cell for row in rows for cell in row):
+        return "."
+    if delimiter == ";":  # spreadsheets choose it where the comma is the decimal mark
+        return ","
+    line, cell = with_comma[0]
+    raise InputError(
+        f"{label}, line {line.number}: the comma in {cell!r} may mark decimals or thousands. "
+        "Save the numbers with a decimal point and without thousands separators."
+    )
+
+
+def _values(rows: list[list[str]], lines: list[_Line], delimiter: str, label: str) -> np.ndarray:
+    mark = _decimal_mark(rows, lines, delimiter, label)
+    values = np.empty((len(rows), len(rows[0])))
+    for place, (line, row) in enumerate(zip(lines, rows, strict=True)):
+        numbers = [_cell_value(cell, mark) for cell in row]
+        if None in numbers:
+            cell = row[numbers.index(None)]
+            if _COMPLEX.fullmatch(cell):
+                raise complex_values(label)
+            fault = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+            if mark == "," and parse_number(cell) is not None:
+                fault = f"{cell[:40]!r} has a decimal point, while other cells have a decimal comma"
+            raise InputError(f"{label}, line {line.number}: {fault}. Correct it, or remove the line.")
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{label}, line {line.number}: {len(row)} values, but line {lines[0].number} has "
+                f"{len(rows[0])}. Fill in what is missing, or copy the file again if it is truncated."
+            )
+        values[place] = numbers
+    return values
+
+
+def _cell_value(cell: str, mark: str) -> float | None:
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
+    if mark == "," and "." in cell:
+        return None
+    return parse_number(cell.replace(mark, "."))

@@ -1,0 +1,123 @@
+"""MAT v5 files, which MATLAB's `save -v6` and `-v7` write.
+
+SciPy is handed one variable at a time, after its size and zlib checksum are verified: it trusts what it
+reads, and it cannot list a file that holds a MATLAB object.
+"""
+
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from lyapbench.io.sources import TOO_LARGE, Source, damaged
+from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
+from lyapbench.memory import require_memory
+
+_HEADER_BYTES = 128
+_TAG_BYTES = 8
+_MATRIX, _COMPRESSED = 14, 15
+_START_BYTES = 4096  # enough for a variable's class, shape and name
+
+
+@dataclass(frozen=True)
+class _Element:
+    """One variable's place in the file, tag included."""
+
+    source: Source
+    header: bytes
+    start: int
+    size: int
+    compressed: bool
+
+    def as_file(self, *, whole: bool) -> io.BytesIO:
+        """An uncompressed MAT file of this variable alone, or of its start."""
+        if whole:
+            require_memory(3 * self.size, f"reading {self.source.label}", TOO_LARGE)
+        with self.source.open() as stream:
+            stream.seek(self.start)
+            content = stream.read(self.size if whole else min(self.size, _START_BYTES))
+        if self.compressed:
+            content = self._inflated(content[_TAG_BYTES:], whole)
+        return io.BytesIO(self.header + content)
+
+    def _inflated(self, packed: bytes, whole: bool) -> bytes:
+        start = zlib.decompressobj().decompress(packed[:_START_BYTES], _START_BYTES)
+        if not whole:
+            return start
+        size = _TAG_BYTES + _tag(self.header, start)[1]
+        require_memory(3 * size, f"unpacking {self.source.label}", TOO_LARGE)
+        inflater = zlib.decompressobj()
+        content = inflater.decompress(packed, size + _TAG_BYTES)
+        if len(content) < size:
+            raise damaged(self.source.label, f"a variable claims {size} bytes, but holds {len(content)}")
+        return content
+
+
+def is_matlab5(head: bytes) -> bool:
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def matlab5_variables(source: Source) -> list[Variable]:
+    variables: list[Variable] = []
+    for element in _elements(source):
+        try:
+            [(name, shape, kind)] = scipy.io.whosmat(element.as_file(whole=False))
+        except TypeError:  # an object such as ss or sparss has no shape, and only MATLAB can decode it
+            variables.append(not_a_matrix("(a MATLAB object)", source.label, "a MATLAB object"))
+            continue
+        label = f"{source.label}:{name}"
+        load = partial(_load, element, name, label, () if kind in ("sparse", "logical") else shape)
+        if kind in ("struct", "object"):
+            variables.extend(_fields(load().values, name, source.label))
+        elif kind in ("cell", "char", "function"):
+            variables.append(not_a_matrix(name, label, f"a {kind} array"))
+        elif not name.startswith("__"):
+            variables.append(Variable(name, load))
+    return variables
+
+
+def _tag(header: bytes, content: bytes) -> tuple[int, int]:
+    return struct.unpack_from("<II" if header.endswith(b"IM") else ">II", content)
+
+
+def _elements(source: Source) -> Iterator[_Element]:
+    with source.open() as stream:
+        header = stream.read(_HEADER_BYTES)
+        start = _HEADER_BYTES
+        while tag := stream.read(_TAG_BYTES):
+            kind, size = _tag(header, tag) if len(tag) == _TAG_BYTES else (0, 0)
+            if kind not in (_MATRIX, _COMPRESSED):
+                raise damaged(source.label, f"no variable starts at byte {start}")
+            left = source.size - start - _TAG_BYTES
+            if size > left:
+                raise damaged(source.label, f"a variable claims {size} bytes, but only {left} are left")
+            yield _Element(source, header, start, _TAG_BYTES + size, kind == _COMPRESSED)
+            start = stream.seek(start + _TAG_BYTES + size)
+
+
+def _load(element: _Element, name: str, label: str, dense_shape: tuple[int, ...]) -> Stored:
+    require_dense_memory(label, dense_shape)
+    with warnings.catch_warnings(action="ignore"):  # a variable that SciPy warns of is refused by its type
+        content = scipy.io.loadmat(element.as_file(whole=True), spmatrix=False)
+    return Stored(content[name], label)
+
+
+def _fields(value: Any, name: str, file_label: str) -> Iterator[Variable]:
+    label = f"{file_label}:{name}"
+    if sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        yield Variable(name, lambda: Stored(value, label))
+    elif isinstance(value, np.ndarray) and value.dtype.names:
+        for number, record in enumerate(value.ravel(order="F"), start=1):
+            prefix = name if value.size == 1 else f"{name}({number})"
+            for field in value.dtype.names:
+                yield from _fields(record[field], f"{prefix}.{field}", file_label)
+    else:
+        yield not_a_matrix(name, label, "text, a cell array or an object")

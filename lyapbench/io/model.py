@@ -1,0 +1,76 @@
+"""Reading the matrices A, E and B of an equation from the user's files. docs/files.md lists the formats."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from lyapbench.arrays import Floats, Matrix
+from lyapbench.errors import InputError
+from lyapbench.io.checksums import file_checksum
+from lyapbench.io.conversion import as_mass_matrix, as_right_hand_side, as_system_matrix
+from lyapbench.io.naming import bare_name
+from lyapbench.io.rounding import without_storage_asymmetry
+from lyapbench.io.selection import select
+
+
+@dataclass(frozen=True)
+class Model:
+    """A and E are CSR or dense, as they were stored, and keep their sign. B is dense and N×p."""
+
+    A: Matrix
+    E: Matrix | None
+    B: Floats
+    name: str
+    checksum: str
+    notes: list[str] = field(default_factory=list)
+    files: tuple[Path, ...] = ()  # the input, which no output may replace
+
+
+def read_model(
+    path: Path | None, *, A: str | None = None, E: str | None = None, B: str | None = None
+) -> Model:
+    """Read a model from `path`. A, E and B, each a file or `file:variable`, replace what it holds.
+
+    Shapes are checked; symmetry and definiteness are left to the solver.
+    """
+    if path is None and (A is None or B is None):
+        raise InputError(
+            "no equation is given. Name a file or folder that holds A and B, or give --A and --B."
+        )
+    chosen = select(path, A=A, E=E, B=B)
+    notes = [*chosen.notes, *chosen.A.notes, *(chosen.E.notes if chosen.E else ()), *chosen.B.notes]
+
+    system = without_storage_asymmetry(as_system_matrix(chosen.A), chosen.A, "A", notes)
+    N = system.shape[0]
+    mass = None
+    if chosen.E and (mass := as_mass_matrix(chosen.E, N)) is not None:
+        mass = without_storage_asymmetry(mass, chosen.E, "E", notes)
+    right_hand_side = as_right_hand_side(chosen.B, N, notes)
+
+    if path and chosen.files == (path,) and (A, E, B) == (None, None, None):
+        checksum = file_checksum(path)
+    else:
+        checksum = _content_checksum([system, mass, right_hand_side])
+    name = bare_name(chosen.origin.absolute().name) or "model"
+    return Model(system, mass, right_hand_side, name, checksum, notes, chosen.files)
+
+
+def positive_form(model: Model) -> tuple[Model, bool]:
+    """The model with -A if A's diagonal is all negative, as in control theory, and whether it was."""
+    if (model.A.diagonal() < 0).all():
+        return replace(model, A=-model.A), True
+    return model, False
+
+
+def _content_checksum(matrices: list[Matrix | None]) -> str:
+    """Of the matrices themselves, where no single file determines them."""
+    digest = hashlib.sha256()
+    for matrix in matrices:
+        digest.update(repr(getattr(matrix, "shape", None)).encode())
+        if matrix is not None:
+            for part in (matrix.indptr, matrix.indices, matrix.data) if sp.issparse(matrix) else (matrix,):
+                digest.update(np.ascontiguousarray(part).data)
+    return f"sha256:{digest.hexdigest()}"

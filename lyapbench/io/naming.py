@@ -1,0 +1,94 @@
+"""Which variable or file is A, E or B, going by its name."""
+
+import re
+from pathlib import PurePosixPath
+
+from lyapbench.errors import InputError
+from lyapbench.io.stored import Variable
+
+_PACKED_SUFFIXES = (".gz", ".bz2")
+_CONTAINER_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".zip")
+_MATRIX_SUFFIXES = (*_CONTAINER_SUFFIXES, ".mtx", ".mm", ".npy", ".csv", ".tsv", ".txt", ".dat")
+# C, D, K and M play no part, but `model_a.C` must not pass for an A.
+_LETTER = re.compile(r"(?<![^._\- ])[A-EKM](?![^._\- ])", re.IGNORECASE)
+_LISTED = 40
+
+
+def bare_name(name: str) -> str:
+    """`name` without the suffixes that tell its format."""
+    for suffixes in (_PACKED_SUFFIXES, _MATRIX_SUFFIXES):
+        while name.lower().endswith(suffixes):
+            name = name.rpartition(".")[0]
+    return name
+
+
+def is_container(name: str) -> bool:
+    return name.lower().removesuffix(".gz").endswith(_CONTAINER_SUFFIXES)
+
+
+def is_matrix_file(name: str) -> bool:
+    path = PurePosixPath(name)
+    if any(part.startswith((".", "__MACOSX")) for part in path.parts):
+        return False
+    return bare_name(name) != name or _LETTER.fullmatch(re.split(r"[._-]", path.name)[-1]) is not None
+
+
+def file_role(name: str) -> tuple[str, str]:
+    """The letter in a file's name, and what the files of its set share: ("A", "rail.*") for rail.A.gz."""
+    bare = bare_name(name)
+    start = max(bare.rfind("/"), bare.rfind(":")) + 1
+    letters = list(_LETTER.finditer(bare[start:]))
+    if not letters:
+        return "", bare
+    letter = max(reversed(letters), key=lambda match: match[0].isupper() or match.end() == len(bare) - start)
+    return letter[0], f"{bare[: start + letter.start()]}*{bare[start + letter.end() :]}"
+
+
+def role(variable: Variable) -> tuple[str, str]:
+    """As `file_role`, for any variable: ("a", "sys.*") for the field sys.a."""
+    if variable.is_file:
+        return file_role(variable.name)
+    last = re.split(r"[.:]", variable.name)[-1]
+    return last, variable.name.removesuffix(last) + "*"
+
+
+def find(variables: list[Variable], letter: str, label: str, beside: str = "*") -> Variable | None:
+    """The variable called `letter`, in either case. `beside` is the set or struct of the chosen A."""
+    named = [variable for variable in variables if role(variable)[0].upper() == letter]
+    candidates = [variable for variable in named if role(variable)[1] == beside]
+    if not candidates:
+        # Never borrow from a second model.
+        models = {role(variable)[1] for variable in variables if role(variable)[0] in ("A", "a")}
+        borrowing = letter != "A" and beside in models
+        candidates = [variable for variable in named if not (borrowing and role(variable)[1] in models)]
+    if len({role(variable)[1] for variable in candidates}) == 1:
+        candidates = [variable for variable in candidates if role(variable)[0] == letter] or candidates
+    if len(candidates) > 1:
+        raise InputError(
+            f"{label} has more than one {letter}: {listing(candidates)}. "
+            f"Choose with --{letter}, as in --{letter} {candidates[0].name}."
+        )
+    return candidates[0] if candidates else None
+
+
+def only_matrix(variables: list[Variable], letter: str, label: str) -> Variable:
+    """What a whole file means when it is given as one matrix."""
+    chosen = variables[0] if len(variables) == 1 else find(variables, letter, label)
+    if chosen is None:
+        raise missing(variables, letter, label)
+    return chosen
+
+
+def missing(variables: list[Variable], letter: str, label: str) -> InputError:
+    if not any(variable.name for variable in variables):
+        held = "one matrix only" if variables else "no matrices"
+        return InputError(f"{label} holds {held}, so {letter} is missing. Give it with --{letter} FILE.")
+    remedy = f"Choose with --{letter} FILE or --{letter} FILE:VARIABLE."
+    if any("MATLAB object" in variable.name for variable in variables):
+        remedy = "Only MATLAB can read its objects: save the matrices as variables of their own."
+    return InputError(f"{label} has no {letter}. It holds: {listing(variables)}. {remedy}")
+
+
+def listing(variables: list[Variable]) -> str:
+    names = ", ".join(variable.name or "one matrix without a name" for variable in variables[:_LISTED])
+    return names + (f" and {len(variables) - _LISTED} more" if len(variables) > _LISTED else "")

@@ -1,0 +1,56 @@
+"""What every reader gives: named variables that are loaded only when they are chosen."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from lyapbench.arrays import Matrix
+from lyapbench.errors import InputError
+from lyapbench.io.sources import TOO_LARGE
+from lyapbench.memory import require_memory
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array in the type and layout of its file."""
+
+    values: Matrix
+    label: str
+    from_text: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`name` is `A`, `sys.A` for a struct's field, a file's name in a set, or empty for a file's only matrix."""
+
+    name: str
+    load: Callable[[], Stored]
+    is_file: bool = False
+
+
+def not_a_matrix(name: str, label: str, kind: str) -> Variable:
+    """A variable that is listed, and refused with the reason if it is chosen."""
+
+    def refuse() -> Stored:
+        raise InputError(
+            f"{label} is {kind}, not a numeric matrix. Save the matrix as a variable of its own."
+        )
+
+    return Variable(name, refuse)
+
+
+def complex_values(label: str) -> InputError:
+    return InputError(
+        f"{label} has complex values, and only real equations are solved. "
+        "If the imaginary part is zero, save the real part."
+    )
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return "×".join(str(length) for length in shape) or "a scalar"
+
+
+def require_dense_memory(label: str, shape: Sequence[int]) -> None:
+    entries = math.prod(int(length) for length in shape)
+    require_memory(8 * entries, f"{label}, which claims {shape_text(shape)} entries,", TOO_LARGE)

@@ -1,0 +1,64 @@
+"""Text as editors, spreadsheets and Fortran programs write it."""
+
+import codecs
+import re
+
+from lyapbench.errors import InputError
+from lyapbench.io.sources import TOO_LARGE, Source
+from lyapbench.memory import require_memory
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN_CHARACTERS = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+_INVISIBLE_CHARACTERS = "\ufeff\u200b\x1a"
+# Fortran writes 1.0D-05, and drops the letter before three digits: 1.0-100.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}$)")
+
+
+def decode(source: Source) -> str:
+    """The text of `source`, with plain line ends, spaces and minus signs."""
+    require_memory(4 * source.size, f"reading {source.label}", TOO_LARGE)
+    content = source.read()
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits are the same in every legacy code page; a wrong guess can garble comments only.
+        text = content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(
+            f"{source.label} is damaged, or in a binary format that lyapbench does not read. "
+            "Save it as .mat, .mtx, .npz, .npy or .csv."
+        )
+    for written, plain in (_PLAIN_CHARACTERS | dict.fromkeys(_INVISIBLE_CHARACTERS, "")).items():
+        text = text.replace(written, plain)
+    return text
+
+
+def parse_number(word: str) -> float | None:
+    if "_" in word:  # a label such as 1_2, which Python would read as 12
+        return None
+    try:
+        return float(word)
+    except ValueError:
+        pass
+    try:
+        return float(_FORTRAN_EXPONENT.sub("e", word))
+    except ValueError:
+        return None
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:64]
+    if len(start) >= 2 and all(start[0::2]) and not any(start[1::2]):
+        return "utf-16-le"
+    if len(start) >= 2 and all(start[1::2]) and not any(start[0::2]):
+        return "utf-16-be"
+    return "utf-8"

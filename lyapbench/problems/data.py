@@ -1,0 +1,72 @@
+"""The data files of the problem families: where they are kept, getting them, and reading them."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import platformdirs
+
+from lyapbench.errors import DownloadError, InputError
+from lyapbench.io.checksums import has_checksum
+from lyapbench.io.conversion import as_right_hand_side, as_system_matrix
+from lyapbench.io.download import OnProgress, download
+from lyapbench.io.locations import locate
+from lyapbench.io.model import Model, read_model
+from lyapbench.io.naming import bare_name, listing
+from lyapbench.io.stored import Stored
+from lyapbench.problems.catalog import DataFile
+
+
+def data_folder(data_dir: Path | None) -> Path:
+    chosen = (
+        data_dir or os.environ.get("LYAPBENCH_DATA") or platformdirs.user_cache_path("lyapbench") / "data"
+    )
+    return Path(os.path.expanduser(chosen))
+
+
+def is_on_disk(file: DataFile, data_dir: Path | None) -> bool:
+    """Whether a file of that name is there. `obtain` checks its content."""
+    return os.path.isfile(data_folder(data_dir) / file.name)
+
+
+def obtain(file: DataFile, data_dir: Path | None, on_progress: OnProgress | None = None) -> Path:
+    """The path of `file` with the right checksum, downloaded if need be."""
+    folder = data_folder(data_dir)
+    if folder.is_file():
+        raise InputError(f"the data folder {folder} is a file. Give --data-dir or LYAPBENCH_DATA a folder.")
+    path = folder / file.name
+    if has_checksum(path, file.checksum):
+        return path
+    try:
+        download(file.url, path, file.checksum, on_progress)
+    except DownloadError as error:
+        if path.is_file():
+            raise DownloadError(
+                f"{path} has the wrong checksum: it is damaged, or another file of that name.\n{error}"
+            ) from error
+        raise
+    return path
+
+
+def load_model(file: DataFile, path: Path) -> Model:
+    model = _fenics_rail(file, path) if file.name.startswith("fenics_rail_") else read_model(path)
+    if model.A.shape[0] != file.N:
+        raise InputError(f"{path} has N = {model.A.shape[0]}, not {file.N}. Delete it and fetch it again.")
+    return replace(model, checksum=file.checksum)
+
+
+def _fenics_rail(file: DataFile, path: Path) -> Model:
+    """The archive holds the finite element matrices: E = M and A = -(S + M_GAMMA)."""
+    variables = locate(str(path)).variables
+
+    def part(name: str) -> Stored:
+        wanted = f"ODE_{file.N}_{name}.mtx"
+        for variable in variables:
+            if variable.name.rpartition("/")[2] == wanted:
+                return variable.load()
+        raise InputError(f"{path} has no {wanted}. It holds: {listing(variables)}.")
+
+    mass, stiffness, boundary = (as_system_matrix(part(name)) for name in ("M", "S", "M_GAMMA"))
+    notes: list[str] = []
+    inputs = as_right_hand_side(part("B"), mass.shape[0], notes)
+    return Model(-(stiffness + boundary), mass, inputs, bare_name(file.name), file.checksum, notes, (path,))
