@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from lyapbench.report.layout import Column, Section, Table, body_rows, header_rows, printable
+from lyapbench.report.layout import Column, Section, Table, printable
 
 _SPECIALS = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -18,6 +18,7 @@ _SPECIALS = {
     "±": r"$\pm$",
     "²": "$^2$",
 }
+_PAGE_WIDTH = 76  # characters of \footnotesize across the article class
 _MARKS = "*>±"
 # LaTeX breaks no float across pages, and stops when too many wait for a place.
 _ROWS_ON_PAGE = 36
@@ -37,28 +38,21 @@ def render(sections: list[Section]) -> str:
 def _floats(section: Section) -> Iterator[str]:
     """Each explains its own marks, since it may be pasted alone. The other notes follow the first."""
     general_notes = [note for note in section.notes if note[0] not in _MARKS]
-    for table in section.tables:
-        for index, (columns, rows) in enumerate(_pages(table)):
-            title = table.title + (" (continued)" if index else "")
+    for table in section.panels(_PAGE_WIDTH):
+        caption = "; ".join(filter(None, (f"{section.title}. {table.title}", section.conditions)))
+        for start in range(0, len(table.rows), _ROWS_ON_PAGE):
+            rows = table.rows[start : start + _ROWS_ON_PAGE]
             marks = set(_MARKS) & set("".join(cell for row in rows for cell in row))
             notes = [note for note in section.notes if note[0] in marks] + general_notes
             general_notes = []
-            caption = "; ".join(filter(None, (f"{section.title}. {title}", section.conditions)))
-            yield _float(caption, _tabular(columns, rows), notes)
-
-
-def _pages(table: Table) -> Iterator[tuple[tuple[Column, ...], list[tuple[str, ...]]]]:
-    for columns in table.panels():
-        rows = body_rows(columns)
-        for start in range(0, len(rows), _ROWS_ON_PAGE):
-            yield columns, rows[start : start + _ROWS_ON_PAGE]
+            yield _float(caption, _tabular(table, rows), notes)
 
 
 def _float(caption: str, tabular: str, notes: list[str]) -> str:
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{_escaped(caption)}.}}",
-        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
         tabular,
     ]
     if notes:
@@ -66,10 +60,10 @@ def _float(caption: str, tabular: str, notes: list[str]) -> str:
     return "\n".join([*lines, r"\end{table}"])
 
 
-def _tabular(columns: tuple[Column, ...], rows: list[tuple[str, ...]]) -> str:
-    alignment = "".join("r" if column.numeric else "l" for column in columns)
-    head = [" & ".join(map(_escaped, row)) + r" \\" for row in header_rows(columns)]
-    body = [" & ".join(map(_cell, row, columns)) + r" \\" for row in rows]
+def _tabular(table: Table, rows: list[tuple[str, ...]]) -> str:
+    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
+    head = [" & ".join(map(_escaped, row)) + r" \\" for row in table.header_rows]
+    body = [" & ".join(map(_cell, row, table.columns)) + r" \\" for row in rows]
     opening = rf"\begin{{tabular}}{{{alignment}}}"
     return "\n".join([opening, r"\toprule", *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"])
 

@@ -4,7 +4,7 @@ import re
 
 from tabulate import tabulate
 
-from lyapbench.report.layout import Section, Table, body_rows, printable
+from lyapbench.report.layout import Section, Table, printable
 
 _INLINE_MARKUP = re.compile(r"[\\`*_\[\]<|&~$#@]|:(?=//)|(?<=www)\.")
 _BLOCK_MARKUP = re.compile(r"^(\d*)([>+=.)-])")
@@ -22,7 +22,7 @@ def render(sections: list[Section]) -> str:
 
 def _table(table: Table) -> str:
     return tabulate(
-        [[_escaped(cell) for cell in row] for row in body_rows(table.columns)],
+        [[_escaped(cell) for cell in row] for row in table.rows],
         headers=[_escaped(" ".join(column.header).replace("/ ", "/")) for column in table.columns],
         tablefmt="pipe",
         disable_numparse=True,

@@ -4,7 +4,9 @@ import textwrap
 
 from tabulate import tabulate
 
-from lyapbench.report.layout import PAGE_WIDTH, Column, Section, body_rows, cell_lines, header_rows, printable
+from lyapbench.report.layout import Section, Table, cell_lines, printable
+
+PAGE_WIDTH = 80
 
 
 def render(sections: list[Section]) -> str:
@@ -15,23 +17,21 @@ def _section(section: Section) -> str:
     title = _paragraph(section.title)
     rule = "=" * min(len(title), PAGE_WIDTH)
     blocks = [f"{title}\n{rule}\n{_paragraph(section.conditions)}".rstrip()]
-    for table in section.tables:
-        for index, panel in enumerate(table.panels()):
-            blocks.append(f"{table.title}{' (continued)' if index else ''}\n{_panel(panel)}")
+    blocks += [f"{table.title}\n{_table(table)}" for table in section.panels(PAGE_WIDTH)]
     if section.notes:
         blocks.append("\n".join(_paragraph(note, indent="  ") for note in section.notes))
     return "\n\n".join(blocks)
 
 
-def _panel(columns: tuple[Column, ...]) -> str:
+def _table(table: Table) -> str:
     # The headers go in as rows, because tabulate pads real headers and the width is needed.
-    rules = tuple("-" * column.width for column in columns)
-    body = [tuple("\n".join(cell_lines(cell)) for cell in row) for row in body_rows(columns)]
+    rules = tuple("-" * column.width for column in table.columns)
+    body = [tuple("\n".join(cell_lines(cell)) for cell in row) for row in table.rows]
     return tabulate(
-        [*header_rows(columns), rules, *body],
+        [*table.header_rows, rules, *body],
         tablefmt="plain",
         disable_numparse=True,
-        colalign=["right" if column.numeric else "left" for column in columns],
+        colalign=["right" if column.numeric else "left" for column in table.columns],
     )
 
 

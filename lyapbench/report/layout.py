@@ -4,9 +4,8 @@ import textwrap
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
 
-PAGE_WIDTH = 80
-COLUMN_GAP = 2
 NO_FIGURE = "-"
+_COLUMN_GAP = 2
 _CELL_WIDTH = 16
 
 
@@ -40,18 +39,47 @@ class Table:
     def columns(self) -> tuple[Column, ...]:
         return self.keys + self.values
 
-    def panels(self) -> list[tuple[Column, ...]]:
-        """The table cut into parts that fit the page. Each repeats the keys."""
-        panels = [self.keys]
-        for _, neighbours in groupby(self.values, key=lambda column: column.header[0]):
-            quantity = tuple(neighbours)
+    @property
+    def header_rows(self) -> list[tuple[str, ...]]:
+        """The headers line by line, resting on the rule below them."""
+        headers = [column.header_lines for column in self.columns]
+        height = max(map(len, headers))
+        return list(zip(*([""] * (height - len(lines)) + lines for lines in headers), strict=True))
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+    @property
+    def quantities(self) -> list[tuple[Column, ...]]:
+        """The value columns, in groups of neighbours that show the same quantity."""
+        return [tuple(group) for _, group in groupby(self.values, key=lambda column: column.header[0])]
+
+    def panels(self, width: int) -> list["Table"]:
+        """The table cut into parts at most `width` characters wide. Each repeats the keys."""
+
+        def fits(values: tuple[Column, ...]) -> bool:
+            return sum(column.width + _COLUMN_GAP for column in self.keys + values) - _COLUMN_GAP <= width
+
+        parts: list[tuple[Column, ...]] = [()]
+        for quantity in self.quantities:
             # A quantity is compared across solvers, so it stays in one piece if any panel can hold it.
-            pieces = [quantity] if _fits(self.keys + quantity) else [(column,) for column in quantity]
-            for piece in pieces:
-                if panels[-1] != self.keys and not _fits(panels[-1] + piece):
-                    panels.append(self.keys)
-                panels[-1] += piece
-        return [_without_empty_rows(panel, len(self.keys)) for panel in panels]
+            for piece in [quantity] if fits(quantity) else [(column,) for column in quantity]:
+                if parts[-1] and not fits(parts[-1] + piece):
+                    parts.append(())
+                parts[-1] += piece
+        return [self._panel(values, continued=index > 0) for index, values in enumerate(parts)]
+
+    def _panel(self, values: tuple[Column, ...], continued: bool) -> "Table":
+        filled = [set(row) != {NO_FIGURE} for row in zip(*(column.cells for column in values), strict=True)]
+
+        def filled_rows(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+            return tuple(replace(column, cells=tuple(compress(column.cells, filled))) for column in columns)
+
+        title = f"{self.title} (continued)" if continued else self.title
+        return Table(
+            title, filled_rows(self.keys), filled_rows(values), tuple(compress(self.published, filled))
+        )
 
 
 @dataclass(frozen=True)
@@ -63,6 +91,9 @@ class Section:
     tables: tuple[Table, ...]
     notes: tuple[str, ...]
 
+    def panels(self, width: int) -> list[Table]:
+        return [panel for table in self.tables for panel in table.panels(width)]
+
 
 def printable(text: str) -> str:
     """One line, without the control characters that a terminal or a format would act on."""
@@ -71,23 +102,3 @@ def printable(text: str) -> str:
 
 def cell_lines(text: str) -> list[str]:
     return textwrap.wrap(printable(text), _CELL_WIDTH) or [""]
-
-
-def header_rows(columns: tuple[Column, ...]) -> list[tuple[str, ...]]:
-    """The headers line by line, resting on the rule below them."""
-    headers = [column.header_lines for column in columns]
-    height = max(map(len, headers))
-    return list(zip(*([""] * (height - len(lines)) + lines for lines in headers), strict=True))
-
-
-def body_rows(columns: tuple[Column, ...]) -> list[tuple[str, ...]]:
-    return list(zip(*(column.cells for column in columns), strict=True))
-
-
-def _without_empty_rows(columns: tuple[Column, ...], key_count: int) -> tuple[Column, ...]:
-    filled = [set(row) != {NO_FIGURE} for row in body_rows(columns[key_count:])]
-    return tuple(replace(column, cells=tuple(compress(column.cells, filled))) for column in columns)
-
-
-def _fits(columns: tuple[Column, ...]) -> bool:
-    return sum(column.width + COLUMN_GAP for column in columns) - COLUMN_GAP <= PAGE_WIDTH

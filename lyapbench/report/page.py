@@ -3,18 +3,18 @@
 import base64
 import re
 from collections.abc import Sequence
-from itertools import groupby
 from typing import Any
 
 import jinja2
 
 from lyapbench.bench.records import Record
 from lyapbench.report.cases import Experiment, grouped
-from lyapbench.report.layout import Table, body_rows, printable
+from lyapbench.report.layout import printable
 from lyapbench.report.plot_style import figure_bytes
 from lyapbench.report.plots import Plot
 from lyapbench.report.sections import section_of
 
+_TABLE_WIDTH = 116  # characters that fit across the page
 _PLOT_TEXTS = {
     "convergence": (
         "Residual against matvecs and time",
@@ -45,7 +45,7 @@ def render_page(experiments: Sequence[Experiment], plots: Sequence[tuple[Experim
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(printable=printable, header=_header, rows=_rows)
+    templates.filters["printable"] = printable
     records = [record for experiment in experiments for record in experiment.records]
     problems = [
         {
@@ -57,23 +57,12 @@ def render_page(experiments: Sequence[Experiment], plots: Sequence[tuple[Experim
     ]
     return templates.get_template("page.html.jinja").render(
         problems=problems,
+        table_width=_TABLE_WIDTH,
         run_count=len(records),
         statuses={status: len(runs) for status, runs in grouped(records, lambda run: run.status).items()},
         newest=max(record.created for record in records)[:10],
         machines=_machines(records),
     )
-
-
-def _header(table: Table) -> list[dict[str, Any]]:
-    """The columns in groups, so that a quantity is named once above its solvers."""
-    return [
-        {"name": name, "columns": list(columns)}
-        for name, columns in groupby(table.values, key=lambda column: column.header[0])
-    ]
-
-
-def _rows(table: Table) -> list[tuple[bool, tuple[str, ...]]]:
-    return list(zip(table.published, body_rows(table.columns), strict=True))
 
 
 def _galleries(plots: list[Plot]) -> list[dict[str, Any]]:

@@ -75,11 +75,11 @@ def add_legend(figure: Figure, entries: dict[str, Artist]) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a log axis 20, 50, 100 rather than in powers, also where it spans less than a decade."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else range(1, 10)
-    if high > 2 * low:
-        axis.set_major_locator(LogLocator(subs=tuple(steps)))
+    if high > 4 * low:
+        steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=steps))
     else:
-        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_locator(NullLocator())
 

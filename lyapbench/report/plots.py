@@ -48,13 +48,17 @@ def _convergence_plots(experiment: Experiment) -> Iterator[Plot]:
             continue
         label = distinguishing_text(experiment, cases[0].conditions, without=("backend",))
         figure, (by_matvecs, by_time) = new_figure(f"{experiment.problem}, {label}", 2, share_y=True)
+        drawn = {(run.solver, run.backend) for run in runs}
         for run in runs:
             _draw_history(by_time, experiment, run, "seconds", run.time_s)
-            if run.matvecs is not None:
+            # The back ends count alike, so one line shows both.
+            repeats_tuned = run.backend == "plain" and (run.solver, "tuned") in drawn
+            if run.matvecs is not None and not repeats_tuned:
                 _draw_history(by_matvecs, experiment, run, "matvecs", run.matvecs)
         for axes, name in ((by_matvecs, "matvecs"), (by_time, "time (s)")):
             _label_log_x(axes, name)
             axes.set_yscale("log")
+            axes.minorticks_off()
             axes.axhline(cases[0].conditions.tol, **_GUIDE)
         by_matvecs.set_ylabel("scaled residual")
         add_legend(figure, _legend(experiment, runs) | {"tol": Line2D([], [], **_GUIDE)})
