@@ -6,7 +6,7 @@ import re
 import types
 import typing
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,9 @@ from lyapbench.io.atomic import atomic_writer
 
 SCHEMA = 1
 STATUSES = ("converged", "tol-missed", "max-matvecs", "timeout", "failed")
+
+_RECORD_START = re.compile(r'^[ \t]*\{\s*"schema"|^\{', re.MULTILINE)
+_CONTENT = re.compile(r"\S")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +56,9 @@ class Record:
         return json.dumps(asdict(self), allow_nan=False)
 
 
+_COUNTS = [slot.name for slot in fields(Record) if slot.type in (int, int | None)]
+
+
 def save_record(record: Record, folder: Path) -> Path:
     """Write `record` under a name that no other run, earlier or concurrent, can have."""
     label = re.sub(r"[^\w.-]+", "_", f"{record.problem[:60]}-{record.N}-{record.solver[:60]}").lstrip(".")
@@ -65,14 +71,9 @@ def save_record(record: Record, folder: Path) -> Path:
 def load_records(paths: Iterable[Path], on_damaged: Callable[[str], None]) -> list[Record]:
     """The records in the given files and below the given folders, oldest first.
 
-    A file that is no record is reported to `on_damaged` and skipped.
+    What is no record is reported to `on_damaged` and skipped.
     """
-    records = []
-    for file in _record_files(paths):
-        try:
-            records.extend([parse_record(entry) for entry in _json_values(file.read_bytes())])
-        except (OSError, ValueError, RecursionError, OverflowError) as error:
-            on_damaged(f"skipped {file}: {error}")
+    records = [record for file in _record_files(paths) for record in _records_in(file, on_damaged)]
     return sorted(records, key=lambda record: record.created)
 
 
@@ -93,6 +94,7 @@ def parse_record(entry: Any) -> Record:
         raise ValueError("not a lyapbench record")
     if entry["schema"] != SCHEMA:
         raise ValueError(f"schema {entry['schema']!r} is unknown to this version; upgrade lyapbench")
+    entry = entry | {name: int(entry[name]) for name in _COUNTS if _is_whole_float(entry.get(name))}
     for slot in fields(Record):
         if slot.name not in entry:
             if slot.default is MISSING and slot.default_factory is MISSING:
@@ -103,7 +105,9 @@ def parse_record(entry: Any) -> Record:
         raise ValueError(f"the status {entry['status']!r} is unknown")
     if any({"matvecs", "seconds", "estimate"} - set(check) for check in entry.get("history", [])):
         raise ValueError("an entry of 'history' is incomplete")
-    return Record(**{slot.name: entry[slot.name] for slot in fields(Record) if slot.name in entry})
+    record = Record(**{slot.name: entry[slot.name] for slot in fields(Record) if slot.name in entry})
+    _check_ranges(record)
+    return record
 
 
 def _record_files(paths: Iterable[Path]) -> list[Path]:
@@ -111,20 +115,50 @@ def _record_files(paths: Iterable[Path]) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise InputError(f"{path} does not exist. Give a record, or the folder that `run --out` wrote.")
-        for file in sorted(path.rglob("*.json")) if path.is_dir() else [path]:
+        found = sorted([*path.rglob("*.json"), *path.rglob("*.jsonl")]) if path.is_dir() else [path]
+        for file in found:
             files.setdefault(file.resolve(), file)
     return list(files.values())
 
 
-def _json_values(content: bytes) -> list[Any]:
-    """One JSON value, or one a line as `run --json` prints them."""
-    text = content.decode(json.detect_encoding(content))
+def _records_in(file: Path, on_damaged: Callable[[str], None]) -> Iterator[Record]:
+    """A file holds a record, an array of them, or several in a row as `run --json` prints them."""
     try:
-        return [json.loads(text)]
-    except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise ValueError(f"not valid JSON ({error})") from error
-    return [json.loads(line) for line in text.splitlines() if line.strip()]
+        content = file.read_bytes()
+        text = content.decode(json.detect_encoding(content))
+    except (OSError, UnicodeError) as error:
+        on_damaged(f"skipped {file}: {error}")
+        return
+    if not text.strip():
+        on_damaged(f"skipped {file}: it is empty")
+    position = 0
+    while found := _CONTENT.search(text, position):
+        start = found.start()
+        try:
+            value, position = json.JSONDecoder().raw_decode(text, start)
+            yield from [
+                parse_record(entry) for entry in (value if value and type(value) is list else [value])
+            ]
+        except (ValueError, RecursionError, OverflowError) as error:
+            reason = f"not valid JSON ({error})" if isinstance(error, json.JSONDecodeError) else error
+            line = text.count("\n", 0, start) + 1
+            on_damaged(f"skipped {file}, line {line}: {reason}")
+            following = _RECORD_START.search(text, max(position, start + 1))
+            position = following.start() if following else len(text)
+
+
+def _check_ranges(record: Record) -> None:
+    for name in ("N", "tol", "maxmem"):
+        if not getattr(record, name) > 0:
+            raise ValueError(f"the key {name!r} is not positive")
+    for name in ("k", "matvecs", "rank", "time_s", "setup_s", "residual"):
+        if (getattr(record, name) or 0) < 0:
+            raise ValueError(f"the key {name!r} is negative")
+
+
+def _is_whole_float(value: Any) -> bool:
+    """A count that went through pandas comes back as 35.0."""
+    return isinstance(value, float) and value.is_integer()
 
 
 def _has_type(value: Any, annotation: Any) -> bool:
@@ -137,4 +171,6 @@ def _has_type(value: Any, annotation: Any) -> bool:
         return isinstance(value, dict) and all(_has_type(item, arguments[1]) for item in value.values())
     if annotation is float:
         return type(value) in (int, float) and math.isfinite(value)
+    if annotation is int:
+        return type(value) is int and abs(value) < 2**63
     return annotation is Any or type(value) is annotation
