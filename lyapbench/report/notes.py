@@ -1,6 +1,5 @@
 """The words around an experiment's tables: the conditions its rows share, and what the marks mean."""
 
-import textwrap
 from collections.abc import Iterator
 
 from lyapbench.report import cells
@@ -51,7 +50,9 @@ def _failures(experiment: Experiment) -> Iterator[str]:
     ]
     for (solver, error), runs in grouped(failed, lambda pair: (pair[1].solver, pair[1].error)).items():
         places = "; ".join(distinguishing_text(experiment, case.conditions) for case, _ in runs)
-        reason = textwrap.shorten(error or "no reason was recorded", _ERROR_LENGTH, placeholder=" ...")
+        reason = error or "no reason was recorded"
+        if len(reason) > _ERROR_LENGTH:
+            reason = reason[:_ERROR_LENGTH] + " ..."
         yield f"{solver} failed ({places}): {reason}"
 
 

@@ -113,3 +113,23 @@ def large_study():
         record("adaptive", N=79841, time_s=11.0, **rail),
         failed("pymor-adi", "out of memory", N=79841, **rail),
     ]
+
+
+AWKWARD_NAMES = (
+    "<script>alert(1)</script>",
+    r"\input{x} 50% $a_b^c$ #&~",
+    "a|b *c* [d](e) `f` &amp;",
+    "=1+1",
+    "[wärme]--模型",
+    "_red\x1b[31m\nline\udcff",
+)
+
+
+def awkward_records():
+    """Users' text, with every format's special characters, wherever a record can hold it."""
+    return [
+        run
+        for name in AWKWARD_NAMES
+        for shared in [{"problem": name, "source": "file", "environment": {"cpu": name}, "notes": [name]}]
+        for run in (record(name, **shared), failed("restart", name, **shared))
+    ]

@@ -1,0 +1,76 @@
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+from report.sample_records import paper_row
+
+from lyapbench.bench.records import save_record
+from lyapbench.cli.main import main
+from lyapbench.report.tables import FORMATS, render_tables
+
+
+@pytest.fixture(autouse=True)
+def results(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "results"
+    folder.mkdir()
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "file").touch()
+    for run in paper_row():
+        save_record(run, folder)
+    return folder
+
+
+def lyapbench(arguments):
+    return CliRunner().invoke(main, arguments.split(), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("table_format", FORMATS)
+def test_table_prints_results_alone_and_names_damage_apart(results, table_format):
+    (results / "damaged.json").write_text("{")
+    result = lyapbench(f"table results --paper --format {table_format}")
+    assert result.exit_code == 0
+    assert result.stdout == render_tables(paper_row(), table_format, paper=True) + "\n"
+    assert "damaged.json" in result.stderr
+
+
+def test_report_saves_the_page_and_each_plot_in_each_format(tmp_path):
+    formats = "--plot-format pdf --plot-format svg --plot-format png"
+    assert lyapbench(f"report results -o new/page.html --plots figures {formats}").exit_code == 0
+    assert (tmp_path / "new" / "page.html").read_text("utf-8").count("<img") == 2
+    for suffix, signature in {"pdf": b"%PDF", "svg": b"<?xml", "png": b"\x89PNG"}.items():
+        for stem in ("laplace4d-convergence-N-179776", "laplace4d-memory"):
+            assert (tmp_path / "figures" / f"{stem}.{suffix}").read_bytes().startswith(signature)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        ("table empty", "lyapbench run"),
+        ("table absent", "does not exist"),
+        ("report empty", "lyapbench run"),
+        ("report results -o empty", "such as report.html"),
+        ("report results -o results/run.json", "such as report.html"),
+        ("report results -o file/report.html", "Give -o a place"),
+        ("report results --plots file", "Give --plots a place"),
+        ("report results --plot-format png", "Add --plots DIR"),
+    ],
+)
+def test_bad_input_exits_2_with_the_remedy_and_writes_no_page(tmp_path, arguments, remedy):
+    result = lyapbench(arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert remedy in result.stderr
+    assert not list(tmp_path.rglob("*.html"))
+
+
+def test_help_and_text_tables_load_no_heavy_library():
+    script = """
+import sys
+from lyapbench.cli.main import main
+for arguments in (["table", "--help"], ["report", "--help"], ["table", "results"]):
+    main(arguments, standalone_mode=False)
+sys.exit(", ".join({"pandas", "matplotlib", "numba"} & set(sys.modules)) or 0)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert result.returncode == 0, result.stderr

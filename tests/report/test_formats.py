@@ -1,0 +1,83 @@
+import csv
+import io
+import shutil
+import subprocess
+
+import pytest
+from markdown_it import MarkdownIt
+from report.sample_records import AWKWARD_NAMES, awkward_records, large_study, paper_row, record
+
+from lyapbench.report.tables import FORMATS, render_tables
+
+
+def csv_rows(records, paper=False):
+    return list(csv.DictReader(io.StringIO(render_tables(records, "csv", paper))))
+
+
+def pdflatex_log(tables, folder):
+    (folder / "tables.tex").write_text(tables, "utf-8")
+    (folder / "main.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables}\end{document}"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main.tex"]
+    result = subprocess.run(command, cwd=folder, capture_output=True, errors="replace", timeout=60)
+    assert result.returncode == 0, result.stdout
+    return result.stdout
+
+
+@pytest.mark.parametrize("table_format", FORMATS)
+def test_no_control_character_gets_through(table_format):
+    assert render_tables(awkward_records(), table_format).replace("\n", "").isprintable()
+
+
+def test_markdown_keeps_users_text_as_text():
+    parser = MarkdownIt().enable("table")
+    tokens = parser.parse(render_tables(awkward_records(), "markdown"))
+    inline = [child for token in tokens for child in token.children or []]
+    assert {child.type for child in inline} == {"text", "strong_open", "strong_close"}
+    assert not any(token.type == "html_block" for token in tokens)
+    assert {f"matvecs {name}" for name in AWKWARD_NAMES[:5]} <= {child.content for child in inline}
+
+
+def test_markdown_has_the_figures_and_its_notes_are_no_markup():
+    html = MarkdownIt().enable("table").render(render_tables(large_study(), "markdown"))
+    assert ">&gt;10000</td>" in html and ">1.1e-3*</td>" in html
+    assert "<li>&gt; stopped" in html and "<li>* tol-missed" in html
+
+
+def test_csv_has_one_row_a_run_with_plain_numbers():
+    capped = record("restart", status="max-matvecs", matvecs=9998, k=None, created="2026-06-01")
+    compress, two_pass, restart = csv_rows(paper_row(N=360000), paper=True)
+    assert (compress["N"], compress["k"], float(compress["residual"])) == ("360000", "35", 5.3e-7)
+    assert (two_pass["paper_matvecs"], two_pass["paper_matvecs_capped"]) == ("1872", "False")
+    assert (restart["paper_matvecs"], restart["paper_matvecs_capped"]) == ("10000", "True")
+    rows = csv_rows([*paper_row(), capped])
+    assert [(row["k"], row["matvecs"]) for row in rows] == [("35", "658"), ("35", "1316"), ("", "9998")]
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " \r=1"])
+def test_csv_holds_no_formula(name):
+    (row,) = csv_rows([record(name, problem=name, error=name, environment={"cpu": name})])
+    assert {row[key] for key in ("solver", "problem", "error", "cpu")} == {"'" + name.strip()}
+
+
+def test_latex_compiles_within_the_margins(require, tmp_path):
+    require(shutil.which("pdflatex"), "pdflatex is not installed")
+    sweep = [record(problem="sweep", maxmem=maxmem) for maxmem in range(100, 180)]
+    many_tables = [record(problem=f"model{number}") for number in range(25)]
+    log = pdflatex_log(render_tables(large_study() + sweep + many_tables, "latex", paper=True), tmp_path)
+    assert "Overfull" not in log and "Float too large" not in log
+
+
+def test_latex_keeps_users_text_as_text(require, tmp_path):
+    require(shutil.which("pdflatex"), "pdflatex is not installed")
+    latin1 = record(problem="".join(map(chr, range(33, 256))))
+    tables = render_tables([*awkward_records(), latin1], "latex")
+    assert r"\textbackslash{}input\{x\} 50\% \$a\_b" in tables
+    assert "Output written" in pdflatex_log(tables, tmp_path)
+
+
+def test_each_latex_table_explains_its_own_marks():
+    tables = render_tables([record(status="tol-missed")], "latex").split(r"\begin{table}")[1:]
+    assert ["tol-missed:" in table for table in tables] == [True, True, False]
+    assert r"$5.3{\times}10^{-7}${*}" in tables[0]
