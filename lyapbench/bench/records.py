@@ -94,7 +94,9 @@ def parse_record(entry: Any) -> Record:
         raise ValueError("not a lyapbench record")
     if entry["schema"] != SCHEMA:
         raise ValueError(f"schema {entry['schema']!r} is unknown to this version; upgrade lyapbench")
-    entry = entry | {name: int(entry[name]) for name in _COUNTS if _is_whole_float(entry.get(name))}
+    entry = _with_whole_counts(entry, _COUNTS)
+    if isinstance(entry.get("environment"), dict):
+        entry["environment"] = _with_whole_counts(entry["environment"], entry["environment"])
     for slot in fields(Record):
         if slot.name not in entry:
             if slot.default is MISSING and slot.default_factory is MISSING:
@@ -156,9 +158,10 @@ def _check_ranges(record: Record) -> None:
             raise ValueError(f"the key {name!r} is negative")
 
 
-def _is_whole_float(value: Any) -> bool:
+def _with_whole_counts(entry: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """A count that went through pandas comes back as 35.0."""
-    return isinstance(value, float) and value.is_integer()
+    floats = {name: entry[name] for name in names if isinstance(entry.get(name), float)}
+    return entry | {name: int(value) for name, value in floats.items() if value.is_integer()}
 
 
 def _has_type(value: Any, annotation: Any) -> bool:

@@ -96,7 +96,7 @@ def test_notes_between_the_lines_cost_no_record(tmp_path):
 
 
 def test_a_count_may_be_written_with_a_point(tmp_path):
-    (tmp_path / "run.json").write_text(altered(k=35.0, N=179776.0))
+    (tmp_path / "run.json").write_text(altered(k=35.0, environment=record().environment | {"threads": 2.0}))
     assert [run.to_json() for run in load(tmp_path)[0]] == [record().to_json()]
 
 
