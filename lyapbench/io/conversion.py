@@ -57,6 +57,7 @@ def as_right_hand_side(stored: Stored, N: int, notes: list[str]) -> Floats:
         raise InputError(
             f"B ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; B needs {N} rows and at "
             "least one column. Check that the file is complete, or choose another with --B."
+            + (f" The line {stored.heading[:40]!r} was taken for a heading." if stored.heading else "")
         )
     return _dense(values, "B", stored.label)
 

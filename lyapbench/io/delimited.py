@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapbench.errors import InputError
 from lyapbench.io.stored import Stored, complex_values
-from lyapbench.io.text import parse_number
+from lyapbench.io.text import check_last_value, parse_number
 
 _COMMENT_STARTS = ("#", "%", "!", "//")
 _ROW_NUMBER_HEADINGS = {"", "#", "dof", "i", "id", "idx", "index", "no", "node", "nr", "row", "unnamed: 0"}
@@ -45,7 +45,9 @@ def read_delimited(text: str, label: str) -> Stored:
         notes.append(f"{label}: the first column is read as data. If it numbers the rows, head it 'index'.")
     while not any(row[0] for row in rows if row) and any(rows):  # a table that starts right of column A
         rows = [row[1:] for row in rows]
-    return Stored(_values(rows, lines, delimiter, label), label, from_text=True, notes=tuple(notes))
+    values = _values(rows, lines, delimiter, label)
+    check_last_value(text, label)
+    return Stored(values, label, from_text=True, notes=tuple(notes), heading=heading)
 
 
 def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
@@ -54,16 +56,32 @@ def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(_COMMENT_STARTS)
     ]
-    start = next((place for place, line in enumerate(lines) if _is_data(line.text)), len(lines))
-    if len(lines) > start + 1 and _is_pandas_heading(lines[start].text, lines[start + 1].text):
+    start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
+    if start is None:  # then a line with some numbers gives the most useful message
+        start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text)), len(lines))
+    elif len(lines) > start + 1 and _is_pandas_heading(lines[start].text, lines[start + 1].text):
         start += 1
+    elif start and _is_spoilt_row(lines[start - 1].text, lines[start].text):
+        start -= 1
     return lines[:start], lines[start:]
 
 
-def _is_data(line: str) -> bool:
-    words = [word for word in re.split(r"""[\s,;|"'’]+""", line.partition("#")[0]) if word]
-    numeric = [parse_number(word.replace(".", "")) is not None or _COMPLEX.fullmatch(word) for word in words]
-    return bool(words) and all(numeric)
+def _words(line: str) -> list[str]:
+    return [word for word in re.split(r"""[\s,;|"'’]+""", line.partition(" # ")[0]) if word]
+
+
+def _share_of_numbers(line: str) -> float:
+    words = _words(line)
+    # Without their points, thousands such as 1.234.567 parse too.
+    numbers = [word for word in words if parse_number(word.replace(".", "")) is not None]
+    return (len(numbers) + sum(1 for word in words if _COMPLEX.fullmatch(word))) / max(len(words), 1)
+
+
+def _is_spoilt_row(line: str, following: str) -> bool:
+    """A first row with a cell such as NA must be refused, not skipped as a heading."""
+    words = _words(line)
+    is_as_wide = len(words) >= len(_words(following))
+    return is_as_wide and _share_of_numbers(line) > 0.5 and words[0].lower() not in _ROW_NUMBER_HEADINGS
 
 
 def _is_pandas_heading(line: str, following: str) -> bool:
@@ -107,8 +125,8 @@ def _delimiter_of_pairs(
         notes.append(f"{label} is read as two columns. For one with decimal commas, add the header 'b'.")
         return ","
     raise InputError(
-        f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal comma "
-        "or two numbers. Add a header line: 'b' for one column, or 'b1,b2' for two."
+        f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal "
+        "comma, or two numbers. Add a header line: 'b' for one column, or 'b1,b2' for two."
     )
 
 

@@ -17,7 +17,14 @@ class Location:
     label: str
     path: Path
     variables: list[Variable]
-    files: list[Path]  # those that hold the variables
+    everything: list[Variable]  # the variables before any narrowing
+    folder: Path | None = None  # where the files of a set lie
+
+    def file_of(self, variable: Variable) -> Path:
+        if self.folder is None:
+            return self.path
+        file = self.folder / variable.name
+        return file if file.is_file() else self.folder / variable.name.partition(":")[0]
 
     def narrowed(self, name: str) -> "Location | None":
         """Only the variable `name`, or the fields of the struct `name`."""
@@ -42,29 +49,41 @@ def locate(text: str, within: Location | None = None) -> Location:
             return variable
         if os.path.exists(path):
             return _at(path)
-        if members := set_members(path):
-            return Location(text, path, set_variables(members, path.parent), members)
+        if members := _files_of_sets(path.parent, [path.name + joint + "*" for joint in ("", *"._- ")]):
+            return locate_set(path, members)
         for colon in (place for place, character in enumerate(str(path)) if character == ":" and place):
             if os.path.exists(file := str(path)[:colon]):
                 return _variable_of(_at(Path(file)), str(path)[colon + 1 :])
         raise _not_found(path, within)
 
 
-def set_members(stem: Path) -> list[Path]:
-    """The files stem.A, stem.E, stem_B.mtx and so on."""
-    sets = [stem.name + separator + "*" for separator in ("", *"._- ")]
-    files = _matrix_files(stem.parent) if stem.parent.is_dir() else []
+def locate_set(path: Path, members: list[Path]) -> Location:
+    """The files `members`, which lie beside `path` and go by its name."""
+    variables = set_variables(members, path.parent)
+    return Location(str(path), path, variables, variables, path.parent)
+
+
+def siblings(file: Path) -> list[Path]:
+    """The files of the set that `file` is in, such as name.A, name.B and name.E."""
+    letter, shared = file_role(file.name)
+    return _files_of_sets(file.parent, [shared]) if letter else []
+
+
+def _files_of_sets(folder: Path, sets: list[str]) -> list[Path]:
+    files = _matrix_files(folder) if folder.is_dir() and os.access(folder, os.R_OK) else []
     return [file for file in files if file_role(file.name)[1] in sets]
 
 
 def _at(path: Path) -> Location:
     if not path.is_dir():
-        return Location(str(path), path, source_variables(file_source(path)), [path])
+        variables = source_variables(file_source(path))
+        return Location(str(path), path, variables, variables)
     files = _matrix_files(path)
     if not files:  # unpacking an archive often adds a level
         folders = [entry for entry in sorted(path.iterdir()) if entry.is_dir() and os.access(entry, os.R_OK)]
         files = [file for folder in folders for file in _matrix_files(folder)]
-    return Location(str(path), path, set_variables(files, path), files)
+    variables = set_variables(files, path)
+    return Location(str(path), path, variables, variables, path)
 
 
 def _matrix_files(folder: Path) -> list[Path]:
@@ -74,9 +93,8 @@ def _matrix_files(folder: Path) -> list[Path]:
 def _variable_of(location: Location, name: str) -> Location:
     chosen = location.narrowed(name)
     if chosen is None:
-        raise InputError(
-            f"{location.label} has no variable {name!r}. It holds: {listing(location.variables) or 'nothing'}."
-        )
+        held = listing(location.variables) or "nothing"
+        raise InputError(f"{location.label} has no variable {name!r}. It holds: {held}.")
     return chosen
 
 

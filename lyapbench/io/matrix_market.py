@@ -16,7 +16,7 @@ from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.sources import TOO_LARGE, damaged
 from lyapbench.io.stored import Stored, complex_values, shape_text
-from lyapbench.io.text import parse_number
+from lyapbench.io.text import check_last_value, parse_number
 from lyapbench.memory import require_memory
 
 _BANNER = re.compile(
@@ -53,7 +53,7 @@ def read_matrix_market(text: str, label: str) -> Stored:
         raise damaged(
             label, f"its header claims {header.entries} entries, but it holds {numbers.size // width}"
         )
-    _check_last_value(text, label)
+    check_last_value(text, label)
     values = _sparse(numbers.reshape(-1, 3), header, label) if header.sparse else _dense(numbers, header)
     return Stored(values, label, from_text=True)
 
@@ -121,16 +121,6 @@ def _numbers_line_by_line(text: str, header: _Header, label: str) -> Iterator[fl
             expected = "a row, a column and a value" if header.sparse else "a number"
             raise damaged(label, f"line {place} reads {line[1].strip()[:60]!r}, where {expected} should be")
         yield from numbers
-
-
-def _check_last_value(text: str, label: str) -> None:
-    """A cut inside the last value keeps the count right; it shows where the values before have exponents."""
-    if text[-1].isspace():
-        return
-    *earlier, last = [line[1].split()[-1] for line in _DATA_LINE.finditer(text[-1000:])][-9:] or [""]
-    exponent = re.compile(r"\.\d+[eEdD][+-]\d\d+$")
-    if len(earlier) == 8 and all(map(exponent.search, earlier)) and "." in last and not exponent.search(last):
-        raise damaged(label, f"it ends in the middle of the value {last!r}")
 
 
 def _dense(numbers: Floats, header: _Header) -> Floats:

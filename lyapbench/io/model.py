@@ -36,7 +36,7 @@ def read_model(
 
     Shapes are checked; symmetry and definiteness are left to the solver.
     """
-    if path is None and (A is None or B is None):
+    if path is None and not (A and B):
         raise InputError(
             "no equation is given. Name a file or folder that holds A and B, or give --A and --B."
         )
@@ -50,7 +50,7 @@ def read_model(
         mass = without_storage_asymmetry(mass, chosen.E, "E", notes)
     right_hand_side = as_right_hand_side(chosen.B, N, notes)
 
-    if path and chosen.files == (path,) and (A, E, B) == (None, None, None):
+    if path and chosen.files == (path,) and not (A or E or B):
         checksum = file_checksum(path)
     else:
         checksum = _content_checksum([system, mass, right_hand_side])

@@ -3,7 +3,6 @@
 import math
 import zipfile
 
-import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 

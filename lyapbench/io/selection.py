@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lyapbench.io.locations import Location, locate, set_members
-from lyapbench.io.naming import file_role, find, missing, only_matrix, role
+from lyapbench.io.locations import Location, locate, locate_set, siblings
+from lyapbench.io.naming import file_role, find, is_container, missing, only_matrix, role
 from lyapbench.io.stored import Stored, Variable
 
 _NO_MASS_MATRIX = "none"
+_MASS_MATRIX_NAMES = ("E", "e", "M", "Mass", "mass")
 
 
 @dataclass(frozen=True)
@@ -20,72 +21,97 @@ class Selection:
     notes: list[str]
 
 
-def select(path: Path | None, *, A: str | None, E: str | None, B: str | None) -> Selection:
-    notes: list[str] = []
-    main = _main_input(path, B is None, notes) if path else None
-    texts = {"A": A, "E": None if E and E.lower() == _NO_MASS_MATRIX else E, "B": B}
-    given = {letter: locate(text, main) for letter, text in texts.items() if text}
-    chosen = {letter: only_matrix(place.variables, letter, place.label) for letter, place in given.items()}
+@dataclass(frozen=True)
+class _Choice:
+    place: Location
+    variable: Variable
 
+    @property
+    def file(self) -> Path:
+        return self.place.file_of(self.variable)
+
+
+def select(path: Path | None, *, A: str | None, E: str | None, B: str | None) -> Selection:
+    """Without a `path`, A and B must be given."""
+    notes: list[str] = []
+    main = _main_input(path, not B, notes) if path else None
+    chosen = {}
+    for letter, text in {"A": A, "E": E, "B": B}.items():
+        if text and not (letter == "E" and text.lower() == _NO_MASS_MATRIX):
+            place = locate(text, main)
+            chosen[letter] = _Choice(place, only_matrix(place.variables, letter, place.label))
     if main:
         if "A" not in chosen:
-            chosen["A"] = _system_matrix(main)
-        beside = role(chosen["A"])[1] if chosen["A"] in main.variables else _first_set(main)
-        for letter in [letter for letter, text in (("E", E), ("B", B)) if not text]:
-            if variable := find(main.variables, letter, main.label, beside):
-                chosen[letter] = variable
-                if role(variable)[1] != beside:
-                    notes.append(f"{letter} is taken from {variable.name}.")
+            chosen["A"] = _system_matrix(main, notes)
+        wanted = [letter for letter, text in {"E": E, "B": B}.items() if not text]
+        chosen |= _companions(main, chosen["A"], wanted, notes)
         if "B" not in chosen:
             raise missing(main.variables, "B", main.label)
 
-    stored = {letter: variable.load() for letter, variable in chosen.items()}
-    if main and not E:
+    stored = {letter: choice.variable.load() for letter, choice in chosen.items()}
+    if not E:
         if "E" in chosen and _is_stray_e(chosen, stored):
             del stored["E"]
         if "E" not in stored:
-            notes += _unused_mass_matrices(main, chosen["A"])
-    places = [*([main] if main else []), *given.values()]
-    files = tuple(dict.fromkeys(file for place in places for file in place.files))
-    return Selection(stored["A"], stored.get("E"), stored["B"], places[0].path, files, notes)
+            notes += _unused_mass_matrices(chosen["A"])
+    origin = (main or chosen["A"].place).path
+    files = [file for file in [origin, *(choice.file for choice in chosen.values())] if file.is_file()]
+    return Selection(stored["A"], stored.get("E"), stored["B"], origin, tuple(dict.fromkeys(files)), notes)
 
 
 def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
     """A lone name.A cannot be solved, so without --B it stands for its whole set."""
     main = locate(str(path))
-    if len(main.variables) != 1 or main.files != [main.path]:
-        return main
-    letter, shared = file_role(main.path.name)
-    if letter.upper() != "A" or not shared.endswith("*"):
-        return main
-    stem = main.path.with_name(shared[:-2]) if shared[:-2] else main.path.parent
-    members = set_members(stem) if shared[:-2] else locate(str(stem)).files
-    beside = {file_role(file.name)[0].upper(): file for file in members if file_role(file.name)[1] == shared}
-    if needs_B and "B" in beside and stem.is_dir() != bool(shared[:-2]):
-        notes.append(f"reading the whole set: {', '.join(file.name for file in beside.values())}.")
-        return locate(str(stem))
+    if needs_B and main.path.is_file() and len(main.variables) == 1:
+        members = siblings(main.path)
+        if file_role(path.name)[0].upper() == "A" and len(members) > 1:
+            notes.append(f"reading the whole set: {', '.join(file.name for file in members)}.")
+            return locate_set(main.path, members)
     return main
 
 
-def _system_matrix(main: Location) -> Variable:
-    return only_matrix(main.variables, "A", main.label)
+def _system_matrix(main: Location, notes: list[str]) -> _Choice:
+    variable = only_matrix(main.variables, "A", main.label)
+    if role(variable)[0] in ("B", "E"):
+        raise missing(main.variables, "A", main.label)
+    others = [each for each in main.variables if each != variable]
+    if any(role(each)[0] == "A" or (is_container(each.name) and not role(each)[0]) for each in others):
+        notes.append(f"{main.label} may hold more than one model; A is taken from {variable.name}.")
+    return _Choice(main, variable)
 
 
-def _first_set(main: Location) -> str:
-    """Where E and B are looked for when A comes from another file."""
-    sets = {role(variable)[1] for variable in main.variables if role(variable)[0] in ("A", "a")}
-    return sets.pop() if len(sets) == 1 else "*"
+def _companions(main: Location, system: _Choice, letters: list[str], notes: list[str]) -> dict[str, _Choice]:
+    """E and B from the struct or set that A is in, or else from elsewhere in the input."""
+    if system.place.path == main.path:
+        beside = role(system.variable)[1]
+    else:
+        sets = {role(variable)[1] for variable in main.variables if role(variable)[0] in ("A", "a")}
+        beside = sets.pop() if len(sets) == 1 else "*"
+    found = {}
+    for letter in letters:
+        if variable := find(main.variables, letter, main.label, beside):
+            found[letter] = _Choice(main, variable)
+            if role(variable)[1] != beside:
+                notes.append(f"{letter} is taken from {variable.name}.")
+    return found
 
 
-def _is_stray_e(chosen: dict[str, Variable], stored: dict[str, Stored]) -> bool:
-    """A saved workspace often has an `e`, such as the ones that A was built from."""
-    differs_in_case = role(chosen["E"])[0] == "e" and role(chosen["A"])[0] != "a"
+def _is_stray_e(chosen: dict[str, _Choice], stored: dict[str, Stored]) -> bool:
+    """A saved workspace often has an `e`, such as the vector of ones that A was built from."""
+    differs_in_case = role(chosen["E"].variable)[0] == "e" and role(chosen["A"].variable)[0] != "a"
     return differs_in_case and stored["E"].values.shape != stored["A"].values.shape
 
 
-def _unused_mass_matrices(main: Location, system: Variable) -> list[str]:
-    return [
-        f"no E is found, so E = I. If {variable.name} is the mass matrix, give --E {variable.name}."
-        for variable in main.variables
-        if variable != system and role(variable)[0] in ("M", "Mass", "mass", "e")
-    ]
+def _unused_mass_matrices(system: _Choice) -> list[str]:
+    """Leaving out E by mistake solves another equation without any error, so say what lies beside A."""
+    others = [file for file in siblings(system.file) if file != system.file]
+    names = [str(file) for file in others if file_role(file.name)[0] in _MASS_MATRIX_NAMES]
+    if system.place.path.is_file():
+        names += [
+            f"{system.place.path}:{variable.name}"
+            for variable in system.place.everything
+            if role(variable)[0] in _MASS_MATRIX_NAMES
+            and role(variable)[1] == role(system.variable)[1]
+            and variable != system.variable
+        ]
+    return [f"E is the identity. If {name} is the mass matrix, give it with --E." for name in names]

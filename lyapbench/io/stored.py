@@ -18,11 +18,12 @@ class Stored:
     label: str
     from_text: bool = False
     notes: tuple[str, ...] = ()
+    heading: str = ""  # the last line above a table that was not taken for numbers
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`name` is `A`, `sys.A` for a struct's field, a file's name in a set, or empty for a file's only matrix."""
+    """`name` is like `A`, `sys.A` or, in a set of files, `rail.A.gz`; a file's only matrix has none."""
 
     name: str
     load: Callable[[], Stored]

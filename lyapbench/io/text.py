@@ -4,7 +4,7 @@ import codecs
 import re
 
 from lyapbench.errors import InputError
-from lyapbench.io.sources import TOO_LARGE, Source
+from lyapbench.io.sources import TOO_LARGE, Source, damaged
 from lyapbench.memory import require_memory
 
 _MARKS = (
@@ -17,6 +17,7 @@ _PLAIN_CHARACTERS = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": "
 _INVISIBLE_CHARACTERS = "\ufeff\u200b\x1a"
 # Fortran writes 1.0D-05, and drops the letter before three digits: 1.0-100.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}$)")
+_ENDS_IN_EXPONENT = re.compile(r"\.\d+[eEdD][+-]\d\d+$")
 
 
 def decode(source: Source) -> str:
@@ -50,6 +51,16 @@ def parse_number(word: str) -> float | None:
         return float(_FORTRAN_EXPONENT.sub("e", word))
     except ValueError:
         return None
+
+
+def check_last_value(text: str, label: str) -> None:
+    """A cut inside the last value keeps the count right. It shows if all values before have exponents."""
+    if text[-1].isspace():
+        return
+    values = [word for word in re.split(r"[\s,;]+", text[-1000:]) if "." in word][-9:]
+    has_exponent = [_ENDS_IN_EXPONENT.search(value) is not None for value in values]
+    if has_exponent == [True] * 8 + [False] and text.endswith(values[-1]):
+        raise damaged(label, f"it ends in the middle of the value {values[-1]!r}, without a line end")
 
 
 def _encoding(content: bytes) -> str:
