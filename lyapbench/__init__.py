@@ -1,1 +1,32 @@
 """Low-memory solvers for large symmetric Lyapunov equations AX + XA = BBᵀ."""
+
+from typing import TYPE_CHECKING, Any
+
+from lyapbench.errors import ConvergenceWarning, InputError
+from lyapbench.version import __version__
+
+if TYPE_CHECKING:
+    from lyapbench.library import LyapunovSolution, SylvesterSolution, solve_lyapunov, solve_sylvester
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "LyapunovSolution",
+    "SylvesterSolution",
+    "__version__",
+    "solve_lyapunov",
+    "solve_sylvester",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load SciPy on first use, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'lyapbench' has no attribute {name!r}")
+    from lyapbench import library
+
+    return getattr(library, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

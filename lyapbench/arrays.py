@@ -11,3 +11,5 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Matrix: TypeAlias = Any
 
 EPSILON = float(np.finfo(np.float64).eps)
+# Lanczos steps pause where β falls below this share of the last row of T, so that the process can look.
+NEAR_BREAKDOWN = 1e-6

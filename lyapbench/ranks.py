@@ -36,13 +36,20 @@ class Ranks:
         """Call `compute` on the first rank alone; all get its result or its exception."""
         return compute()
 
+    def swap(self, values: list[_Value]) -> list[_Value]:
+        """Send values[i] to rank i, and return what each rank sent here."""
+        return values
+
+    def exchange(self, messages: list[tuple[int, Floats, Floats]]) -> None:
+        """For each (rank, sent, received), trade arrays with that neighbour. One process has none."""
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """A block without communication; an exception in it on any rank is raised on all."""
         yield
 
     def fail_later(self, error: Exception) -> None:
-        """Raise `error` on all ranks at the next collective call."""
+        """Raise `error` on all ranks at the next sum or gather."""
         raise error
 
     def total(self, value: float) -> float:

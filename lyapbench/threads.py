@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from lyapbench.ranks import ALONE, Ranks
+
 
 def usable_cores() -> int:
     """The cores this process may run on, within a container's quota."""
@@ -19,13 +21,17 @@ def usable_cores() -> int:
     return cores
 
 
-def default_threads() -> int:
-    """Every usable core, unless the environment asks for fewer."""
+def default_threads(ranks: Ranks = ALONE) -> int:
+    """This rank's share of the usable cores, unless the environment asks for fewer."""
+    cores = usable_cores()
+    if ranks.on_this_machine > 1:
+        # A launcher that binds each rank to cores of its own has divided them already.
+        cores = max(1, min(cores, (os.cpu_count() or 1) // ranks.on_this_machine))
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         wanted = os.environ.get(name, "")
         if wanted.isdigit() and int(wanted) > 0:
-            return min(int(wanted), usable_cores())
-    return usable_cores()
+            return min(int(wanted), cores)
+    return cores
 
 
 @cache

@@ -18,7 +18,9 @@ Address: TypeAlias = int
 Lanes: TypeAlias = Any
 
 _features = numba.config.CPU_FEATURES
-LANES = 8 if "+avx512f" in (binding.get_host_cpu_features().flatten() if _features is None else _features) else 4
+LANES = (
+    8 if "+avx512f" in (binding.get_host_cpu_features().flatten() if _features is None else _features) else 4
+)
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
@@ -166,7 +168,9 @@ def gather(builder: Any, address: Any, indices: Any, offset: Any) -> Any:
         both = builder.load(builder.gep(pairs, [_INT64(pair)]), align=4)
         halves = builder.and_(both, _INT64(0xFFFFFFFF)), builder.lshr(both, _INT64(32))
         for lane, index in enumerate(halves, 2 * pair):
-            vector = builder.insert_element(vector, builder.load(pointer(builder, address, index)), _INT32(lane))
+            vector = builder.insert_element(
+                vector, builder.load(pointer(builder, address, index)), _INT32(lane)
+            )
     return vector
 
 

@@ -87,10 +87,14 @@ def product(
                 sums = fma(load(values, value + entry), gather(x, columns, column + entry), sums)
         elif kind == BANDED:
             for entry in range(width):
-                sums = fma(load(values, value + entry * LANES), load(x, read_index(columns, column + entry)), sums)
+                sums = fma(
+                    load(values, value + entry * LANES), load(x, read_index(columns, column + entry)), sums
+                )
         else:
             for entry in range(width):
-                sums = fma(splat(read(values, value + entry)), load(x, read_index(columns, column + entry)), sums)
+                sums = fma(
+                    splat(read(values, value + entry)), load(x, read_index(columns, column + entry)), sums
+                )
         rest = stop - top
         if rest >= LANES:
             sums = fma(first, sums, second * load(y, top))

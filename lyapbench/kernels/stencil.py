@@ -33,7 +33,14 @@ Sums: TypeAlias = tuple[float, float, float]
 
 @helper
 def _sweep(
-    thread: int, board: Floats, grid: Grid, ghosts: Floats, x: Address, y: Address, out: Address, weights: Sums
+    thread: int,
+    board: Floats,
+    grid: Grid,
+    ghosts: Floats,
+    x: Address,
+    y: Address,
+    out: Address,
+    weights: Sums,
 ) -> Sums:
     """out = weights · (stencil x, x, y). Returns outᵀ stencil out without the ghosts' part, outᵀout and outᵀx.
 
@@ -59,7 +66,9 @@ def _sweep(
             i = 0
             while i + LANES < side:
                 middle = load(here, i)
-                neighbours = (shift_in(last_x, middle) + load(here, i + 1)) + (load(below, i) + load(above, i))
+                neighbours = (shift_in(last_x, middle) + load(here, i + 1)) + (
+                    load(below, i) + load(above, i)
+                )
                 written = load(out_below, i)
                 if lines > 1:
                     neighbours = neighbours + (load(behind, i) + load(ahead, i))

@@ -4,7 +4,9 @@ A team kernel takes `(thread, board, ...)`. The board has a row a thread: its co
 two sets of partial sums that are used in turn.
 """
 
+import os
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -20,6 +22,9 @@ _ROW = 32  # doubles; keeps two threads' rows off one cache line
 _SPINS_BEFORE_YIELD = 4000
 # Waking a thread costs about as much as this many multiply-adds on cached vectors.
 _WORK_PER_THREAD = 250_000
+_STEPS_PER_CALL = 16
+
+_teams = threading.local()
 
 
 class Team:
@@ -30,6 +35,10 @@ class Team:
     def size_for(self, work: float) -> int:
         """How many threads `work` multiply-adds are worth."""
         return max(1, min(self.threads, int(work // _WORK_PER_THREAD)))
+
+    def size_for_steps(self, work: float) -> int:
+        """The same for Lanczos steps of `work` each. Their number must not matter, or a replay would differ."""
+        return self.size_for(_STEPS_PER_CALL * work)
 
     def run(self, size: int, kernel: Any, *arguments: Any) -> Any:
         """Run `kernel` on `size` threads, and return the first one's result."""
@@ -48,6 +57,14 @@ class Team:
         finally:
             for other in others:
                 other.result()
+
+
+def team(threads: int) -> Team:
+    """The calling thread's team. Two solves must not share workers, and a forked child inherits none."""
+    teams, key = _teams.__dict__, (os.getpid(), threads)
+    if key not in teams:
+        teams[key] = Team(threads)
+    return teams[key]
 
 
 @instruction(types.float64, types.int64, types.int64)

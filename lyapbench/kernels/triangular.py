@@ -35,6 +35,19 @@ Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats]
 WIDTH = 4
 
 
+@kernel
+def elimination_tree(starts: Indices, columns: Indices, parents: Indices, ancestors: Indices) -> None:
+    """Liu's algorithm on the rows of L. `parents` and the scratch `ancestors` come filled with the order of L."""
+    for line in range(len(parents)):
+        for entry in range(starts[line], starts[line + 1]):
+            node = columns[entry]
+            while node < line:
+                following, ancestors[node] = ancestors[node], line
+                if following == len(parents):
+                    parents[node] = line
+                node = following
+
+
 @helper
 def _times_block(block: Address, x: Address) -> Lanes:
     low = fma(load_quad(block, 0), splat_quad(read(x, 0)), load_quad(block, 4) * splat_quad(read(x, 1)))
@@ -62,15 +75,22 @@ def _backward(factor: Panels, part: int, b: Address, x: Address) -> None:
     for panel in range(bounds[part + 1] // WIDTH - 1, bounds[part] // WIDTH - 1, -1):
         even = odd = splat_quad(0.0)
         for entry in range(starts[panel + 1] - 2, starts[panel] - 2, -2):
-            one, two = splat_quad(read(x, read_index(rows, entry))), splat_quad(read(x, read_index(rows, entry + 1)))
+            one, two = (
+                splat_quad(read(x, read_index(rows, entry))),
+                splat_quad(read(x, read_index(rows, entry + 1))),
+            )
             even = fma(load_quad(values, WIDTH * entry), one, even)
             odd = fma(load_quad(values, WIDTH * entry + WIDTH), two, odd)
         store(x, WIDTH * panel, load_quad(b, WIDTH * panel) - (even + odd))
-        store(x, WIDTH * panel, _times_block(at(factor[4].ctypes.data, 32 * panel + 16), at(x, WIDTH * panel)))
+        store(
+            x, WIDTH * panel, _times_block(at(factor[4].ctypes.data, 32 * panel + 16), at(x, WIDTH * panel))
+        )
 
 
 @helper
-def _transform(thread: int, board: Floats, matrix: Sliced, factor: Panels, x: Address, scratch: Floats) -> None:
+def _transform(
+    thread: int, board: Floats, matrix: Sliced, factor: Panels, x: Address, scratch: Floats
+) -> None:
     """scratch[1] = L⁻¹AL⁻ᵀx. Entries of x up to the next multiple of four must be readable and finite."""
     bounds = factor[0]
     parts = len(bounds) - 2

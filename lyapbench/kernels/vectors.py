@@ -2,7 +2,7 @@
 
 import math
 
-from lyapbench.arrays import EPSILON, Floats, Indices
+from lyapbench.arrays import NEAR_BREAKDOWN, Floats, Indices
 from lyapbench.kernels.compiler import helper, kernel
 from lyapbench.kernels.simd import LANES, Address, at, fma, load, load_first, splat, store, store_first, total
 from lyapbench.kernels.team import share, team_sum
@@ -28,7 +28,9 @@ def dot(x: Address, y: Address, start: int, stop: int) -> float:
 
 
 @helper
-def blend(out: Address, a: float, x: Address, b: float, y: Address, z: Address, start: int, stop: int) -> float:
+def blend(
+    out: Address, a: float, x: Address, b: float, y: Address, z: Address, start: int, stop: int
+) -> float:
     """out = a·x + b·y, and its product with z. Any of the vectors may be `out`."""
     first, second, product = splat(a), splat(b), splat(0.0)
     i = start
@@ -42,14 +44,6 @@ def blend(out: Address, a: float, x: Address, b: float, y: Address, z: Address, 
     return total(fma(value, load_first(z, i, stop - i), product))
 
 
-@kernel
-def update(thread: int, board: Floats, w: Floats, a: float, y: Floats, b: float, z: Floats) -> float:
-    """w = a·w + b·y, and its product with z."""
-    start, stop = share(thread, board, len(w), LANES)
-    out = at(w.ctypes.data, 0)
-    return team_sum(thread, board, blend(out, a, out, b, at(y.ctypes.data, 0), at(z.ctypes.data, 0), start, stop))
-
-
 @helper
 def finish_step(
     thread: int, board: Floats, w: Address, x: Address, length: float, overlap: float, start: int, stop: int
@@ -60,11 +54,13 @@ def finish_step(
 
 
 @helper
-def record_step(thread: int, tridiagonal: Floats, step: int, alpha: float, beta: float, last_beta: float) -> bool:
-    """Store α and β. False if the process cannot go on: a breakdown, or a value that is not finite."""
+def record_step(
+    thread: int, tridiagonal: Floats, step: int, alpha: float, beta: float, last_beta: float
+) -> bool:
+    """Store α and β. False near a breakdown, or at a value that is not finite."""
     if thread == 0:
         tridiagonal[0, step], tridiagonal[1, step] = alpha, beta
-    return 4 * EPSILON * (abs(alpha) + last_beta) < beta < math.inf
+    return NEAR_BREAKDOWN * (abs(alpha) + last_beta) < beta < math.inf
 
 
 @kernel
@@ -76,7 +72,9 @@ def overlaps(thread: int, board: Floats, vectors: Floats, slots: Indices, target
 
 
 @kernel
-def subtract(thread: int, board: Floats, vectors: Floats, slots: Indices, target: int, weights: Floats) -> float:
+def subtract(
+    thread: int, board: Floats, vectors: Floats, slots: Indices, target: int, weights: Floats
+) -> float:
     """vectors[target] −= Σ weights[j]·vectors[slots[j]], and its squared norm."""
     start, stop = share(thread, board, vectors.shape[1], LANES)
     w = row(vectors, target)

@@ -1,0 +1,90 @@
+"""A basis of long vectors that grows by Lanczos steps and shrinks by compression."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lyapbench.arrays import Floats, Indices
+from lyapbench.operators.workspace import Slots, Workspace
+from lyapbench.ranks import agreed
+
+# Past this bound on the change of basis, a compression multiplies it out.
+_WORST_CONDITION = 2000.0
+
+
+class Basis:
+    """Q = V·diag(1/lengths)·blockdiag(change, I), where V are the vectors in `slots`."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        self.slots: Slots = []
+        self._lengths = np.zeros(0)
+        self._change = np.zeros((0, 0))
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def append(self, slots: Slots, lengths: Floats) -> None:
+        self.slots = self.slots + slots
+        self._lengths = np.append(self._lengths, lengths)
+
+    def project_out(self, slot: int, norm: float) -> float:
+        """Orthogonalise a vector against an uncompressed basis, twice if it shrinks much. Returns its norm."""
+        for _ in range(2):
+            before, norm = norm, self.workspace.project_out(self.slots, self._lengths, slot)
+            if norm > 0.7 * before:
+                break
+        return norm
+
+    def compress(self, kept: Floats) -> None:
+        """Replace Q by Q·kept."""
+        size = kept.shape[1]
+        pivoted = _pivoted(self._change, kept) if self.workspace.compiled and size < len(self) else None
+        if pivoted is None:
+            slots = self.collapse(kept)
+            self.slots, self._lengths = slots, np.ones(size)
+            return
+        # Any basis of the span will do, so `size` vectors stay in place and absorb the others.
+        order, absorbed, self._change = pivoted
+        slots, lengths = [self.slots[index] for index in order], self._lengths[order]
+        weights = absorbed / lengths[size:, None] * lengths[:size]
+        self.workspace.combine(slots[size:], weights, slots[:size], accumulate=True)
+        self.workspace.release(slots[size:])
+        self.slots, self._lengths = slots[:size], lengths[:size]
+
+    def combine(self, coefficients: Floats, targets: Slots, accumulate: bool = False) -> None:
+        """targets = Q·coefficients, or += with `accumulate`."""
+        weights = _changed(self._change, coefficients) / self._lengths[:, None]
+        self.workspace.combine(self.slots, weights, targets, accumulate)
+
+    def collapse(self, coefficients: Floats) -> Slots:
+        """Empty the basis, and return the ascending slots that hold Q·coefficients."""
+        count = coefficients.shape[1]
+        slots = sorted(self.slots + self.workspace.take(max(count - len(self), 0)))
+        self.combine(coefficients, slots[:count])
+        self.slots = slots[count:]
+        self.clear()
+        return slots[:count]
+
+    def clear(self) -> None:
+        self.workspace.release(self.slots)
+        self.slots, self._lengths, self._change = [], np.zeros(0), np.zeros((0, 0))
+
+
+@agreed
+def _changed(change: Floats, coefficients: Floats) -> Floats:
+    return np.vstack([change @ coefficients[: len(change)], coefficients[len(change) :]])
+
+
+@agreed
+def _pivoted(change: Floats, kept: Floats) -> tuple[Indices, Floats, Floats] | None:
+    """Split C = change·kept into pivot rows I and the rest J: the order, C_J·C_I⁻¹, and C_I."""
+    coefficients = _changed(change, kept)
+    size = kept.shape[1]
+    factors, swaps, _ = lapack.dgetrf(coefficients)
+    if lapack.dgecon(factors[:size], 1.0)[0] * _WORST_CONDITION < 1:
+        return None
+    order = list(range(len(kept)))
+    for row, other in enumerate(swaps.tolist()):
+        order[row], order[other] = order[other], order[row]
+    absorbed = lapack.dtrtrs(factors[:size], factors[size:].T, lower=True, trans=1, unitdiag=True)[0].T
+    return np.array(order), absorbed, coefficients[order[:size]]

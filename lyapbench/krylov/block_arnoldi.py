@@ -1,0 +1,76 @@
+"""Block Arnoldi with full orthogonalisation, for blocks that are nearly rank deficient."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.errors import InputError
+from lyapbench.operators.base import Operator
+from lyapbench.operators.workspace import Slots, Workspace
+from lyapbench.ranks import agreed
+
+_MOST_PASSES = 6
+
+
+class BlockArnoldi:
+    """AV = V·projected + block·coupling·E_lastᵀ, where V is in `slots`, and [V, block] is orthonormal."""
+
+    def __init__(self, operator: Operator, workspace: Workspace, block: Slots) -> None:
+        self._operator, self._workspace = operator, workspace
+        self.slots: Slots = []
+        self.block = block
+        self.projected = np.zeros((0, 0))
+        self.coupling = np.zeros((len(block), 0))
+
+    def step(self) -> None:
+        workspace, width = self._workspace, len(self.block)
+        images = workspace.take(width)
+        for slot, image in zip(self.block, images, strict=True):
+            self._operator.apply(workspace[slot], workspace[image])
+        self.slots = self.slots + self.block
+        size, recent = len(self.slots), width + self.coupling.shape[1]
+        self.block, overlaps, coupling = self._orthonormalise(images, recent)
+        projected = np.zeros((size, size))
+        projected[:-width, :-width] = self.projected
+        projected[:, -width:] = overlaps
+        projected[-width:, size - recent : size - width] = self.coupling
+        self.projected, self.coupling = projected, coupling
+
+    def _orthonormalise(self, block: Slots, recent: int) -> tuple[Slots, Floats, Floats]:
+        """Write the block as V·overlaps + (new block)·coupling: orthogonalise, QR, orthogonalise, QR.
+
+        A is symmetric, so the first pass needs only the last two blocks; the later ones take all of V.
+        """
+        workspace = self._workspace
+        overlaps, coupling = np.zeros((len(self.slots), len(block))), np.eye(len(block))
+        negligible = 0.0
+        for attempt in range(_MOST_PASSES):
+            against = self.slots if attempt else self.slots[-recent:]
+            products = workspace.inner(against + block, block)
+            if not np.isfinite(products).all():
+                raise InputError("products with A overflow. Rescale it, so that its entries are nearer 1.")
+            negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
+            weights, overlap, coupling, settled = _pass(products, coupling, negligible)
+            overlaps[-len(against) :] += overlap
+            workspace.combine(against + block, weights, block[: len(coupling)])
+            workspace.release(block[len(coupling) :])
+            block = block[: len(coupling)]
+            if not block or (attempt and settled):
+                break
+        return block, overlaps, coupling
+
+
+@agreed
+def _pass(products: Floats, coupling: Floats, negligible: float) -> tuple[Floats, Floats, Floats, bool]:
+    """One projection and QR from the products of [V, W] with W. Directions that add nothing are dropped."""
+    width = products.shape[1]
+    overlap, gram = products[:-width], products[-width:]
+    norms = np.sqrt(gram.diagonal())
+    norms[norms == 0] = 1
+    values, vectors = eigh((gram - overlap.T @ overlap) / np.outer(norms, norms), check_finite=False)
+    # What the Gram matrix cannot resolve is only magnified here, and comes out in the next pass.
+    roots = np.sqrt(np.maximum(values, 8 * width * EPSILON))
+    rest = (roots[:, None] * vectors.T * norms) @ coupling
+    kept = (np.linalg.norm(rest, axis=1) > negligible) & gram.any()
+    mixing = (vectors / roots / norms[:, None])[:, kept]
+    return np.vstack([-overlap @ mixing, mixing]), overlap @ coupling, rest[kept], bool(values[0] > 0.1)

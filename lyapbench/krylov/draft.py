@@ -1,0 +1,62 @@
+"""A solution in the coordinates of one or two Lanczos bases, and what can be known of it there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.krylov.projected import adi_solution, ordered
+from lyapbench.krylov.projection import Projection
+from lyapbench.krylov.residual import small_residuals
+from lyapbench.krylov.zolotarev import equivalent_condition
+from lyapbench.ranks import agreed
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Y = left·rightᵀ, for right-hand sides of norm one.
+
+    The residual is made of β₁·q₁·(Q₂Yᵀe_last)ᵀ and β₂·(Q₁Ye_last)·q₂ᵀ. `parts` holds their norms, and `edges`
+    the vectors Ye_last and Yᵀe_last.
+    """
+
+    left: Floats
+    right: Floats
+    edges: tuple[Floats, Floats]
+    parts: tuple[float, float]
+    noise: float  # the residual that rounding the factor's entries can cause
+
+    @property
+    def estimate(self) -> float:
+        return math.hypot(*self.parts)
+
+
+@agreed
+def draft_solution(first: Projection, second: Projection, tol: float) -> Draft:
+    condition = equivalent_condition(first.ritz_interval, second.ritz_interval)
+    left, right = adi_solution(first, second, 1e-2 * min(tol, 1) / math.sqrt(condition))
+    edges = left @ right[-1], right @ left[-1]
+    parts = abs(first.coupling) * np.linalg.norm(edges[1]), abs(second.coupling) * np.linalg.norm(edges[0])
+    norm = math.sqrt(abs(np.vdot(left.T @ left, right.T @ right)))
+    noise = EPSILON * (first.ritz_interval[1] + second.ritz_interval[1]) * norm
+    return Draft(left, right, edges, (float(parts[0]), float(parts[1])), noise)
+
+
+@agreed
+def ranked(draft: Draft, first: Projection, second: Projection) -> tuple[Floats, Floats, Floats]:
+    """The factors by falling singular value, and the residual that their first 0, 1, … columns should have."""
+    left, right = ordered(draft.left, draft.right)
+    triangle = _triangle(first, left)
+    return (
+        left,
+        right,
+        small_residuals(triangle, triangle if second is first else _triangle(second, right), left.shape[1]),
+    )
+
+
+def _triangle(projection: Projection, factor: Floats) -> Floats:
+    inside = np.column_stack([factor, projection.times(factor), projection.start])
+    beyond = np.concatenate([np.zeros(factor.shape[1]), projection.coupling * factor[-1], [0.0]])
+    return qr(np.vstack([inside, beyond]), mode="raw", check_finite=False)[1]

@@ -1,0 +1,113 @@
+"""The Lanczos process (Algorithm 1), which every Lanczos-based solver drives."""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from lyapbench.arrays import EPSILON, NEAR_BREAKDOWN, Floats
+from lyapbench.errors import InputError
+from lyapbench.krylov.basis import Basis
+from lyapbench.krylov.projection import Projection
+from lyapbench.operators.base import Operator, Recurrence
+from lyapbench.operators.workspace import Slots, Workspace
+from lyapbench.ranks import Ranks
+
+# A breakdown that can add no more than this share of tol to the residual ends the process.
+_HARMLESS = 1e-3
+_SMALLEST, _LARGEST = 1e-75, 1e75  # fourth powers of T's entries must stay in range
+
+
+class Lanczos:
+    """After M steps, A·Q_M = Q_M·T_M + β_M·q_{M+1}·e_Mᵀ with q_1 = c/‖c‖.
+
+    The process owns two slots, for q_M and q_{M+1}. Its first `orthogonal_steps` steps are reorthogonalised,
+    and must be kept in one basis. A second run with the same arguments repeats the first bit for bit.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        workspace: Workspace,
+        c: Floats,
+        tol: float,
+        orthogonal_steps: int = 0,
+        name: str = "A",
+    ) -> None:
+        self.operator, self.workspace, self.orthogonal_steps = operator, workspace, orthogonal_steps
+        self._c, self._tol, self._name = c, tol, name
+        self.norm = vector_norm(c, operator.ranks)
+        self._previous, self._current = workspace.take(2)
+        self.restart()
+
+    def restart(self) -> None:
+        self.workspace[self._previous][:] = 0
+        np.divide(self._c, self.norm, out=self.workspace[self._current])
+        self._state = Recurrence()
+        self._coefficients = [np.zeros((2, 0))]
+        self.steps, self.exhausted = 0, False
+
+    @property
+    def projection(self) -> Projection:
+        """T_M, uncompressed."""
+        return Projection(self._name).extended(np.hstack(self._coefficients))
+
+    @property
+    def next_vector(self) -> tuple[int, float]:
+        """The slot and the length of q_{M+1}."""
+        return self._current, self._state.length
+
+    def advance(self, steps: int, basis: Basis | None = None) -> Floats:
+        """Take `steps` steps, or fewer at a breakdown, and return their α and β. `basis` gets the vectors."""
+        goal, first = self.steps + steps, len(self._coefficients)
+        while self.steps < goal and not self.exhausted:
+            self._run(1 if self.steps < self.orthogonal_steps else goal - self.steps, basis)
+        return np.hstack([np.zeros((2, 0)), *self._coefficients[first:]])
+
+    def park(self) -> Floats:
+        """A copy of the two vectors, from which `resume` goes on after the workspace has ended."""
+        return np.array([self.workspace[self._previous], self.workspace[self._current]])
+
+    def resume(self, workspace: Workspace, parked: Floats) -> None:
+        self.workspace = workspace
+        self._previous, self._current = workspace.take(2)
+        workspace[self._previous][:], workspace[self._current][:] = parked
+
+    def _run(self, steps: int, basis: Basis | None) -> None:
+        workspace, state = self.workspace, self._state
+        slots: Slots = [self._previous, self._current]
+        slots = (slots * (steps // 2 + 2))[: steps + 2] if basis is None else slots + workspace.take(steps)
+        tridiagonal, next_alpha = self.operator.steps(
+            workspace.vectors, np.array(slots, dtype=np.int64), state
+        )
+        taken, (alphas, betas) = tridiagonal.shape[1], tridiagonal
+        self._require_in_range(tridiagonal)
+        self._current = slots[taken + 1]
+        if basis is None:
+            self._previous = slots[taken]
+        else:
+            workspace.release(slots[taken + 2 :])
+            basis.append(slots[1 : taken + 1], np.append(state.length, betas[:-1]))
+            workspace[self._previous][:] = workspace[slots[taken]]  # the basis may compress its copy away
+            if self.steps < self.orthogonal_steps:
+                betas[-1], next_alpha = basis.project_out(self._current, betas[-1]), math.nan
+        self.steps += taken
+        self._coefficients.append(tridiagonal)
+        beta, (last_length, last_beta) = float(betas[-1]), (betas[-2],) * 2 if taken > 1 else state[1:3]
+        self._state = Recurrence(float(last_length), beta, beta, next_alpha)
+        if beta <= NEAR_BREAKDOWN * (abs(alphas[-1]) + last_beta):
+            low, high = self.projection.ritz_interval
+            self.exhausted = beta <= max(_HARMLESS * min(self._tol, 1) * low, EPSILON * high / 8)
+
+    def _require_in_range(self, tridiagonal: Floats) -> None:
+        largest = np.abs(tridiagonal).max()
+        if not (largest < _LARGEST and (self.steps or not 0 < largest < _SMALLEST)):
+            raise InputError(
+                f"products with {self._name} overflow or underflow. "
+                f"Rescale it, so that its eigenvalues lie between {_SMALLEST:g} and {_LARGEST:g}."
+            )
+
+
+def vector_norm(vector: Floats, ranks: Ranks) -> float:
+    """The norm over all ranks, free of overflow."""
+    return math.hypot(*ranks.gather(float(dnrm2(vector)) if len(vector) else 0.0))

@@ -1,0 +1,85 @@
+"""A Lanczos process that keeps a compressed basis for as long as one fits the budget."""
+
+import math
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.krylov.basis import Basis
+from lyapbench.krylov.lanczos import Lanczos
+from lyapbench.krylov.projection import Projection
+from lyapbench.krylov.replay import replay
+from lyapbench.krylov.selection import ShiftedResiduals, needed_space
+from lyapbench.operators.base import Operator
+
+# The share of tol that one compression may give away.
+_COMPRESSION_SHARE = 1e-2
+
+
+class Track:
+    """`projection` is S for the compressed basis. Once `basis` is None it is T_M, and a second pass is owed."""
+
+    def __init__(self, operator: Operator, c: Floats, tol: float, maxmem: int, name: str) -> None:
+        self.operator, self.c = operator, c
+        self._most = min(maxmem - 1, operator.size)
+        self._accuracy = max(_COMPRESSION_SHARE * min(tol, 1), EPSILON)
+        workspace = operator.workspace(self._most + 3)
+        self.process = Lanczos(operator, workspace, c, tol, operator.size * (operator.size < maxmem), name)
+        self.basis: Basis | None = Basis(workspace)
+        self.projection = Projection(name)
+        self._residuals = ShiftedResiduals()
+        self._parked: Floats | None = None
+
+    @property
+    def room(self) -> float:
+        """How many more steps fit."""
+        return math.inf if self.basis is None else self._most - len(self.basis)
+
+    @property
+    def owed(self) -> int:
+        return self.process.steps if self.basis is None else 0
+
+    def advance(self, steps: int) -> None:
+        tridiagonal = self.process.advance(steps, self.basis)
+        self.process.exhausted |= self.process.steps == self.operator.size == self.process.orthogonal_steps
+        self.projection = self.projection.extended(tridiagonal)
+        if self.basis is not None:
+            self._residuals.extend(tridiagonal)
+
+    def compress(self) -> bool:
+        """False, with nothing changed, if too little room would come of it."""
+        assert self.basis is not None
+        projection, kept = needed_space(self.projection, self._residuals, self._accuracy)
+        if self._most - len(projection) < max(3, len(projection) // 6):
+            return False
+        self.basis.compress(kept)
+        self.projection = projection
+        return True
+
+    def drop_basis(self) -> None:
+        """Go on as a first pass."""
+        if self._parked is not None:
+            self.process.resume(self.operator.workspace(self._most + 3), self._parked)
+        elif self.basis is not None:
+            self.basis.clear()
+        self.basis, self._parked, self.projection = None, None, self.process.projection
+
+    def stretch(self, coefficients: Floats) -> float:
+        """How much more Q·coefficients weighs in the residual than it would if [Q, q] were orthonormal."""
+        if self.basis is None or not coefficients.any():
+            return 1.0
+        workspace, (slot, length) = self.process.workspace, self.process.next_vector
+        spare = workspace.take(1)
+        self.basis.combine(coefficients[:, None] / math.hypot(*coefficients), spare)
+        square, overlap = workspace.inner([*spare, slot], spare)[:, 0]
+        workspace.release(spare)
+        return math.sqrt(square + (overlap / length) ** 2) if length else 1.0
+
+    def factor(self, coefficients: Floats) -> Floats:
+        """‖c‖·Q·coefficients. It gives the workspace up; `drop_basis` takes a new one."""
+        coefficients = self.process.norm * np.asarray(coefficients)
+        slots = (
+            replay(self.process, coefficients) if self.basis is None else self.basis.collapse(coefficients)
+        )
+        self._parked = self.process.park()
+        return self.process.workspace.extract(slots)

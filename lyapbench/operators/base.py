@@ -1,0 +1,116 @@
+"""What every operator offers: counted products, Lanczos steps, and its own variables."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import daxpy, ddot
+
+from lyapbench.arrays import NEAR_BREAKDOWN, Floats, Indices
+from lyapbench.operators.workspace import Workspace
+from lyapbench.ranks import ALONE, Ranks
+from lyapbench.threads import blas_threads
+
+BACKENDS = ("tuned", "plain")
+
+
+class Recurrence(NamedTuple):
+    """Where the Lanczos process stands. Its vectors are stored as they come, so each has a length."""
+
+    last_length: float = 1.0
+    length: float = 1.0
+    last_beta: float = 0.0
+    alpha: float = math.nan  # of the coming step, where an operator knows it ahead
+
+
+class Operator:
+    """A symmetric positive definite A of order `size`, of which this rank holds `rows` rows.
+
+    Solvers work in the operator's variables, which may be reordered and, with a mass matrix E = LLᵀ,
+    transformed by Lᵀ. A factor is an array whose rows are the columns of Z.
+    """
+
+    def __init__(self, size: int, rows: int, backend: str, threads: int, ranks: Ranks = ALONE) -> None:
+        self.size, self.rows = size, rows
+        self.backend, self.threads, self.ranks = backend, threads, ranks
+        self.matvecs = 0
+
+    def product(self, x: Floats, out: Floats) -> Floats:
+        """Ax, uncounted, either in `out` or in an array that the caller may read until the next product."""
+        raise NotImplementedError
+
+    def apply(self, x: Floats, out: Floats) -> None:
+        """out = Ax."""
+        self.matvecs += 1
+        if (image := self.product(x, out)) is not out:
+            out[:] = image
+
+    def steps(self, vectors: Floats, slots: Indices, state: Recurrence) -> tuple[Floats, float]:
+        """From the Lanczos vectors in slots[0] and slots[1], fill slots[2:]; a slot may follow itself by two.
+
+        Returns the rows α and β, cut short near a breakdown, and the next α if it is known.
+        """
+        tridiagonal = np.empty((2, len(slots) - 2))
+        taken, alpha = self._steps(vectors, slots, state, tridiagonal)
+        self.matvecs += taken
+        return tridiagonal[:, :taken], alpha
+
+    def _steps(
+        self, vectors: Floats, slots: Indices, state: Recurrence, tridiagonal: Floats
+    ) -> tuple[int, float]:
+        last_length, length, last_beta, _ = state
+        spare = np.empty(self.rows)
+        with blas_threads(self.threads):
+            for step in range(len(slots) - 2):
+                y, x, w = (vectors[slot, : self.rows] for slot in slots[step : step + 3])
+                image = self.product(x, spare)
+                np.multiply(y, -last_beta / last_length, out=w)
+                _add(w, 1 / length, image)
+                alpha = self.ranks.total(_dot(w, x)) / length
+                _add(w, -alpha / length, x)
+                beta = math.sqrt(self.ranks.total(_dot(w, w)))
+                tridiagonal[:, step] = alpha, beta
+                if not NEAR_BREAKDOWN * (abs(alpha) + last_beta) < beta < math.inf:
+                    return step + 1, math.nan
+                last_length, length, last_beta = length, beta, beta
+        return len(slots) - 2, math.nan
+
+    def workspace(self, capacity: int) -> Workspace:
+        if self.backend == "plain":
+            return Workspace(self.rows, capacity, self.threads, self.ranks)
+        from lyapbench.operators.tuned_workspace import TunedWorkspace
+
+        return TunedWorkspace(self.rows, capacity, self.threads, self.ranks)
+
+    def right_hand_side(self, b: Floats) -> Floats:
+        """A column of the caller's B in the operator's variables."""
+        return b
+
+    def to_caller(self, factor: Floats) -> Floats:
+        """Z in the caller's variables. The factor is overwritten."""
+        for column in factor:
+            column[:] = self._to_caller(column)
+        return factor.T
+
+    def from_caller(self, Z: Floats) -> Floats:
+        """The factor of a Z in the caller's variables."""
+        factor = np.empty(Z.shape[::-1])
+        for column, given in zip(factor, Z.T, strict=True):
+            column[:] = self._from_caller(given)
+        return factor
+
+    def _to_caller(self, x: Floats) -> Floats:
+        return x
+
+    def _from_caller(self, z: Floats) -> Floats:
+        return z
+
+
+# SciPy's BLAS refuses empty vectors, which a rank without rows has.
+def _add(w: Floats, weight: float, x: Floats) -> None:
+    if len(w):
+        daxpy(x, w, a=weight)
+
+
+def _dot(x: Floats, y: Floats) -> float:
+    return ddot(x, y) if len(x) else 0.0

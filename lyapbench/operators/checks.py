@@ -1,0 +1,102 @@
+"""Turns a caller's arrays into clean ones, or says what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lyapbench.arrays import Floats, Matrix
+from lyapbench.errors import InputError
+
+# Below this share of the largest entry, asymmetry is rounding.
+_ROUNDING = 1e-11
+_SINGLE_ROUNDING = 1e-6
+
+
+def real_array(given: Any, name: str) -> Matrix:
+    """Finite doubles, as a dense array or in canonical CSR form. It may share memory with `given`."""
+    try:
+        array = given if sparse.issparse(given) else np.asarray(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers ({error}).") from error
+    if array.dtype.kind == "c":
+        raise InputError(
+            f"{name} is complex. Only real equations are solved; pass {name}.real if that is all."
+        )
+    if array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name} must be a NumPy array or SciPy sparse matrix of numbers, not {type(given).__name__}."
+        )
+    array = array.astype(np.float64, copy=False)
+    if sparse.issparse(array):
+        array = sparse.csr_array(array)
+        if not array.has_canonical_format:
+            array = array.copy()
+            array.sum_duplicates()
+    if not np.isfinite(array.data if sparse.issparse(array) else array).all():
+        raise InputError(f"{name} has entries that are NaN or Inf. Check how it was assembled.")
+    return array
+
+
+def columns_of(given: Any, name: str, rows: int | None) -> Floats:
+    """A right-hand side as a dense array with `rows` rows. A single row counts as a column."""
+    array = real_array(given, name)
+    array = array.toarray() if sparse.issparse(array) else array
+    shape = array.shape
+    if array.ndim == 1 or (array.ndim == 2 and len(array) == 1 and rows != 1):
+        array = array.reshape(-1, 1)
+    if array.ndim != 2:
+        raise InputError(f"{name} has shape {shape}. It must be a vector or a matrix.")
+    if rows is not None and len(array) != rows:
+        hint = f" Pass {name}.T." if array.shape[1] == rows else " They must agree."
+        raise InputError(f"{name} has shape {shape}, but the matrix has {rows} rows.{hint}")
+    return array
+
+
+def symmetric_matrix(given: Any, name: str) -> Matrix:
+    """A square matrix, with asymmetry at rounding level averaged out."""
+    matrix = real_array(given, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise InputError(
+            f"{name} has shape {matrix.shape}. It must be a square matrix with at least one row."
+        )
+    gap = largest_entry(matrix - matrix.T)
+    if gap == 0:
+        return matrix
+    require_rounding_level(gap / largest_entry(matrix), given, name)
+    return real_array(matrix / 2 + matrix.T / 2, name)
+
+
+def largest_entry(matrix: Matrix) -> float:
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    return float(max(entries.max(initial=0), -entries.min(initial=0)))
+
+
+def require_rounding_level(asymmetry: float, given: Any, name: str) -> None:
+    if asymmetry > (_SINGLE_ROUNDING if getattr(given, "dtype", None) == np.float32 else _ROUNDING):
+        raise InputError(
+            f"{name} is not symmetric: max|{name} − {name}ᵀ| / max|{name}| = {asymmetry:.1e}. The method needs "
+            f"a symmetric {name}; if the difference is noise, pass ({name} + {name}.T) / 2."
+        )
+
+
+def require_positive_diagonal(smallest: float, largest: float, name: str) -> None:
+    """The cheap part of definiteness; the Lanczos process finds the rest."""
+    if smallest > 0:
+        return
+    if name == "E":
+        raise InputError(
+            f"E is not positive definite: it has {smallest:.3g} on its diagonal. Check E's entries."
+        )
+    if largest < 0:
+        raise negative_definite(name)
+    cause = "indefinite" if smallest < 0 else "singular or indefinite"
+    raise InputError(
+        f"{name} is {cause}: it has {smallest:.3g} on its diagonal. It must be positive definite."
+    )
+
+
+def negative_definite(name: str) -> InputError:
+    return InputError(
+        f"{name} looks negative definite, as in the control convention. It must be positive definite: pass -{name}."
+    )

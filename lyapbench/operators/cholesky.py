@@ -1,0 +1,37 @@
+"""The sparse Cholesky factor of a mass matrix, in nested-dissection order."""
+
+import numpy as np
+import pymetis
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from lyapbench.arrays import EPSILON, Indices, Matrix
+from lyapbench.errors import InputError
+
+
+def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
+    """L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
+    order = _nested_dissection(E)
+    reordered = sparse.csc_matrix(E[order][:, order])
+    refusal = InputError(
+        "E is not positive definite: its Cholesky factorisation breaks down. Check E's entries."
+    )
+    try:
+        # Without pivoting, the LU factors of a symmetric matrix are L and DLᵀ.
+        factors = splu(reordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise refusal from error
+    pivots, moved = factors.U.diagonal(), np.argsort(factors.perm_c)
+    if np.any(factors.perm_r != factors.perm_c) or np.any(
+        pivots <= 64 * EPSILON * reordered.diagonal()[moved]
+    ):
+        raise refusal
+    lower = sparse.csc_array(factors.L @ sparse.diags_array(np.sqrt(pivots)))
+    lower.sort_indices()
+    return lower, order[moved]
+
+
+def _nested_dissection(E: Matrix) -> Indices:
+    graph = sparse.csr_array(sparse.triu(E, 1) + sparse.tril(E, -1))
+    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    return np.asarray(order, dtype=np.int64)

@@ -1,0 +1,23 @@
+"""Lanczos with compression: Algorithm 3 of Casulli, Hrobat and Kressner."""
+
+from lyapbench.krylov.projected import rational_solution
+from lyapbench.solvers.protocol import first_cycle, require_maxmem
+from lyapbench.solvers.task import Outcome, Task
+
+
+def require_budget(k: int, maxmem: int) -> None:
+    require_maxmem("compress", k, 2 * k + 2, maxmem)
+
+
+def compress(task: Task) -> Outcome:
+    """The basis never has more than m + 2k vectors, and always spans what Algorithm 2 will need."""
+    cycles = first_cycle(task)  # m + 2k Lanczos steps, and the poles
+    basis = cycles.basis
+    while not cycles.finished():  # solve for Y on Q(S, w, poles), and estimate the residual
+        require_budget(cycles.k, task.maxmem)
+        kept = cycles.compress_projection()  # W spans Q(S, [w, e_last], poles); S ← WᵀSW and w ← Wᵀw
+        basis.compress(kept)  # Q ← QW
+        cycles.advance(basis)  # m more steps extend Q and S
+    coefficients = rational_solution(cycles.projection, cycles.shifts, cycles.compiled)  # U·Y^½
+    slots = basis.collapse(cycles.process.norm * coefficients)
+    return Outcome(basis.workspace.extract(slots), cycles.capped, cycles.k)

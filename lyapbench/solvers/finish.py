@@ -1,0 +1,57 @@
+"""From a draft to the factor of smallest rank whose recomputed residual meets tol."""
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.errors import InputError
+from lyapbench.krylov.draft import Draft, ranked
+from lyapbench.krylov.residual import Side, fits_twice, lean_residual, residuals_by_rank
+from lyapbench.krylov.track import Track
+from lyapbench.solvers.task import Outcome, Task
+
+
+def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool) -> Outcome:
+    """The residual is None where the cap leaves no products to compute it with."""
+    left, right, expected = ranked(draft, tracks[0].projection, tracks[-1].projection)
+    # A margin for rounding, so that whoever recomputes the residual finds it below tol too.
+    target = task.tol - min(draft.noise + 1e-6 * task.tol, task.tol / 2)
+    least = smallest_rank(expected, max(target, draft.noise / 10))
+    rank = min(smallest_rank(expected, max(target / 2, draft.noise / 20), 1.01) + 1, left.shape[1])
+    if any(track.owed for track in tracks):
+        if least + 2 > task.maxmem and not capped:
+            raise InputError(
+                f"maxmem = {task.maxmem} is too small: the factor alone has about {least} columns. "
+                f"Two passes need maxmem ≥ {rank + 2}. Raise maxmem or tol."
+            )
+        rank = min(rank, task.maxmem - 2)
+    sides = [
+        Side(track.operator, track.factor(coefficients[:, :rank]), track.c[None])
+        for track, coefficients in zip(tracks, (left, right), strict=False)
+    ]
+    residual = None
+    if fits_twice(rank, task.maxmem) and task.matvecs_left >= rank * len(sides):
+        residuals = residuals_by_rank(sides[0], sides[-1])
+        rank = smallest_rank(residuals, target)
+        residual = float(residuals[rank])
+    else:
+        for tried in range(max(min(least, rank), 1), rank + 1):
+            if task.matvecs_left < 3 * tried + 1:
+                residual = None
+                break
+            shorter = [side._replace(factor=side.factor[:tried]) for side in sides]
+            if (residual := lean_residual(shorter[0], shorter[-1])) <= target:
+                rank = tried
+                break
+    factors = [truncated(side.factor, rank) for side in sides]
+    return Outcome(factors[0], capped, residual=residual, partner_factor=factors[1] if task.partner else None)
+
+
+def smallest_rank(residuals: Floats, target: float, slack: float = 1.0) -> int:
+    """The first rank that meets the target; failing that, the first that comes within `slack` of the best."""
+    return int(np.argmax(residuals <= max(target, slack * residuals.min())))
+
+
+def truncated(factor: Floats, rank: int) -> Floats:
+    """The first columns, without a copy. No view of `factor` may be used afterwards."""
+    factor.resize((rank, factor.shape[1]), refcheck=False)
+    return factor

@@ -1,0 +1,96 @@
+"""The paper's protocol: the first cycle, the poles, and the steps at which the residual is checked."""
+
+from dataclasses import dataclass
+
+from lyapbench.arrays import Floats
+from lyapbench.errors import InputError
+from lyapbench.krylov.basis import Basis
+from lyapbench.krylov.lanczos import Lanczos
+from lyapbench.krylov.projected import rational_estimate
+from lyapbench.krylov.projection import Projection
+from lyapbench.krylov.rational import rational_basis
+from lyapbench.krylov.zolotarev import Interval, shifts_needed, zolotarev_shifts
+from lyapbench.ranks import agreed
+from lyapbench.solvers.task import Task
+
+
+def pole_count(spectrum: Interval, tol: float) -> int:
+    """k = ⌈log(8κ/tol)·log(4κ)/π²⌉."""
+    condition = spectrum[1] / spectrum[0]
+    return shifts_needed(condition, tol / (2 * condition))
+
+
+def require_maxmem(solver: str, k: int, needed: int, maxmem: int) -> None:
+    if maxmem < needed:
+        raise InputError(
+            f"maxmem = {maxmem} is too small for {solver}: this spectrum and tol take k = {k} poles, which "
+            f"need maxmem ≥ {needed}. Raise maxmem or tol, or use the solver adaptive, which needs less."
+        )
+
+
+@dataclass
+class Cycles:
+    """A Lanczos process in the paper's cycles. `projection` is S for the current, compressed basis."""
+
+    task: Task
+    process: Lanczos
+    basis: Basis
+    projection: Projection
+    shifts: Floats
+    most_steps: int
+    capped: bool = False
+
+    @property
+    def k(self) -> int:
+        return len(self.shifts)
+
+    @property
+    def compiled(self) -> bool:
+        return self.process.workspace.compiled
+
+    @property
+    def next_steps(self) -> int:
+        """m, within the cap. A solver that needs no room for compression goes on where m < 1."""
+        m = self.task.maxmem - 2 * self.k - 1
+        return min(m if m > 0 else self.task.maxmem - 1, self.most_steps - self.process.steps)
+
+    def finished(self) -> bool:
+        """Check the residual estimate against tol/2."""
+        return self.judged(rational_estimate(self.projection, self.shifts, self.compiled))
+
+    def judged(self, estimate: float) -> bool:
+        self.task.report(estimate)
+        met = estimate <= self.task.tol / 2 or self.process.exhausted
+        self.capped = not met and self.process.steps >= self.most_steps
+        return met or self.capped
+
+    def compress_projection(self) -> Floats:
+        """Project S onto Q(S, [start, e_last], poles), and return that space's basis W."""
+        self.projection, kept = _compressed(self.projection, self.shifts, self.compiled)
+        return kept
+
+    def advance(self, basis: Basis | None) -> None:
+        self.projection = self.projection.extended(self.process.advance(self.next_steps, basis))
+
+
+def first_cycle(task: Task, passes: int = 1, keep: bool = True) -> Cycles:
+    """Take maxmem − 1 steps and choose the poles. Without a given spectrum, the steps are reorthogonalised."""
+    operator, most_steps = task.operator, max(task.max_matvecs // passes, 1)
+    steps = min(task.maxmem - 1, most_steps, operator.size)
+    orthogonal = task.spectrum is None or operator.size < task.maxmem
+    workspace = operator.workspace(min(task.maxmem, operator.size + 1, most_steps + 3) + 1)
+    process, basis = Lanczos(operator, workspace, task.c, task.tol, steps * orthogonal), Basis(workspace)
+    process.advance(steps, basis if keep or orthogonal else None)
+    process.exhausted |= process.steps == operator.size
+    projection = process.projection
+    low, high = projection.ritz_interval
+    spectrum = task.spectrum or (0.1 * low, 1.1 * high)
+    shifts = zolotarev_shifts(*spectrum, pole_count(spectrum, task.tol))
+    return Cycles(task, process, basis, projection, shifts, most_steps)
+
+
+@agreed
+def _compressed(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Projection, Floats]:
+    return projection.compressed(
+        rational_basis(projection, [projection.start, projection.last], shifts, compiled)
+    )

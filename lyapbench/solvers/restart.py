@@ -1,0 +1,66 @@
+"""Compress-and-restart block Arnoldi, after Kressner, Lund, Massei and Palitta."""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigh, svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.krylov.block_arnoldi import BlockArnoldi
+from lyapbench.krylov.lanczos import vector_norm
+from lyapbench.krylov.low_rank import LowRankSum, significant
+from lyapbench.krylov.projection import require_definite
+from lyapbench.ranks import agreed
+from lyapbench.solvers.task import Outcome, Task
+
+
+def restart(task: Task) -> Outcome:
+    """The solution so far leaves the residual C·diag(core)·Cᵀ, with C orthonormal and in `block`."""
+    operator = task.operator
+    norm = vector_norm(task.c, operator.ranks)
+    # The original's tolerance is absolute, and would drop the whole equation if c were small.
+    truncation = max(
+        min(max(task.truncation, EPSILON) / norm / norm, 1e-4 * task.tol), EPSILON * min(task.tol, 1)
+    )
+    workspace = operator.workspace(min(task.maxmem, 2 * operator.size) + 1)
+    block, core = workspace.take(1), np.ones(1)
+    np.divide(task.c, norm, out=workspace[block[0]])
+    solution, estimate = LowRankSum(workspace), math.inf
+    while estimate >= task.tol and 0 < len(block) <= task.matvecs_left:
+        arnoldi = BlockArnoldi(operator, workspace, block)
+        for _ in range(max(task.maxmem // len(block), 1)):
+            workspace.reserve(len(arnoldi.block))
+            arnoldi.step()
+            update, boundary, estimate, largest = _projected(arnoldi.projected, arnoldi.coupling, core)
+            if estimate < task.tol or len(arnoldi.block) > task.matvecs_left:
+                break
+        task.report(estimate)
+        weights, core = _next_residual(boundary, truncation)
+        workspace.reserve(len(core))
+        block = workspace.take(len(core))
+        workspace.combine(arnoldi.slots + arnoldi.block, weights, block)
+        workspace.release(arnoldi.block)
+        solution.add(arnoldi.slots, update, min(truncation, 1e-2 * task.tol / largest))
+    return Outcome(solution.positive_part(norm), capped=estimate >= task.tol and bool(block))
+
+
+@agreed
+def _projected(projected: Floats, coupling: Floats, core: Floats) -> tuple[Floats, Floats, float, float]:
+    """Y, the block Y·E_last·couplingᵀ of the residual, the residual's norm, and the largest Ritz value."""
+    values, vectors = eigh((projected + projected.T) / 2, driver="evd", check_finite=False)
+    require_definite(values[0], values[-1], "A")
+    first = vectors[: len(core)]
+    update = vectors @ ((first.T * core) @ first / np.add.outer(values, values)) @ vectors.T
+    boundary = update[:, -coupling.shape[1] :] @ coupling.T
+    return update, boundary, math.sqrt(2) * float(np.linalg.norm(boundary)), float(values[-1])
+
+
+@agreed
+def _next_residual(boundary: Floats, truncation: float) -> tuple[Floats, Floats]:
+    """The truncated eigenpairs of −[[0, G], [Gᵀ, 0]], which are ∓σ for each singular value of G."""
+    if not boundary.size:
+        return np.zeros((len(boundary), 0)), np.zeros(0)
+    u, values, vt = svd(boundary, full_matrices=False, lapack_driver="gesvd")
+    vectors, core = np.block([[u, u], [vt.T, -vt.T]]) / math.sqrt(2), np.concatenate([-values, values])
+    kept = significant(core, truncation)
+    return vectors[:, kept], core[kept]

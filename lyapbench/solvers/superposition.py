@@ -1,0 +1,72 @@
+"""AX + XA = CCᵀ for several columns: one solve a direction of C, and one merged, truncated factor."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.krylov.residual import Side, residuals_by_rank, uncounted
+from lyapbench.operators.workspace import Slots, Workspace
+from lyapbench.ranks import agreed, agreeing
+from lyapbench.solvers.finish import smallest_rank, truncated
+from lyapbench.solvers.task import Outcome, Task
+from lyapbench.threads import blas_threads
+
+_SHARE = 0.8  # of tol goes to the solves, and the rest to truncation
+
+
+def superpose(solve: Callable[[Task], Outcome], task: Task) -> Outcome:
+    """The rows of task.c are the columns of C. Residuals add up, so each direction gets an equal absolute one."""
+    operator = task.operator
+    with blas_threads(1), agreeing(operator.ranks):
+        sizes, mixing = _singular(operator.workspace(0).triangular_factor(list(task.c)))
+        weights = (sizes / sizes[0]) ** 2 / np.linalg.norm((sizes / sizes[0]) ** 2)
+        # The least directions are left out while their sum costs a small part of tol.
+        kept = max(int(np.sum(np.cumsum(weights[::-1]) > max(task.tol / 100, EPSILON))), 1)
+        merged = Outcome(np.zeros(0))
+        workspace, slots = operator.workspace(0), []
+        for index in range(kept):
+            if task.matvecs_left < 1:
+                merged.capped = True
+                break
+            part = dataclasses.replace(
+                task,
+                c=mixing[:, index] @ task.c,
+                tol=min(_SHARE * task.tol / kept / weights[index], 0.5),
+                max_matvecs=max(task.matvecs_left // (kept - index), 1),
+                callback=lambda check, weight=weights[index]: task.report(weight * check.estimate),  # type: ignore[misc]
+                history=[],
+            )
+            outcome = solve(part)
+            slots += _stored(workspace, outcome.factor)
+            merged.capped |= outcome.capped
+            merged.k = max(merged.k or 0, outcome.k or 0) or None
+            merged.notes += [note for note in outcome.notes if note not in merged.notes]
+            del outcome
+        if slots:
+            _, rotation = _singular(workspace.triangular_factor([workspace[slot] for slot in slots]))
+            workspace.combine(slots, rotation, slots)
+        side = Side(operator, workspace.extract(slots[: operator.size]), task.c)
+        with uncounted(operator):  # this is the grading too
+            residuals = residuals_by_rank(side, side)
+    # The best residual holds the rounding errors, so it is the margin for whoever recomputes it.
+    rank = smallest_rank(residuals, task.tol - min(0.1 * residuals.min() + 1e-6 * task.tol, task.tol / 2))
+    merged.factor, merged.residual = truncated(side.factor, rank), float(residuals[rank])
+    return merged
+
+
+def _stored(workspace: Workspace, factor: Floats) -> Slots:
+    workspace.reserve(len(factor))
+    slots = workspace.take(len(factor))
+    for slot, column in zip(slots, factor, strict=True):
+        workspace[slot][:] = column
+    return slots
+
+
+@agreed
+def _singular(triangle: Floats) -> tuple[Floats, Floats]:
+    """Singular values and right singular vectors."""
+    _, values, vt = svd(triangle, lapack_driver="gesvd")
+    return values, vt.T

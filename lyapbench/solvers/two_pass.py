@@ -1,0 +1,25 @@
+"""Two-pass Lanczos: the first pass finds T_M, and the second builds the factor from the same vectors."""
+
+from lyapbench.krylov.projected import rational_solution
+from lyapbench.krylov.replay import replay
+from lyapbench.solvers.protocol import first_cycle, require_maxmem
+from lyapbench.solvers.task import Outcome, Task
+
+
+def require_budget(k: int, maxmem: int) -> None:
+    require_maxmem("two-pass", k, k + 2, maxmem)
+
+
+def two_pass(task: Task) -> Outcome:
+    if task.max_matvecs < 2:
+        return Outcome(task.operator.workspace(0).extract([]), capped=True)
+    cycles = first_cycle(task, passes=2, keep=False)
+    cycles.basis.clear()
+    while not cycles.finished():
+        require_budget(cycles.k, task.maxmem)
+        cycles.compress_projection()  # the estimate is the same as from T_M, at a cost that does not grow
+        cycles.advance(None)
+    process = cycles.process
+    coefficients = rational_solution(process.projection, cycles.shifts, cycles.compiled)
+    slots = replay(process, process.norm * coefficients)
+    return Outcome(process.workspace.extract(slots), cycles.capped, cycles.k)

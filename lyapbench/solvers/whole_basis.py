@@ -1,0 +1,37 @@
+"""The two methods that keep every Lanczos vector. They check at the same steps as `compress`."""
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.krylov.projected import adi_solution, ordered, rational_solution
+from lyapbench.solvers.protocol import Cycles, first_cycle
+from lyapbench.solvers.task import Outcome, Task
+
+
+def reference(task: Task) -> Outcome:
+    """Algorithm 2: the projected equation is solved on the rational Krylov space of T_M."""
+    cycles = first_cycle(task)
+    while not cycles.finished():
+        _grow(cycles)
+    return _outcome(cycles, rational_solution(cycles.projection, cycles.shifts, cycles.compiled), cycles.k)
+
+
+def lanczos(task: Task) -> Outcome:
+    """The Lanczos method: the projected equation is solved to rounding, whatever the spectrum given."""
+    cycles = first_cycle(task)
+    while True:
+        factor, _ = adi_solution(cycles.projection, cycles.projection, EPSILON)
+        if cycles.judged(cycles.projection.coupling * float(np.linalg.norm(factor @ factor[-1]))):
+            return _outcome(cycles, ordered(factor, factor)[0], None)
+        _grow(cycles)
+
+
+def _grow(cycles: Cycles) -> None:
+    cycles.basis.workspace.reserve(cycles.next_steps)
+    cycles.advance(cycles.basis)
+
+
+def _outcome(cycles: Cycles, coefficients: Floats, k: int | None) -> Outcome:
+    note = f"ignores maxmem: it kept all {len(cycles.basis)} Lanczos vectors"
+    slots = cycles.basis.collapse(cycles.process.norm * coefficients)
+    return Outcome(cycles.basis.workspace.extract(slots), cycles.capped, k, [note])
