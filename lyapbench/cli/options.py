@@ -36,6 +36,12 @@ data_dir_option = click.option(
     type=click.Path(path_type=Path),
     help="Folder of the data files.  [default: $LYAPBENCH_DATA, else the user's cache]",
 )
+out_option = click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", default="results", help="Folder for the records."
+)
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON record a line, and no table."
+)
 
 
 def note(message: str) -> None:

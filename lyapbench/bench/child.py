@@ -1,0 +1,94 @@
+"""A function in a process of its own, which sends messages back and never outlives its parent."""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any, Self
+
+Send = Callable[[Any], None]
+
+# A fork inherits the imports, which saves seconds a run. Other systems' libraries do not survive one.
+FORKS = sys.platform == "linux"
+_PR_SET_PDEATHSIG = 1
+_LOOK_EVERY = 0.5  # seconds
+
+
+@dataclass(frozen=True)
+class Died:
+    exit_code: int | None
+
+    def __str__(self) -> str:
+        if self.exit_code is None or self.exit_code >= 0:
+            return f"its process ended with exit code {self.exit_code}"
+        hint = "; the usual cause is lack of memory" if self.exit_code == -signal.SIGKILL else ""
+        return (
+            f"its process was ended by signal {-self.exit_code} ({signal.strsignal(-self.exit_code)}){hint}"
+        )
+
+
+class Child:
+    """Runs `function(send, *arguments)` during a `with` block, and kills it at the block's end."""
+
+    def __init__(self, function: Callable[..., None], *arguments: Any) -> None:
+        context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
+        self._messages, self._sender = context.Pipe(duplex=False)
+        self._process = context.Process(target=_main, args=(self._sender, os.getpid(), function, arguments))
+
+    def __enter__(self) -> Self:
+        self._process.start()
+        self._sender.close()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if hasattr(os, "killpg"):
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)  # with whatever it started
+        self._process.kill()
+        self._process.join()
+        self._messages.close()
+
+    def receive(self, timeout: float | None) -> Any:
+        """The next message, `Died` if there will be none, or None if there is none yet at the timeout."""
+        while not self._messages.poll(_LOOK_EVERY if timeout is None else timeout):
+            # A process that the child started may hold the pipe open after the child's death.
+            if not self._process.is_alive() and not self._messages.poll():
+                return Died(self._process.exitcode)
+            if timeout is not None:
+                return None
+        try:
+            return self._messages.recv()
+        except (EOFError, OSError):
+            self._process.join(_LOOK_EVERY)
+            return Died(self._process.exitcode)
+
+
+def _main(sender: Connection, parent: int, function: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
+    if hasattr(os, "setpgid"):
+        os.setpgid(0, 0)
+    _die_with(parent)
+    os.dup2(2, 1)  # standard output holds results alone, whatever a solver prints
+    sys.stdout = sys.stderr
+    function(sender.send, *arguments)
+
+
+def _die_with(parent: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)
+    else:
+        threading.Thread(target=_exit_after_parent, daemon=True).start()
+
+
+def _exit_after_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)

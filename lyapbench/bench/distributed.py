@@ -1,0 +1,105 @@
+"""Measuring on several MPI ranks. A child process cannot join MPI, so here each rank polices itself."""
+
+import os
+import platform
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from mpi4py import MPI
+
+from lyapbench.bench.jobs import Job
+from lyapbench.bench.measure import OnProgress, Sample, measure
+from lyapbench.mpi import Communicator
+from lyapbench.problems.instances import Instance
+from lyapbench.threads import usable_cores
+
+_REPORT_EVERY = 0.25  # seconds
+_TIMEOUT_GRACE = 5.0  # seconds for the ranks to reach their next reduction
+_FAILURE_GRACE = 2.0  # seconds for the other ranks to meet the same exception
+
+
+class _TimedOut(Exception):
+    pass
+
+
+class World:
+    """All the ranks that the launcher started."""
+
+    def __init__(self) -> None:
+        self.ranks = Communicator(MPI.COMM_WORLD)
+        self._alarms = MPI.COMM_WORLD.Dup()  # apart from the solver's messages, which may be stuck
+
+    def cores_per_rank(self) -> int:
+        """The same on all ranks. Ranks that the launcher bound to cores of their own need not share them."""
+        host = platform.node()
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+        sharing = sum(
+            other == host and bool(cores & theirs) for other, theirs in self.ranks.gather((host, cores))
+        )
+        return max(1, min(self.ranks.gather(usable_cores() // sharing)))
+
+    def measure(
+        self, instance: Instance, job: Job, on_progress: OnProgress, on_stuck: Callable[[Sample], None]
+    ) -> Sample:
+        """At the timeout all ranks leave the solve at their next reduction.
+
+        If they do not, the first rank calls `on_stuck` from another thread, and then ends them all.
+        """
+        reached = Sample()
+
+        def watch(so_far: Callable[[], Sample], done: threading.Event) -> None:
+            deadline = time.monotonic() + job.timeout
+            while not done.wait(min(_REPORT_EVERY, max(deadline - time.monotonic(), 0.01))):
+                on_progress("solving", so_far())
+                if time.monotonic() > deadline + _TIMEOUT_GRACE:
+                    try:
+                        on_stuck(so_far())
+                    finally:
+                        self.abort(1)
+                if time.monotonic() > deadline:
+                    self.ranks.fail_later(_TimedOut())
+
+        @contextmanager
+        def watched(so_far: Callable[[], Sample]) -> Iterator[None]:
+            nonlocal reached
+            done = threading.Event()
+            watcher = threading.Thread(target=watch, args=(so_far, done), daemon=True)
+            if self.ranks.rank == 0:
+                watcher.start()
+            try:
+                yield
+                self.ranks.gather(None)  # the watch lasts until the slowest rank is through
+            finally:
+                done.set()
+                if self.ranks.rank == 0:
+                    watcher.join()
+                reached = so_far()
+
+        on_progress("setting up", reached)
+        try:
+            return measure(instance, job, watched, self.ranks)
+        except _TimedOut:
+            with suppress(_TimedOut):  # the watcher may have set it again while the ranks were leaving
+                self.ranks.gather(None)
+            return reached
+
+    def fellow_failures(self) -> set[int]:
+        """Tell the others that this rank has failed, and return all the ranks that say so shortly."""
+        others = [rank for rank in range(self.ranks.count) if rank != self.ranks.rank]
+        sends = [self._alarms.isend(self.ranks.rank, rank) for rank in others]
+        failed, deadline = {self.ranks.rank}, time.monotonic() + _FAILURE_GRACE
+        while len(failed) < self.ranks.count and time.monotonic() < deadline:
+            if self._alarms.iprobe():
+                failed.add(self._alarms.recv())
+            else:
+                time.sleep(0.01)
+        if len(failed) == self.ranks.count:
+            MPI.Request.waitall(sends)
+        return failed
+
+    def abort(self, exit_code: int, wait: bool = False) -> None:
+        """End all ranks. With `wait`, leave another rank the time to do it after its message."""
+        time.sleep(2 * _FAILURE_GRACE if wait else 0.2)  # the launcher drops output that is still under way
+        MPI.COMM_WORLD.Abort(exit_code)

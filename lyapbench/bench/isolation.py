@@ -1,0 +1,75 @@
+"""Measuring in a child process: the timeout is hard, the peak is its own, and a crash costs one row."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from lyapbench.bench.child import FORKS, Child, Died, Send
+from lyapbench.bench.failures import describe
+from lyapbench.bench.jobs import Job
+from lyapbench.bench.measure import OnProgress, Sample, measure
+from lyapbench.errors import InputError
+from lyapbench.problems.instances import Instance
+
+_REPORT_EVERY = 0.25  # seconds; rare enough not to show in the timing
+
+
+def measure_isolated(instance: Instance, job: Job, on_progress: OnProgress) -> Sample:
+    phase, sample, deadline = "setting up", Sample(), math.inf
+    on_progress(phase, sample)
+    if FORKS and job.backend == "tuned":
+        _load_compiler()
+    with Child(_work, instance, job) as child:
+        while phase != "done":
+            message = child.receive(min(max(deadline - time.monotonic(), 0), 1))
+            if isinstance(message, Died):
+                return replace(sample, status="failed", error=str(message))
+            if message is not None:
+                phase, sample = message
+                deadline = min(deadline, time.monotonic() + job.timeout) if phase == "solving" else math.inf
+            elif time.monotonic() >= deadline:
+                break
+            on_progress(phase, sample)
+    return sample
+
+
+def _load_compiler() -> None:
+    """Once here, rather than in every child."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
+def _work(send: Send, instance: Instance, job: Job) -> None:
+    reached = Sample()
+
+    @contextmanager
+    def reporting(so_far: Callable[[], Sample]) -> Iterator[None]:
+        nonlocal reached
+        done = threading.Event()
+
+        def report() -> None:
+            while not done.wait(min(_REPORT_EVERY, max(job.timeout / 10, 0.01))):
+                send(("solving", so_far()))
+
+        send(("solving", so_far()))
+        reporter = threading.Thread(target=report, daemon=True)
+        reporter.start()
+        try:
+            yield
+        finally:
+            done.set()
+            reporter.join()
+            reached = so_far()
+        send(("grading", reached))
+
+    try:
+        sample = measure(instance, job, reporting)
+    except (Exception, SystemExit) as error:
+        sample = replace(
+            reached, status="failed", error=describe(error), bad_input=isinstance(error, InputError)
+        )
+    send(("done", sample))

@@ -1,0 +1,139 @@
+"""A researcher's own solver, as `module:function` or an entry point. docs/own-solver.md is the contract."""
+
+import hashlib
+import inspect
+import os
+import pkgutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+from threadpoolctl import threadpool_limits
+
+from lyapbench.arrays import Floats
+from lyapbench.bench.child import Child, Died, Send
+from lyapbench.bench.entrant import Entrant, OutOfMatvecs
+from lyapbench.bench.failures import describe
+from lyapbench.errors import InputError
+from lyapbench.krylov.zolotarev import Interval
+from lyapbench.problems.equations import Equation
+from lyapbench.solvers.task import Outcome, Task
+
+ENTRY_POINT_GROUP = "lyapbench.solvers"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """What a plugin is given: find Z with A Z Zᵀ + Z Zᵀ A ≈ c cᵀ."""
+
+    A: LinearOperator
+    c: Floats
+    tol: float
+    maxmem: int
+    max_matvecs: int
+    spectrum: Interval | None
+    report: Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Plugin(Entrant):
+    target: str
+    fingerprint: str  # of its module's source, so that a suite runs edited code again
+
+    def versions(self) -> dict[str, str]:
+        return {self.name: self.fingerprint}
+
+    @contextmanager
+    def prepared(self, equation: Equation) -> Iterator[Callable[[Task], Any]]:
+        function, c = _resolve(self.target), equation.c.copy()  # the grader keeps its own c
+        with threadpool_limits(equation.operator.threads):
+            yield lambda task: function(_problem(task, c))
+
+    def outcome(self, result: Any, task: Task) -> Outcome:
+        N, Z = task.operator.size, result
+        if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
+            found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
+            raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
+        return Outcome(np.atleast_2d(np.asarray(Z, dtype=float).T), capped=task.matvecs_left <= 0)
+
+
+def installed_plugins() -> dict[str, str]:
+    """Each entry point's name and target."""
+    return {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def find_plugin(name: str, target: str) -> Plugin:
+    """Check the target in a child, so that the user's code never runs in the process that keeps the books."""
+    module, _, function = target.partition(":")
+    if module.endswith(".py") or not all(part.isidentifier() for part in f"{module}.{function}".split(".")):
+        raise InputError(
+            f"the solver {name!r} is not of the form module:function. For solve() in mine.py, write "
+            "mine:solve, and run in that file's folder or put the folder on PYTHONPATH."
+        )
+    with Child(_inspect, target) as child:
+        answer = child.receive(None)
+    if isinstance(answer, Died):
+        answer = InputError(f"{answer}.")
+    if isinstance(answer, InputError):
+        raise InputError(f"cannot load the solver {name!r}: {answer}")
+    return Plugin(name, target, answer)
+
+
+def _inspect(send: Send, target: str) -> None:
+    try:
+        function = _resolve(target)
+    except ModuleNotFoundError as error:
+        send(InputError(f"{error}. Modules are looked for on PYTHONPATH and in the current folder."))
+    except (Exception, SystemExit) as error:
+        send(InputError(describe(error)))
+    else:
+        send(_wrong_signature(function) or _fingerprint(target.partition(":")[0]))
+
+
+def _resolve(target: str) -> Callable[[Problem], Any]:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # last, so that a stray file there hides no installed package
+    return pkgutil.resolve_name(target)
+
+
+def _wrong_signature(function: Any) -> InputError | None:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return InputError("it must be a function of one argument, the problem, that returns Z.")
+    except ValueError:  # compiled code need not tell its signature
+        pass
+    return None
+
+
+def _fingerprint(module: str) -> str:
+    file = getattr(sys.modules[module], "__file__", None)
+    source = Path(file).read_bytes() if file and os.path.isfile(file) else b""
+    return hashlib.sha256(source).hexdigest()[:12]
+
+
+def _problem(task: Task, c: Floats) -> Problem:
+    def product(x: Floats) -> Floats:
+        if task.matvecs_left <= 0:
+            raise OutOfMatvecs
+        if np.iscomplexobj(x):
+            return product(x.real) + 1j * product(x.imag)
+        image = np.empty(len(c))
+        task.operator.apply(np.require(x, float, ["C", "W", "E"]).reshape(-1), image)
+        return image
+
+    return Problem(
+        A=LinearOperator((len(c), len(c)), matvec=product, rmatvec=product, dtype=float),
+        c=c,
+        tol=task.tol,
+        maxmem=task.maxmem,
+        max_matvecs=task.max_matvecs,
+        spectrum=task.spectrum,
+        report=task.report,
+    )

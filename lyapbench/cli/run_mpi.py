@@ -1,0 +1,97 @@
+"""`run --mpi`: all ranks solve, and the first one plans, prints and saves."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lyapbench.bench.failures import describe
+from lyapbench.bench.jobs import Batch, Job
+from lyapbench.bench.launcher import launched_as
+from lyapbench.bench.measure import Sample
+from lyapbench.bench.schedule import interleaved
+from lyapbench.cli.launch import leave_to_first_rank
+from lyapbench.cli.options import note
+from lyapbench.cli.run_plan import plan_run
+from lyapbench.cli.scoreboard import Scoreboard, wrapped_note
+from lyapbench.errors import InputError
+from lyapbench.problems.instances import Instance
+from lyapbench.ranks import Ranks
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.threads import default_threads
+
+if TYPE_CHECKING:
+    from lyapbench.bench.distributed import World
+
+
+def run_on_ranks(options: dict[str, Any], out: Path, as_json: bool) -> None:
+    world = _join_world()
+    ranks = world.ranks
+    board = Scoreboard(out, as_json, ranks.count)
+    try:
+        for batch in ranks.from_root(partial(_plan, options, out, ranks, world.cores_per_rank())):
+            ranks.from_root(partial(board.begin, batch))
+            for job, samples in interleaved(batch.jobs, partial(_take_sample, world, board, batch.instance)):
+                ranks.from_root(partial(board.finish, job, samples))
+    except (Exception, KeyboardInterrupt) as error:
+        _end_all(world, board, error)
+    board.close()
+
+
+def _join_world() -> "World":
+    try:
+        from lyapbench.bench.distributed import World
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI library
+        leave_to_first_rank()
+        raise InputError(
+            f"--mpi cannot load MPI ({str(error).splitlines()[0]}). Install lyapbench's extra `mpi`, and "
+            "load your cluster's MPI or `pip install mpich`."
+        ) from error
+    world = World()
+    if world.ranks.count == 1 < launched_as()[1]:
+        leave_to_first_rank()
+        raise InputError(
+            f"the launcher started {launched_as()[1]} ranks, but MPI sees only one. Use the mpiexec that "
+            "belongs to the MPI library which mpi4py loads."
+        )
+    return world
+
+
+def _plan(options: dict[str, Any], out: Path, ranks: Ranks, cores: int) -> list[Batch]:
+    for name in options["solvers"]:
+        if name not in SOLVERS:
+            raise InputError(
+                f"the solver {name!r} does not run under --mpi. Choose from: {', '.join(SOLVERS)}."
+            )
+    threads = min(options["threads"] or default_threads(), cores)
+    if threads < (options["threads"] or 0):
+        wrapped_note(f"--threads {options['threads']} became {threads}, each rank's share of the cores.")
+    return plan_run(options | {"threads": threads}, out, ranks)
+
+
+def _take_sample(world: "World", board: Scoreboard, instance: Instance, job: Job, repeat: int) -> Sample:
+    def on_stuck(sample: Sample) -> None:
+        board.finish(job, [sample])
+        board.close()
+        note("Error: a rank did not stop at the timeout, so all ranks are ended.")
+
+    show = board.progress(job, repeat) if world.ranks.rank == 0 else lambda phase, sample: None
+    return world.measure(instance, job, show, on_stuck)
+
+
+def _end_all(world: "World", board: Scoreboard, error: BaseException) -> None:
+    """The lowest failed rank speaks. Ranks that did not fail are waiting for it, and must be aborted."""
+    rank, failed = world.ranks.rank, world.fellow_failures()
+    interrupted, everywhere = isinstance(error, KeyboardInterrupt), len(failed) == world.ranks.count
+    exit_code = 130 if interrupted else 2 if isinstance(error, InputError) else 1
+    speaks = rank == min(failed)
+    try:
+        if speaks:
+            board.close()
+            place = "" if everywhere else f" on rank {rank}"
+            note("Interrupted." if interrupted else f"Error{place}: {describe(error)}")
+    finally:
+        if not everywhere:
+            world.abort(exit_code, wait=not speaks)
+    raise click.exceptions.Exit(exit_code if speaks else 0)

@@ -1,0 +1,113 @@
+"""What `run` and `suite` show and save while they work."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from lyapbench.bench.jobs import Batch, Job
+from lyapbench.bench.measure import OnProgress, Sample
+from lyapbench.bench.recording import record_of
+from lyapbench.bench.records import Record, save_record
+from lyapbench.cli.options import note
+from lyapbench.report.tables import render_tables
+
+_WIDTH = 79
+
+
+def wrapped_note(text: str, indent: str = "") -> None:
+    """URLs and paths stay whole, so that they can be copied."""
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, indent, indent + "  ", break_long_words=False, break_on_hyphens=False
+    )
+    note("\n".join(map(wrapper.fill, text.splitlines())))
+
+
+def job_labels(jobs: list[Job]) -> dict[Job, str]:
+    """The solver's name, with the settings in which the jobs differ."""
+    phrases: list[Callable[[Job], str]] = [
+        lambda job: job.backend,
+        lambda job: f"tol {job.tol:g}",
+        lambda job: f"maxmem {job.maxmem}",
+        lambda job: f"threads {job.threads}",
+    ]
+    telling = [phrase for phrase in phrases if len(set(map(phrase, jobs))) > 1]
+    return {job: ", ".join([job.solver.name, *(phrase(job) for phrase in telling)]) for job in jobs}
+
+
+class Scoreboard:
+    """Saves each record as its run ends. The live line is drawn on a terminal only."""
+
+    def __init__(self, out: Path, as_json: bool, ranks: int = 1) -> None:
+        self._out, self._as_json, self._ranks = out, as_json, ranks
+        self._drawn = self._saved = 0
+        self.records: list[Record] = []
+
+    def begin(self, batch: Batch) -> None:
+        self._instance, self._labels = batch.instance, job_labels(batch.jobs)
+        wrapped_note(batch.instance.label)
+        for text in batch.instance.notes:
+            wrapped_note(text, "  ")
+
+    def progress(self, job: Job, repeat: int) -> OnProgress:
+        turn = f" {repeat}/{job.repeats}" if job.repeats > 1 else ""
+
+        def show(phase: str, sample: Sample) -> None:
+            parts = [f"{sample.matvecs} matvecs" if phase == "solving" and sample.matvecs else phase]
+            if phase == "solving" and sample.history:
+                parts.append(f"estimate {sample.history[-1].estimate:.1e} (tol {job.tol:g})")
+            self._draw(f"  {self._labels[job]}{turn}: {', '.join(parts)}")
+
+        return show
+
+    def finish(self, job: Job, samples: list[Sample]) -> None:
+        record = record_of(self._instance, job, samples, self._ranks)
+        save_record(record, self._out)
+        self._saved += 1
+        self.clear()
+        result = f"failed: {samples[-1].error}" if record.status == "failed" else _result(record)
+        wrapped_note(f"{self._labels[job]}: {result}", "  ")
+        for text in samples[-1].notes:
+            wrapped_note(text, "    ")
+        self.add(record)
+
+    def add(self, record: Record) -> None:
+        self.records.append(record)
+        if self._as_json:
+            click.echo(record.to_json())
+
+    def clear(self) -> None:
+        if self._drawn:
+            self._draw("")
+
+    def close(self) -> None:
+        """Print the table of what has finished."""
+        self.clear()
+        if self._saved:
+            wrapped_note(f"Saved {self._saved} record{'s' * (self._saved > 1)} in {self._out}.")
+        if self.records and not self._as_json:
+            note("")
+            click.echo(render_tables(self.records))
+
+    @property
+    def any_failed(self) -> bool:
+        return any(record.status == "failed" for record in self.records)
+
+    def _draw(self, line: str) -> None:
+        if sys.stderr.isatty():
+            line = line[: shutil.get_terminal_size().columns - 1]
+            click.echo(f"\r{line.ljust(self._drawn)}\r", err=True, nl=False)
+            self._drawn = len(line)
+
+
+def _result(record: Record) -> str:
+    parts = [record.status]
+    if record.matvecs is not None:
+        parts.append(f"{record.matvecs} matvecs")
+    if record.residual is not None:
+        parts.append(f"residual {record.residual:.1e}")
+    seconds = record.timeout if record.status == "timeout" else record.time_s
+    return ", ".join([*parts, f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"])
