@@ -10,21 +10,32 @@ from lyapbench.io.stored import Stored, complex_values, require_dense_memory, sh
 from lyapbench.memory import require_memory
 
 
-def as_system_matrix(stored: Stored) -> Matrix:
-    """A, as CSR or dense."""
+def system_size(stored: Stored) -> int:
+    """N, once A's shape is known to be usable. Nothing is allocated."""
     _check_type(stored)
     shape = stored.values.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         is_triplets = stored.from_text and shape[1:] == (3,)
+        remedy = "Save row, column, value as Matrix Market." if is_triplets else "Choose another with --A."
         raise InputError(
-            f"A ({stored.label}) is {shape_text(shape)}, but must be square and not empty. "
-            + (
-                "Save (row, column, value) lines as Matrix Market."
-                if is_triplets
-                else "Choose another with --A."
-            )
+            f"A ({stored.label}) is {shape_text(shape)}, but must be square and not empty. {remedy}"
         )
-    return _as_float64(stored.values, "A", stored.label)
+    if sp.issparse(stored.values):
+        entries = stored.values.nnz
+        purpose = f"{stored.label}, which claims to be {shape_text(shape)},"
+        require_memory(24 * (shape[0] + entries), purpose, TOO_LARGE)
+        if entries < shape[0]:
+            raise InputError(
+                f"A ({stored.label}) is singular: it claims {shape[0]} rows, but has only {entries} entries. "
+                "Check the size in the file's header, or choose another with --A."
+            )
+    return int(shape[0])
+
+
+def as_matrix(stored: Stored, letter: str) -> Matrix:
+    """CSR or dense, as it is stored."""
+    _check_type(stored)
+    return _as_float64(stored.values, letter, stored.label)
 
 
 def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
@@ -91,8 +102,6 @@ def _dense(values: Matrix, letter: str, label: str) -> Floats:
 
 def _as_float64(values: Matrix, letter: str, label: str) -> Matrix:
     if sp.issparse(values):
-        purpose = f"{label}, which claims to be {shape_text(values.shape)},"
-        require_memory(24 * (values.shape[0] + values.nnz), purpose, TOO_LARGE)
         values = sp.csr_array(values.astype(np.float64, copy=False))
         values.sum_duplicates()
         if max(values.nnz, *values.shape) < 2**31:

@@ -14,6 +14,7 @@ _COMMENT_STARTS = ("#", "%", "!", "//")
 _ROW_NUMBER_HEADINGS = {"", "#", "dof", "i", "id", "idx", "index", "no", "node", "nr", "row", "unnamed: 0"}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
+_GAP_OTHER_THAN_TAB = re.compile(r",\s|\d(?! \d{3}\b) +[+-]?\d")  # the blank in 1 234 is none
 # Keyed by the decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
@@ -96,7 +97,7 @@ def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str]) -
     for delimiter in ";|":
         if any(delimiter in line for line in bare):
             return delimiter
-    if any("\t" in line for line in bare) and not any(re.search(r",\s|\d +[+-]?\d", line) for line in bare):
+    if any("\t" in line for line in bare) and not any(map(_GAP_OTHER_THAN_TAB.search, bare)):
         return "\t"
     if not any("," in line for line in bare):
         return " "

@@ -1,11 +1,10 @@
 """MAT v5 files, which MATLAB's `save -v6` and `-v7` write.
 
-SciPy is handed one variable at a time, after its size and zlib checksum are verified: it trusts what it
+SciPy is handed one variable at a time, after its tags and zlib checksum are verified: it trusts what it
 reads, and it cannot list a file that holds a MATLAB object.
 """
 
 import io
-import struct
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -17,13 +16,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from lyapbench.io.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
 from lyapbench.io.sources import TOO_LARGE, Source, damaged
 from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
 from lyapbench.memory import require_memory
 
 _HEADER_BYTES = 128
-_TAG_BYTES = 8
-_MATRIX, _COMPRESSED = 14, 15
 _START_BYTES = 4096  # enough for a variable's class, shape and name
 
 
@@ -45,17 +43,18 @@ class _Element:
             stream.seek(self.start)
             content = stream.read(self.size if whole else min(self.size, _START_BYTES))
         if self.compressed:
-            content = self._inflated(content[_TAG_BYTES:], whole)
+            content = self._inflated(content[TAG_BYTES:], whole)
+        if whole:
+            check_variable(memoryview(content)[TAG_BYTES:], _byte_order(self.header))
         return io.BytesIO(self.header + content)
 
     def _inflated(self, packed: bytes, whole: bool) -> bytes:
         start = zlib.decompressobj().decompress(packed[:_START_BYTES], _START_BYTES)
         if not whole:
             return start
-        size = _TAG_BYTES + _tag(self.header, start)[1]
+        size = TAG_BYTES + read_tag(start, _byte_order(self.header))[1]
         require_memory(3 * size, f"unpacking {self.source.label}", TOO_LARGE)
-        inflater = zlib.decompressobj()
-        content = inflater.decompress(packed, size + _TAG_BYTES)
+        content = zlib.decompressobj().decompress(packed, size + TAG_BYTES)
         if len(content) < size:
             raise damaged(self.source.label, f"a variable claims {size} bytes, but holds {len(content)}")
         return content
@@ -84,23 +83,23 @@ def matlab5_variables(source: Source) -> list[Variable]:
     return variables
 
 
-def _tag(header: bytes, content: bytes) -> tuple[int, int]:
-    return struct.unpack_from("<II" if header.endswith(b"IM") else ">II", content)
+def _byte_order(header: bytes) -> str:
+    return "<" if header.endswith(b"IM") else ">"
 
 
 def _elements(source: Source) -> Iterator[_Element]:
     with source.open() as stream:
         header = stream.read(_HEADER_BYTES)
         start = _HEADER_BYTES
-        while tag := stream.read(_TAG_BYTES):
-            kind, size = _tag(header, tag) if len(tag) == _TAG_BYTES else (0, 0)
-            if kind not in (_MATRIX, _COMPRESSED):
+        while tag := stream.read(TAG_BYTES):
+            kind, size = read_tag(tag, _byte_order(header)) if len(tag) == TAG_BYTES else (0, 0)
+            if kind not in (MATRIX, COMPRESSED):
                 raise damaged(source.label, f"no variable starts at byte {start}")
-            left = source.size - start - _TAG_BYTES
+            left = source.size - start - TAG_BYTES
             if size > left:
                 raise damaged(source.label, f"a variable claims {size} bytes, but only {left} are left")
-            yield _Element(source, header, start, _TAG_BYTES + size, kind == _COMPRESSED)
-            start = stream.seek(start + _TAG_BYTES + size)
+            yield _Element(source, header, start, TAG_BYTES + size, kind == COMPRESSED)
+            start = stream.seek(start + TAG_BYTES + size)
 
 
 def _load(element: _Element, name: str, label: str, dense_shape: tuple[int, ...]) -> Stored:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.checksums import file_checksum
-from lyapbench.io.conversion import as_mass_matrix, as_right_hand_side, as_system_matrix
+from lyapbench.io.conversion import as_mass_matrix, as_matrix, as_right_hand_side, system_size
 from lyapbench.io.naming import bare_name
 from lyapbench.io.rounding import without_storage_asymmetry
 from lyapbench.io.selection import select
@@ -43,12 +43,12 @@ def read_model(
     chosen = select(path, A=A, E=E, B=B)
     notes = [*chosen.notes, *chosen.A.notes, *(chosen.E.notes if chosen.E else ()), *chosen.B.notes]
 
-    system = without_storage_asymmetry(as_system_matrix(chosen.A), chosen.A, "A", notes)
-    N = system.shape[0]
+    N = system_size(chosen.A)
+    right_hand_side = as_right_hand_side(chosen.B, N, notes)
+    system = without_storage_asymmetry(as_matrix(chosen.A, "A"), chosen.A, "A", notes)
     mass = None
     if chosen.E and (mass := as_mass_matrix(chosen.E, N)) is not None:
         mass = without_storage_asymmetry(mass, chosen.E, "E", notes)
-    right_hand_side = as_right_hand_side(chosen.B, N, notes)
 
     if path and chosen.files == (path,) and not (A or E or B):
         checksum = file_checksum(path)

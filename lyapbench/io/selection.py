@@ -46,6 +46,7 @@ def select(path: Path | None, *, A: str | None, E: str | None, B: str | None) ->
         wanted = [letter for letter, text in {"E": E, "B": B}.items() if not text]
         chosen |= _companions(main, chosen["A"], wanted, notes)
         if "B" not in chosen:
+            chosen["A"].variable.load()  # if the file is no matrix at all, that is the cause to name
             raise missing(main.variables, "B", main.label)
 
     stored = {letter: choice.variable.load() for letter, choice in chosen.items()}

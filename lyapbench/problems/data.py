@@ -8,7 +8,7 @@ import platformdirs
 
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.checksums import has_checksum
-from lyapbench.io.conversion import as_right_hand_side, as_system_matrix
+from lyapbench.io.conversion import as_matrix, as_right_hand_side
 from lyapbench.io.download import OnProgress, download
 from lyapbench.io.locations import locate
 from lyapbench.io.model import Model, read_model
@@ -66,7 +66,7 @@ def _fenics_rail(file: DataFile, path: Path) -> Model:
                 return variable.load()
         raise InputError(f"{path} has no {wanted}. It holds: {listing(variables)}.")
 
-    mass, stiffness, boundary = (as_system_matrix(part(name)) for name in ("M", "S", "M_GAMMA"))
+    mass, stiffness, boundary = (as_matrix(part(name), name) for name in ("M", "S", "M_GAMMA"))
     notes: list[str] = []
     inputs = as_right_hand_side(part("B"), mass.shape[0], notes)
     return Model(-(stiffness + boundary), mass, inputs, bare_name(file.name), file.checksum, notes, (path,))
