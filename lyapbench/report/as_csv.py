@@ -13,7 +13,10 @@ _RECORD_KEYS = (
     *("problem", "source", "N", "solver", "backend", "tol", "maxmem", "max_matvecs", "timeout", "column"),
     *("status", "k", "matvecs", "rank", "residual", "peak_vectors", "setup_s", "time_s"),
 )
-_ENVIRONMENT_KEYS = ("threads", "ranks", "machine", "cpu", "lyapbench", "input_checksum")
+_ENVIRONMENT_KEYS = (
+    *("threads", "ranks", "machine", "cpu", "blas", "blas_kernel"),
+    *("python", "lyapbench", "input_checksum"),
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 

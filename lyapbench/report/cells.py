@@ -3,6 +3,7 @@
 import math
 
 from lyapbench.bench.records import Record
+from lyapbench.report.cases import PEERS
 
 MISSED_MARK = "*"
 FAILED = "failed"
@@ -32,7 +33,7 @@ def poles(record: Record) -> str:
 
 
 def matvecs(record: Record) -> str:
-    if record.status == "failed":
+    if record.status == "failed" and record.solver not in PEERS:
         return FAILED
     if record.matvecs is None:
         return ""

@@ -18,7 +18,7 @@ _TABLE_WIDTH = 116  # characters that fit across the page
 _PLOT_TEXTS = {
     "convergence": (
         "Residual against matvecs and time",
-        "Lines are the solvers' own estimates. Each marker is the true residual of the returned factor.",
+        "Lines are the solvers' own estimates. Each ends, dotted, at the true residual of its factor.",
     ),
     "scaling": ("Time against N", "The solve alone, without set-up. For a capped run it is a lower bound."),
     "memory": ("Peak memory against the budget", "Measured above the loaded problem, the factor included."),

@@ -18,7 +18,7 @@ from lyapbench.report.rows import distinguishing_text
 _MOST_POINTS = 150
 _UNCONVERGED: dict[str, Any] = {"markerfacecolor": "white"}
 _GUIDE: dict[str, Any] = {"color": "#444444", "linestyle": ":", "linewidth": 1.2}
-_PLAIN: dict[str, Any] = {"linestyle": "--"}
+_PLAIN: dict[str, Any] = {"linestyle": "--", "alpha": 0.5}
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ def plots_of(experiment: Experiment) -> Iterator[Plot]:
 
 
 def _convergence_plots(experiment: Experiment) -> Iterator[Plot]:
-    for sweep in _groups(experiment, "maxmem", "backend"):
+    """The largest problem comes first, as it has the most checks to show."""
+    for sweep in reversed(_groups(experiment, "maxmem", "backend")):
         # A sweep over maxmem has a plot of its own; here its best-covered budget stands for it.
         budgets = grouped(sweep, lambda case: case.conditions.maxmem)
         cases = budgets[max(budgets, key=lambda size: (len(_runs(budgets[size])), size == PUBLISHED_MAXMEM))]
@@ -72,6 +73,9 @@ def _draw_history(axes: Axes, experiment: Experiment, run: Record, key: str, end
     axes.plot(*points, **_style(experiment, run, marker="." if len(checks) == 1 else ""))
     if end and run.residual:
         axes.plot([end], [run.residual], **_style(experiment, run, markersize=7))
+        if checks:  # the gap is the work after the last check, such as a second pass
+            gap = [checks[-1][key], end], [checks[-1]["estimate"], run.residual]
+            axes.plot(*gap, **_style(experiment, run, marker="", linestyle=":", linewidth=0.9))
 
 
 def _checks(run: Record) -> list[dict[str, float]]:

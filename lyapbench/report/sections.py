@@ -54,8 +54,7 @@ def _pole_columns(rows: Rows) -> list[Column]:
 def _time_table(rows: Rows) -> Table:
     times = _per_solver(rows, "time (s)", cells.seconds, lambda row, name: str(row.seconds.get(name, "")))
     columns = [*times.values(), *(_ratio_column(rows, *pair) for pair in _TIME_RATIOS)]
-    if len(rows.experiment.solvers) > 1:
-        columns.append(replace(rows.column(("fastest", "converged"), _fastest), numeric=False))
+    columns.append(replace(rows.column(("fastest", "converged"), _fastest), numeric=False))
     columns.append(rows.column(("set-up", "(s)"), _setup_seconds))
     return rows.table("Time", columns)
 
@@ -121,6 +120,8 @@ def _published_residual(row: PublishedRow, solver: str) -> str:
 
 
 def _fastest(case: Case) -> str:
+    if len(case.runs) < 2:
+        return ""
     times = {
         name: run.time_s
         for name, run in case.runs.items()
@@ -138,4 +139,4 @@ def _setup_seconds(case: Case) -> str:
     times = samples(run for run in case.runs.values() if run.solver not in PEERS) or samples(
         case.runs.values()
     )
-    return f"{statistics.median(times):.2f}" if times else ""
+    return f"{statistics.median(times):.3f}" if times else ""

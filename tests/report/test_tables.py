@@ -25,7 +25,7 @@ def test_the_default_solvers_get_the_layout_of_the_paper():
     text = words(paper_row(N=1440000), paper=True)
     assert "1,440,000 1e-6 tuned 35 658 1316 7202 5.3e-7 9.9e-7" in text
     assert "1,440,000 1e-6 paper 44 1886 3772 >10000 5.9e-7 -" in text
-    assert "1,440,000 tuned 2.00 2.50 90.0 0.80 compress 0.25" in text
+    assert "1,440,000 tuned 2.00 2.50 90.0 0.80 compress 0.250" in text
     assert "1,440,000 paper 105.5 114.0 >300 0.93 - -" in text
     assert "1,440,000 120 121 121 260" in text
 
@@ -62,6 +62,11 @@ def test_a_failure_is_shown_with_its_reason():
     assert "restart failed (N 179,776): out of memory" in words(runs)
 
 
+def test_a_failed_peer_gets_no_matvec_column():
+    table = columns([record("compress"), failed("pymor-adi", "out of memory")])
+    assert table["residual pymor-adi"] == ("failed",) and "matvecs pymor-adi" not in table
+
+
 def test_a_long_reason_without_spaces_keeps_its_start():
     assert "/a/long/path" in words([failed("mine", "/a/long/path" * 100)])
 
@@ -69,7 +74,7 @@ def test_a_long_reason_without_spaces_keeps_its_start():
 def test_a_peer_shows_shifts_and_can_win():
     table = columns([record("adaptive"), record("cholmod-adi", matvecs=None, k=18, time_s=0.5, setup_s=0.0)])
     assert table["shifts cholmod-adi"] + table["ratio cholmod-adi/ adaptive"] == ("18", "0.25")
-    assert table["fastest converged"] + table["set-up (s)"] == ("cholmod-adi", "0.25")
+    assert table["fastest converged"] + table["set-up (s)"] == ("cholmod-adi", "0.250")
     assert "matvecs cholmod-adi" not in table
 
 
