@@ -22,6 +22,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#777777", "#
 _MARKERS = "os^Dv<P>"
 _OWN_COLOURS = ("#882255", "#332288", "#999933", "#44AA99", "#8C510A")
 _OWN_MARKERS = "Xh*pd8"
+_LINE_WIDTHS = {"compress": 2.8}  # two-pass has the same estimates, and would cover it
 _WIDTH_INCHES = 9.0
 _LABEL_LENGTH = 28
 
@@ -40,7 +41,12 @@ def solver_styles(solvers: Iterable[str]) -> dict[str, dict[str, Any]]:
     own = [solver for solver in solvers if solver not in looks]
     looks.update(zip(own, zip(cycle(_OWN_COLOURS), cycle(_OWN_MARKERS)), strict=False))
     return {
-        solver: {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.4}
+        solver: {
+            "color": colour,
+            "marker": marker,
+            "markersize": 5,
+            "linewidth": _LINE_WIDTHS.get(solver, 1.2),
+        }
         for solver, (colour, marker) in looks.items()
     }
 
