@@ -10,7 +10,8 @@ from lyapbench.errors import InputError
 from lyapbench.io.stored import Stored, complex_values
 from lyapbench.io.text import check_last_value, parse_number
 
-_COMMENT_STARTS = ("#", "%", "!", "//")
+# A spreadsheet's failed formula, such as #N/A or #DIV/0!, is no comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)')
 _ROW_NUMBER_HEADINGS = {"", "#", "dof", "i", "id", "idx", "index", "no", "node", "nr", "row", "unnamed: 0"}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
@@ -38,14 +39,7 @@ def read_delimited(text: str, label: str) -> Stored:
     heading = headings[-1].text if headings else ""
     delimiter = _delimiter(lines, heading, label, notes)
     rows = [_cells(line.text, delimiter) for line in lines]
-    names = _cells(heading, delimiter)
-    if _first_column_names_rows(rows, names):
-        notes.append(f"{label}: the first column names the rows, and is left out.")
-        rows = [row[1:] for row in rows]
-    elif _counts_rows([row[0] for row in rows]) and len(rows[0]) > 1:
-        notes.append(f"{label}: the first column is read as data. If it numbers the rows, head it 'index'.")
-    while not any(row[0] for row in rows if row) and any(rows):  # a table that starts right of column A
-        rows = [row[1:] for row in rows]
+    rows = _data_columns(rows, _cells(heading, delimiter), label, notes)
     values = _values(rows, lines, delimiter, label)
     check_last_value(text, label)
     return Stored(values, label, from_text=True, notes=tuple(notes), heading=heading)
@@ -55,7 +49,7 @@ def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
     lines = [
         _Line(number, line)
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(_COMMENT_STARTS)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
     if start is None:  # then a line with some numbers gives the most useful message
@@ -145,6 +139,27 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _data_columns(rows: list[list[str]], names: list[str], label: str, notes: list[str]) -> list[list[str]]:
+    """`rows` without row numbers, columns of words, and the empty columns left of a table."""
+    width = min(map(len, rows))
+    if width < 2:
+        return rows
+    unused = {place for place in range(width) if all(_is_word(row[place]) for row in rows)}
+    if _first_column_names_rows(rows, names):
+        unused.add(0)
+    elif _counts_rows([row[0] for row in rows]):
+        notes.append(f"{label}: the first column is read as data. If it numbers the rows, head it 'index'.")
+    notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in sorted(unused)]
+    unused.update(range(next(place for place in range(width) if any(row[place] for row in rows))))
+    return (
+        [[cell for place, cell in enumerate(row) if place not in unused] for row in rows] if unused else rows
+    )
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and parse_number(cell) is None and cell.upper() not in ("NA", "N/A")
+
+
 def _counts_rows(column: list[str]) -> bool:
     return len(column) > 2 and any(
         all(cell == str(number) for number, cell in enumerate(column, start)) for start in (0, 1)
@@ -152,7 +167,7 @@ def _counts_rows(column: list[str]) -> bool:
 
 
 def _first_column_names_rows(rows: list[list[str]], names: list[str]) -> bool:
-    if not names or len(rows[0]) < 2:
+    if not names:
         return False
     unnamed = len(names) == len(rows[0]) - 1  # as R's write.table leaves it
     return (unnamed or names[0].lower() in _ROW_NUMBER_HEADINGS) and _counts_rows([row[0] for row in rows])
