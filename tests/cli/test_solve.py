@@ -1,0 +1,149 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+import scipy.sparse as sp
+from click.testing import CliRunner
+
+import lyapbench
+from lyapbench.cli.main import main
+
+N = 150
+A = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(N, N)).tocsc()
+E = sp.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(N, N)).tocsc()
+B = np.random.default_rng(0).standard_normal((N, 3))
+
+
+@pytest.fixture(autouse=True)
+def model_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.savemat("model.mat", {"A": A, "B": B})
+
+
+def solve(*arguments, backend="plain", **environment):
+    words = ["solve", "--backend", backend, "--threads", "1", *map(str, arguments)]
+    return CliRunner().invoke(main, words, env=environment, catch_exceptions=False)
+
+
+def dense_residual(Z, A, B, E=None):
+    """Of A X E + E X A = B Bᵀ, transformed by E's Cholesky factor."""
+    mass = np.eye(len(B)) if E is None else E.toarray()
+    inverse = np.linalg.inv(scipy.linalg.cholesky(mass, lower=True))
+    half, C = inverse @ (A @ Z) @ (inverse @ mass @ Z).T, inverse @ B
+    return np.linalg.norm(half + half.T - C @ C.T) / np.linalg.norm(C @ C.T)
+
+
+@pytest.mark.parametrize(
+    ("variables", "equation"),
+    [
+        ({"A": A}, "A X + X A = B B^T"),
+        ({"A": -A}, "A X + X A + B B^T = 0"),
+        ({"A": -A, "E": E}, "A X E + E X A + B B^T = 0"),
+    ],
+)
+def test_it_solves_the_equation_that_it_names(variables, equation):
+    scipy.io.savemat("model.mat", variables | {"B": B})
+    result = solve("model.mat", "-o", "Z.npz")
+    assert result.exit_code == 0
+    assert f"equation  {equation}\n" in result.stdout
+    with np.load("Z.npz") as saved:
+        assert saved["status"] == "converged"
+        assert saved["residual"] <= 1e-6
+        assert dense_residual(saved["Z"], A, B, variables.get("E")) == pytest.approx(
+            saved["residual"], rel=1e-3
+        )
+
+
+def test_a_column_is_counted_from_one_and_json_is_alone_on_stdout():
+    result = solve("model.mat", "--column", 3, "--tol", 1e-9, "--json", "-o", "Z.mtx")
+    record, Z = json.loads(result.stdout), scipy.io.mmread("Z.mtx")
+    assert (record["status"], record["N"], record["columns"]) == ("converged", N, 1)
+    assert record["rank"] == Z.shape[1]
+    assert dense_residual(Z, A, B[:, 2:]) <= 1e-9
+
+
+def test_separate_files_and_another_solver():
+    sp.save_npz("K.npz", A)
+    np.savetxt("load.csv", B[:, :1].T, delimiter=",")
+    result = solve("--A", "K.npz", "--B", "load.csv", "--solver", "two-pass", "-o", "new/Z.mat")
+    assert result.exit_code == 0
+    assert "rows are used as columns" in result.stderr
+    assert dense_residual(scipy.io.loadmat("new/Z.mat")["Z"], A, B[:, :1]) <= 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("option", "value", "status"), [("--max-matvecs", 8, "max-matvecs"), ("--tol", 1e-19, "tol-missed")]
+)
+def test_a_miss_saves_the_factor_and_exits_with_1(option, value, status):
+    result = solve("model.mat", "--column", 1, option, value, "-o", "Z.npz")
+    assert result.exit_code == 1
+    assert f"Try a larger {option}" in result.stderr
+    with np.load("Z.npz") as saved:
+        assert saved["status"] == status
+        assert dense_residual(saved["Z"], A, B[:, :1]) < 0.5
+
+
+def test_a_zero_B_gives_an_empty_factor():
+    np.save("zero.npy", np.zeros(N))
+    assert solve("model.mat", "--B", "zero.npy", "-o", "Z.mat").exit_code == 0
+    assert scipy.io.loadmat("Z.mat")["Z"].shape == (N, 0)
+
+
+def test_progress_is_shown_on_a_terminal_only():
+    arguments = "model.mat", "--column", 1, "-o", "Z.npz"
+    assert "matvecs, estimate" in solve(*arguments, FORCE_COLOR="1", TERM="xterm").stderr
+    assert "estimate" not in solve(*arguments, FORCE_COLOR=None).stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("model.mat -o Z.txt", ".npz, .mat or .mtx"),
+        ("model.mat -o model.mat", "also an input"),
+        ("--A model.mat:A --B model.mat:B -o model.mat", "also an input"),
+        ("model.mat -o model.mat/Z.npz", "cannot write"),
+        ("model.mat --column 4 -o Z.npz", "B has 3 columns"),
+        ("model.mat --column 0 -o Z.npz", "positive whole number"),
+        ("model.mat --tol nan -o Z.npz", "positive number"),
+        ("model.mat --solver cmopress -o Z.npz", "Did you mean 'compress'"),
+        ("absent.mat -o Z.npz", "does not exist"),
+        ("-o Z.npz", "--A and --B"),
+    ],
+)
+def test_bad_usage_is_refused_before_solving(monkeypatch, arguments, message):
+    monkeypatch.setattr(lyapbench, "solve_lyapunov", None)
+    before = Path("model.mat").read_bytes()
+    result = solve(*arguments.split())
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert {path.name: path.read_bytes() for path in Path().iterdir()} == {"model.mat": before}
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"), [(sp.tril(A), "not symmetric"), (A - sp.eye_array(N), "definite")]
+)
+def test_a_matrix_that_the_solver_refuses_is_bad_input(matrix, message):
+    scipy.io.savemat("model.mat", {"A": matrix, "B": B})
+    result = solve("model.mat", "-o", "Z.npz")
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert not Path("Z.npz").exists()
+
+
+def test_the_rail_model_on_the_default_back_end(data):
+    assert solve(data / "formats" / "rail_371_c60", "-o", "Z.npz", backend="tuned").exit_code == 0
+    rail = scipy.io.loadmat(data / "formats" / "Rail371.mat", spmatrix=False)
+    with np.load("Z.npz") as saved:
+        assert dense_residual(saved["Z"], -rail["A"], rail["B"].toarray(), rail["E"]) <= 1e-6
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, lyapbench.cli.solve, lyapbench.cli.fetch; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "requests"} & set(loaded)
