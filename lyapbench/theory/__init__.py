@@ -1,0 +1,1 @@
+"""The paper's bounds beside what the solvers' own code achieves. docs/theory.md has the mathematics."""

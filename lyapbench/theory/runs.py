@@ -1,0 +1,95 @@
+"""Drives the solvers' own code on a case, with the plain back end, and hands back dense matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.krylov.basis import Basis
+from lyapbench.krylov.lanczos import Lanczos
+from lyapbench.krylov.projection import Projection
+from lyapbench.operators.base import Operator
+from lyapbench.operators.build import make_operator
+from lyapbench.solvers.protocol import first_cycle, pole_count
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.task import Task
+from lyapbench.theory.cases import Case
+from lyapbench.theory.dense import dense_solution
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """A·Q = Q·T + β·q·e_Mᵀ after M steps. `vectors` is [Q, q]."""
+
+    vectors: Floats
+    projection: Projection
+
+    @property
+    def steps(self) -> int:
+        return len(self.projection)
+
+    @property
+    def basis(self) -> Floats:
+        return self.vectors[:, :-1]
+
+    @property
+    def tridiagonal(self) -> Floats:
+        return self.projection.times(np.eye(self.steps))
+
+    @cached_property
+    def projected_solution(self) -> Floats:
+        """X_M."""
+        return dense_solution(self.tridiagonal, self.projection.start)
+
+    @cached_property
+    def orthogonality_loss(self) -> float:
+        """The largest entry of [Q, q]ᵀ[Q, q] − I."""
+        return float(np.abs(self.vectors.T @ self.vectors - np.eye(self.steps + 1)).max())
+
+    def lifted(self, small: Floats) -> Floats:
+        return self.basis @ small @ self.basis.T
+
+
+def decomposition(case: Case, steps: int, reorthogonalised: bool = False) -> Decomposition:
+    operator = _operator(case)
+    workspace = operator.workspace(steps + 3)
+    process = Lanczos(operator, workspace, case.c, case.tol, steps * reorthogonalised)
+    basis = Basis(workspace)
+    process.advance(steps, basis)
+    slot, length = process.next_vector
+    following = workspace[slot] / length
+    columns = [workspace[slot] for slot in basis.collapse(np.eye(process.steps))]
+    return Decomposition(np.column_stack([*columns, following]), process.projection)
+
+
+def solver_shifts(case: Case) -> Floats:
+    """The negatives of the poles that `compress` and `reference` choose."""
+    return first_cycle(_task(case)).shifts
+
+
+def solved(case: Case, solver: str) -> tuple[Floats, int]:
+    """The solver's X, and its Lanczos steps."""
+    task = _task(case)
+    factor = SOLVERS[solver].solve(task).factor
+    return factor.T @ factor, task.matvecs
+
+
+def most_steps(case: Case) -> int:
+    """The paper assumes M < N, and one of its proofs takes a step more."""
+    return len(case.c) - 2
+
+
+def _operator(case: Case) -> Operator:
+    return make_operator(case.A, None, len(case.c), "plain", 1)
+
+
+def _task(case: Case) -> Task:
+    return Task(
+        operator=_operator(case),
+        c=case.c,
+        tol=case.tol,
+        maxmem=2 * pole_count(case.spectrum, case.tol) + case.cycle + 1,
+        max_matvecs=most_steps(case),
+        spectrum=case.spectrum,
+    )

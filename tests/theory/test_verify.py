@@ -1,0 +1,127 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from lyapbench.cli.main import main
+from lyapbench.krylov.basis import Basis
+from lyapbench.solvers import protocol
+from lyapbench.theory import cases
+from lyapbench.theory.findings import Finding, Verdict
+from lyapbench.theory.verification import finite_section
+
+
+def verify(*options):
+    return CliRunner().invoke(main, ["verify", *options])
+
+
+def parsed(result):
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def select(records, **wanted):
+    chosen = [record for record in records if wanted.items() <= record.items()]
+    assert chosen
+    return chosen
+
+
+@pytest.fixture(scope="module")
+def records():
+    result = verify("--json")
+    assert result.exit_code == 0, result.output
+    return parsed(result)
+
+
+def test_every_claim_but_the_misprint_holds_above_rounding_level_somewhere(records):
+    confirmed = {record["claim"] for record in select(records, verdict="holds")}
+    assert confirmed == {record["claim"] for record in records}
+    assert confirmed >= {
+        "Zolotarev bound",
+        "projection error",
+        "error against Lanczos",
+        "residual against Lanczos",
+        "residual estimate",
+        "compress equals reference",
+        "finite-precision Lanczos",
+        "finite-precision compression",
+    }
+    assert all(record["measured"] <= record["bound"] for record in select(records, verdict="holds"))
+
+
+def test_the_proof_step_fails_as_printed_while_its_lemma_holds(records):
+    verdicts = {record["claim"]: record["verdict"] for record in select(records, case="narrow spectrum")}
+    assert verdicts.pop("proof step, printed constant 2") == "misprint"
+    assert {"proof step, correct constant 4", "residual estimate"} <= set(verdicts)
+    assert set(verdicts.values()) == {"holds"}
+
+
+def test_the_finite_precision_runs_lose_orthogonality_and_compress(records):
+    for record in select(records, arithmetic="finite"):
+        assert record["orthogonality_loss"] > 0.1
+        assert record["steps"] >= 2 * record["k"] + 3 * cases.log_spaced().cycle
+    assert all(record["orthogonality_loss"] < 1e-13 for record in select(records, arithmetic="exact"))
+
+
+def test_the_long_run_reaches_the_floor_of_the_lanczos_theorem(records):
+    (record,) = select(records, case="log-spaced spectrum", claim="finite-precision Lanczos, M = N - 2")
+    assert record["bound"] == pytest.approx(498 * 1e3 * 16 * 2.0**-53, rel=0.01)  # M·κ·ε₁
+
+
+def test_an_unmet_assumption_is_named_and_gives_no_bound(records):
+    for record in select(records, verdict="not-applicable"):
+        assert (record["case"], record["bound"]) == ("three large outliers", None)
+        assert "λmin" in record["unmet"]
+
+
+def test_a_bound_below_rounding_level_decides_nothing(records):
+    (record,) = select(records, case="2D Laplacian", claim="residual estimate")
+    assert record["bound"] < record["rounding"]
+    assert record["verdict"] == "rounding"
+
+
+def test_the_table_fits_80_columns_and_needs_no_compiler(records):
+    script = (
+        "import sys; from lyapbench.cli.main import main\n"
+        "main(['verify', '--help'], standalone_mode=False); assert 'scipy' not in sys.modules\n"
+        "main(['verify'], standalone_mode=False); assert 'numba' not in sys.modules"
+    )
+    output = subprocess.check_output([sys.executable, "-X", "utf8", "-c", script], encoding="utf-8")
+    assert max(map(len, output.splitlines())) <= 80
+    assert all(f"  {record['claim']} " in output for record in records)
+    assert " 0 broken" in output
+    assert "needs λmin >" in output
+
+
+@pytest.mark.parametrize("factor", [1.001, 30])
+def test_spoiled_poles_break_the_zolotarev_bound(monkeypatch, factor):
+    optimal = protocol.zolotarev_shifts
+    monkeypatch.setattr(protocol, "zolotarev_shifts", lambda *arguments: factor * optimal(*arguments))
+    result = verify("--json")
+    assert result.exit_code == 1
+    assert "broken" in result.stderr
+    # The other inequalities are stated for any poles, so they must survive. The equality need not at κ = 1e8:
+    # with bad poles, rounding moves the rational Krylov space itself.
+    broken = {
+        record["claim"]
+        for record in select(parsed(result), verdict="broken")
+        if (record["case"], record["claim"]) != ("three large outliers", "compress equals reference")
+    }
+    assert "Zolotarev bound" in broken
+    assert broken <= {"Zolotarev bound", "stopping rule meets tol"}
+
+
+def test_a_faulty_compression_breaks_the_equality(monkeypatch):
+    compress = Basis.compress
+    monkeypatch.setattr(Basis, "compress", lambda basis, kept: compress(basis, kept * (1 + 1e-9)))
+    verdicts = {finding.claim: finding.verdict for finding in finite_section(cases.log_spaced()).findings}
+    assert verdicts["compress equals reference"] is Verdict.BROKEN
+
+
+@pytest.mark.parametrize(
+    ("measured", "verdict"),
+    [(0.5, "holds"), (0.95, "rounding"), (1.05, "rounding"), (1.2, "broken"), (float("nan"), "broken")],
+)
+def test_rounding_excuses_only_a_small_excess(measured, verdict):
+    assert Finding("claim", measured, bound=1.0, rounding=0.1).verdict == verdict
