@@ -1,0 +1,83 @@
+"""pyMOR's low-rank Gramians from `solve_lyapunov`. docs/pymor.md has an example."""
+
+from typing import Any
+
+import numpy as np
+
+from lyapbench.arrays import Matrix
+from lyapbench.errors import InputError
+from lyapbench.library import solve_lyapunov
+
+try:
+    from pymor.operators.constructions import IdentityOperator
+    from pymor.operators.numpy import NumpyMatrixOperator
+    from pymor.solvers.matrix_equations.default import DefaultLyapunovSolverLR
+    from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
+except ImportError as error:
+    raise ImportError(
+        "lyapbench.pymor needs pyMOR 2026.1 or later, which the `peers` extra brings: "
+        "pip install 'lyapbench[peers]'"
+    ) from error
+
+__all__ = ["LanczosLyapunovSolver"]
+
+
+class LanczosLyapunovSolver(LyapunovSolverLR):
+    """Solves A X E + E X A + BBᵀ = 0 for X ≈ ZZᵀ, with −A and E symmetric positive definite matrices.
+
+    Any other equation goes to pyMOR's default solver, and the log says why. The options are those of
+    `solve_lyapunov`, and a missed tolerance gives its ConvergenceWarning.
+    """
+
+    def __init__(
+        self,
+        *,
+        tol: float = 1e-10,
+        maxmem: int = 120,
+        max_matvecs: int | None = None,
+        backend: str = "tuned",
+        threads: int | None = None,
+    ) -> None:
+        self.tol, self.maxmem, self.max_matvecs = tol, maxmem, max_matvecs
+        self.backend, self.threads = backend, threads
+        # An empty solve refuses bad options now. Later they would pass for an equation to hand back.
+        self._factor(np.ones((1, 1)), None, np.zeros(1))
+
+    def _solve(self, equation: Any) -> Any:
+        try:
+            Z = self._factor(*_positive_form(equation))
+        except InputError as error:
+            reason = str(error)
+        else:
+            return equation.A.source.from_numpy(Z)
+        self.logger.warning(f"Using pyMOR's default solver, since lyapbench cannot take (-A, E, B): {reason}")
+        return DefaultLyapunovSolverLR().solve(equation)
+
+    def _factor(self, A: Matrix, E: Matrix | None, B: Matrix) -> Matrix:
+        return solve_lyapunov(
+            A,
+            B,
+            E=E,
+            tol=self.tol,
+            maxmem=self.maxmem,
+            max_matvecs=self.max_matvecs,
+            backend=self.backend,
+            threads=self.threads,
+        ).Z
+
+
+def _positive_form(equation: Any) -> tuple[Matrix, Matrix | None, Matrix]:
+    """−A, E and B. A symmetric equation is its own transpose, so `trans` changes nothing."""
+    if not equation.cont_time:
+        raise InputError("the equation is in discrete time.")
+    A = _stored_matrix(equation.A, "A")
+    identity = equation.E is None or isinstance(equation.E, IdentityOperator)
+    return -A, None if identity else _stored_matrix(equation.E, "E"), equation.B.to_numpy()
+
+
+def _stored_matrix(operator: Any, name: str) -> Matrix:
+    """pyMOR's `to_matrix` takes more operators, but would multiply a low-rank update out to a dense array."""
+    assembled = operator.assemble()
+    if not isinstance(assembled, NumpyMatrixOperator):
+        raise InputError(f"{name} is not a NumPy or SciPy matrix, but a {type(assembled).__name__}.")
+    return assembled.matrix
