@@ -1,6 +1,7 @@
 """A function in a process of its own, which sends messages back and never outlives its parent."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -74,6 +75,7 @@ def _main(sender: Connection, parent: int, function: Callable[..., None], argume
     if hasattr(os, "setpgid"):
         os.setpgid(0, 0)
     _die_with(parent)
+    gc.freeze()  # a collection would copy every page that is shared with the parent
     os.dup2(2, 1)  # standard output holds results alone, whatever a solver prints
     sys.stdout = sys.stderr
     function(sender.send, *arguments)

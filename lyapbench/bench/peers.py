@@ -26,11 +26,11 @@ class Peer(Entrant):
 
     def obstacle(self) -> str | None:
         if importlib.util.find_spec(self.package) is None:
-            return f"{self.package} is not installed; it comes with lyapbench's extra `peers`"
+            return f"{self.package} is not installed; it comes with lyapbench's extra `peers`."
         return None
 
     def versions(self) -> dict[str, str]:
-        return {self.package: importlib.metadata.version(self.package)}
+        return {} if self.obstacle() else {self.package: importlib.metadata.version(self.package)}
 
     @contextmanager
     def prepared(self, equation: Equation) -> Iterator[Callable[[Task], Outcome]]:

@@ -26,7 +26,7 @@ def run_locally(options: dict[str, Any], out: Path, as_json: bool) -> None:
             for job, samples in interleaved(batch.jobs, partial(take_sample, board, batch.instance)):
                 if samples[-1].bad_input:
                     raise InputError(samples[-1].error)
-                board.finish(job, samples)
+                board.finish(batch.instance, job, samples)
     finally:
         board.close()
     if board.any_failed:

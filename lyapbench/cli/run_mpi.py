@@ -33,7 +33,7 @@ def run_on_ranks(options: dict[str, Any], out: Path, as_json: bool) -> None:
         for batch in ranks.from_root(partial(_plan, options, out, ranks, world.cores_per_rank())):
             ranks.from_root(partial(board.begin, batch))
             for job, samples in interleaved(batch.jobs, partial(_take_sample, world, board, batch.instance)):
-                ranks.from_root(partial(board.finish, job, samples))
+                ranks.from_root(partial(board.finish, batch.instance, job, samples))
     except (Exception, KeyboardInterrupt) as error:
         _end_all(world, board, error)
     board.close()
@@ -72,7 +72,7 @@ def _plan(options: dict[str, Any], out: Path, ranks: Ranks, cores: int) -> list[
 
 def _take_sample(world: "World", board: Scoreboard, instance: Instance, job: Job, repeat: int) -> Sample:
     def on_stuck(sample: Sample) -> None:
-        board.finish(job, [sample])
+        board.finish(instance, job, [sample])
         board.close()
         note("Error: a rank did not stop at the timeout, so all ranks are ended.")
 

@@ -39,7 +39,7 @@ def plan_run(options: dict[str, Any], out: Path, ranks: Ranks = ALONE) -> list[B
 def _usable(solvers: list[Entrant]) -> list[Entrant]:
     for solver in solvers:
         if obstacle := solver.obstacle():
-            wrapped_note(f"Skipped {solver.name}: {obstacle}.")
+            wrapped_note(f"Skipped {solver.name}: {obstacle}")
     if usable := [solver for solver in solvers if not solver.obstacle()]:
         return usable
     raise InputError("no solver is left to run. `lyapbench list` shows those that are installed.")

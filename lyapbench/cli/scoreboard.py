@@ -13,6 +13,7 @@ from lyapbench.bench.measure import OnProgress, Sample
 from lyapbench.bench.recording import record_of
 from lyapbench.bench.records import Record, save_record
 from lyapbench.cli.options import note
+from lyapbench.problems.instances import Instance
 from lyapbench.report.tables import render_tables
 
 _WIDTH = 79
@@ -47,7 +48,7 @@ class Scoreboard:
         self.records: list[Record] = []
 
     def begin(self, batch: Batch) -> None:
-        self._instance, self._labels = batch.instance, job_labels(batch.jobs)
+        self._labels = job_labels(batch.jobs)
         wrapped_note(batch.instance.label)
         for text in batch.instance.notes:
             wrapped_note(text, "  ")
@@ -63,8 +64,8 @@ class Scoreboard:
 
         return show
 
-    def finish(self, job: Job, samples: list[Sample]) -> None:
-        record = record_of(self._instance, job, samples, self._ranks)
+    def finish(self, instance: Instance, job: Job, samples: list[Sample]) -> None:
+        record = record_of(instance, job, samples, self._ranks)
         save_record(record, self._out)
         self._saved += 1
         self.clear()

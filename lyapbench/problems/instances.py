@@ -23,8 +23,8 @@ from lyapbench.problems.equations import (
 )
 from lyapbench.ranks import ALONE, Ranks
 
-# One vector of this length takes 8 PB, and much beyond it a double no longer counts exactly.
-_LARGEST_N = 10**15
+# One vector of this length takes 80 TB. Beyond it, even finding the grid's spectrum is slow.
+_LARGEST_N = 10**13
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,153 @@
+"""Reads a suite's TOML file and checks its keys and types. docs/suites.md gives the format."""
+
+import json
+import math
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lyapbench.errors import InputError, unknown_name
+from lyapbench.operators.base import BACKENDS
+from lyapbench.problems.shipped import shipped_folder
+
+_LARGEST_FILE = 2**20
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """`convert` gives None for a value that is not of this kind."""
+
+    description: str
+    convert: Callable[[Any], Any]
+    several: bool = False
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if type(value) in (int, float) and 0 < value < 1e300 else None
+
+
+def _count(value: Any) -> int | None:
+    return int(value) if _number(value) and value == math.floor(value) else None
+
+
+def _name(value: Any) -> str | None:
+    return (value.strip() or None) if isinstance(value, str) and "\0" not in value else None
+
+
+_KEYS = {
+    "problem": _Kind('a name or a path in quotes, such as "laplace4d"', _name),
+    "N": _Kind("a positive whole number or a list of them, such as [10_000, 40_000]", _count, several=True),
+    "source": _Kind('"paper" or "morwiki"', _name),
+    "column": _Kind("a positive whole number, such as 1", _count),
+    "solvers": _Kind('a list of names, such as ["compress", "two-pass"]', _name, several=True),
+    "backend": _Kind('"tuned" or "plain"', lambda value: value if value in BACKENDS else None),
+    "tol": _Kind("a positive number or a list of them, such as 1e-6", _number, several=True),
+    "maxmem": _Kind("a positive whole number or a list of them, such as [90, 120]", _count, several=True),
+    "threads": _Kind("a positive whole number, such as 2", _count),
+    "max_matvecs": _Kind("a positive whole number, such as 10_000", _count),
+    "timeout": _Kind("a positive number of seconds, such as 300", _number),
+    "repeats": _Kind("a positive whole number, such as 5", _count),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One [[run]] table, with the file's defaults filled in. A key that takes several values has a list."""
+
+    values: dict[str, Any]
+    places: dict[str, str]  # of each key, and of the table itself under "run"
+    folder: Path
+
+    @contextmanager
+    def blaming(self, key: str = "run") -> Iterator[None]:
+        """Put the place of `key` before the message of an InputError."""
+        with _at(self.places.get(key, self.places["run"])):
+            yield
+
+
+def shipped_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.toml"))}
+
+
+def read_config(config: str) -> list[Entry]:
+    """`config` is the name of a shipped suite, or a path."""
+    path = shipped_configs().get(config) or Path(os.path.expanduser(config))
+    text = _text(path)
+    try:
+        defaults = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    tables = defaults.pop("run", [])
+    if not (isinstance(tables, list) and all(isinstance(table, dict) for table in tables)):
+        raise InputError(f"{path}: start each run with the line [[run]], in double brackets.")
+    default_places = _places(path, text, 0, defaults)
+    defaults = _checked(defaults, default_places, [*_KEYS, "run"])
+    if not tables:
+        raise InputError(
+            f'{path} has nothing to run. Add a line [[run]], and below it problem = "laplace4d".'
+        )
+    entries = []
+    for number, table in enumerate(tables, 1):
+        places = default_places | _places(path, text, number, table)
+        entries.append(Entry(defaults | _checked(table, places, [*_KEYS]), places, path.parent))
+        if "problem" not in entries[-1].values:
+            raise InputError(f'{places["run"]}: the key problem is missing. Add, say, problem = "laplace4d".')
+    return entries
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        error_for_name = unknown_name("suite", str(path), shipped_configs())
+        raise InputError(f"{error_for_name} As a file, it cannot be read: {error.strerror}.") from error
+    if len(content) > _LARGEST_FILE:
+        raise InputError(f"{path} is too large to be a suite's config, which is a short TOML file.")
+    # TOML is UTF-8, but Windows adds a mark, or writes UTF-16 or a code page, which garbles only comments.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _checked(table: dict[str, Any], places: dict[str, str], known: list[str]) -> dict[str, Any]:
+    values = {}
+    for key, given in table.items():
+        with _at(places[key]):
+            if key not in _KEYS:
+                if key.lower() in ("n", "size", "sizes"):  # too unlike N for a search by spelling
+                    raise InputError(f"unknown key {key!r}. Did you mean 'N'?")
+                raise unknown_name("key", key, known)
+            kind = _KEYS[key]
+            items = [*map(kind.convert, given if kind.several and isinstance(given, list) else [given])]
+            if not items or None in items:
+                raise InputError(f"{key} is {json.dumps(given, default=str)}. It must be {kind.description}.")
+            values[key] = items if kind.several else items[0]
+    return values
+
+
+def _places(path: Path, text: str, number: int, table: dict[str, Any]) -> dict[str, str]:
+    """Where table `number` and its keys stand; 0 is the top of the file. tomllib keeps no line numbers."""
+    lines: dict[str, int] = {}
+    current = 0
+    for count, line in enumerate(text.split("\n"), 1):
+        if found := re.match(r"""\s*(\[*)\s*["']?([\w-]+)["']?\s*[=\].]""", line):
+            current += found.groups() == ("[[", "run")
+            if current == number or (number == 0 and found[1]):
+                lines.setdefault(found[2], count)
+    entry = f", [[run]] {number}" if number else ""
+    return {
+        key: f"{path}, line {lines[key]}" if key in lines else f"{path}{entry}" for key in [*table, "run"]
+    }
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error

@@ -1,0 +1,58 @@
+"""`lyapbench list`: the problems, their sizes and data, the solvers and the suites."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from lyapbench.cli.options import data_dir_option
+from lyapbench.problems.catalog import Family, families
+
+
+@click.command("list")
+@data_dir_option
+def command(data_dir: Path | None) -> None:
+    """Show the problems with their sizes and which data is on disk, the solvers, and the suites."""
+    from lyapbench.bench.config import shipped_configs
+    from lyapbench.problems.data import data_folder
+
+    lines = ["Problems"]
+    for family in families().values():
+        lines.append(f"  {family.name:<13}{family.title}, tol {family.tol:.0e}".replace("e-0", "e-"))
+        lines += [f"    {line}".rstrip() for line in _sizes(family, data_dir)]
+    lines += ["", "Solvers", *(f"  {name:<12} {summary}" for name, summary in _solvers())]
+    lines += [
+        "",
+        "Suites",
+        f"  {', '.join(shipped_configs())}",
+        "",
+        "Data folder",
+        f"  {data_folder(data_dir)}",
+    ]
+    click.echo("\n".join(lines))
+
+
+def _sizes(family: Family, data_dir: Path | None) -> Iterator[str]:
+    from lyapbench.problems.data import is_on_disk
+
+    if family.grid_axes:
+        yield f"generated at any N; the default is {family.default_N}"
+    if family.grid_axes and family.published:
+        yield f"in the paper: N = {', '.join(str(row.N) for row in family.published)}"
+    for source, files in family.sources.items():
+        for file in files:
+            state = "on disk" if is_on_disk(file, data_dir) else "not fetched"
+            yield f"--source {source:<8} --N {file.N:<8} {state:<12} {file.title}"
+
+
+def _solvers() -> Iterator[tuple[str, str]]:
+    from lyapbench.bench.peers import PEERS
+    from lyapbench.bench.plugins import installed_plugins
+    from lyapbench.solvers.registry import SOLVERS
+
+    for name, solver in SOLVERS.items():
+        yield name, solver.summary + ("" if solver.keeps_budget else "; ignores maxmem")
+    for name, peer in PEERS.items():
+        yield name, peer.summary + ("; needs the extra `peers`" if peer.obstacle() else "")
+    for name, target in installed_plugins().items():
+        yield name, f"plugin {target}"

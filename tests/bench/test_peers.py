@@ -1,0 +1,68 @@
+import importlib
+import importlib.util
+
+import numpy as np
+import pytest
+from bench.harness import QUICK, invoke, one_line, saved
+from scipy import linalg, sparse
+
+from lyapbench.bench.peers import PEERS
+from lyapbench.problems.equations import laplace_matrix, model_equation
+from lyapbench.solvers.task import Task
+
+
+@pytest.fixture(params=PEERS)
+def peer(request, require):
+    require(PEERS[request.param].obstacle() is None, "the extra `peers` is not installed")
+    return PEERS[request.param]
+
+
+def solved(module, A, E, b):
+    equation = model_equation(A, E, b, "plain", 1)
+    task = Task(operator=equation.operator, c=equation.c, tol=1e-11, maxmem=120, max_matvecs=1)
+    Z = module.solve(*equation.pencil(), task).factor.T
+    return Z @ Z.T
+
+
+@pytest.mark.parametrize("mass", ["none", "diagonal", "sparse"])
+def test_a_peer_agrees_with_a_dense_solve(peer, mass):
+    A, b = laplace_matrix(2, 8), np.random.default_rng(1).standard_normal(64)
+    E = sparse.diags_array(np.geomspace(1, 100, 64))
+    if mass == "sparse":  # with entries where A has none
+        E = E + 0.3 * (sparse.eye_array(64, k=3) + sparse.eye_array(64, k=-3))
+    values, V = linalg.eigh(A.toarray(), None if mass == "none" else E.toarray())
+    exact = V @ (np.outer(V.T @ b, V.T @ b) / np.add.outer(values, values)) @ V.T
+    X = solved(importlib.import_module(peer.module), A, None if mass == "none" else E, b)
+    assert np.linalg.norm(X - exact) < 1e-8 * np.linalg.norm(exact)
+
+
+def test_nested_dissection_gives_the_same_solution(require, monkeypatch):
+    require(PEERS["cholmod-adi"].obstacle() is None, "the extra `peers` is not installed")
+    module, A = importlib.import_module(PEERS["cholmod-adi"].module), laplace_matrix(3, 6)
+    expected = solved(module, A, None, np.ones(216))
+    monkeypatch.setattr(module, "_DISSECT_FROM_N", 0)
+    monkeypatch.setattr(module, "_DISSECT_FROM_WORK", 0)
+    assert sorted(module._dissection(A)) == list(range(216))
+    np.testing.assert_allclose(solved(module, A, None, np.ones(216)), expected, rtol=1e-9)
+
+
+def test_a_peer_is_graded_on_the_transformed_equation(peer, data, tmp_path):
+    result = invoke("run", data / "formats" / "Rail371.mat", "--solver", peer.name, "--out", tmp_path)
+    [record] = saved(tmp_path)
+    assert (result.exit_code, record.status, record.matvecs) == (0, "converged", None)
+    assert 0 < record.k <= record.rank
+    assert record.history[-1]["estimate"] <= record.tol < record.history[-2]["estimate"]
+    assert peer.package in record.environment["packages"]
+
+
+def test_an_absent_peer_is_skipped_with_the_reason(tmp_path, monkeypatch):
+    find_spec = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: None if name == "pymor" else find_spec(name)
+    )
+    run = ["run", "laplace4d", "--N", 25, *QUICK, "--out", tmp_path, "--solver", "pymor-adi"]
+    assert invoke(*run).exit_code == 2
+    result = invoke(*run, "--solver", "compress")
+    assert result.exit_code == 0
+    assert "Skipped pymor-adi: pymor is not installed" in one_line(result.stderr)
+    assert [record.solver for record in saved(tmp_path)] == ["compress"]

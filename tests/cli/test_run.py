@@ -1,0 +1,173 @@
+import json
+import os
+import platform
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from bench.harness import QUICK, has_ended, invoke, one_line, saved, start, wait_until
+from scipy import io
+
+from lyapbench.problems.equations import laplace_matrix
+
+
+def test_the_default_solvers_run_and_are_saved_and_tabled(tmp_path):
+    result = invoke("run", "laplace4d", "--N", "2.6e3", "--out", tmp_path)
+    compress, two_pass, restart = records = saved(tmp_path)
+    assert result.exit_code == 0
+    assert [record.solver for record in records] == ["compress", "two-pass", "restart"]
+    assert {(record.N, record.status, record.tol) for record in records} == {(2500, "converged", 1e-6)}
+    assert (compress.matvecs, two_pass.matvecs, restart.matvecs) == (119, 238, 74)
+    assert "N = 2600 became 2,500 = 50²" in result.stderr
+    assert result.stdout == invoke("table", tmp_path).stdout
+    assert max(map(len, result.stdout.splitlines())) <= 80
+    assert set(compress.environment) == {
+        *("machine", "cpu", "cores", "memory_bytes", "os", "python", "threads", "ranks"),
+        *("blas", "blas_kernel", "packages", "lyapbench", "input_checksum"),
+    }
+    assert platform.node() not in compress.environment.values()
+
+
+def test_the_papers_first_row_within_its_memory(tmp_path):
+    invoke("run", "laplace4d", "--solver", "compress", "--out", tmp_path)
+    [record] = saved(tmp_path)
+    assert (record.N, record.k, record.matvecs, f"{record.residual:.1e}") == (179_776, 35, 658, "5.3e-07")
+    assert 110 < record.peak_vectors <= 128
+
+
+def test_rail_runs_on_the_papers_file(data, tmp_path):
+    invoke(
+        "run", "rail", "--solver", "compress", "--repeats", 2, "--data-dir", data / "paper", "--out", tmp_path
+    )
+    [record] = saved(tmp_path)
+    assert (record.N, record.source, record.tol, record.status) == (5177, "paper", 1e-3, "converged")
+    assert (record.matvecs, len(record.times_s)) == (pytest.approx(746, rel=0.1), 2)
+    assert record.environment["input_checksum"].startswith("sha256:be773fcb")
+
+
+def test_a_capped_run_is_a_result(tmp_path):
+    capped = ["--solver", "compress", "--max-matvecs", 20, "--repeats", 3]
+    result = invoke("run", "laplace4d", "--N", 2500, *QUICK, *capped, "--out", tmp_path)
+    [record] = saved(tmp_path)
+    assert (result.exit_code, record.status, record.matvecs, len(record.times_s)) == (0, "max-matvecs", 20, 1)
+    assert ">20" in result.stdout
+
+
+def test_own_files_run_with_the_chosen_column(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    io.mmwrite("K.mtx", -laplace_matrix(2, 6))
+    eigenvector = np.outer(*[np.sin(np.arange(1, 7) * np.pi / 7)] * 2).ravel()
+    np.save("loads.npy", np.column_stack([np.arange(36.0), eigenvector, np.zeros(36)]))
+    run = ["run", "--A", tmp_path / "K.mtx", "--B", tmp_path / "loads.npy", *QUICK, "--solver", "compress"]
+    assert invoke(*run).exit_code == invoke(*run, "--column", 2).exit_code == 0
+    first, second = saved(tmp_path / "results")
+    assert (first.source, first.column, first.status, second.column) == ("file", 1, "converged", 2)
+    assert second.rank == 1 < first.rank
+    assert str(tmp_path) not in first.to_json()
+    for column, message in [(3, "B is zero"), (4, "choose one from 1 to 3")]:
+        result = invoke(*run, "--column", column)
+        assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_a_bad_matrix_gets_one_message_and_no_record(tmp_path):
+    np.savez(tmp_path / "model.npz", A=[[2.0, 1.0], [0.0, 2.0]], B=[1.0, 1.0])
+    result = invoke("run", tmp_path / "model.npz", *QUICK, "--out", tmp_path)
+    assert (result.exit_code, result.stderr.count("A is not symmetric"), saved(tmp_path)) == (2, 1, [])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "Name one of laplace4d"),
+        ("laplace", "Did you mean 'laplace"),
+        ("missing.mat", "missing.mat"),
+        ("laplace4d --solver twopass", "Did you mean 'two-pass'?"),
+        ("rail --N 5177 --N 5000", "N = 5177, 20209, 79841"),
+        ("rail --source morwki", "Did you mean 'morwiki'?"),
+        ("laplace4d --source morwiki", "is generated"),
+        ("rail --A A.mtx", "takes no --A"),
+        ("laplace4d --tol 0", "positive number"),
+        ("laplace4d --tol nan", "positive number"),
+        ("laplace4d --timeout inf", "positive number of seconds"),
+        ("laplace4d --N 0", "positive whole number"),
+        ("laplace4d --N 100 --N 180000 --maxmem 60", "maxmem ≥ 72"),
+        ("laplace4d --N 100 --N 1e13", "N up to about"),
+        ("laplace6d --N 1e300", "cannot fit"),
+        ("laplace4d --out taken", "Give --out a place"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken").touch()
+    result = invoke("run", *arguments.split())
+    assert (result.exit_code, result.stdout, os.listdir(tmp_path)) == (2, "", ["taken"])
+    assert message in one_line(result.stderr)
+
+
+@pytest.mark.parametrize(
+    ("problem", "file"), [("rail", "fenics_rail_371.zip"), ("thermal", "heatEquation_n200m1q1.mat")]
+)
+def test_offline_the_message_gives_the_url(problem, file, tmp_path):
+    result = invoke("run", problem, "--source", "morwiki", "--out", tmp_path)
+    assert result.exit_code == 1
+    assert any(word.startswith("https://") and file in word for word in result.stderr.split())
+
+
+def test_json_output_holds_records_alone(tmp_path):
+    solvers = ["--solver", "own_solvers:chatty", "--solver", "compress"]
+    stdout, stderr = start(
+        "run", "laplace4d", "--N", 25, *QUICK, *solvers, "--json", "--out", tmp_path
+    ).communicate()
+    assert [json.loads(line) for line in stdout.splitlines()] == [
+        json.loads(record.to_json()) for record in saved(tmp_path)
+    ]
+    assert len(saved(tmp_path)) == 2
+    assert "from Python" in stderr and "from C" in stderr
+
+
+def test_ctrl_c_keeps_finished_records_and_leaves_no_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("STARTED", str(tmp_path / "started"))
+    solvers = ["--solver", "compress", "--solver", "own_solvers:spawning"]
+    process = start(
+        "run", "laplace4d", "--N", 25, *QUICK, *solvers, "--out", tmp_path, start_new_session=True
+    )
+    wait_until((tmp_path / "started").exists)
+    descendants = psutil.Process(process.pid).children(recursive=True)
+    os.killpg(process.pid, signal.SIGINT)
+    stdout, stderr = process.communicate()
+    assert (process.returncode, "Traceback" in stderr, "compress" in stdout) == (130, False, True)
+    assert [record.solver for record in saved(tmp_path)] == ["compress"]
+    assert len(descendants) >= 2
+    wait_until(lambda: all(map(has_ended, descendants)))
+
+
+def test_a_terminal_shows_live_progress(tmp_path):
+    screen, terminal = os.openpty()
+    stuck = ["--solver", "own_solvers:stuck", "--timeout", 1]
+    process = start("run", "laplace4d", "--N", 25, *QUICK, *stuck, "--out", tmp_path, stderr=terminal)
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError), open(screen, "rb", buffering=0) as stream:  # Linux ends a terminal with an error
+        while chunk := stream.read(4096):
+            shown += chunk
+    process.communicate()
+    assert b"7 matvecs, estimate 5.0e-01 (tol 1e-06)" in shown
+
+
+def test_no_help_loads_a_heavy_package():
+    program = """
+import sys
+import click
+from lyapbench.cli.main import main
+
+for name in main.list_commands(click.Context(main)):
+    main([name, "--help"], standalone_mode=False)
+assert not {"pandas", "matplotlib", "numba", "scipy"} & set(sys.modules)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert max(map(len, result.stdout.splitlines())) <= 80
