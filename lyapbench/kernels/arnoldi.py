@@ -1,10 +1,10 @@
-"""Block rational Arnoldi on a small tridiagonal matrix."""
+"""Rational Arnoldi on a small tridiagonal matrix."""
 
 import math
 
 from lyapbench.arrays import Floats
 from lyapbench.kernels.compiler import helper, kernel
-from lyapbench.kernels.simd import LANES, fma, load, splat, store, total
+from lyapbench.kernels.simd import LANES, at, fma, load, read, splat, store, total
 from lyapbench.kernels.vectors import dot, row
 
 
@@ -28,35 +28,48 @@ def _orthogonalise(basis: Floats, count: int) -> float:
     return math.sqrt(dot(w, w, 0, length))
 
 
+@helper
+def _accept(basis: Floats, count: int) -> bool:
+    """Orthonormalise row `count`. False if three passes each take away most of what is left."""
+    norm = math.sqrt(dot(row(basis, count), row(basis, count), 0, basis.shape[1]))
+    for _ in range(3):
+        before, norm = norm, _orthogonalise(basis, count)
+        if norm > before / 2:
+            scale = 1 / norm
+            for i in range(basis.shape[1]):
+                basis[count, i] *= scale
+            return True
+    return False
+
+
 @kernel
 def rational_arnoldi(
-    diagonal: Floats, off: Floats, shifts: Floats, chains: Floats, basis: Floats, pivots: Floats
+    diagonal: Floats, off: Floats, shifts: Floats, start: Floats, basis: Floats, pivots: Floats
 ) -> int:
-    """Fill the zero-padded rows of `basis` as `krylov.rational` describes, and return their number.
-
-    `chains` holds the starting vectors and is overwritten; `pivots` is scratch of one row a shift.
-    """
-    size, count = len(diagonal), 0
+    """Fill the zero-padded rows of `basis`, and return their number. `pivots` is scratch of one row a shift."""
+    size, count = len(diagonal), min(len(diagonal), len(shifts))
     for i in range(size):  # all shifts in the inner loop, so that the divisions overlap
-        for j in range(len(shifts)):
+        for j in range(count):
             pivots[j, i] = 1 / (diagonal[i] + shifts[j] - (off[i - 1] ** 2 * pivots[j, i - 1] if i else 0.0))
-    for j in range(len(shifts)):
-        for chain in range(len(chains)):
-            if count == size:
-                return count
-            carried = basis[count, 0] = chains[chain, 0]
-            for i in range(1, size):
-                carried = basis[count, i] = chains[chain, i] - off[i - 1] * pivots[j, i - 1] * carried
-            carried = basis[count, size - 1] = carried * pivots[j, size - 1]
-            for i in range(size - 2, -1, -1):
-                carried = basis[count, i] = basis[count, i] * pivots[j, i] - off[i] * pivots[j, i] * carried
-            before = norm = math.sqrt(dot(row(basis, count), row(basis, count), 0, basis.shape[1]))
-            for _ in range(3):
-                before, norm = norm, _orthogonalise(basis, count)
-                if norm > before / 2:
-                    break
-            scale = 1 / norm if norm > before / 2 else 0.0
+    for j in range(count):
+        source = row(basis, j - 1) if j else at(start.ctypes.data, 0)
+        carried = basis[j, 0] = read(source, 0)
+        for i in range(1, size):
+            carried = basis[j, i] = read(source, i) - off[i - 1] * pivots[j, i - 1] * carried
+        carried = basis[j, size - 1] = carried * pivots[j, size - 1]
+        for i in range(size - 2, -1, -1):
+            carried = basis[j, i] = basis[j, i] * pivots[j, i] - off[i] * pivots[j, i] * carried
+        if not _accept(basis, j):
+            return j
+    return count
+
+
+@kernel
+def merge(basis: Floats, count: int, end: int, size: int) -> int:
+    """Add rows count:end to the orthonormal rows above them, and return how many there are then."""
+    for source in range(count, end):
+        if count < size:
             for i in range(size):
-                chains[chain, i] = basis[count, i] = basis[count, i] * scale
-            count += scale > 0
+                basis[count, i] = basis[source, i]
+            count += _accept(basis, count)
     return count

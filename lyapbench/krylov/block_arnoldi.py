@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.errors import InputError
+from lyapbench.krylov.projection import require_in_range
 from lyapbench.operators.base import Operator
 from lyapbench.operators.workspace import Slots, Workspace
 from lyapbench.ranks import agreed
@@ -47,8 +47,8 @@ class BlockArnoldi:
         for attempt in range(_MOST_PASSES):
             against = self.slots if attempt else self.slots[-recent:]
             products = workspace.inner(against + block, block)
-            if not np.isfinite(products).all():
-                raise InputError("products with A overflow. Rescale it, so that its entries are nearer 1.")
+            if not attempt:
+                require_in_range(np.abs(products[: len(against)]).max(), "A")
             negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
             weights, overlap, coupling, settled = _pass(products, coupling, negligible)
             overlaps[-len(against) :] += overlap

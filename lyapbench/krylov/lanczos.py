@@ -6,16 +6,14 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from lyapbench.arrays import EPSILON, NEAR_BREAKDOWN, Floats
-from lyapbench.errors import InputError
 from lyapbench.krylov.basis import Basis
-from lyapbench.krylov.projection import Projection
+from lyapbench.krylov.projection import Projection, require_in_range
 from lyapbench.operators.base import Operator, Recurrence
 from lyapbench.operators.workspace import Slots, Workspace
 from lyapbench.ranks import Ranks
 
 # A breakdown that can add no more than this share of tol to the residual ends the process.
 _HARMLESS = 1e-3
-_SMALLEST, _LARGEST = 1e-75, 1e75  # fourth powers of T's entries must stay in range
 
 
 class Lanczos:
@@ -81,7 +79,7 @@ class Lanczos:
             workspace.vectors, np.array(slots, dtype=np.int64), state
         )
         taken, (alphas, betas) = tridiagonal.shape[1], tridiagonal
-        self._require_in_range(tridiagonal)
+        require_in_range(np.abs(tridiagonal).max(), self._name)
         self._current = slots[taken + 1]
         if basis is None:
             self._previous = slots[taken]
@@ -98,14 +96,6 @@ class Lanczos:
         if beta <= NEAR_BREAKDOWN * (abs(alphas[-1]) + last_beta):
             low, high = self.projection.ritz_interval
             self.exhausted = beta <= max(_HARMLESS * min(self._tol, 1) * low, EPSILON * high / 8)
-
-    def _require_in_range(self, tridiagonal: Floats) -> None:
-        largest = np.abs(tridiagonal).max()
-        if not (largest < _LARGEST and (self.steps or not 0 < largest < _SMALLEST)):
-            raise InputError(
-                f"products with {self._name} overflow or underflow. "
-                f"Rescale it, so that its eigenvalues lie between {_SMALLEST:g} and {_LARGEST:g}."
-            )
 
 
 def vector_norm(vector: Floats, ranks: Ranks) -> float:

@@ -13,6 +13,8 @@ from lyapbench.krylov.zolotarev import Interval
 from lyapbench.operators.checks import negative_definite
 from lyapbench.ranks import agreed
 
+_SMALLEST, _LARGEST = 1e-75, 1e75  # fourth powers of S's entries must stay in range
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -87,6 +89,14 @@ class Projection:
             self, diagonal=diagonal[:0:-1].copy(), couplings=couplings[::-1].copy(), start=self.start @ basis
         )
         return smaller, basis
+
+
+def require_in_range(size: float, name: str) -> None:
+    if size and not _SMALLEST < size < _LARGEST:
+        raise InputError(
+            f"products with {name} overflow or underflow. "
+            f"Rescale it, so that its eigenvalues lie between {_SMALLEST:g} and {_LARGEST:g}."
+        )
 
 
 def require_definite(low: float, high: float, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Orthonormal bases of rational Krylov spaces of a small tridiagonal matrix."""
+"""Orthonormal bases of block rational Krylov spaces of a small tridiagonal matrix."""
 
 import numpy as np
 
@@ -9,36 +9,50 @@ from lyapbench.krylov.projection import Projection
 def rational_basis(
     projection: Projection, starts: list[Floats], shifts: Floats, compiled: bool = False
 ) -> Floats:
-    """Block rational Arnoldi: orthonormal columns that span Q(S, starts, −shifts).
+    """Orthonormal columns that span Q(S, starts, −shifts); fewer than k a start where the space loses rank.
 
-    Each start leads a chain, which goes on from its own last vector. A chain whose new vector lies in the span
-    already has nothing more to add, and ends; the basis then has fewer columns.
+    Each start has an Arnoldi process of its own, and the bases are merged. One process for the whole block mixes
+    nearly dependent vectors, which shows in the residual where the poles miss the spectrum.
     """
-    size = len(projection)
-    most = min(size, len(starts) * len(shifts))
-    chains = np.array(starts)
     if compiled:
-        from lyapbench.kernels.arnoldi import rational_arnoldi
-        from lyapbench.operators.tuned_workspace import aligned_rows
+        return _compiled_basis(projection, starts, shifts)
+    size = len(projection)
+    union, count = np.zeros((len(starts) * len(shifts), size)), 0
+    for start in starts:
+        own, length = np.zeros((len(shifts), size)), 0
+        for shift in shifts[:size]:
+            if not _accept(own, length, projection.solve(shift, own[length - 1] if length else start)):
+                break
+            length += 1
+        if count == 0:
+            union[:length], count = own[:length], length
+            continue
+        for vector in own[:length]:
+            count += count < size and _accept(union, count, vector)
+    return union[:count].T
 
-        basis, pivots = aligned_rows(most, size), np.empty((len(shifts), size))
-        count = rational_arnoldi(projection.diagonal, projection.couplings, shifts, chains, basis, pivots)
-        return np.ascontiguousarray(basis[:count, :size].T)
-    basis, count = np.zeros((most, size)), 0
-    for shift in shifts:
-        for chain in chains:
-            if count < size:
-                chain[:] = basis[count] = _orthonormalised(projection.solve(shift, chain), basis[:count])
-                count += bool(chain.any())
-    return basis[:count].T
 
-
-def _orthonormalised(vector: Floats, basis: Floats) -> Floats:
-    """Zero if three Gram–Schmidt passes each take away most of what is left."""
+def _accept(basis: Floats, count: int, vector: Floats) -> bool:
+    """Orthonormalise into row `count`. False if three passes each take away most of what is left."""
     norm = np.linalg.norm(vector)
     for _ in range(3):
-        vector = vector - (basis @ vector) @ basis
+        vector = vector - (basis[:count] @ vector) @ basis[:count]
         before, norm = norm, np.linalg.norm(vector)
         if norm > before / 2:
-            return vector / norm
-    return np.zeros(len(vector))
+            basis[count] = vector / norm
+            return True
+    return False
+
+
+def _compiled_basis(projection: Projection, starts: list[Floats], shifts: Floats) -> Floats:
+    from lyapbench.kernels.arnoldi import merge, rational_arnoldi
+    from lyapbench.operators.tuned_workspace import aligned_rows
+
+    size, count = len(projection), 0
+    basis, pivots = aligned_rows(len(starts) * len(shifts), size), np.empty((len(shifts), size))
+    for start in starts:
+        length = rational_arnoldi(
+            projection.diagonal, projection.couplings, shifts, start, basis[count:], pivots
+        )
+        count = merge(basis, count, count + length, size) if count else length
+    return np.ascontiguousarray(basis[:count, :size].T)

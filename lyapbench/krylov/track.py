@@ -43,7 +43,8 @@ class Track:
         tridiagonal = self.process.advance(steps, self.basis)
         self.process.exhausted |= self.process.steps == self.operator.size == self.process.orthogonal_steps
         self.projection = self.projection.extended(tridiagonal)
-        if self.basis is not None:
+        if self.basis is not None and not self.process.exhausted:
+            self.projection.ritz_interval  # noqa: B018  (refuses an A that is not definite)
             self._residuals.extend(tridiagonal)
 
     def compress(self) -> bool:

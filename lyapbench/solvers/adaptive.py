@@ -4,7 +4,7 @@ import math
 
 from lyapbench.krylov.draft import Draft, draft_solution
 from lyapbench.krylov.track import Track
-from lyapbench.solvers.finish import verified_outcome
+from lyapbench.solvers.finish import floor_note, verified_outcome
 from lyapbench.solvers.task import Outcome, Task
 
 _AIM = 0.9  # of tol; the rest is left for truncation
@@ -33,8 +33,8 @@ def adaptive(task: Task) -> Outcome:
         if residual is None or residual <= task.tol or capped:
             break
         stalled = residual > last_residual / 1.5 or any(track.process.orthogonal_steps for track in tracks)
-        if task.tol < draft.noise / 2 or stalled or attempt == _MOST_ATTEMPTS:
-            notes.append(f"tol is below what rounding allows: the residual stops falling at {residual:.1e}")
+        if task.tol < draft.noise or stalled or attempt == _MOST_ATTEMPTS:
+            notes.append(floor_note(residual))
             break
         if task.matvecs_left < 1.25 * sum(track.process.steps for track in tracks):
             outcome.capped = True

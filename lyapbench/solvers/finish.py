@@ -9,12 +9,13 @@ from lyapbench.krylov.residual import Side, fits_twice, lean_residual, residuals
 from lyapbench.krylov.track import Track
 from lyapbench.solvers.task import Outcome, Task
 
+FLOOR = "tol is below what rounding allows"
+
 
 def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool) -> Outcome:
     """The residual is None where the cap leaves no products to compute it with."""
     left, right, expected = ranked(draft, tracks[0].projection, tracks[-1].projection)
-    # A margin for rounding, so that whoever recomputes the residual finds it below tol too.
-    target = task.tol - min(draft.noise + 1e-6 * task.tol, task.tol / 2)
+    target = truncation_target(task.tol, draft.noise)
     least = smallest_rank(expected, max(target, draft.noise / 10))
     rank = min(smallest_rank(expected, max(target / 2, draft.noise / 20), 1.01) + 1, left.shape[1])
     if any(track.owed for track in tracks):
@@ -30,7 +31,7 @@ def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool
     ]
     residual = None
     if fits_twice(rank, task.maxmem) and task.matvecs_left >= rank * len(sides):
-        residuals = residuals_by_rank(sides[0], sides[-1])
+        residuals = with_margin(residuals_by_rank(sides[0], sides[-1]), draft.noise)
         rank = smallest_rank(residuals, target)
         residual = float(residuals[rank])
     else:
@@ -39,11 +40,32 @@ def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool
                 residual = None
                 break
             shorter = [side._replace(factor=side.factor[:tried]) for side in sides]
-            if (residual := lean_residual(shorter[0], shorter[-1])) <= target:
+            residual = float(with_margin(lean_residual(shorter[0], shorter[-1]), draft.noise))
+            if residual <= target:
                 rank = tried
                 break
     factors = [truncated(side.factor, rank) for side in sides]
-    return Outcome(factors[0], capped, residual=residual, partner_factor=factors[1] if task.partner else None)
+    return Outcome(
+        factors[0],
+        capped,
+        residual=residual,
+        noise=draft.noise,
+        partner_factor=factors[1] if task.partner else None,
+    )
+
+
+def truncation_target(tol: float, noise: float) -> float:
+    """A little below tol, so that whoever recomputes the residual finds it below tol too."""
+    return tol - min(noise + 1e-6 * tol, tol / 2)
+
+
+def with_margin(residual: Floats | float, noise: float) -> Floats:
+    """A residual at the level of rounding is itself uncertain, so it is rounded up, by at most a factor of two."""
+    return np.hypot(residual, np.minimum(noise, 1.7 * residual))
+
+
+def floor_note(residual: float) -> str:
+    return f"{FLOOR}: the residual stops falling at {residual:.1e}"
 
 
 def smallest_rank(residuals: Floats, target: float, slack: float = 1.0) -> int:

@@ -92,5 +92,5 @@ def first_cycle(task: Task, passes: int = 1, keep: bool = True) -> Cycles:
 @agreed
 def _compressed(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Projection, Floats]:
     return projection.compressed(
-        rational_basis(projection, [projection.start, projection.last], shifts, compiled)
+        rational_basis(projection, [projection.last, projection.start], shifts, compiled)
     )

@@ -10,7 +10,14 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.krylov.residual import Side, residuals_by_rank, uncounted
 from lyapbench.operators.workspace import Slots, Workspace
 from lyapbench.ranks import agreed, agreeing
-from lyapbench.solvers.finish import smallest_rank, truncated
+from lyapbench.solvers.finish import (
+    FLOOR,
+    floor_note,
+    smallest_rank,
+    truncated,
+    truncation_target,
+    with_margin,
+)
 from lyapbench.solvers.task import Outcome, Task
 from lyapbench.threads import blas_threads
 
@@ -25,7 +32,7 @@ def superpose(solve: Callable[[Task], Outcome], task: Task) -> Outcome:
         weights = (sizes / sizes[0]) ** 2 / np.linalg.norm((sizes / sizes[0]) ** 2)
         # The least directions are left out while their sum costs a small part of tol.
         kept = max(int(np.sum(np.cumsum(weights[::-1]) > max(task.tol / 100, EPSILON))), 1)
-        merged = Outcome(np.zeros(0))
+        merged, notes = Outcome(np.zeros(0)), dict[str, str]()
         workspace, slots = operator.workspace(0), []
         for index in range(kept):
             if task.matvecs_left < 1:
@@ -41,19 +48,23 @@ def superpose(solve: Callable[[Task], Outcome], task: Task) -> Outcome:
             )
             outcome = solve(part)
             slots += _stored(workspace, outcome.factor)
+            merged.noise += weights[index] * outcome.noise
             merged.capped |= outcome.capped
             merged.k = max(merged.k or 0, outcome.k or 0) or None
-            merged.notes += [note for note in outcome.notes if note not in merged.notes]
+            for note in outcome.notes:
+                notes.setdefault(note.partition(":")[0], note)  # one note of each kind
             del outcome
         if slots:
             _, rotation = _singular(workspace.triangular_factor([workspace[slot] for slot in slots]))
             workspace.combine(slots, rotation, slots)
         side = Side(operator, workspace.extract(slots[: operator.size]), task.c)
         with uncounted(operator):  # this is the grading too
-            residuals = residuals_by_rank(side, side)
-    # The best residual holds the rounding errors, so it is the margin for whoever recomputes it.
-    rank = smallest_rank(residuals, task.tol - min(0.1 * residuals.min() + 1e-6 * task.tol, task.tol / 2))
+            residuals = with_margin(residuals_by_rank(side, side), merged.noise)
+    rank = smallest_rank(residuals, truncation_target(task.tol, merged.noise))
     merged.factor, merged.residual = truncated(side.factor, rank), float(residuals[rank])
+    if notes.pop(FLOOR, None) and merged.residual > task.tol:
+        notes[FLOOR] = floor_note(merged.residual)
+    merged.notes = list(notes.values())
     return merged
 
 

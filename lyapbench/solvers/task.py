@@ -65,6 +65,7 @@ class Outcome:
     k: int | None = None
     notes: list[str] = field(default_factory=list)
     residual: float | None = None  # the true one, where the solver had to compute it
+    noise: float = 0.0  # the part of it that rounding can account for
     partner_factor: Floats | None = None
 
 

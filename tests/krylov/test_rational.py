@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from lyapbench.krylov.projection import Projection
+from lyapbench.krylov.rational import rational_basis
+
+pytestmark = pytest.mark.parametrize("compiled", [False, True])
+SHIFTS = np.geomspace(4, 0.01, 6)
+
+
+def projection(size, cut=None):
+    couplings = np.ones(size)
+    if cut:
+        couplings[cut - 1] = 0
+    return Projection().extended(np.array([2.1 + np.sin(np.arange(size)) ** 2, couplings]))
+
+
+def assert_orthonormal_and_spanning(basis, small, starts):
+    np.testing.assert_allclose(basis.T @ basis, np.eye(basis.shape[1]), atol=1e-14)
+    matrix = small.times(np.eye(len(small)))
+    for shift in SHIFTS:
+        solved = np.linalg.solve(matrix + shift * np.eye(len(small)), np.transpose(starts))
+        np.testing.assert_allclose(basis @ (basis.T @ solved), solved, atol=1e-13)
+
+
+def test_the_basis_spans_every_shifted_solve(compiled):
+    small = projection(50)
+    basis = rational_basis(small, [small.start, small.last], SHIFTS, compiled)
+    assert basis.shape == (50, 12)
+    assert_orthonormal_and_spanning(basis, small, [small.start, small.last])
+
+
+@pytest.mark.parametrize(
+    ("size", "cut", "same"), [(1, None, False), (7, None, False), (50, 2, False), (50, None, True)]
+)
+def test_it_survives_rank_loss(compiled, size, cut, same):
+    small = projection(size, cut)
+    starts = [small.start, small.start if same else small.last]
+    assert_orthonormal_and_spanning(rational_basis(small, starts, SHIFTS, compiled), small, starts)

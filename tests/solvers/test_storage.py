@@ -1,0 +1,77 @@
+"""Allocation against the storage formulas of docs/methods.md, in vectors of N = 179,776 entries."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import aslinearoperator
+
+from lyapbench import solve_lyapunov
+from lyapbench.problems.equations import laplace_equation, laplace_matrix
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.task import Task
+
+SIDE = 424
+
+
+def peak_vectors(function):
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1] / (8 * SIDE**2)
+    finally:
+        tracemalloc.stop()
+
+
+def measure(solver, backend, maxmem, cap=10000):
+    equation = laplace_equation(2, SIDE, backend, 1)
+    limits = {"tol": 1e-4, "maxmem": maxmem, "max_matvecs": cap, "truncation": 1e-8}
+    task = Task(operator=equation.operator, c=equation.c, spectrum=equation.spectrum, **limits)
+    return task, *peak_vectors(lambda: SOLVERS[solver].solve(task))
+
+
+@pytest.mark.parametrize(
+    ("solver", "backend", "maxmem"),
+    [
+        ("compress", "tuned", 120),
+        ("compress", "plain", 100),
+        ("two-pass", "tuned", 120),
+        ("two-pass", "plain", 50),
+        ("adaptive", "tuned", 120),
+        ("adaptive", "plain", 60),
+        ("adaptive", "tuned", 20),
+    ],
+)
+def test_the_budget_holds(solver, backend, maxmem):
+    _, outcome, peak = measure(solver, backend, maxmem)
+    assert not outcome.capped
+    assert maxmem <= peak <= maxmem + 8
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "reference"])
+def test_the_whole_basis(solver):
+    task, _, peak = measure(solver, "tuned", 120, cap=250)
+    assert task.matvecs <= peak <= task.matvecs + 8
+
+
+def test_restart(monkeypatch):
+    from lyapbench.krylov.low_rank import LowRankSum
+
+    widths, add = [], LowRankSum.add
+
+    def spy(solution, slots, *rest):
+        widths.append(len(solution._slots))
+        add(solution, slots, *rest)
+
+    monkeypatch.setattr(LowRankSum, "add", spy)
+    task, _, peak = measure("restart", "tuned", 120, cap=480)
+    block = 2 ** (len(task.history) - 1)
+    assert 120 <= peak <= 120 + max(widths) + 3 * block + 8
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_library_adds_only_the_merged_factor(columns):
+    A = aslinearoperator(laplace_matrix(2, SIDE))
+    B = np.vander(np.linspace(0, 1, SIDE**2), columns)
+    solution, peak = peak_vectors(lambda: solve_lyapunov(A, B, tol=1e-2, maxmem=60, threads=1))
+    assert solution.converged
+    assert peak <= 60 + 8 + (columns - 1) * (solution.Z.shape[1] + 2)

@@ -1,0 +1,39 @@
+"""The library under a real mpiexec; the checks themselves are in mpi_program.py."""
+
+import platform
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+PROGRAM = [sys.executable, "-m", "mpi4py", str(Path(__file__).with_name("mpi_program.py"))]
+
+
+@pytest.fixture
+def launch(require):
+    mpiexec = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+    require(mpiexec and find_spec("mpi4py"), "needs mpi4py and mpiexec")
+
+    def run(*arguments):
+        done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=240)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return done.stdout
+
+    return run
+
+
+def test_two_ranks(launch):
+    assert launch("-n", "2", *PROGRAM, "library", "paper_row", "reductions", "errors").count("passed") == 4
+
+
+def test_three_ranks_of_which_one_has_no_rows(launch):
+    assert launch("-n", "3", *PROGRAM, "library", "grids", "errors").count("passed") == 3
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 BLAS kernel")
+def test_ranks_whose_blas_rounds_differently(launch):
+    older = ["env", "OPENBLAS_CORETYPE=Nehalem"]
+    assert "passed" in launch("-n", "1", *PROGRAM, "library", ":", "-n", "1", *older, *PROGRAM, "library")
