@@ -18,7 +18,7 @@ def launch(require):
     require(mpiexec and find_spec("mpi4py"), "needs mpi4py and mpiexec")
 
     def run(*arguments):
-        done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=240)
+        done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=120)
         assert done.returncode == 0, done.stderr[-3000:]
         return done.stdout
 

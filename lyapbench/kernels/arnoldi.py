@@ -46,7 +46,7 @@ def _accept(basis: Floats, count: int) -> bool:
 def rational_arnoldi(
     diagonal: Floats, off: Floats, shifts: Floats, start: Floats, basis: Floats, pivots: Floats
 ) -> int:
-    """Fill the zero-padded rows of `basis`, and return their number. `pivots` is scratch of one row a shift."""
+    """Fill the zero-padded rows of `basis`, and return their number. `pivots` is scratch, a row a shift."""
     size, count = len(diagonal), min(len(diagonal), len(shifts))
     for i in range(size):  # all shifts in the inner loop, so that the divisions overlap
         for j in range(count):

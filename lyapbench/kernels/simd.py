@@ -51,7 +51,8 @@ def instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]],
 
         def typed(*given: Any) -> Any:
             lanes = next((kind for kind in given if isinstance(kind, _LanesType)), None)
-            return (result or lanes)(*(kind or lanes for kind in parameters)), generate
+            returned: Any = result or lanes
+            return returned(*(kind or lanes for kind in parameters)), generate
 
         # numba reads the number of arguments from the signature.
         typer = [

@@ -42,7 +42,7 @@ def _sweep(
     out: Address,
     weights: Sums,
 ) -> Sums:
-    """out = weights · (stencil x, x, y). Returns outᵀ stencil out without the ghosts' part, outᵀout and outᵀx.
+    """out = weights · (stencil x, x, y). Returns outᵀ stencil out (less the ghosts), outᵀout and outᵀx.
 
     The quadratic form needs only the neighbours that are already written, so the next α costs no sweep.
     """

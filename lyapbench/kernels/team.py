@@ -37,7 +37,7 @@ class Team:
         return max(1, min(self.threads, int(work // _WORK_PER_THREAD)))
 
     def size_for_steps(self, work: float) -> int:
-        """The same for Lanczos steps of `work` each. Their number must not matter, or a replay would differ."""
+        """The same for Lanczos steps of `work` each. Their number must not matter, for replays."""
         return self.size_for(_STEPS_PER_CALL * work)
 
     def run(self, size: int, kernel: Any, *arguments: Any) -> Any:
@@ -61,7 +61,7 @@ class Team:
 
 def team(threads: int) -> Team:
     """The calling thread's team. Two solves must not share workers, and a forked child inherits none."""
-    teams, key = _teams.__dict__, (os.getpid(), threads)
+    teams, key = vars(_teams), f"{os.getpid()}-{threads}"
     if key not in teams:
         teams[key] = Team(threads)
     return teams[key]

@@ -37,7 +37,7 @@ WIDTH = 4
 
 @kernel
 def elimination_tree(starts: Indices, columns: Indices, parents: Indices, ancestors: Indices) -> None:
-    """Liu's algorithm on the rows of L. `parents` and the scratch `ancestors` come filled with the order of L."""
+    """Liu's algorithm on the rows of L. `parents` and the scratch `ancestors` come filled with L's order."""
     for line in range(len(parents)):
         for entry in range(starts[line], starts[line + 1]):
             node = columns[entry]

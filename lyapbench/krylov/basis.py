@@ -28,7 +28,7 @@ class Basis:
         self._lengths = np.append(self._lengths, lengths)
 
     def project_out(self, slot: int, norm: float) -> float:
-        """Orthogonalise a vector against an uncompressed basis, twice if it shrinks much. Returns its norm."""
+        """Orthogonalise against an uncompressed basis, twice if much is lost. Returns the new norm."""
         for _ in range(2):
             before, norm = norm, self.workspace.project_out(self.slots, self._lengths, slot)
             if norm > 0.7 * before:

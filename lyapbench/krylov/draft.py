@@ -46,7 +46,7 @@ def draft_solution(first: Projection, second: Projection, tol: float) -> Draft:
 
 @agreed
 def ranked(draft: Draft, first: Projection, second: Projection) -> tuple[Floats, Floats, Floats]:
-    """The factors by falling singular value, and the residual that their first 0, 1, … columns should have."""
+    """The factors by falling singular value, and the residual to expect of their first 0, 1, … columns."""
     left, right = ordered(draft.left, draft.right)
     triangle = _triangle(first, left)
     return (

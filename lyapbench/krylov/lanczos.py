@@ -94,7 +94,7 @@ class Lanczos:
         beta, (last_length, last_beta) = float(betas[-1]), (betas[-2],) * 2 if taken > 1 else state[1:3]
         self._state = Recurrence(float(last_length), beta, beta, next_alpha)
         if beta <= NEAR_BREAKDOWN * (abs(alphas[-1]) + last_beta):
-            low, high = self.projection.ritz_interval
+            low, high = self.projection.checked_interval()
             self.exhausted = beta <= max(_HARMLESS * min(self._tol, 1) * low, EPSILON * high / 8)
 
 

@@ -71,13 +71,18 @@ class Projection:
 
     @cached_property
     def ritz_interval(self) -> Interval:
-        """The extreme eigenvalues of S. Raises InputError if they show that A is not positive definite."""
+        """The extreme eigenvalues of S. Outside `agreed` functions, use `checked_interval`."""
         low, high = _extremes(self.diagonal, self.off)
         require_definite(low, high, self.name)
         return low, high
 
+    @agreed
+    def checked_interval(self) -> Interval:
+        """The Ritz interval. Raises InputError if it shows that A is not positive definite."""
+        return self.ritz_interval
+
     def compressed(self, kept: Floats) -> tuple[Self, Floats]:
-        """The projection onto the span of the orthonormal `kept`, and the basis in which it is tridiagonal."""
+        """The projection onto the orthonormal `kept`, and the basis in which it is tridiagonal."""
         size = kept.shape[1]
         bordered = np.zeros((size + 1, size + 1), order="F")
         bordered[1:, 0], bordered[1:, 1:] = self.coupling * kept[-1], kept.T @ self.times(kept)
@@ -114,7 +119,6 @@ def require_definite(low: float, high: float, name: str) -> None:
         )
 
 
-@agreed
 def _extremes(diagonal: Floats, off: Floats) -> Interval:
     if len(diagonal) == 1:
         return float(diagonal[0]), float(diagonal[0])

@@ -11,8 +11,8 @@ def rational_basis(
 ) -> Floats:
     """Orthonormal columns that span Q(S, starts, −shifts); fewer than k a start where the space loses rank.
 
-    Each start has an Arnoldi process of its own, and the bases are merged. One process for the whole block mixes
-    nearly dependent vectors, which shows in the residual where the poles miss the spectrum.
+    Each start has an Arnoldi process of its own, and the bases are merged. One process for the whole block
+    mixes nearly dependent vectors, which shows in the residual where the poles miss the spectrum.
     """
     if compiled:
         return _compiled_basis(projection, starts, shifts)

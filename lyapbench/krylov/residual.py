@@ -94,7 +94,7 @@ def lean_residual(left: Side, right: Side) -> float:
         image -= weights[-1] * c2
         inside = total(R @ image) @ to_basis
         image -= (to_basis @ inside) @ R
-        squares += image @ image
+        squares += float(image @ image)
     for column in range(len(R)):
         A2.apply(R[column], image)
         coupled[column] = total(R @ image) @ to_basis
@@ -103,7 +103,7 @@ def lean_residual(left: Side, right: Side) -> float:
         A1.apply(along[:, column] @ L, image)
         image += coupled[:, column] @ L
         image -= of_c[column] * c1
-        squares += image @ image
+        squares += float(image @ image)
     return (
         math.sqrt(A1.ranks.total(squares)) / math.hypot(*triangle[:, -1]) / math.hypot(*right_triangle[:, -1])
     )

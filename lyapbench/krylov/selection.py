@@ -1,7 +1,7 @@
 """Compression that needs no spectrum: it keeps what every shifted system (A + p)x = c, p ≥ 0, can still need.
 
-Beyond the present basis, the solution x(p) is (S + p)⁻¹start plus a multiple of (S + p)⁻¹e_last. That multiple
-is at most β·ρ(p)/p, where ρ(p) is the system's residual. So the poles of the second kind retire as ρ falls.
+Beyond the present basis, the solution x(p) is (S + p)⁻¹start plus a multiple of (S + p)⁻¹e_last. That
+multiple is at most β·ρ(p)/p, where ρ(p) is the system's residual. So the poles for e_last retire as ρ falls.
 """
 
 import math
@@ -46,7 +46,7 @@ class ShiftedResiduals:
 def needed_space(
     projection: Projection, residuals: ShiftedResiduals, accuracy: float
 ) -> tuple[Projection, Floats]:
-    """The compressed projection and its basis. No shifted system's residual grows by much more than `accuracy`."""
+    """The compressed projection and its basis. A shifted system's residual grows by about `accuracy`."""
     values, vectors = projection.eigenpairs()
     low, high = projection.ritz_interval
     values = np.maximum(values, low / 2)
@@ -63,10 +63,10 @@ def needed_space(
 def _greedy_poles(
     values: Floats, start: Floats, shifts: Floats, weights: Floats, accuracy: float
 ) -> list[Floats]:
-    """A rational Krylov basis for diag(values), by cross approximation of start_i·weights_j/(values_i + shifts_j).
+    """A rational Krylov basis, by cross approximation of start_i·weights_j/(values_i + shifts_j).
 
-    What is left of system j is `start` times weights_j, both as updated. The updates are products, so they stay
-    accurate however small they get.
+    What is left of system j is `start` times weights_j, both as updated. The updates are products, so they
+    stay accurate however small they get.
     """
     columns: list[Floats] = []
     while True:

@@ -17,7 +17,7 @@ _COMPRESSION_SHARE = 1e-2
 
 
 class Track:
-    """`projection` is S for the compressed basis. Once `basis` is None it is T_M, and a second pass is owed."""
+    """`projection` is S for the compressed basis. Once `basis` is None it is T_M, and a pass is owed."""
 
     def __init__(self, operator: Operator, c: Floats, tol: float, maxmem: int, name: str) -> None:
         self.operator, self.c = operator, c
@@ -44,7 +44,7 @@ class Track:
         self.process.exhausted |= self.process.steps == self.operator.size == self.process.orthogonal_steps
         self.projection = self.projection.extended(tridiagonal)
         if self.basis is not None and not self.process.exhausted:
-            self.projection.ritz_interval  # noqa: B018  (refuses an A that is not definite)
+            self.projection.checked_interval()
             self._residuals.extend(tridiagonal)
 
     def compress(self) -> bool:

@@ -24,9 +24,7 @@ def real_array(given: Any, name: str) -> Matrix:
             f"{name} is complex. Only real equations are solved; pass {name}.real if that is all."
         )
     if array.dtype.kind not in "fiub":
-        raise InputError(
-            f"{name} must be a NumPy array or SciPy sparse matrix of numbers, not {type(given).__name__}."
-        )
+        raise InputError(f"{name} must be a dense or sparse array of numbers, not {type(given).__name__}.")
     array = array.astype(np.float64, copy=False)
     if sparse.issparse(array):
         array = sparse.csr_array(array)
@@ -98,5 +96,5 @@ def require_positive_diagonal(smallest: float, largest: float, name: str) -> Non
 
 def negative_definite(name: str) -> InputError:
     return InputError(
-        f"{name} looks negative definite, as in the control convention. It must be positive definite: pass -{name}."
+        f"{name} looks negative definite (the control convention), but must be positive: pass -{name}."
     )

@@ -7,7 +7,7 @@ from lyapbench.operators.base import Operator, Recurrence
 
 
 class Rescaled(Operator):
-    """`inner` is DAD with its unknowns in `order`; `scale` is the diagonal of D = E^(−1/2). Either may be None."""
+    """`inner` is DAD with its unknowns in `order`; `scale` is the diagonal of D = E^(−1/2)."""
 
     def __init__(self, inner: Operator, scale: Floats | None, order: Indices | None) -> None:
         super().__init__(inner.size, inner.rows, inner.backend, inner.threads, inner.ranks)

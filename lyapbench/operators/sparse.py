@@ -48,7 +48,7 @@ def to_slices(matrix: Matrix) -> sliced.Sliced:
 
 
 def fast_order(matrix: Matrix) -> Indices | None:
-    """An order of the unknowns that keeps neighbours close and slices full; None if the given one is banded."""
+    """An order that keeps neighbours close and slices full; None if the given one is banded."""
     if np.mean(_classified(_csr_arrays(matrix))[:, 0] != sliced.SCATTERED) > 0.5:
         return None
     order = reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True)
@@ -59,7 +59,7 @@ def fast_order(matrix: Matrix) -> Indices | None:
 def _csr_arrays(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
     """One set of types, so that the kernels are compiled once."""
     kinds = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, np.float64)
-    starts, columns, values = (np.require(array, kind, "CW") for array, kind in kinds)
+    starts, columns, values = (np.require(array, kind, ["C", "W"]) for array, kind in kinds)
     return starts, columns, values
 
 

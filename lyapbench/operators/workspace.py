@@ -66,7 +66,7 @@ class Workspace:
             self.capacity += missing
 
     def extract(self, slots: Slots) -> Floats:
-        """End the workspace: keep the vectors in `slots`, which ascend, and give the rest of the memory back."""
+        """End the workspace: keep the vectors in `slots`, which ascend, and free the rest."""
         for place, slot in enumerate(slots):
             self._buffer[place * self.rows : (place + 1) * self.rows] = self[slot]
         factor, self._buffer = self._buffer, np.zeros(0)

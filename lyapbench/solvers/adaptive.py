@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from lyapbench.krylov.draft import Draft, draft_solution
 from lyapbench.krylov.track import Track
 from lyapbench.solvers.finish import floor_note, verified_outcome
@@ -42,7 +44,7 @@ def adaptive(task: Task) -> Outcome:
         notes.append(
             f"took another pass: the residual was {residual:.1e}, against an estimate of {draft.estimate:.1e}"
         )
-        del outcome
+        outcome.factor = outcome.partner_factor = np.zeros(0)  # room for the next attempt
         goal, last_residual = goal / 2, residual
         for track in tracks:
             track.drop_basis()
@@ -51,7 +53,7 @@ def adaptive(task: Task) -> Outcome:
 
 
 def _iterate(task: Task, tracks: list[Track], goal: float) -> tuple[Draft, bool]:
-    """The first draft whose estimate meets the goal, or the last that the cap allows; and whether it is that."""
+    """The first draft whose estimate meets the goal, or else the last that the cap allows, marked True."""
     first, second = tracks[0], tracks[-1]
     checks: list[tuple[int, float]] = []
     stretch, capped = 1.0, False
@@ -106,9 +108,7 @@ def _advance(task: Task, tracks: list[Track], track: Track, steps: int) -> bool:
 
 
 def _spectrum_notes(task: Task, track: Track) -> list[str]:
-    low, high = track.projection.ritz_interval
+    low, high = track.projection.checked_interval()
     if task.spectrum is None or (low > 0.99 * task.spectrum[0] and high < 1.01 * task.spectrum[1]):
         return []
-    return [
-        f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}; the poles followed those"
-    ]
+    return [f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}"]

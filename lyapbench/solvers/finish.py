@@ -60,7 +60,7 @@ def truncation_target(tol: float, noise: float) -> float:
 
 
 def with_margin(residual: Floats | float, noise: float) -> Floats:
-    """A residual at the level of rounding is itself uncertain, so it is rounded up, by at most a factor of two."""
+    """A residual at the level of rounding is itself uncertain, so it is rounded up, at most twofold."""
     return np.hypot(residual, np.minimum(noise, 1.7 * residual))
 
 

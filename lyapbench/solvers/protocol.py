@@ -74,7 +74,7 @@ class Cycles:
 
 
 def first_cycle(task: Task, passes: int = 1, keep: bool = True) -> Cycles:
-    """Take maxmem − 1 steps and choose the poles. Without a given spectrum, the steps are reorthogonalised."""
+    """Take maxmem − 1 steps, reorthogonalised unless the spectrum is given, and choose the poles."""
     operator, most_steps = task.operator, max(task.max_matvecs // passes, 1)
     steps = min(task.maxmem - 1, most_steps, operator.size)
     orthogonal = task.spectrum is None or operator.size < task.maxmem
@@ -83,7 +83,7 @@ def first_cycle(task: Task, passes: int = 1, keep: bool = True) -> Cycles:
     process.advance(steps, basis if keep or orthogonal else None)
     process.exhausted |= process.steps == operator.size
     projection = process.projection
-    low, high = projection.ritz_interval
+    low, high = projection.checked_interval()
     spectrum = task.spectrum or (0.1 * low, 1.1 * high)
     shifts = zolotarev_shifts(*spectrum, pole_count(spectrum, task.tol))
     return Cycles(task, process, basis, projection, shifts, most_steps)

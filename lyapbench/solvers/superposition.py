@@ -1,6 +1,7 @@
 """AX + XA = CCᵀ for several columns: one solve a direction of C, and one merged, truncated factor."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -25,11 +26,11 @@ _SHARE = 0.8  # of tol goes to the solves, and the rest to truncation
 
 
 def superpose(solve: Callable[[Task], Outcome], task: Task) -> Outcome:
-    """The rows of task.c are the columns of C. Residuals add up, so each direction gets an equal absolute one."""
+    """The rows of task.c are C's columns. Residuals add up, so each direction gets an equal share."""
     operator = task.operator
     with blas_threads(1), agreeing(operator.ranks):
         sizes, mixing = _singular(operator.workspace(0).triangular_factor(list(task.c)))
-        weights = (sizes / sizes[0]) ** 2 / np.linalg.norm((sizes / sizes[0]) ** 2)
+        weights = (sizes / sizes[0]) ** 2 / math.hypot(*(sizes / sizes[0]) ** 2)
         # The least directions are left out while their sum costs a small part of tol.
         kept = max(int(np.sum(np.cumsum(weights[::-1]) > max(task.tol / 100, EPSILON))), 1)
         merged, notes = Outcome(np.zeros(0)), dict[str, str]()

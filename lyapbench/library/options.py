@@ -1,0 +1,50 @@
+"""Checks the keyword arguments of the public functions."""
+
+import math
+from typing import Any
+
+from lyapbench.errors import InputError, unknown_name
+from lyapbench.krylov.zolotarev import Interval
+from lyapbench.operators.base import BACKENDS
+from lyapbench.ranks import ALONE, Ranks
+from lyapbench.solvers.task import require_count, require_limits
+
+
+def require_options(
+    tol: Any, maxmem: Any, max_matvecs: Any, callback: Any, backend: Any, threads: Any
+) -> None:
+    require_limits(tol, maxmem, 1 if max_matvecs is None else max_matvecs)
+    require_count(1 if threads is None else threads, "threads", 1, 2)
+    if backend not in BACKENDS:
+        raise unknown_name("back end", str(backend), BACKENDS)
+    if callback is not None and not callable(callback):
+        raise InputError("callback must be a function of one argument, or None.")
+
+
+def interval_of(spectrum: Any) -> Interval | None:
+    if spectrum is None:
+        return None
+    try:
+        low, high = map(float, spectrum)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not (0 < low <= high < math.inf and high < 1e20 * low):
+        raise InputError(
+            f"spectrum is {spectrum!r}. It must be (λmin, λmax) with 0 < λmin ≤ λmax < 1e20·λmin, or None."
+        )
+    return low, high
+
+
+def ranks_of(comm: Any) -> Ranks:
+    if comm is None:
+        return ALONE
+    if not hasattr(comm, "Allgather"):
+        raise InputError("comm must be an mpi4py communicator. For a petsc4py one, pass comm.tompi4py().")
+    from lyapbench.mpi import Communicator
+
+    return Communicator(comm) if comm.Get_size() > 1 else ALONE
+
+
+def require_agreement(ranks: Ranks, *options: Any) -> None:
+    if len(set(ranks.gather(options))) > 1:
+        raise InputError("the ranks disagree. Give all the same options, and as many columns of B.")
