@@ -111,7 +111,7 @@ def _text(path: Path) -> str:
         raise InputError(f"{path} is too large to be a suite's config, which is a short TOML file.")
     # TOML is UTF-8, but Windows adds a mark, or writes UTF-16 or a code page, which garbles only comments.
     text = content.decode(json.detect_encoding(content), errors="replace")
-    return re.sub(r"\r\n?", "\n", text)
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")  # as text pasted from a web page has
 
 
 def _checked(table: dict[str, Any], places: dict[str, str], known: list[str]) -> dict[str, Any]:

@@ -37,7 +37,7 @@ class Sample:
     residual: float | None = None
     notes: list[str] = field(default_factory=list)
     error: str | None = None
-    bad_input: bool = False
+    bad_input: bool = False  # the error was an InputError
 
 
 # Is told the phase that a solve is in, and what is known of it.
