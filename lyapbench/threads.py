@@ -1,11 +1,14 @@
-"""How many threads to use, and keeping BLAS's own threads out of the way."""
+"""How many threads to use, where they run, and keeping BLAS's own threads out of the way."""
 
+import ctypes
 import math
 import os
+import sys
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +35,33 @@ def default_threads(ranks: Ranks = ALONE) -> int:
         if wanted.isdigit() and int(wanted) > 0:
             return min(int(wanted), cores)
     return cores
+
+
+class Workers:
+    """Threads that are kept off the caller's core, and off each other's.
+
+    Linux tends to wake a thread on the core of its waker, where two threads that meet at barriers crawl.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._pools = [ThreadPoolExecutor(1, thread_name_prefix="lyapbench") for _ in range(count)]
+        self._placed_for = (-1, 0)
+        self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
+
+    def apart(self, count: int) -> list[ThreadPoolExecutor]:
+        pools = self._pools[:count]
+        if self._current_core is not None and (situation := (self._current_core(), count)) != self._placed_for:
+            allowed = os.sched_getaffinity(0)
+            others = sorted(allowed - {situation[0]})
+            for index, tid in enumerate(self._ids[:count]):
+                with suppress(OSError):
+                    os.sched_setaffinity(tid, others[index::count] if len(others) >= count else allowed)
+            self._placed_for = situation
+        return pools
+
+    @cached_property
+    def _ids(self) -> list[int]:
+        return [pool.submit(threading.get_native_id).result() for pool in self._pools]
 
 
 @cache

@@ -16,6 +16,7 @@ from lyapbench.kernels.simd import (
     gather,
     load,
     load_first,
+    prefetch,
     read,
     read_index,
     splat,
@@ -31,6 +32,7 @@ Sliced: TypeAlias = tuple[Indices, Indices, Floats]
 SCATTERED = 0  # a column and a value for each row
 BANDED = 1  # each row is the one above moved on by a column: one column serves the slice
 UNIFORM = 2  # banded, with equal values too
+_AHEAD = 256  # entries
 
 
 @kernel
@@ -84,6 +86,8 @@ def product(
         sums = splat(0.0)
         if kind == SCATTERED:
             for entry in range(0, width * LANES, LANES):
+                prefetch(values, value + entry + _AHEAD)
+                prefetch(columns, (column + entry + _AHEAD) >> 1)
                 sums = fma(load(values, value + entry), gather(x, columns, column + entry), sums)
         elif kind == BANDED:
             for entry in range(width):

@@ -7,7 +7,6 @@ two sets of partial sums that are used in turn.
 import os
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from numba import types
 from lyapbench.arrays import Floats
 from lyapbench.kernels.compiler import helper
 from lyapbench.kernels.simd import call, instruction, pointer
+from lyapbench.threads import Workers
 
 _ROW = 32  # doubles; keeps two threads' rows off one cache line
 _SPINS_BEFORE_YIELD = 4000
@@ -30,7 +30,7 @@ _teams = threading.local()
 class Team:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._pool = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="lyapbench")
+        self._workers = Workers(threads - 1)
 
     def size_for(self, work: float) -> int:
         """How many threads `work` multiply-adds are worth."""
@@ -47,8 +47,8 @@ class Team:
             return kernel(0, board, *arguments)
         others = []
         try:
-            for thread in range(1, size):
-                others.append(self._pool.submit(kernel, thread, board, *arguments))
+            for thread, worker in enumerate(self._workers.apart(size - 1), 1):
+                others.append(worker.submit(kernel, thread, board, *arguments))
             return kernel(0, board, *arguments)
         except BaseException:
             # Ctrl-C: the threads that never start must not keep the others at a barrier.

@@ -19,6 +19,7 @@ from lyapbench.kernels.simd import (
     at,
     fma,
     load_quad,
+    prefetch,
     read,
     read_index,
     splat_quad,
@@ -33,6 +34,7 @@ from lyapbench.kernels.vectors import blend, finish_step, record_step, row
 Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats]
 
 WIDTH = 4
+_AHEAD = 384  # doubles
 
 
 @kernel
@@ -63,6 +65,7 @@ def _forward(factor: Panels, part: int, x: Address) -> None:
         solved = _times_block(at(factor[4].ctypes.data, 32 * panel), at(x, WIDTH * panel))
         store(x, WIDTH * panel, solved)
         for entry in range(starts[panel], starts[panel + 1], 2):
+            prefetch(values, WIDTH * entry + _AHEAD)
             one, two = read_index(rows, entry), read_index(rows, entry + 1)
             write(x, one, read(x, one) - total(load_quad(values, WIDTH * entry) * solved))
             write(x, two, read(x, two) - total(load_quad(values, WIDTH * entry + WIDTH) * solved))
@@ -75,6 +78,7 @@ def _backward(factor: Panels, part: int, b: Address, x: Address) -> None:
     for panel in range(bounds[part + 1] // WIDTH - 1, bounds[part] // WIDTH - 1, -1):
         even = odd = splat_quad(0.0)
         for entry in range(starts[panel + 1] - 2, starts[panel] - 2, -2):
+            prefetch(values, WIDTH * entry - _AHEAD)
             one, two = (
                 splat_quad(read(x, read_index(rows, entry))),
                 splat_quad(read(x, read_index(rows, entry + 1))),

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import splu
 from lyapbench.arrays import EPSILON, Indices, Matrix
 from lyapbench.errors import InputError
 
+_NEGLIGIBLE = EPSILON / 100  # of the diagonal entry in its row
+
 
 def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
     """L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
@@ -27,6 +29,9 @@ def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
     ):
         raise refusal
     lower = sparse.csc_array(factors.L @ sparse.diags_array(np.sqrt(pivots)))
+    # A mass matrix's factor decays fast. Entries this small change LLᵀ by far less than its rounding.
+    lower.data[np.abs(lower.data) < _NEGLIGIBLE * np.sqrt(pivots)[lower.indices]] = 0
+    lower.eliminate_zeros()
     lower.sort_indices()
     return lower, order[moved]
 
