@@ -50,7 +50,10 @@ class Workers:
 
     def apart(self, count: int) -> list[ThreadPoolExecutor]:
         pools = self._pools[:count]
-        if self._current_core is not None and (situation := (self._current_core(), count)) != self._placed_for:
+        if (
+            self._current_core is not None
+            and (situation := (self._current_core(), count)) != self._placed_for
+        ):
             allowed = os.sched_getaffinity(0)
             others = sorted(allowed - {situation[0]})
             for index, tid in enumerate(self._ids[:count]):

@@ -13,7 +13,7 @@ from lyapbench.kernels.vectors import row
 STRIP = 3 * LANES
 GROUP = 4
 _LINE = 8  # doubles in a cache line
-_INNER_TILE = 768
+_INNER_TILE = 16_000  # doubles of the right-hand vectors, which stay in the cache
 
 Strip = tuple[Lanes, Lanes, Lanes]
 
@@ -58,34 +58,37 @@ def combine(
 ) -> None:
     """vectors[targets[GROUP·g + j]] = or += Σ weights[g, i, j]·vectors[sources[i]].
 
-    A tile of the sources is copied to scratch[thread] first, so targets may be sources too.
+    The first group copies a tile of the sources to scratch[thread] for the others, so targets may be sources.
     """
     first, last = share(thread, board, vectors.shape[1], STRIP)
     count, groups, final = len(sources), len(weights), len(targets) - 1
     packed, zero = row(scratch, thread), splat(0.0)
+    fetches = (count + groups - 1) // groups
     for start in range(first, last, tile):
         length = min(tile, last - start)
-        for i in range(count):
-            source = at(row(vectors, sources[i]), start)
-            for offset in range(0, length, STRIP):
-                _store_strip(packed, offset * count + i * STRIP, _load_strip(source, offset), False)
+        # While a tile is computed, the next one's sources arrive, one after the other.
+        fetched, ahead, remaining = 0, at(row(vectors, sources[0]), start + tile), tile
         for group in range(groups):
             lead = GROUP * group
             factors = at(weights.ctypes.data, lead * count)
-            # While this group is computed, the next group's targets and the next tile's sources arrive.
             coming, coming_start = (lead + GROUP, start) if group + 1 < groups else (0, start + tile)
-            fetched = count * group // groups
-            fetches = count * (group + 1) // groups - fetched
             for offset in range(0, length, STRIP):
                 a = b = c = d = (zero, zero, zero)
                 strips = at(packed, offset * count)
+                for j in range(GROUP):
+                    _prefetch_strip(row(vectors, targets[min(coming + j, final)]), coming_start + offset)
                 for i in range(count):
                     if i < fetches:
-                        _prefetch_strip(row(vectors, sources[fetched + i]), start + tile + offset)
-                    if count - i <= GROUP:
-                        target = targets[min(coming + count - i - 1, final)]
-                        _prefetch_strip(row(vectors, target), coming_start + offset)
-                    strip = _load_strip(strips, i * STRIP)
+                        _prefetch_strip(ahead, 0)
+                        ahead, remaining = at(ahead, STRIP), remaining - STRIP
+                        if remaining == 0:
+                            fetched = min(fetched + 1, count - 1)
+                            ahead, remaining = at(row(vectors, sources[fetched]), start + tile), tile
+                    if group == 0:
+                        strip = _load_strip(row(vectors, sources[i]), start + offset)
+                        _store_strip(strips, i * STRIP, strip, False)
+                    else:
+                        strip = _load_strip(strips, i * STRIP)
                     a = _plus(a, strip, splat(read(factors, GROUP * i)))
                     b = _plus(b, strip, splat(read(factors, GROUP * i + 1)))
                     c = _plus(c, strip, splat(read(factors, GROUP * i + 2)))
@@ -116,15 +119,24 @@ def inner(
     """
     first, last = share(thread, board, vectors.shape[1], STRIP)
     zero = splat(0.0)
-    for start in range(first, last, _INNER_TILE):
-        stop = min(start + _INNER_TILE, last)
-        for j in range(0, len(right), 4):
-            p, q = row(vectors, right[j]), row(vectors, right[j + 1])
-            r, s = row(vectors, right[j + 2]), row(vectors, right[j + 3])
-            for i in range(0, min(j + 4, len(left)) if upper else len(left), 3):
-                x, y, z = row(vectors, left[i]), row(vectors, left[i + 1]), row(vectors, left[i + 2])
+    tile = (_INNER_TILE // len(right) // STRIP + 1) * STRIP
+    for start in range(first, last, tile):
+        stop = min(start + tile, last)
+        for i in range(0, len(left), 3):
+            x, y, z = row(vectors, left[i]), row(vectors, left[i + 1]), row(vectors, left[i + 2])
+            coming, shift = (i + 3, 0) if i + 3 < len(left) else (0, tile)
+            for j in range(i // 4 * 4 if upper else 0, len(right), 4):
+                p, q = row(vectors, right[j]), row(vectors, right[j + 1])
+                r, s = row(vectors, right[j + 2]), row(vectors, right[j + 3])
+                # The first two passes over these three vectors fetch the next three.
+                u = at(row(vectors, left[coming + (j > 0)]), shift)
+                v = at(
+                    row(vectors, left[coming + 2]), shift + (stop - start) // 2 * (j > 0) - start // 2 + start
+                )
                 a = b = c = d = (zero, zero, zero)
                 for offset in range(start, stop, LANES):
+                    prefetch(u, offset)
+                    prefetch(v, offset >> 1)
                     three = load(x, offset), load(y, offset), load(z, offset)
                     a, b = _plus(a, three, load(p, offset)), _plus(b, three, load(q, offset))
                     c, d = _plus(c, three, load(r, offset)), _plus(d, three, load(s, offset))

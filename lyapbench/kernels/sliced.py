@@ -24,7 +24,6 @@ from lyapbench.kernels.simd import (
     store_first,
     total,
 )
-from lyapbench.kernels.team import share
 from lyapbench.kernels.vectors import finish_step, record_step, row
 
 Sliced: TypeAlias = tuple[Indices, Indices, Floats]
@@ -33,6 +32,7 @@ SCATTERED = 0  # a column and a value for each row
 BANDED = 1  # each row is the one above moved on by a column: one column serves the slice
 UNIFORM = 2  # banded, with equal values too
 _AHEAD = 256  # entries
+_SLICE_COST = 6 * LANES  # its work on the vectors, in stored numbers
 
 
 @kernel
@@ -111,9 +111,32 @@ def product(
     return total(overlap)
 
 
+@helper
+def _first_row(thread: int, board: Floats, slices: Indices, rows: int) -> int:
+    """Where a thread's rows start, so that all get about as many entries."""
+    if thread == len(board):
+        return rows
+    wanted = (slices[-1, 2] + slices[-1, 3] + _SLICE_COST * len(slices)) * thread // len(board)
+    low, high = 0, len(slices) - 1
+    while low < high:
+        middle = (low + high) // 2
+        if slices[middle, 2] + slices[middle, 3] + _SLICE_COST * middle < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low * LANES
+
+
+@helper
+def _rows(thread: int, board: Floats, slices: Indices, rows: int) -> tuple[int, int]:
+    if rows == 0:
+        return 0, 0
+    return _first_row(thread, board, slices, rows), _first_row(thread + 1, board, slices, rows)
+
+
 @kernel
 def multiply(thread: int, board: Floats, matrix: Sliced, x: Floats, out: Floats) -> None:
-    start, stop = share(thread, board, len(out), LANES)
+    start, stop = _rows(thread, board, matrix[0], len(out))
     source = at(x.ctypes.data, 0)
     product(matrix, at(out.ctypes.data, 0), 1.0, source, 0.0, source, start, stop)
 
@@ -131,7 +154,7 @@ def steps(
 ) -> int:
     """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken."""
     last_length, length, last_beta, _ = state
-    start, stop = share(thread, board, rows, LANES)
+    start, stop = _rows(thread, board, matrix[0], rows)
     for step in range(len(slots) - 2):
         y, x, w = row(vectors, slots[step]), row(vectors, slots[step + 1]), row(vectors, slots[step + 2])
         overlap = product(matrix, w, 1 / length, x, -last_beta / last_length, y, start, stop)

@@ -1,11 +1,13 @@
 """Products and Lanczos steps with L⁻¹AL⁻ᵀ, for a Cholesky factor stored in panels of four columns.
 
-The unknowns form independent parts, which threads solve side by side, and then the top of the elimination
-tree. Each part updates a copy of its own of the top's entries; the copies lie behind the vector.
+The unknowns form independent parts, one a thread, and then the top of the elimination tree. A part is a run of
+cells, which are subtrees that fit the cache, and then the rest above them. A cell goes through both solves and
+the product while it is in the cache. Each part updates a copy of the top's entries, behind the vector.
 
-A factor is (bounds, starts, rows, values, inverses). Part p holds the unknowns bounds[p]:bounds[p + 1], and
-the last part is the top. Panel q holds rows[starts[q]:starts[q + 1]], an even number, with four values each,
-and the inverse of its diagonal block, by columns and then by rows.
+A factor is (bounds, starts, rows, values, inverses, parts). Segment s holds the unknowns bounds[s]:bounds[s + 1],
+part p the segments parts[p]:parts[p + 1], and the last segment is the top. Panel q holds
+rows[starts[q]:starts[q + 1]], an even number, with four values each, and the inverse of its diagonal block, by
+columns and then by rows.
 """
 
 from typing import TypeAlias
@@ -31,7 +33,7 @@ from lyapbench.kernels.sliced import Sliced, product
 from lyapbench.kernels.team import barrier, share
 from lyapbench.kernels.vectors import blend, finish_step, record_step, row
 
-Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats]
+Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats, Indices]
 
 WIDTH = 4
 _AHEAD = 384  # doubles
@@ -39,7 +41,7 @@ _AHEAD = 384  # doubles
 
 @kernel
 def elimination_tree(starts: Indices, columns: Indices, parents: Indices, ancestors: Indices) -> None:
-    """Liu's algorithm on the rows of L. `parents` and the scratch `ancestors` come filled with L's order."""
+    """Liu's algorithm on a pattern's rows. `parents` and the scratch `ancestors` come filled with N."""
     for line in range(len(parents)):
         for entry in range(starts[line], starts[line + 1]):
             node = columns[entry]
@@ -58,10 +60,10 @@ def _times_block(block: Address, x: Address) -> Lanes:
 
 
 @helper
-def _forward(factor: Panels, part: int, x: Address) -> None:
-    """Eliminate one part's columns of L from x."""
+def _forward(factor: Panels, segment: int, x: Address) -> None:
+    """Eliminate one segment's columns of L from x."""
     bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
-    for panel in range(bounds[part] // WIDTH, bounds[part + 1] // WIDTH):
+    for panel in range(bounds[segment] // WIDTH, bounds[segment + 1] // WIDTH):
         solved = _times_block(at(factor[4].ctypes.data, 32 * panel), at(x, WIDTH * panel))
         store(x, WIDTH * panel, solved)
         for entry in range(starts[panel], starts[panel + 1], 2):
@@ -72,10 +74,10 @@ def _forward(factor: Panels, part: int, x: Address) -> None:
 
 
 @helper
-def _backward(factor: Panels, part: int, b: Address, x: Address) -> None:
-    """Solve one part's rows of Lᵀx = b."""
+def _backward(factor: Panels, segment: int, b: Address, x: Address) -> None:
+    """Solve one segment's rows of Lᵀx = b."""
     bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
-    for panel in range(bounds[part + 1] // WIDTH - 1, bounds[part] // WIDTH - 1, -1):
+    for panel in range(bounds[segment + 1] // WIDTH - 1, bounds[segment] // WIDTH - 1, -1):
         even = odd = splat_quad(0.0)
         for entry in range(starts[panel + 1] - 2, starts[panel] - 2, -2):
             prefetch(values, WIDTH * entry - _AHEAD)
@@ -96,31 +98,34 @@ def _transform(
     thread: int, board: Floats, matrix: Sliced, factor: Panels, x: Address, scratch: Floats
 ) -> None:
     """scratch[1] = L⁻¹AL⁻ᵀx. Entries of x up to the next multiple of four must be readable and finite."""
-    bounds = factor[0]
-    parts = len(bounds) - 2
-    top, end = bounds[parts], bounds[parts + 1]
+    bounds, parts = factor[0], factor[5]
+    last = len(bounds) - 2
+    top, end = bounds[last], bounds[last + 1]
     inner, outer = row(scratch, 0), row(scratch, 1)
     if thread == 0:
-        _backward(factor, parts, x, inner)
+        _backward(factor, last, x, inner)
     barrier(thread, board)
-    for part in range(thread, parts, len(board)):
-        copy = (part + 1) * (end - top)
+    for part in range(thread, len(parts) - 1, len(board)):
+        copy, rest = (part + 1) * (end - top), parts[part + 1] - 1
         for i in range(top, end):
             write(inner, copy + i, read(inner, i))
             write(outer, copy + i, 0.0)
-        _backward(factor, part, x, inner)
-    barrier(thread, board)
-    start, stop = share(thread, board, end, LANES)
-    product(matrix, outer, 1.0, inner, 0.0, inner, start, stop)
-    barrier(thread, board)
-    for part in range(thread, parts, len(board)):
-        _forward(factor, part, outer)
+        for i in range(bounds[rest], bounds[rest + 1]):
+            write(outer, i, 0.0)
+        _backward(factor, rest, x, inner)
+        for segment in range(parts[part], rest + 1):
+            if segment < rest:
+                _backward(factor, segment, x, inner)
+            weight, addend = (1.0, outer) if segment == rest else (0.0, inner)
+            product(matrix, outer, 1.0, inner, weight, addend, bounds[segment], bounds[segment + 1])
+            _forward(factor, segment, outer)
     barrier(thread, board)
     if thread == 0:
-        for part in range(parts):
+        product(matrix, outer, 1.0, inner, 0.0, inner, top, end)
+        for part in range(len(parts) - 1):
             for i in range(top, end):
                 write(outer, i, read(outer, i) + read(outer, (part + 1) * (end - top) + i))
-        _forward(factor, parts, outer)
+        _forward(factor, last, outer)
     barrier(thread, board)
 
 

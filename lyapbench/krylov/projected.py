@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import eigh, qr, svd
+from scipy.linalg import qr, svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.krylov.projection import Projection, require_definite
@@ -36,7 +36,7 @@ def rational_solution(projection: Projection, shifts: Floats, compiled: bool) ->
 
 def _diagonalised(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Floats, Floats, Floats]:
     basis = rational_basis(projection, [projection.start], shifts, compiled)
-    values, vectors = eigh(basis.T @ projection.times(basis), driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(basis.T @ projection.times(basis))
     require_definite(values[0], values[-1], projection.name)
     vectors = basis @ vectors
     return values, vectors, projection.start @ vectors

@@ -28,7 +28,7 @@ class ShiftedResiduals:
     def extend(self, tridiagonal: Floats) -> None:
         alphas, betas = tridiagonal
         if not len(self._grid):
-            self._grid = abs(alphas[0]) * 2.0 ** np.arange(-56, 57, 1.0)
+            self._grid = abs(alphas[0]) * 3.0 ** np.arange(-35.0, 36)
             self._logarithms, self._carried = np.zeros((2, len(self._grid)))
         diagonals = np.add.outer(self._grid, alphas)
         diagonals[:, 0] -= self._carried

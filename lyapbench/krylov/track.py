@@ -28,6 +28,7 @@ class Track:
         self.basis: Basis | None = Basis(workspace)
         self.projection = Projection(name)
         self._residuals = ShiftedResiduals()
+        self._uncompressed: list[Floats] = []  # α and β since the last compression
         self._parked: Floats | None = None
 
     @property
@@ -43,13 +44,15 @@ class Track:
         tridiagonal = self.process.advance(steps, self.basis)
         self.process.exhausted |= self.process.steps == self.operator.size == self.process.orthogonal_steps
         self.projection = self.projection.extended(tridiagonal)
-        if self.basis is not None and not self.process.exhausted:
-            self.projection.checked_interval()
-            self._residuals.extend(tridiagonal)
+        if self.basis is not None:
+            self._uncompressed.append(tridiagonal)
 
     def compress(self) -> bool:
         """False, with nothing changed, if too little room would come of it."""
         assert self.basis is not None
+        self.projection.checked_interval()
+        self._residuals.extend(np.hstack(self._uncompressed))
+        self._uncompressed = []
         projection, kept = needed_space(self.projection, self._residuals, self._accuracy)
         if self._most - len(projection) < max(3, len(projection) // 6):
             return False

@@ -1,6 +1,5 @@
 """L⁻¹AL⁻ᵀ in the tuned back end, with the subtrees of L's elimination tree solved side by side."""
 
-import heapq
 import math
 
 import numpy as np
@@ -12,11 +11,9 @@ from lyapbench.kernels import triangular
 from lyapbench.kernels.team import team
 from lyapbench.kernels.triangular import WIDTH
 from lyapbench.operators.base import Operator, Recurrence
+from lyapbench.operators.dissection import split_tree
 from lyapbench.operators.sparse import to_slices
 from lyapbench.operators.tuned_workspace import aligned_rows
-
-_IMBALANCE = 1.05
-_MOST_SPLITS = 20_000
 
 
 class Pencil(Operator):
@@ -26,14 +23,14 @@ class Pencil(Operator):
         self._team, work = team(threads), A.nnz + 2 * lower.nnz
         self._parts = self._team.size_for_steps(work)
         self._product_threads = self._team.size_for(work)
-        moved, bounds = _split_tree(lower, self._parts)
+        moved, bounds, parts = split_tree(lower, A[order][:, order], self._parts)
         self._order = order[moved]
         self._lower = sparse.csc_array(lower[moved][:, moved])
         end = bounds[-1]
         matrix = sparse.csr_array(A[self._order][:, self._order])
         matrix.sort_indices()
         matrix.resize(end, end)
-        self._stored = to_slices(matrix), _panels(self._lower, bounds)
+        self._stored = to_slices(matrix), _panels(self._lower, bounds, parts)
         self._scratch = aligned_rows(2, end + self._parts * (end - bounds[-2]))
 
     def product(self, x: Floats, out: Floats) -> Floats:
@@ -60,69 +57,7 @@ class Pencil(Operator):
         return self._lower.T @ z[self._order]
 
 
-def _split_tree(lower: Matrix, parts: int) -> tuple[Indices, Indices]:
-    """An order with `parts` sets of whole subtrees first and the top last, and the bounds between them."""
-    size = lower.shape[0]
-    parents = _elimination_tree(lower)
-    children: list[list[int]] = [[] for _ in range(size + 1)]
-    work = [*np.diff(lower.indptr).tolist(), 0]
-    for node, parent in enumerate(parents):
-        children[parent].append(node)
-        work[parent] += work[node]
-    subtrees = _balanced_subtrees(children, work, parts)
-    members = [[node for root in sorted(roots) for node in _postorder(children, root)] for roots in subtrees]
-    # The last nodes of a postorder have no ancestors left in their part, so they may join the top.
-    members = [nodes[: len(nodes) // WIDTH * WIDTH] for nodes in members]
-    below = np.array([node for nodes in members for node in nodes], dtype=np.int64)
-    bounds = np.cumsum([0, *map(len, members), math.ceil((size - len(below)) / WIDTH) * WIDTH])
-    return np.concatenate([below, np.setdiff1d(np.arange(size), below)]), bounds.astype(np.int64)
-
-
-def _elimination_tree(lower: Matrix) -> list[int]:
-    """Each column's parent, or the order of L for a root. Entries that cancelled to zero do no harm."""
-    size, rows = lower.shape[0], sparse.csr_array(lower)
-    parents, ancestors = np.full(size, size), np.full(size, size)
-    triangular.elimination_tree(
-        rows.indptr.astype(np.int64), rows.indices.astype(np.int64), parents, ancestors
-    )
-    return parents.tolist()
-
-
-def _balanced_subtrees(children: list[list[int]], work: list[int], parts: int) -> list[list[int]]:
-    """Split the heaviest subtree until the subtrees can be dealt out evenly."""
-    heap = [(-work[root], root) for root in children[-1]]
-    heapq.heapify(heap)
-    for split in range(_MOST_SPLITS):
-        heaviest = children[heap[0][1]]
-        if split == 0 or len(heaviest) != 1:  # going down a separator changes little
-            loads, dealt = _deal(heap, parts)
-            if max(loads) * parts <= _IMBALANCE * sum(loads) or not heaviest or len(heap) > 8 * parts:
-                return dealt
-        heapq.heappop(heap)
-        for child in heaviest:
-            heapq.heappush(heap, (-work[child], child))
-    return _deal(heap, parts)[1]
-
-
-def _deal(heap: list[tuple[int, int]], parts: int) -> tuple[list[int], list[list[int]]]:
-    loads = [0] * parts
-    dealt: list[list[int]] = [[] for _ in range(parts)]
-    for negative_work, root in sorted(heap):
-        lightest = loads.index(min(loads))
-        loads[lightest] -= negative_work
-        dealt[lightest].append(root)
-    return loads, dealt
-
-
-def _postorder(children: list[list[int]], root: int) -> list[int]:
-    nodes, waiting = [], [root]
-    while waiting:
-        nodes.append(waiting.pop())
-        waiting += children[nodes[-1]]
-    return nodes[::-1]
-
-
-def _panels(lower: Matrix, bounds: Indices) -> triangular.Panels:
+def _panels(lower: Matrix, bounds: Indices, parts: Indices) -> triangular.Panels:
     """L in the form that `kernels.triangular` describes."""
     top, end = int(bounds[-2]), int(bounds[-1])
     entries, count = sparse.coo_array(lower), end // WIDTH
@@ -134,7 +69,7 @@ def _panels(lower: Matrix, bounds: Indices) -> triangular.Panels:
 
     keys, key_of = np.unique(panels[~inside] * end + rows[~inside], return_inverse=True)
     key_panels, key_rows = np.divmod(keys, end)
-    part = np.searchsorted(bounds, key_panels * WIDTH, side="right") - 1
+    part = np.searchsorted(bounds[parts], key_panels * WIDTH, side="right") - 1
     key_rows += np.where((key_rows >= top) & (key_panels * WIDTH < top), (part + 1) * (end - top), 0)
     lengths = np.bincount(key_panels, minlength=count)
     starts = np.concatenate([[0], np.cumsum(lengths + lengths % 2)])
@@ -146,4 +81,4 @@ def _panels(lower: Matrix, bounds: Indices) -> triangular.Panels:
     values[places[key_of] * WIDTH + lanes[~inside]] = entries.data[~inside]
     both = aligned_rows(1, 2 * WIDTH * WIDTH * count)[0]
     both[:] = np.stack([inverses.transpose(0, 2, 1), inverses], axis=1).ravel()
-    return bounds, starts.astype(np.int64), stored_rows, values, both
+    return bounds, starts.astype(np.int64), stored_rows, values, both, parts

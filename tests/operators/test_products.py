@@ -7,6 +7,7 @@ from spectra import dense, laplacian, line, mass_matrix
 
 from lyapbench.kernels import team
 from lyapbench.krylov.lanczos import Lanczos
+from lyapbench.operators import dissection
 from lyapbench.operators.build import make_operator
 from lyapbench.problems.equations import grid_side, laplace_equation, laplace_matrix
 
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.parametrize("threads", [1, 2, 5])
 @pytest.fixture(autouse=True)
 def threads_for_any_work(monkeypatch):
     monkeypatch.setattr(team, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(dissection, "_CELL_WORK", 400)
 
 
 def assert_same_lanczos(operator, matrix, c, start):
