@@ -12,8 +12,8 @@ from lyapbench.krylov.replay import replay
 from lyapbench.krylov.selection import ShiftedResiduals, needed_space
 from lyapbench.operators.base import Operator
 
-# The share of tol that one compression may give away.
-_COMPRESSION_SHARE = 1e-2
+# The share of tol that one compression may give away. Losses add up, so it falls in a long run.
+_COMPRESSION_SHARE = 0.1
 
 
 class Track:
@@ -22,7 +22,7 @@ class Track:
     def __init__(self, operator: Operator, c: Floats, tol: float, maxmem: int, name: str) -> None:
         self.operator, self.c = operator, c
         self._most = min(maxmem - 1, operator.size)
-        self._accuracy = max(_COMPRESSION_SHARE * min(tol, 1), EPSILON)
+        self._tol, self._compressions = min(tol, 1), 0
         workspace = operator.workspace(self._most + 3)
         self.process = Lanczos(operator, workspace, c, tol, operator.size * (operator.size < maxmem), name)
         self.basis: Basis | None = Basis(workspace)
@@ -53,7 +53,9 @@ class Track:
         self.projection.checked_interval()
         self._residuals.extend(np.hstack(self._uncompressed))
         self._uncompressed = []
-        projection, kept = needed_space(self.projection, self._residuals, self._accuracy)
+        accuracy = max(_COMPRESSION_SHARE * self._tol / (1 + self._compressions / 20), EPSILON)
+        self._compressions += 1
+        projection, kept = needed_space(self.projection, self._residuals, accuracy)
         if self._most - len(projection) < max(3, len(projection) // 6):
             return False
         self.basis.compress(kept)

@@ -1,5 +1,8 @@
 """Operators that leave the product to NumPy and SciPy."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -25,19 +28,28 @@ class Congruence(Operator):
     def __init__(self, inner: Operator, lower: Matrix, order: Indices) -> None:
         super().__init__(inner.size, inner.rows, inner.backend, inner.threads)
         self._inner, self._lower, self._order = inner, lower, order
-        # Factoring a triangular matrix changes nothing, and gives access to the compiled solves.
-        self._solver = splu(sparse.csc_matrix(lower), permc_spec="NATURAL", diag_pivot_thresh=0)
+        # With its unknowns reversed, Lᵀ is lower triangular too.
+        self._forward, self._backward = (
+            _lower_solver(lower),
+            _lower_solver(sparse.csr_array(lower.T)[::-1, ::-1]),
+        )
 
     def product(self, x: Floats, out: Floats) -> Floats:
         return self.right_hand_side(self._inner.product(self._to_caller(x), out))
 
     def right_hand_side(self, b: Floats) -> Floats:
-        return self._solver.solve(b[self._order])
+        return self._forward(b[self._order])
 
     def _to_caller(self, x: Floats) -> Floats:
         z = np.empty(self.rows)
-        z[self._order] = self._solver.solve(x, trans="T")
+        z[self._order] = self._backward(x[::-1])[::-1]
         return z
 
     def _from_caller(self, z: Floats) -> Floats:
         return self._lower.T @ z[self._order]
+
+
+def _lower_solver(lower: Matrix) -> Callable[[Floats], Floats]:
+    """Factoring a triangular matrix changes nothing. Of SuperLU's solves, the transposed upper is the fastest."""
+    factors = splu(sparse.csc_matrix(lower.T), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1)
+    return functools.partial(factors.solve, trans="T")

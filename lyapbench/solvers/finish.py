@@ -56,7 +56,7 @@ def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool
 
 def truncation_target(tol: float, noise: float) -> float:
     """A little below tol, so that whoever recomputes the residual finds it below tol too."""
-    return tol - min(noise + 1e-6 * tol, tol / 2)
+    return tol - min(noise + 1e-4 * tol, tol / 2)
 
 
 def with_margin(residual: Floats | float, noise: float) -> Floats:
