@@ -63,11 +63,14 @@ def _times_block(block: Address, x: Address) -> Lanes:
 def _forward(factor: Panels, segment: int, x: Address) -> None:
     """Eliminate one segment's columns of L from x."""
     bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
+    # This segment is in the cache, so the time goes to fetching the half of the next that is needed first.
+    coming = WIDTH * starts[bounds[min(segment + 2, len(bounds) - 1)] // WIDTH]
     for panel in range(bounds[segment] // WIDTH, bounds[segment + 1] // WIDTH):
         solved = _times_block(at(factor[4].ctypes.data, 32 * panel), at(x, WIDTH * panel))
         store(x, WIDTH * panel, solved)
         for entry in range(starts[panel], starts[panel + 1], 2):
-            prefetch(values, WIDTH * entry + _AHEAD)
+            coming -= WIDTH
+            prefetch(values, coming)
             one, two = read_index(rows, entry), read_index(rows, entry + 1)
             write(x, one, read(x, one) - total(load_quad(values, WIDTH * entry) * solved))
             write(x, two, read(x, two) - total(load_quad(values, WIDTH * entry + WIDTH) * solved))
@@ -79,6 +82,9 @@ def _backward(factor: Panels, segment: int, b: Address, x: Address) -> None:
     bounds, starts, rows, values = factor[0], factor[1], factor[2].ctypes.data, factor[3].ctypes.data
     for panel in range(bounds[segment + 1] // WIDTH - 1, bounds[segment] // WIDTH - 1, -1):
         even = odd = splat_quad(0.0)
+        for line in range(0, 32, 8):
+            prefetch(factor[4].ctypes.data, 32 * (panel - 4) + line)
+        prefetch(rows, (starts[panel] - _AHEAD // WIDTH) >> 1)
         for entry in range(starts[panel + 1] - 2, starts[panel] - 2, -2):
             prefetch(values, WIDTH * entry - _AHEAD)
             one, two = (

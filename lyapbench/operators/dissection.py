@@ -12,7 +12,7 @@ from lyapbench.kernels.simd import LANES
 
 _IMBALANCE = 1.03
 _MOST_SPLITS = 20_000
-_CELL_WORK = 30_000  # entries of L and A that stay in the second-level cache
+_CELL_WORK = 20_000  # entries of L and A that stay in the second-level cache
 
 
 def split_tree(lower: Matrix, A: Matrix, count: int) -> tuple[Indices, Indices, Indices]:
