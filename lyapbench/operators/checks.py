@@ -73,8 +73,8 @@ def largest_entry(matrix: Matrix) -> float:
 def require_rounding_level(asymmetry: float, given: Any, name: str) -> None:
     if asymmetry > (_SINGLE_ROUNDING if getattr(given, "dtype", None) == np.float32 else _ROUNDING):
         raise InputError(
-            f"{name} is not symmetric: max|{name} − {name}ᵀ| / max|{name}| = {asymmetry:.1e}. The method needs "
-            f"a symmetric {name}; if the difference is noise, pass ({name} + {name}.T) / 2."
+            f"{name} is not symmetric: max|{name} − {name}ᵀ| / max|{name}| = {asymmetry:.1e}. The method "
+            f"needs a symmetric {name}; if the difference is noise, pass ({name} + {name}.T) / 2."
         )
 
 

@@ -81,9 +81,7 @@ def family(name: str) -> Family:
 
 def _family(name: str, table: dict[str, Any]) -> Family:
     sources = {
-        source: tuple(
-            DataFile(url=entry["base_url"] + file.pop("path"), **file) for file in entry["files"]
-        )
+        source: tuple(DataFile(url=entry["base_url"] + file.pop("path"), **file) for file in entry["files"])
         for source, entry in table.pop("sources", {}).items()
     }
     published = tuple(PublishedRow(**row) for row in table.pop("published", []))

@@ -106,7 +106,7 @@ def find_instances(
 def _is_misspelt_name(problem: str, path: Path) -> bool:
     """A bare word that is neither a file nor the stem of some."""
     is_word = re.fullmatch(r"[\w -]+", problem) is not None
-    return is_word and not (os.path.exists(path) or any(path.parent.glob(f"{problem}.*")))
+    return is_word and not (os.path.exists(path) or any(path.parent.glob(f"{problem}[._-]*")))
 
 
 def _of_family(family: Family, N: int, source: str | None, column: int) -> Instance:

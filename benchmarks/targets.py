@@ -1,0 +1,30 @@
+"""Prints every speed target beside its measurement: python benchmarks/targets.py FOLDER_OF_THE_SPEED_SUITE"""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+import limits
+import ratios
+import scaling
+import small
+
+
+def main(folder: Path) -> None:
+    print("# Speed targets\n\nTimes are medians, with the least and the largest sample in brackets.\n")
+    for section in (
+        partial(ratios.of_suite, folder),
+        ratios.of_library,
+        limits.shares,
+        scaling.with_size,
+        scaling.with_ranks,
+        small.dense_share,
+        small.first_run,
+    ):
+        print(section(), flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]))

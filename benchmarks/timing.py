@@ -1,0 +1,54 @@
+"""Interleaved timings, and how they are printed."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tabulate import tabulate
+
+THREADS = 2
+
+
+def interleaved(tasks: dict[str, Callable[[], Any]], repeats: int) -> dict[str, list[float]]:
+    """Seconds of each task, taking turns, after one untimed round."""
+    seconds: dict[str, list[float]] = {name: [] for name in tasks}
+    for _ in range(repeats + 1):
+        for name, task in tasks.items():
+            time.sleep(0.2)  # BLAS's threads go on spinning after their work
+            started = time.perf_counter()
+            task()
+            seconds[name].append(time.perf_counter() - started)
+    return {name: samples[1:] for name, samples in seconds.items()}
+
+
+def run_record(*arguments: object, launcher: Sequence[str] = ()) -> dict[str, Any]:
+    """The record of one `lyapbench run`."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*launcher, sys.executable, "-m", "lyapbench", "run", *map(str, arguments)]
+        done = subprocess.run([*command, "--json", "--out", folder], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip())
+    return json.loads(done.stdout)
+
+
+def spread(samples: Sequence[float]) -> str:
+    return f"{statistics.median(samples):.3g} ({min(samples):.3g} to {max(samples):.3g})"
+
+
+def ratio(slower: Sequence[float], faster: Sequence[float]) -> float:
+    return statistics.median(slower) / statistics.median(faster)
+
+
+def verdict(measured: float, target: float, at_most: bool = False) -> str:
+    if measured <= target if at_most else measured >= target:
+        return "met"
+    return f"missed by {abs(measured / target - 1):.0%}"
+
+
+def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    return f"## {title}\n\n{tabulate(rows, headers, 'github', disable_numparse=True)}\n"
