@@ -27,9 +27,11 @@ _TARGETS = [
     ("rail", 79_841, _PLAIN, "compress", 4),
     ("rail", 79_841, _PLAIN, "adaptive", 4),
     ("rail", 79_841, "pymor-adi", "adaptive", 1.5),
-    ("laplace4d", 4900, _PLAIN, "compress", 1),
-    ("thermal", 4813, _PLAIN, "compress", 1),
-    ("rail", 5177, _PLAIN, "compress", 1),
+    *(
+        (problem, N, f"plain {solver}", solver, 1)
+        for problem, N in (("laplace4d", 4900), ("thermal", 4813), ("rail", 5177))
+        for solver in ("compress", "two-pass", "adaptive")
+    ),
 ]
 
 

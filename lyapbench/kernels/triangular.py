@@ -1,13 +1,13 @@
 """Products and Lanczos steps with L⁻¹AL⁻ᵀ, for a Cholesky factor stored in panels of four columns.
 
-The unknowns form independent parts, one a thread, and then the top of the elimination tree. A part is a run of
-cells, which are subtrees that fit the cache, and then the rest above them. A cell goes through both solves and
-the product while it is in the cache. Each part updates a copy of the top's entries, behind the vector.
+The unknowns form independent parts, one a thread, and then the top of the elimination tree. A part is a run
+of cells, which are subtrees that fit the cache, and then the rest above them. A cell goes through both solves
+and the product while it is in the cache. Each part updates a copy of the top's entries, behind the vector.
 
-A factor is (bounds, starts, rows, values, inverses, parts). Segment s holds the unknowns bounds[s]:bounds[s + 1],
-part p the segments parts[p]:parts[p + 1], and the last segment is the top. Panel q holds
-rows[starts[q]:starts[q + 1]], an even number, with four values each, and the inverse of its diagonal block, by
-columns and then by rows.
+A factor is (bounds, starts, rows, values, inverses, parts). Segment s holds the unknowns bounds[s]:bounds[s +
+1], part p the segments parts[p]:parts[p + 1], and the last segment is the top. Panel q holds
+rows[starts[q]:starts[q + 1]], an even number, with four values each, and the inverse of its diagonal block,
+by columns and then by rows.
 """
 
 from typing import TypeAlias

@@ -16,7 +16,7 @@ _CELL_WORK = 20_000  # entries of L and A that stay in the second-level cache
 
 
 def split_tree(lower: Matrix, A: Matrix, count: int) -> tuple[Indices, Indices, Indices]:
-    """A new order of the unknowns that keeps L triangular, its segments' bounds, and each part's first segment."""
+    """An order that keeps L triangular, its segments' bounds, and each part's first segment."""
     size = lower.shape[0]
     children: list[list[int]] = [[] for _ in range(size + 1)]
     work = [*(np.diff(lower.indptr) + np.diff(A.indptr)).tolist(), 0]

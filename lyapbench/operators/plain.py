@@ -50,6 +50,6 @@ class Congruence(Operator):
 
 
 def _lower_solver(lower: Matrix) -> Callable[[Floats], Floats]:
-    """Factoring a triangular matrix changes nothing. Of SuperLU's solves, the transposed upper is the fastest."""
+    """Factoring a triangular matrix changes nothing. SuperLU's fastest solve is the transposed upper."""
     factors = splu(sparse.csc_matrix(lower.T), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1)
     return functools.partial(factors.solve, trans="T")
