@@ -1,6 +1,9 @@
 """Several ranks, over an mpi4py communicator."""
 
 import pickle
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -13,16 +16,18 @@ from lyapbench.ranks import Ranks
 
 _Value = TypeVar("_Value")
 _GATHERED_SUMS = 4096  # doubles over all ranks; longer sums are reduced and then broadcast
-_TAG = 7919
+_PATIENCE = 15.0  # seconds for the other ranks to learn of a failure
+_DUPLICATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
 
 class Communicator(Ranks):
     def __init__(self, comm: Any) -> None:
-        self.comm, self.rank, self.count = comm, comm.Get_rank(), comm.Get_size()
+        self.comm, self.rank, self.count = _private(comm), comm.Get_rank(), comm.Get_size()
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_this_machine = machine.Get_size()
         machine.Free()
         self._failure: Exception | None = None
+        self._watchdog: threading.Timer | None = None
 
     def sum(self, values: Floats) -> Floats:
         # MPI does not promise that Allreduce gives every rank the same bits. The last entry counts failures.
@@ -42,6 +47,8 @@ class Communicator(Ranks):
     def gather(self, value: _Value) -> list[_Value]:
         failure, self._failure = self._failure, None
         failures, values = zip(*self.comm.allgather((_portable(failure), value)), strict=True)
+        if failure is not None and self._watchdog is not None:
+            self._watchdog.cancel()
         for rank, raised in enumerate(failures):
             if raised is not None:
                 raise failure if failure is not None and rank == self.rank else raised
@@ -67,8 +74,8 @@ class Communicator(Ranks):
         return self.comm.alltoall(values)
 
     def exchange(self, messages: list[tuple[int, Floats, Floats]]) -> None:
-        requests = [self.comm.Irecv(received, rank, _TAG) for rank, _, received in messages]
-        requests += [self.comm.Isend(sent, rank, _TAG) for rank, sent, _ in messages]
+        requests = [self.comm.Irecv(received, rank) for rank, _, received in messages]
+        requests += [self.comm.Isend(sent, rank) for rank, sent, _ in messages]
         MPI.Request.Waitall(requests)
 
     @contextmanager
@@ -80,7 +87,24 @@ class Communicator(Ranks):
         self.gather(None)
 
     def fail_later(self, error: Exception) -> None:
-        self._failure = self._failure or error
+        if self._failure is None:
+            self._watchdog = threading.Timer(_PATIENCE, self._abort, [error])
+            self._watchdog.daemon = True
+            self._watchdog.start()
+            self._failure = error
+
+    def _abort(self, error: Exception) -> None:
+        """The others never came: they wait for this rank in the caller's own communication."""
+        print(f"Error on rank {self.rank}: {type(error).__name__}: {error}", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # the launcher drops output that is still under way
+        self.comm.Abort(1)
+
+
+def _private(comm: Any) -> Any:
+    """A duplicate that lives as long as `comm`, so that the caller's messages never meet the solver's."""
+    if comm.Get_attr(_DUPLICATE) is None:
+        comm.Set_attr(_DUPLICATE, comm.Dup())
+    return comm.Get_attr(_DUPLICATE)
 
 
 def _portable(error: Exception | None) -> Exception | None:

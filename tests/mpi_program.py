@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy import sparse
 from spectra import dense_residual, laplacian, mass_matrix
 
-from lyapbench import InputError, solve_lyapunov
+from lyapbench import InputError, mpi, solve_lyapunov
 from lyapbench.krylov.residual import true_residual
 from lyapbench.mpi import Communicator
 from lyapbench.problems.equations import laplace_equation
@@ -119,6 +119,18 @@ def errors():
     ]:
         with pytest.raises(error, match=cause):
             solve_lyapunov(**{"A": A[ROWS], "B": B[ROWS], **arguments}, comm=comm)
+
+
+def stranded():
+    """One rank fails before the exchange that the others are waiting in."""
+    mpi._PATIENCE = 0.5
+
+    def product(x):
+        if comm.rank == 1:
+            raise KeyError("before the exchange")
+        return A[ROWS] @ whole(x)
+
+    solve_lyapunov(product, B[ROWS], comm=comm)
 
 
 for name in sys.argv[1:]:

@@ -1,6 +1,7 @@
 """The library under a real mpiexec; the checks themselves are in mpi_program.py."""
 
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -17,10 +18,10 @@ def launch(require):
     mpiexec = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
     require(mpiexec and find_spec("mpi4py"), "needs mpi4py and mpiexec")
 
-    def run(*arguments):
+    def run(*arguments, code=0):
         done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=120)
-        assert done.returncode == 0, done.stderr[-3000:]
-        return done.stdout
+        assert done.returncode == code, done.stderr[-3000:]
+        return done.stderr if code else done.stdout
 
     return run
 
@@ -31,6 +32,16 @@ def test_two_ranks(launch):
 
 def test_three_ranks_of_which_one_has_no_rows(launch):
     assert launch("-n", "3", *PROGRAM, "library", "grids", "errors").count("passed") == 3
+
+
+def test_a_rank_that_strands_the_others_ends_them(launch):
+    assert launch("-n", "2", *PROGRAM, "stranded", code=1).count("before the exchange") == 1
+
+
+def test_the_documented_example(launch, tmp_path):
+    page = (Path(__file__).parents[1] / "docs" / "mpi.md").read_text("utf-8")
+    (tmp_path / "rod.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], "utf-8")
+    assert launch("-n", "3", sys.executable, str(tmp_path / "rod.py")).count("converged") == 3
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 BLAS kernel")

@@ -53,8 +53,8 @@ class BlockArnoldi:
             negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
             if attempt:
                 lengths = np.sqrt(products[len(against) :].diagonal())
-                needed = (np.abs(products[: len(against)]) > self._slack * lengths).any(axis=1)
-                first = int(np.argmax(np.append(needed[:-1], True)))
+                needed = np.abs(products[: len(against) - 1]) > self._slack * lengths
+                first = int(np.argmax(np.append(needed.any(axis=1), True)))
                 against, products = against[first:], products[first:]
             weights, overlap, coupling, settled = _pass(products, coupling, negligible)
             overlaps[-len(against) :] += overlap
