@@ -15,9 +15,8 @@ _MOST_PASSES = 6
 class BlockArnoldi:
     """AV = V·projected + block·coupling·E_lastᵀ, where V is in `slots`, and [V, block] is orthonormal."""
 
-    def __init__(self, operator: Operator, workspace: Workspace, block: Slots, slack: float) -> None:
-        """Overlaps below `slack` count as orthogonal: removing them would cost a sweep over V for nothing."""
-        self._operator, self._workspace, self._slack = operator, workspace, slack
+    def __init__(self, operator: Operator, workspace: Workspace, block: Slots) -> None:
+        self._operator, self._workspace = operator, workspace
         self.slots: Slots = []
         self.block = block
         self.projected = np.zeros((0, 0))
@@ -51,11 +50,6 @@ class BlockArnoldi:
             if not attempt:
                 require_in_range(np.abs(products[: len(against)]).max(), "A")
             negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
-            if attempt:
-                lengths = np.sqrt(products[len(against) :].diagonal())
-                needed = np.abs(products[: len(against) - 1]) > self._slack * lengths
-                first = int(np.argmax(np.append(needed.any(axis=1), True)))
-                against, products = against[first:], products[first:]
             weights, overlap, coupling, settled = _pass(products, coupling, negligible)
             overlaps[-len(against) :] += overlap
             workspace.combine(against + block, weights, block[: len(coupling)])

@@ -22,13 +22,12 @@ def restart(task: Task) -> Outcome:
     truncation = max(
         min(max(task.truncation, EPSILON) / norm / norm, 1e-4 * task.tol), EPSILON * min(task.tol, 1)
     )
-    slack = min(1e-7 * task.tol, 1e-13)
     workspace = operator.workspace(min(task.maxmem, 2 * operator.size) + 1)
     block, core = workspace.take(1), np.ones(1)
     np.divide(task.c, norm, out=workspace[block[0]])
     solution, estimate = LowRankSum(workspace), math.inf
     while estimate >= task.tol and 0 < len(block) <= task.matvecs_left:
-        arnoldi = BlockArnoldi(operator, workspace, block, slack)
+        arnoldi = BlockArnoldi(operator, workspace, block)
         for _ in range(max(task.maxmem // len(block), 1)):
             workspace.reserve(len(arnoldi.block))
             arnoldi.step()

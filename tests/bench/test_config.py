@@ -107,7 +107,16 @@ def test_the_paper_suite_has_every_published_row():
 
 def test_the_speed_suite_times_plain_beside_tuned_on_two_threads():
     batches = plan_suite(read_config("speed"))
-    assert [batch.instance.N for batch in batches] == [179_776, 1_440_000, 125_000, 25_872, 79_841]
+    assert [batch.instance.N for batch in batches] == [
+        179_776,
+        1_440_000,
+        125_000,
+        25_872,
+        79_841,
+        4900,
+        4813,
+        5177,
+    ]
     for batch in batches:
         assert {job.backend for job in batch.jobs if job.solver.name == "compress"} == {"plain", "tuned"}
         assert {job.threads for job in batch.jobs} == {2}
