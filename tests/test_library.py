@@ -1,9 +1,12 @@
 """What the library takes, and what it refuses."""
 
+import os
 import pickle
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from spectra import dense_residual, laplacian, line, mass_matrix
 
+import lyapbench
 from lyapbench import InputError, solve_lyapunov, solve_sylvester
 
 A, C = laplacian(15), np.arange(225.0) % 7
@@ -195,3 +199,32 @@ lyapbench.solve_lyapunov([[2, 1], [1, 2]], [1, 0], backend="plain")
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_an_install_with_nowhere_to_cache_still_solves(tmp_path):
+    shutil.copytree(
+        Path(lyapbench.__file__).parent, tmp_path / "lyapbench", ignore=lambda *_: ["__pycache__"]
+    )
+    blocked = tmp_path / "lyapbench" / "kernels" / "__pycache__"
+    blocked.touch()  # a file in the folder's place stops even root
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    script = (
+        "import lyapbench; assert lyapbench.solve_lyapunov([[2]], [1]).converged; print(lyapbench.__file__)"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | places, text=True
+    )
+    assert printed.startswith(str(tmp_path))
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_forked_child_solves_on_threads_of_its_own():
+    script = """
+import os, numpy, scipy.sparse, lyapbench
+A, c = scipy.sparse.diags_array([-1, 2.1, -1], offsets=[-1, 0, 1], shape=(90000, 90000)), numpy.ones(90000)
+first = lyapbench.solve_lyapunov(A, c, threads=2).Z
+if os.fork() == 0:
+    os._exit(not numpy.array_equal(lyapbench.solve_lyapunov(A, c, threads=2).Z, first))
+assert os.wait()[1] == 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

@@ -5,8 +5,8 @@ from lyapbench.solvers.protocol import first_cycle, require_maxmem
 from lyapbench.solvers.task import Outcome, Task
 
 
-def require_budget(k: int, maxmem: int) -> None:
-    require_maxmem("compress", k, 2 * k + 2, maxmem)
+def require_budget(k: int, maxmem: int, estimated: bool = False) -> None:
+    require_maxmem("compress", k, 2 * k + 2, maxmem, estimated)
 
 
 def compress(task: Task) -> Outcome:
@@ -14,7 +14,7 @@ def compress(task: Task) -> Outcome:
     cycles = first_cycle(task)  # m + 2k Lanczos steps, and the poles
     basis = cycles.basis
     while not cycles.finished():  # solve for Y on Q(S, w, poles), and estimate the residual
-        require_budget(cycles.k, task.maxmem)
+        require_budget(cycles.k, task.maxmem, task.spectrum is None)
         kept = cycles.compress_projection()  # W spans Q(S, [w, e_last], poles); S ← WᵀSW and w ← Wᵀw
         basis.compress(kept)  # Q ← QW
         cycles.advance(basis)  # m more steps extend Q and S

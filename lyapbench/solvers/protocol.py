@@ -20,11 +20,13 @@ def pole_count(spectrum: Interval, tol: float) -> int:
     return shifts_needed(condition, tol / (2 * condition))
 
 
-def require_maxmem(solver: str, k: int, needed: int, maxmem: int) -> None:
+def require_maxmem(solver: str, k: int, needed: int, maxmem: int, estimated: bool) -> None:
     if maxmem < needed:
+        # A larger maxmem makes the first cycle longer, which widens an estimated spectrum.
+        amount = f"about {needed} vectors, and k grows with maxmem. Try maxmem ≥ {needed * 3 // 2}"
         raise InputError(
             f"maxmem = {maxmem} is too small for {solver}: this spectrum and tol take k = {k} poles, which "
-            f"need maxmem ≥ {needed}. Raise maxmem or tol, or use the solver adaptive, which needs less."
+            f"need {amount if estimated else f'maxmem ≥ {needed}. Raise it'}, or use the solver adaptive."
         )
 
 

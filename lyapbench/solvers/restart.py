@@ -19,9 +19,8 @@ def restart(task: Task) -> Outcome:
     operator = task.operator
     norm = vector_norm(task.c, operator.ranks)
     # The original's tolerance is absolute, and would drop the whole equation if c were small.
-    truncation = max(
-        min(max(task.truncation, EPSILON) / norm / norm, 1e-4 * task.tol), EPSILON * min(task.tol, 1)
-    )
+    truncation = min(max(task.truncation, EPSILON) / norm / norm, 1e-4 * task.tol)
+    truncation = max(truncation, EPSILON * min(task.tol, 1))
     workspace = operator.workspace(min(task.maxmem, 2 * operator.size) + 1)
     block, core = workspace.take(1), np.ones(1)
     np.divide(task.c, norm, out=workspace[block[0]])

@@ -6,8 +6,8 @@ from lyapbench.solvers.protocol import first_cycle, require_maxmem
 from lyapbench.solvers.task import Outcome, Task
 
 
-def require_budget(k: int, maxmem: int) -> None:
-    require_maxmem("two-pass", k, k + 2, maxmem)
+def require_budget(k: int, maxmem: int, estimated: bool = False) -> None:
+    require_maxmem("two-pass", k, k + 2, maxmem, estimated)
 
 
 def two_pass(task: Task) -> Outcome:
@@ -16,7 +16,7 @@ def two_pass(task: Task) -> Outcome:
     cycles = first_cycle(task, passes=2, keep=False)
     cycles.basis.clear()
     while not cycles.finished():
-        require_budget(cycles.k, task.maxmem)
+        require_budget(cycles.k, task.maxmem, task.spectrum is None)
         cycles.compress_projection()  # the estimate is the same as from T_M, at a cost that does not grow
         cycles.advance(None)
     process = cycles.process
