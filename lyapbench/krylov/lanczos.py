@@ -91,7 +91,8 @@ class Lanczos:
                 betas[-1], next_alpha = basis.project_out(self._current, betas[-1]), math.nan
         self.steps += taken
         self._coefficients.append(tridiagonal)
-        beta, (last_length, last_beta) = float(betas[-1]), (betas[-2],) * 2 if taken > 1 else state[1:3]
+        beta = float(betas[-1])
+        last_length, last_beta = (betas[-2], betas[-2]) if taken > 1 else (state.length, state.last_beta)
         self._state = Recurrence(float(last_length), beta, beta, next_alpha)
         if beta <= NEAR_BREAKDOWN * (abs(alphas[-1]) + last_beta):
             low, high = self.projection.checked_interval()

@@ -62,12 +62,13 @@ class Track:
         self.projection = projection
         return True
 
-    def drop_basis(self) -> None:
-        """Go on as a first pass."""
+    def drop_basis(self, held: int = 0) -> None:
+        """Go on as a first pass, with `held` vectors of the budget in use elsewhere."""
         if self._parked is not None:
-            self.process.resume(self.operator.workspace(self._most + 3), self._parked)
+            self.process.resume(self.operator.workspace(self._most + 3 - held), self._parked)
         elif self.basis is not None:
             self.basis.clear()
+        self.process.orthogonal_steps = min(self.process.orthogonal_steps, self.process.steps)
         self.basis, self._parked, self.projection = None, None, self.process.projection
 
     def stretch(self, coefficients: Floats) -> float:

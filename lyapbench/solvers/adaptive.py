@@ -12,7 +12,7 @@ from lyapbench.solvers.task import Outcome, Task
 _AIM = 0.9  # of tol; the rest is left for truncation
 _BLIND_AIM = 0.5  # without a basis, lost orthogonality cannot be measured ahead
 _FIRST_STEPS = 8
-_MOST_ATTEMPTS = 4
+_MOST_REPAIRS = 3
 
 
 def adaptive(task: Task) -> Outcome:
@@ -25,31 +25,38 @@ def adaptive(task: Task) -> Outcome:
     tracks = [Track(operator, c, task.tol, task.maxmem, name) for operator, c, name in sides]
     for track in tracks:
         track.advance(int(min(_FIRST_STEPS, track.room, task.max_matvecs // len(tracks))))
-    notes, goal, last_residual = [], task.tol, math.inf
-    for attempt in range(1, _MOST_ATTEMPTS + 1):
-        draft, capped = _iterate(task, tracks, goal)
-        if attempt == 1 and any(track.owed for track in tracks):
-            notes.append(f"took two passes: maxmem = {task.maxmem} is too small for compression")
-        outcome = verified_outcome(task, tracks, draft, capped)
-        residual = outcome.residual
-        if residual is None or residual <= task.tol or capped:
+    draft, capped = _iterate(task, tracks, task.tol)
+    notes = _spectrum_notes(task, tracks[0])
+    if any(track.owed for track in tracks):
+        notes.append(f"took two passes: maxmem = {task.maxmem} is too small for compression")
+    outcome = verified_outcome(task, tracks, draft, capped, task.maxmem)
+    # With an orthonormal basis the estimate is exact, so only rounding can be to blame.
+    hopeless = task.tol < draft.noise or all(track.process.orthogonal_steps for track in tracks)
+    for attempt in range(1, _MOST_REPAIRS + 2):
+        if (missed := outcome.residual) is None or missed <= task.tol:
             break
-        stalled = residual > last_residual / 1.5 or any(track.process.orthogonal_steps for track in tracks)
-        if task.tol < draft.noise or stalled or attempt == _MOST_ATTEMPTS:
-            notes.append(floor_note(residual))
+        if hopeless or attempt > _MOST_REPAIRS:
+            notes.append(floor_note(missed))
             break
         if task.matvecs_left < 1.25 * sum(track.process.steps for track in tracks):
             outcome.capped = True
             break
-        notes.append(
-            f"took another pass: the residual was {residual:.1e}, against an estimate of {draft.estimate:.1e}"
-        )
-        outcome.factor = outcome.partner_factor = np.zeros(0)  # room for the next attempt
-        goal, last_residual = goal / 2, residual
-        for track in tracks:
-            track.drop_basis()
-    outcome.notes = _spectrum_notes(task, tracks[0]) + notes
+        notes.append(f"took another pass: the residual was {missed:.1e}")
+        outcome = _repaired(task, tracks, outcome, task.tol / 2**attempt)
+        hopeless = (outcome.residual or 0) > missed / 1.5
+    outcome.notes = notes
     return outcome
+
+
+def _repaired(task: Task, tracks: list[Track], earlier: Outcome, goal: float) -> Outcome:
+    """Go on to a tighter goal and rebuild the factor. The earlier one competes if there is room for it."""
+    held = len(earlier.factor)
+    if 3 * held + 16 > task.maxmem or any(track.process.orthogonal_steps for track in tracks):
+        earlier.factor, earlier.partner_factor, held = np.zeros(0), None, 0
+    for track in tracks:
+        track.drop_basis(held)
+    later = verified_outcome(task, tracks, *_iterate(task, tracks, goal), task.maxmem - held)
+    return earlier if held and (later.residual or 0) > (earlier.residual or 0) else later
 
 
 def _iterate(task: Task, tracks: list[Track], goal: float) -> tuple[Draft, bool]:

@@ -12,46 +12,47 @@ from lyapbench.solvers.task import Outcome, Task
 FLOOR = "tol is below what rounding allows"
 
 
-def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool) -> Outcome:
+def verified_outcome(task: Task, tracks: list[Track], draft: Draft, capped: bool, maxmem: int) -> Outcome:
     """The residual is None where the cap leaves no products to compute it with."""
     left, right, expected = ranked(draft, tracks[0].projection, tracks[-1].projection)
     target = truncation_target(task.tol, draft.noise)
     least = smallest_rank(expected, max(target, draft.noise / 10))
-    rank = min(smallest_rank(expected, max(target / 2, draft.noise / 20), 1.01) + 1, left.shape[1])
+    # Far from convergence the residual says little about a column's worth, so a capped run keeps all.
+    enough = len(expected) if capped else smallest_rank(expected, max(target / 2, draft.noise / 20), 1.01) + 1
+    rank = min(enough, left.shape[1])
     if any(track.owed for track in tracks):
-        if least + 2 > task.maxmem and not capped:
+        if least + 2 > maxmem and not capped:
             raise InputError(
-                f"maxmem = {task.maxmem} is too small: the factor alone has about {least} columns. "
+                f"maxmem = {maxmem} is too small: the factor alone has about {least} columns. "
                 f"Two passes need maxmem ≥ {rank + 2}. Raise maxmem or tol."
             )
-        rank = min(rank, task.maxmem - 2)
+        rank = min(rank, maxmem - 2)
     sides = [
         Side(track.operator, track.factor(coefficients[:, :rank]), track.c[None])
         for track, coefficients in zip(tracks, (left, right), strict=False)
     ]
     residual = None
-    if fits_twice(rank, task.maxmem) and task.matvecs_left >= rank * len(sides):
+    if not capped and not fits_twice(rank, maxmem):
+        rank, residual = _first_to_meet(task, sides, range(max(min(least, rank), 1), rank + 1), draft.noise)
+    elif not capped and task.matvecs_left >= rank * len(sides):
         residuals = with_margin(residuals_by_rank(sides[0], sides[-1]), draft.noise)
         rank = smallest_rank(residuals, target)
         residual = float(residuals[rank])
-    else:
-        for tried in range(max(min(least, rank), 1), rank + 1):
-            if task.matvecs_left < 3 * tried + 1:
-                residual = None
-                break
-            shorter = [side._replace(factor=side.factor[:tried]) for side in sides]
-            residual = float(with_margin(lean_residual(shorter[0], shorter[-1]), draft.noise))
-            if residual <= target:
-                rank = tried
-                break
     factors = [truncated(side.factor, rank) for side in sides]
-    return Outcome(
-        factors[0],
-        capped,
-        residual=residual,
-        noise=draft.noise,
-        partner_factor=factors[1] if task.partner else None,
-    )
+    partner = factors[1] if task.partner else None
+    return Outcome(factors[0], capped, residual=residual, noise=draft.noise, partner_factor=partner)
+
+
+def _first_to_meet(task: Task, sides: list[Side], ranks: range, noise: float) -> tuple[int, float | None]:
+    """The rank and its residual where there is no room for AZ, so that each rank is a test of its own."""
+    for rank in ranks:
+        if task.matvecs_left < 3 * rank + 1:
+            return ranks[-1], None
+        shorter = [side._replace(factor=side.factor[:rank]) for side in sides]
+        residual = float(with_margin(lean_residual(shorter[0], shorter[-1]), noise))
+        if residual <= truncation_target(task.tol, noise):
+            break
+    return rank, residual
 
 
 def truncation_target(tol: float, noise: float) -> float:

@@ -17,7 +17,7 @@ from lyapbench.solvers.task import Task
 def pole_count(spectrum: Interval, tol: float) -> int:
     """k = ⌈log(8κ/tol)·log(4κ)/π²⌉."""
     condition = spectrum[1] / spectrum[0]
-    return shifts_needed(condition, tol / (2 * condition))
+    return shifts_needed(condition, max(tol / (2 * condition), 1e-300))
 
 
 def require_maxmem(solver: str, k: int, needed: int, maxmem: int, estimated: bool) -> None:

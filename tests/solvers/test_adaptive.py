@@ -75,6 +75,15 @@ def test_below_the_rounding_floor_it_stops_soon():
     assert solution.matvecs < 1.5 * solve_lyapunov(A, C, tol=1e-12).matvecs
 
 
+def test_a_capped_run_keeps_what_it_has_found():
+    matrix, c = line(900), np.ones(900)
+    with pytest.warns(ConvergenceWarning):
+        ours, whole = (
+            solve_lyapunov(matrix, c, method=name, max_matvecs=300).Z for name in ("adaptive", "lanczos")
+        )
+    assert distance(ours @ ours.T, whole @ whole.T) < 1e-5
+
+
 def test_it_stops_near_the_step_where_tol_is_met():
     steps = solve_lyapunov(A, C).history[-1].matvecs
     with pytest.warns(ConvergenceWarning):
