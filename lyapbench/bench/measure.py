@@ -13,6 +13,7 @@ from lyapbench.bench.entrant import OutOfMatvecs
 from lyapbench.bench.jobs import Job
 from lyapbench.bench.peak_memory import PeakMemory
 from lyapbench.krylov.residual import true_residual
+from lyapbench.memory import available_memory
 from lyapbench.problems.equations import Equation
 from lyapbench.problems.instances import Instance
 from lyapbench.ranks import ALONE, Ranks
@@ -56,6 +57,7 @@ def measure(instance: Instance, job: Job, guard: Guard, ranks: Ranks = ALONE) ->
 
     with job.solver.prepared(equation) as solve:
         _warm_blas(job.threads)
+        _warm_memory(operator.rows * min(job.maxmem + 8, instance.N))
         operator.matvecs = 0
         with PeakMemory() as peak:
             ranks.gather(None)  # all ranks start together
@@ -98,6 +100,12 @@ def _graded(sample: Sample, outcome: Outcome, equation: Equation, tol: float) ->
         raise ArithmeticError("the factor's residual overflows")
     status, rank = status_of(residual, tol, outcome.capped), len(outcome.factor)
     return replace(sample, status=status, residual=residual, rank=rank, k=outcome.k, notes=outcome.notes)
+
+
+def _warm_memory(doubles: int) -> None:
+    """Touch the budget once and free it. A virtual machine hands idle pages to its host, and is slow to get
+    them back; the solve still pays its own page faults."""
+    np.ones(min(doubles, available_memory() // 16))
 
 
 def _warm_blas(threads: int) -> None:
