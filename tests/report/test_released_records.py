@@ -1,0 +1,44 @@
+"""Records that users have stored must open, whole, in every later version. Never edit tests/fixtures."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+
+from lyapbench.bench.records import STATUSES, load_records
+from lyapbench.problems.catalog import families
+from lyapbench.report.tables import render_tables
+
+ROOT = Path(__file__).parents[2]
+SCHEMA_1 = ROOT / "tests" / "fixtures" / "schema1"
+
+
+@pytest.mark.parametrize("path", sorted(SCHEMA_1.glob("*.json")), ids=lambda path: path.stem)
+def test_a_schema_1_record_opens_whole(path):
+    (record,) = load_records([path], pytest.fail)
+    stored = json.loads(path.read_text("utf-8"))
+    assert {key: asdict(record)[key] for key in stored} == stored
+
+
+@pytest.mark.parametrize("format", ["text", "markdown", "latex", "csv"])
+def test_schema_1_records_of_every_status_make_tables(format):
+    records = load_records([SCHEMA_1], pytest.fail)
+    assert {record.status for record in records} == set(STATUSES)
+    assert "2479" in render_tables(records, format, paper=True)
+
+
+def test_the_published_runs_reproduce_the_paper():
+    runs = {
+        (record.problem, record.N, record.solver): record
+        for record in load_records([ROOT / "results" / "published" / "paper"], pytest.fail)
+        if record.maxmem == 120
+    }
+    for problem, slack in ("laplace4d", 0), ("thermal", 0.05):
+        for row in families()[problem].published:
+            if row.N != 39527:
+                compress, two_pass = (runs[problem, row.N, name] for name in ("compress", "two-pass"))
+                assert (compress.k, compress.status) == (row.k, "converged")
+                assert compress.matvecs == pytest.approx(row.matvecs["compress"], rel=slack)
+                assert two_pass.matvecs == 2 * compress.matvecs
+    assert {record.status for record in runs.values() if record.solver == "adaptive"} == {"converged"}
