@@ -9,7 +9,7 @@ DEV_ENV := .venv-dev
 
 run: $(USER_ENV)/installed
 	$(USER_ENV)/bin/lyapbench run laplace4d --N 40000 --solver compress --solver two-pass \
-		--solver restart --solver adaptive --out $(OUT)
+	    --solver restart --solver adaptive --out $(OUT)
 
 test: $(DEV_ENV)/installed
 	$(DEV_ENV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
