@@ -53,21 +53,22 @@ class Basis:
 
     def combine(self, coefficients: Floats, targets: Slots, accumulate: bool = False) -> None:
         """targets = Q·coefficients, or += with `accumulate`."""
-        weights = _changed(self._change, coefficients) / self._lengths[:, None]
-        self.workspace.combine(self.slots, weights, targets, accumulate)
+        self.workspace.combine(self.slots, self._weights(coefficients), targets, accumulate)
 
     def collapse(self, coefficients: Floats) -> Slots:
         """Empty the basis, and return the ascending slots that hold Q·coefficients."""
-        count = coefficients.shape[1]
-        slots = sorted(self.slots + self.workspace.take(max(count - len(self), 0)))
-        self.combine(coefficients, slots[:count])
-        self.slots = slots[count:]
+        slots = self.workspace.replace(self.slots, self._weights(coefficients))
+        self.slots = []
         self.clear()
-        return slots[:count]
+        return slots
 
     def clear(self) -> None:
         self.workspace.release(self.slots)
         self.slots, self._lengths, self._change = [], np.zeros(0), np.zeros((0, 0))
+
+    def _weights(self, coefficients: Floats) -> Floats:
+        """Q·coefficients = V·weights."""
+        return _changed(self._change, coefficients) / self._lengths[:, None]
 
 
 @agreed

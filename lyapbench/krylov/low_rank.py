@@ -19,24 +19,18 @@ class LowRankSum:
     def add(self, slots: Slots, core: Floats, tolerance: float) -> None:
         """Add V·core·Vᵀ for an orthonormal V, whose slots it takes over, and truncate the sum."""
         weights, values = _truncated(core, tolerance)
-        slots = self._slots + self._replace(slots, weights)
+        slots = self._slots + self._workspace.replace(slots, weights)
         values = np.concatenate([self._values, values])
         if self._slots:
             weights, values = _merged(self._workspace.inner(slots, slots), values, tolerance)
-            slots = self._replace(slots, weights)
+            slots = self._workspace.replace(slots, weights)
         self._slots, self._values = slots, values
 
     def positive_part(self, scale: float) -> Floats:
         """End the workspace, and return the factor of scale²·X without its negative eigenvalues."""
         positive = self._values > 0
         weights = np.diag(scale * np.sqrt(np.abs(self._values)))[:, positive]
-        return self._workspace.extract(self._replace(self._slots, weights))
-
-    def _replace(self, slots: Slots, weights: Floats) -> Slots:
-        targets, freed = sorted(slots)[: weights.shape[1]], sorted(slots)[weights.shape[1] :]
-        self._workspace.combine(slots, weights, targets)
-        self._workspace.release(freed)
-        return targets
+        return self._workspace.extract(self._workspace.replace(self._slots, weights))
 
 
 def significant(values: Floats, tolerance: float) -> Indices:

@@ -85,6 +85,14 @@ class Workspace:
                     combined += vectors[targets, chunk]
                 vectors[targets, chunk] = combined
 
+    def replace(self, slots: Slots, weights: Floats) -> Slots:
+        """Put slots · weights in the place of `slots`, and return the ascending slots that hold it."""
+        count = weights.shape[1]
+        places = sorted(slots + self.take(max(count - len(slots), 0)))
+        self.combine(slots, weights, places[:count])
+        self.release(places[count:])
+        return places[:count]
+
     def inner(self, left: Slots, right: Slots) -> Floats:
         """The matrix of inner products."""
         vectors, products = self.vectors, np.zeros((len(left), len(right)))
