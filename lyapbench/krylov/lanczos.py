@@ -97,6 +97,8 @@ class Lanczos:
         if beta <= NEAR_BREAKDOWN * (abs(alphas[-1]) + last_beta):
             low, high = self.projection.checked_interval()
             self.exhausted = beta <= max(_HARMLESS * min(self._tol, 1) * low, EPSILON * high / 8)
+        # N orthogonal vectors span the whole space.
+        self.exhausted |= self.steps == self.orthogonal_steps == self.operator.size
 
 
 def vector_norm(vector: Floats, ranks: Ranks) -> float:

@@ -65,8 +65,6 @@ class Projection:
         return lapack.dptsv(self.diagonal + shift, self.off, vector)[2]
 
     def eigenpairs(self) -> tuple[Floats, Floats]:
-        if len(self) == 1:
-            return self.diagonal, np.ones((1, 1))
         return eigh_tridiagonal(self.diagonal, self.off, lapack_driver="stevd", check_finite=False)
 
     @cached_property

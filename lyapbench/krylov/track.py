@@ -42,13 +42,12 @@ class Track:
 
     def advance(self, steps: int) -> None:
         tridiagonal = self.process.advance(steps, self.basis)
-        self.process.exhausted |= self.process.steps == self.operator.size == self.process.orthogonal_steps
         self.projection = self.projection.extended(tridiagonal)
         if self.basis is not None:
             self._uncompressed.append(tridiagonal)
 
     def compress(self) -> bool:
-        """False, with nothing changed, if too little room would come of it."""
+        """False, with the basis left as it is, if too little room would come of it."""
         assert self.basis is not None
         self.projection.checked_interval()
         self._residuals.extend(np.hstack(self._uncompressed))
@@ -84,7 +83,7 @@ class Track:
 
     def factor(self, coefficients: Floats) -> Floats:
         """‖c‖·Q·coefficients. It gives the workspace up; `drop_basis` takes a new one."""
-        coefficients = self.process.norm * np.asarray(coefficients)
+        coefficients = self.process.norm * coefficients
         slots = (
             replay(self.process, coefficients) if self.basis is None else self.basis.collapse(coefficients)
         )

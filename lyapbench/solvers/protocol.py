@@ -75,15 +75,14 @@ class Cycles:
         self.projection = self.projection.extended(self.process.advance(self.next_steps, basis))
 
 
-def first_cycle(task: Task, passes: int = 1, keep: bool = True) -> Cycles:
+def first_cycle(task: Task, passes: int = 1) -> Cycles:
     """Take maxmem − 1 steps, reorthogonalised unless the spectrum is given, and choose the poles."""
-    operator, most_steps = task.operator, max(task.max_matvecs // passes, 1)
+    operator, most_steps = task.operator, task.max_matvecs // passes
     steps = min(task.maxmem - 1, most_steps, operator.size)
     orthogonal = task.spectrum is None or operator.size < task.maxmem
     workspace = operator.workspace(min(task.maxmem, operator.size + 1, most_steps + 3) + 1)
     process, basis = Lanczos(operator, workspace, task.c, task.tol, steps * orthogonal), Basis(workspace)
-    process.advance(steps, basis if keep or orthogonal else None)
-    process.exhausted |= process.steps == operator.size
+    process.advance(steps, basis if passes == 1 or orthogonal else None)
     projection = process.projection
     low, high = projection.checked_interval()
     spectrum = task.spectrum or (0.1 * low, 1.1 * high)

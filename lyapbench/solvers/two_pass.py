@@ -13,7 +13,7 @@ def require_budget(k: int, maxmem: int, estimated: bool = False) -> None:
 def two_pass(task: Task) -> Outcome:
     if task.max_matvecs < 2:
         return Outcome(task.operator.workspace(0).extract([]), capped=True)
-    cycles = first_cycle(task, passes=2, keep=False)
+    cycles = first_cycle(task, passes=2)
     cycles.basis.clear()
     while not cycles.finished():
         require_budget(cycles.k, task.maxmem, task.spectrum is None)
