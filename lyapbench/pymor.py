@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from lyapbench.arrays import Matrix
 from lyapbench.errors import InputError
 from lyapbench.library import solve_lyapunov
+from lyapbench.library.options import require_options
 
 try:
     from pymor.operators.constructions import IdentityOperator
@@ -40,8 +39,8 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
     ) -> None:
         self.tol, self.maxmem, self.max_matvecs = tol, maxmem, max_matvecs
         self.backend, self.threads = backend, threads
-        # An empty solve refuses bad options now. Later they would pass for an equation to hand back.
-        self._factor(np.ones((1, 1)), None, np.zeros(1))
+        # Later, a bad option would pass for an equation to hand back.
+        require_options(tol, maxmem, max_matvecs, None, backend, threads)
 
     def _solve(self, equation: Any) -> Any:
         try:

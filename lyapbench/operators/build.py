@@ -20,7 +20,7 @@ def make_operator(A: Any, E: Any, rows: int, backend: str, threads: int, name: s
     """The operator of a whole, checked A. `rows` is the length of the vectors that a callable takes."""
     if not callable(A):
         A = symmetric_matrix(A, name)
-        require_positive_diagonal(A.diagonal().min(), A.diagonal().max(), name)
+        _require_diagonal(A, name)
         rows = A.shape[0]
     if E is not None:
         E = _mass_matrix(E, rows)
@@ -71,13 +71,18 @@ def scaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
     return sparse.csr_array((matrix.data * weights, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def _require_diagonal(matrix: Matrix, name: str) -> None:
+    diagonal = matrix.diagonal()
+    require_positive_diagonal(diagonal.min(), diagonal.max(), name)
+
+
 def _mass_matrix(E: Any, rows: int) -> Matrix:
     if callable(E):
         raise InputError("E must be a sparse or dense matrix, not an operator: it has to be factorised.")
     matrix = symmetric_matrix(sparse.diags_array(E, dtype=None) if np.ndim(E) == 1 else E, "E")
     if matrix.shape[0] != rows:
         raise InputError(f"E has shape {matrix.shape}, but A has {rows} rows. They must agree.")
-    require_positive_diagonal(matrix.diagonal().min(), matrix.diagonal().max(), "E")
+    _require_diagonal(matrix, "E")
     return sparse.csr_array(matrix)
 
 

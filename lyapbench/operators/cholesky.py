@@ -13,7 +13,7 @@ _NEGLIGIBLE = EPSILON / 100  # of the diagonal entry in its row
 
 def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
     """L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
-    order = _nested_dissection(E)
+    order = nested_dissection(graph_of(E))
     reordered = sparse.csc_matrix(E[order][:, order])
     refusal = InputError(
         "E is not positive definite: its Cholesky factorisation breaks down. Check E's entries."
@@ -36,7 +36,10 @@ def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
     return lower, order[moved]
 
 
-def _nested_dissection(E: Matrix) -> Indices:
-    graph = sparse.csr_array(sparse.triu(E, 1) + sparse.tril(E, -1))
+def graph_of(matrix: Matrix) -> Matrix:
+    return sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
+
+
+def nested_dissection(graph: Matrix) -> Indices:
     order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.asarray(order, dtype=np.int64)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import cvxopt
 import numpy as np
-import pymetis
 from cvxopt import cholmod
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
@@ -14,6 +13,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.errors import InputError
 from lyapbench.krylov.zolotarev import Interval, shifts_needed, zolotarev_shifts
+from lyapbench.operators.build import is_diagonal
+from lyapbench.operators.cholesky import graph_of, nested_dissection
 from lyapbench.solvers.task import Outcome, Task
 
 _Map = Callable[[Floats], Floats]
@@ -76,8 +77,8 @@ class _Pencil:
 
     def mass_solver(self) -> _Map:
         """Applies E⁻¹ until the next factorisation."""
-        diagonal = self._E.diagonal()
-        if self._E.count_nonzero() == len(diagonal):
+        if is_diagonal(self._E):
+            diagonal = self._E.diagonal()
             return lambda x: x / diagonal
         self.factorise(0, 1)
         return self.solve
@@ -87,12 +88,12 @@ def _dissection(A: Matrix) -> Indices | None:
     """CHOLMOD would try METIS where its minimum degree ordering does badly, but cvxopt's build has none."""
     if A.shape[0] < _DISSECT_FROM_N:
         return None
-    graph = sparse.csr_array(sparse.tril(A, -1) + sparse.triu(A, 1))
+    graph = graph_of(A)
     place, edges = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True)), graph.tocoo()
     separator = float(np.abs(place[edges.row] - place[edges.col]).max(initial=0))  # the bandwidth bounds it
     if separator**3 <= _DISSECT_FROM_WORK * A.nnz:
         return None
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+    return nested_dissection(graph)
 
 
 def _indices(values: Indices) -> cvxopt.matrix:

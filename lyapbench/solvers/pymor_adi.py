@@ -9,6 +9,7 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Matrix
+from lyapbench.operators.build import is_diagonal
 from lyapbench.solvers.task import Outcome, Task
 
 
@@ -18,7 +19,7 @@ def solve(A: Matrix, E: Matrix | None, b: Floats, task: Task) -> Outcome:
     It stops on ‖w‖² for the residual wwᵀ, but is graded on wᵀE⁻¹w. A unit diagonal in E brings the two close.
     """
     scale = sparse.eye_array(len(b)) if E is None else sparse.diags_array(E.diagonal() ** -0.5)
-    mass = None if E is None or E.count_nonzero() == len(b) else sparse.csc_matrix(scale @ E @ scale)
+    mass = None if E is None or is_diagonal(E) else sparse.csc_matrix(scale @ E @ scale)
     equation = LyapunovEquation.from_matrices(
         sparse.csc_matrix(-scale @ A @ scale), mass, (scale @ b)[:, None]
     )
