@@ -11,11 +11,11 @@ from timing import THREADS, given, interleaved, table, verdict
 from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.krylov.basis import Basis
-from lyapbench.krylov.lanczos import Lanczos
+from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, Preconditioner
 from lyapbench.problems.equations import laplace_equation
-from lyapbench.threads import blas_threads
+from lyapbench.solvers.lanczos.process.basis import Basis
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
 _STEPS, _KEPT = 31, 88  # m and 2k of that row
 _STREAM_LENGTH, _GEMM_ORDER = 40_000_000, 2000

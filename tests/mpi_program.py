@@ -10,8 +10,9 @@ from mpi4py import MPI
 from scipy import sparse
 from spectra import dense_residual, laplacian, mass_matrix
 
-from lyapbench import InputError, mpi, solve_lyapunov
-from lyapbench.mpi import Communicator
+from lyapbench import InputError, solve_lyapunov
+from lyapbench.machine import mpi
+from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.equations import laplace_equation, laplace_spectrum
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request

@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 
-from lyapbench import memory
+from lyapbench.machine import memory
 
 ROOM = 50_000_000
 
@@ -44,7 +44,7 @@ def test_a_system_without_cgroups_has_its_free_memory(tmp_path, monkeypatch):
 def test_ulimit_counts(kind, used):
     program = f"""
 import psutil, resource
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 limit = psutil.Process().memory_info().{used} + {ROOM}
 resource.setrlimit(resource.{kind}, (limit, limit))
 require_memory({ROOM // 2}, "half", "")

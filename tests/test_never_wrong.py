@@ -22,8 +22,8 @@ from spectra import dense
 from tabulate import tabulate
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
+from lyapbench.machine.threads import usable_cores
 from lyapbench.solvers.registry import SOLVERS
-from lyapbench.threads import usable_cores
 
 METHODS = [name for name, solver in SOLVERS.items() if not solver.is_peer]
 EQUATIONS = int(os.environ.get("LYAPBENCH_TEST_EQUATIONS", "150"))

@@ -13,7 +13,7 @@ from scipy import sparse
 from spectra import dense_residual, laplacian, mass_matrix
 
 from lyapbench import solve_lyapunov
-from lyapbench.operators.cholesky import sparse_cholesky
+from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 
 PROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))
 ONE_KERNEL = """

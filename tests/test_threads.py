@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from lyapbench import threads
+from lyapbench.machine import threads
 
 EIGHT = set(range(8))
 

@@ -20,10 +20,10 @@ from lyapbench.arrays import Floats
 from lyapbench.bench.measuring.child import Child, Died, Send
 from lyapbench.bench.measuring.failures import describe
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.krylov.zolotarev import Interval
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import SPARE_VECTORS, Solver, StandardFormSolver
 from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.zolotarev import Interval
 
 ENTRY_POINT_GROUP = "lyapbench.solvers"
 

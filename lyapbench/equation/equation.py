@@ -8,14 +8,14 @@ import numpy as np
 
 from lyapbench import defaults
 from lyapbench.arrays import EPSILON, Floats, Matrix
-from lyapbench.equation.given import Given, checked
+from lyapbench.equation.checks import Given, checked
 from lyapbench.errors import InputError
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.base import Operator
 from lyapbench.operators.build import standard_operator
 from lyapbench.operators.entries import is_diagonal
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.matrix_free import probed_function
-from lyapbench.ranks import ALONE, Ranks
 
 # B and E are left as they are up to this power of two, within which no square overflows.
 _LARGEST_EXPONENT = 40

@@ -14,7 +14,7 @@ from scipy import sparse
 from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.symmetry import ROUNDING, diagonal_roots, first_row
 from lyapbench.errors import InputError
-from lyapbench.ranks import ALONE, Ranks
+from lyapbench.machine.ranks import ALONE, Ranks
 
 Mask: TypeAlias = NDArray[np.bool_]
 

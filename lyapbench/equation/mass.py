@@ -9,9 +9,9 @@ from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError
 from lyapbench.operators.base import Operator
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
-from lyapbench.operators.factorisation import NotPositiveDefinite, Solve, factoriser
-from lyapbench.operators.fill import estimated_fill
-from lyapbench.operators.pencil import Pencil
+from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve, factoriser
+from lyapbench.operators.factorisation.fill import estimated_fill
+from lyapbench.operators.plain.pencil import Pencil
 
 # A random load has a part near N^−½ along each eigenvector, so a solve this much finer meets them all.
 _PROBE_DEPTH = 1e-3

@@ -10,12 +10,12 @@ from scipy import sparse
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.mass import Mass
-from lyapbench.equation.rounding import SplitProduct
 from lyapbench.errors import InputError
+from lyapbench.grading.products import SplitProduct
 from lyapbench.operators.base import Operator
 from lyapbench.operators.build import product_operator
 from lyapbench.operators.laplacian import Laplacian
-from lyapbench.operators.pencil import BLOCK, BlockMatrix, Pencil
+from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
 _PROBES = 16  # they give a row's norm within about 20%
 _EVEN_SPREAD = 6  # probed norms that differ by less are taken to differ by chance
@@ -84,7 +84,7 @@ def _pencil(equation: Equation, in_place: bool) -> Pencil:
     backend, threads, ranks = equation.backend, equation.threads, equation.ranks
     A = equation.entries if equation.is_stored and not in_place else equation.A
     if equation.is_stored and backend == "tuned" and sparse.issparse(A) and not in_place:
-        from lyapbench.operators.tuned_pencil import TunedPencil
+        from lyapbench.operators.tuned.pencil import TunedPencil
 
         return TunedPencil(A, equation.E, threads)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.errors import InputError
-from lyapbench.ranks import Ranks
+from lyapbench.machine.ranks import Ranks
 
 ROUNDING = 1e-11  # what a long assembly leaves in double precision; it is averaged out
 _SINGLE_ROUNDING = 1e-6

@@ -7,7 +7,7 @@ from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.sources import TOO_LARGE, reading
 from lyapbench.io.stored import Stored, complex_values, require_dense_memory, shape_text
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 
 def system_size(stored: Stored) -> int:

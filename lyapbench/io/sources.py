@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from lyapbench.errors import InputError
-from lyapbench.memory import available_bytes, format_bytes, require_memory
+from lyapbench.machine.memory import available_bytes, format_bytes, require_memory
 
 TOO_LARGE = "If that size is wrong, the file is damaged; if it is right, use a machine with more memory."
 

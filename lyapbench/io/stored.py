@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lyapbench.arrays import Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.sources import TOO_LARGE
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from numba import types
 from lyapbench.arrays import Floats
 from lyapbench.kernels.compiler import helper
 from lyapbench.kernels.simd import call, instruction, pointer
-from lyapbench.threads import Workers
+from lyapbench.machine.threads import Workers
 
 _ROW = 32  # doubles; keeps two threads' rows off one cache line
 _SPINS_BEFORE_YIELD = 4000

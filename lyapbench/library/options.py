@@ -5,11 +5,11 @@ from typing import Any
 
 from lyapbench.defaults import BACKENDS, INNER, INNERS
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.krylov.zolotarev import Interval
-from lyapbench.ranks import ALONE, Ranks
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import Solver
 from lyapbench.solvers.task import require_count, require_limits
+from lyapbench.solvers.zolotarev import Interval
 
 
 def require_options(
@@ -58,7 +58,7 @@ def ranks_of(comm: Any) -> Ranks:
         return ALONE
     if not hasattr(comm, "Allgather"):
         raise InputError("comm must be an mpi4py communicator. For a petsc4py one, pass comm.tompi4py().")
-    from lyapbench.mpi import Communicator
+    from lyapbench.machine.mpi import Communicator
 
     return Communicator(comm) if comm.Get_size() > 1 else ALONE
 

@@ -14,6 +14,7 @@ class _Result:
 
     status: str = "converged"  # or tol-missed, or max-matvecs
     residual: float = 0.0  # recomputed from the factor
+    relative_error: float | None = None  # the solver's estimate, where it has one
     matvecs: int = 0
     history: list[Check] = field(default_factory=list, repr=False)
     notes: list[str] = field(default_factory=list)

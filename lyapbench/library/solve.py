@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from lyapbench import defaults
+from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.given import row_count
+from lyapbench.equation.input_arrays import columns_of
 from lyapbench.errors import InputError
-from lyapbench.krylov.residual import Side, graded
+from lyapbench.grading.residual_by_qr import Side, graded
 from lyapbench.library.options import (
     interval_of,
     ranks_of,
@@ -18,13 +19,12 @@ from lyapbench.library.options import (
     require_options,
 )
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
-from lyapbench.operators.checks import columns_of
-from lyapbench.solvers.adaptive import adaptive
+from lyapbench.machine.threads import blas_threads, default_threads
+from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.registry import library_solver
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.task import Check, SylvesterTask, require_count, status_of
 from lyapbench.solvers.verdict import judged
-from lyapbench.threads import blas_threads, default_threads
 
 
 def solve_lyapunov(
@@ -143,6 +143,7 @@ def solve_lyapunov(
         Z=equation.to_caller(answer.factor),
         method=answer.method,
         k=answer.k,
+        relative_error=answer.relative_error,
         matvecs=matvecs,
         history=request.history,
         **vars(verdict),

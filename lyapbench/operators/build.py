@@ -5,14 +5,14 @@ from typing import Any
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Matrix
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.base import Operator
-from lyapbench.operators.distributed import RowBlock
+from lyapbench.operators.distributed.row_block import RowBlock
 from lyapbench.operators.entries import is_diagonal, scaled
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.matrix_free import MatrixFree
-from lyapbench.operators.plain import Congruence, StoredMatrix
+from lyapbench.operators.plain.matrices import Congruence, StoredMatrix
 from lyapbench.operators.rescaled import Rescaled
-from lyapbench.ranks import ALONE, Ranks
 
 
 def product_operator(matrix: Any, backend: str, threads: int, ranks: Ranks = ALONE) -> Operator:
@@ -21,7 +21,7 @@ def product_operator(matrix: Any, backend: str, threads: int, ranks: Ranks = ALO
         return matrix
     if isinstance(matrix, Laplacian):
         if backend == "tuned":
-            from lyapbench.operators.stencil import Stencil
+            from lyapbench.operators.tuned.stencil import Stencil
 
             return Stencil(matrix.axes, matrix.side, matrix.scale, threads, ranks)
         matrix = matrix.entries(ranks)
@@ -29,7 +29,7 @@ def product_operator(matrix: Any, backend: str, threads: int, ranks: Ranks = ALO
         return RowBlock(matrix, None, backend, threads, ranks)
     if backend == "plain" or not sparse.issparse(matrix):
         return StoredMatrix(matrix, backend, threads)
-    from lyapbench.operators.sparse import SlicedMatrix
+    from lyapbench.operators.tuned.matrices import SlicedMatrix
 
     return SlicedMatrix(sparse.csr_array(matrix), threads)
 
@@ -54,7 +54,7 @@ def _scaled_matrix(A: Matrix, scale: Floats | None, backend: str, threads: int) 
     if scale is not None:
         A = scaled(A, scale, scale)
     if backend == "tuned" and sparse.issparse(A):
-        from lyapbench.operators.sparse import fast_order
+        from lyapbench.operators.tuned.matrices import fast_order
 
         if (order := fast_order(A := sparse.csr_array(A))) is not None:
             A = A[order][:, order]
@@ -63,11 +63,11 @@ def _scaled_matrix(A: Matrix, scale: Floats | None, backend: str, threads: int) 
 
 
 def _congruence(A: Any, E: Matrix, backend: str, threads: int) -> Operator:
-    from lyapbench.operators.cholesky import sparse_cholesky
+    from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 
     lower, order = sparse_cholesky(E)
     if backend == "plain" or not sparse.issparse(A):
         return Congruence(product_operator(A, backend, threads), lower, order)
-    from lyapbench.operators.tuned_congruence import TunedCongruence
+    from lyapbench.operators.tuned.congruence import TunedCongruence
 
     return TunedCongruence(A, lower, order, threads)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from lyapbench.arrays import Floats, Indices
-from lyapbench.operators.pencil import BLOCK, BlockMatrix, Pencil
-from lyapbench.ranks import collective
+from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
 
 class NegativeCurvature(ArithmeticError):

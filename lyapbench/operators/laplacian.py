@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.arrays import Matrix
-from lyapbench.ranks import ALONE, Ranks
+from lyapbench.machine.ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
+from lyapbench.machine.ranks import Ranks
+from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.base import Operator
-from lyapbench.ranks import Ranks
-from lyapbench.threads import blas_threads
 
 _PROBE_TOLERANCE = 1e-9
 _SINGLE_PROBE_TOLERANCE = 1e-5

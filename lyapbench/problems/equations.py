@@ -7,9 +7,9 @@ import numpy as np
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
-from lyapbench.ranks import ALONE, Ranks
+from lyapbench.solvers.zolotarev import Interval
 
 
 def grid_side(axes: int, N: int) -> int:

@@ -14,7 +14,7 @@ from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.io.model import positive_form, read_model
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems import heat3d
 from lyapbench.problems.catalog import DataFile, Family, families
@@ -22,7 +22,7 @@ from lyapbench.problems.columns import Column, chosen_columns, require_column
 from lyapbench.problems.data import load_model, lumped
 from lyapbench.problems.equations import grid_side, laplace_problem, laplace_spectrum
 from lyapbench.problems.spectrum import computed_spectrum
-from lyapbench.ranks import ALONE, Ranks
+from lyapbench.solvers.zolotarev import Interval
 
 # One vector of this length takes 80 TB. Beyond it, even finding the grid's spectrum is slow.
 _LARGEST_N = 10**13

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from lyapbench.arrays import Matrix
 from lyapbench.errors import InputError
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.solvers.zolotarev import Interval
 
 _DENSE_UP_TO = 200
 # The largest eigenvalues lie close together, so λmax is found roughly, and raised by more than its error.

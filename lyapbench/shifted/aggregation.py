@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.arrays import EPSILON, Indices, Matrix
-from lyapbench.operators.pencil import Pencil
+from lyapbench.operators.plain.pencil import Pencil
 
 # Of a row's strongest coupling. The weak corners of stretched bilinear cells reach 0.35 at a boundary.
 _STRONG = 0.45
@@ -69,7 +69,7 @@ def _is_strong(A: Matrix, pencil: Any) -> Indices:
     scale = A.diagonal() ** -0.5
     if pencil.compiled:
         from lyapbench.kernels.coarsening import mark_strong
-        from lyapbench.operators.sparse import csr_arrays
+        from lyapbench.operators.tuned.matrices import csr_arrays
 
         kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
         pencil.team.run(

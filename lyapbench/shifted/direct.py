@@ -3,9 +3,9 @@
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import NotEnoughMemory
-from lyapbench.memory import available_bytes, format_bytes
-from lyapbench.operators.factorisation import Solve, factoriser
-from lyapbench.operators.fill import Fill
+from lyapbench.machine.memory import available_bytes, format_bytes
+from lyapbench.operators.factorisation.factoriser import Solve, factoriser
+from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.shifted import costs
 
 

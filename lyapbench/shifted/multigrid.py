@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.operators.conjugate_gradients import NegativeCurvature, Preconditioner
-from lyapbench.operators.pencil import BlockMatrix, Pencil
+from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.shifted.aggregation import prolongation
 
 _COARSEST = 100  # unknowns; their matrix is inverted for each shift

@@ -11,15 +11,15 @@ from lyapbench.equation.equation import Equation
 from lyapbench.equation.mass import REFINEMENTS
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError, NotEnoughMemory
-from lyapbench.memory import trim_heap
+from lyapbench.machine.memory import trim_heap
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
-from lyapbench.operators.factorisation import NotPositiveDefinite
-from lyapbench.operators.fill import estimated_fill
+from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
+from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.shifted import costs
-from lyapbench.shifted.callers import CallersPreconditioner
-from lyapbench.shifted.course import Course
+from lyapbench.shifted.choice import Course
 from lyapbench.shifted.direct import DirectSolves
 from lyapbench.shifted.multigrid import Multigrid
+from lyapbench.shifted.user_preconditioner import CallersPreconditioner
 
 # Between two looks at the course. Ctrl-C and the cap are heeded as often.
 _STEPS_AT_ONCE = {"cg": 48, "multigrid": 12, "preconditioner": 12}

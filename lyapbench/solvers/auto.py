@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from lyapbench.errors import InputError
-from lyapbench.solvers.adaptive import GaveUp, adaptive
-from lyapbench.solvers.adi import adi
+from lyapbench.solvers.adi.adi import adi
 from lyapbench.solvers.checked import shortfall
 from lyapbench.solvers.forecast import Forecast
+from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import solve_standard_form
 from lyapbench.solvers.verdict import graded

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.equation.orthogonal import orthogonalised
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.equation.residual import Residuals
+from lyapbench.grading.orthogonal import orthogonalised
+from lyapbench.grading.residual import Residuals
 from lyapbench.shifted.systems import ShiftedSystems
-from lyapbench.solvers.finish import smallest_rank, with_grader_margin
+from lyapbench.solvers.lanczos.truncation import smallest_rank, with_grader_margin
 from lyapbench.solvers.request import Answer, Request
 
 _NEAR_THE_BEST = 1.01

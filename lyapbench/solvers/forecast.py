@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.linalg.blas import dasum
 
 from lyapbench.arrays import EPSILON, Matrix
-from lyapbench.krylov.zolotarev import Interval
 from lyapbench.operators.entries import looks_banded
-from lyapbench.operators.fill import separators
+from lyapbench.operators.factorisation.fill import separators
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.shifted import costs
 from lyapbench.solvers.request import Request
+from lyapbench.solvers.zolotarev import Interval
 
 _STEPS_PER_DIGIT = 0.176  # Lanczos takes about this · log(1/tol) · √κ steps
 _FIRST_LOOK = 0.04  # of ADI's cost, spent on Lanczos steps before their course is judged

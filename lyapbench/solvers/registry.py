@@ -1,16 +1,16 @@
 """Every solver by name: ours, the rivals and the peers."""
 
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.solvers import compress, two_pass
-from lyapbench.solvers.adaptive import adaptive
-from lyapbench.solvers.adi import adi
+from lyapbench.solvers.adi.adi import adi
 from lyapbench.solvers.auto import auto
-from lyapbench.solvers.extended_krylov import extended_krylov
-from lyapbench.solvers.multishift_cg import multishift_cg
-from lyapbench.solvers.rational_krylov import rational_krylov
-from lyapbench.solvers.restart import restart
+from lyapbench.solvers.lanczos import compress, two_pass
+from lyapbench.solvers.lanczos.adaptive import adaptive
+from lyapbench.solvers.lanczos.whole_basis import lanczos, reference
+from lyapbench.solvers.rivals.extended_krylov import extended_krylov
+from lyapbench.solvers.rivals.multishift_cg import multishift_cg
+from lyapbench.solvers.rivals.rational_krylov import rational_krylov
+from lyapbench.solvers.rivals.restart import restart
 from lyapbench.solvers.solver import Peer, PencilSolver, Solver, StandardFormSolver
-from lyapbench.solvers.whole_basis import lanczos, reference
 
 _ENTRIES = (
     PencilSolver("auto", "adaptive or adi, whichever suits the equation", auto),
@@ -33,12 +33,14 @@ _ENTRIES = (
         multishift_cg,
         keeps_budget=False,
     ),
-    Peer("pymor-adi", "pyMOR's low-rank ADI", "pymor", "lyapbench.solvers.pymor_adi", keeps_budget=False),
+    Peer(
+        "pymor-adi", "pyMOR's low-rank ADI", "pymor", "lyapbench.solvers.peers.pymor_adi", keeps_budget=False
+    ),
     Peer(
         "cholmod-adi",
         "low-rank ADI on CHOLMOD",
         "cvxopt",
-        "lyapbench.solvers.cholmod_adi",
+        "lyapbench.solvers.peers.cholmod_adi",
         keeps_budget=False,
     ),
 )

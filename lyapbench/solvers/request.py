@@ -8,9 +8,9 @@ from typing import Any
 from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.residual import Residual
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.grading.residual import Residual
 from lyapbench.solvers.task import Check
+from lyapbench.solvers.zolotarev import Interval
 
 
 @dataclass(kw_only=True)
@@ -67,4 +67,5 @@ class Answer:
     solves: int | None = None
     notes: list[str] = field(default_factory=list)
     residual: Residual | None = None  # the true one, where the solver has computed it
+    relative_error: float | None = None  # of X: the solver's estimate, where it has one
     missed: bool = False  # its own check, in the standard form, found the residual above tol

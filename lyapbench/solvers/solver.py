@@ -13,16 +13,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.residual import Residual
-from lyapbench.krylov.zolotarev import Interval
-from lyapbench.operators.factorisation import has_cholmod
-from lyapbench.ranks import collective_over
+from lyapbench.grading.residual import Residual
+from lyapbench.machine.ranks import collective_over
+from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.factorisation.factoriser import has_cholmod
 from lyapbench.shifted.systems import require_inner
-from lyapbench.solvers.protocol import pole_count
+from lyapbench.solvers.lanczos.cycles import pole_count
+from lyapbench.solvers.lanczos.superposition import superpose
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.superposition import superpose
 from lyapbench.solvers.task import Outcome, Task
-from lyapbench.threads import blas_threads
+from lyapbench.solvers.zolotarev import Interval
 
 SPARE_VECTORS = 8  # beyond maxmem
 _NOISE_MARGIN = 4  # from a Lanczos solver's estimate of rounding, ε‖A‖‖X‖ and twice that, to a bound
@@ -129,7 +129,10 @@ class PencilSolver(Solver):
     takes_inner = True
 
     def load(self) -> None:
-        for module in "pyamg.aggregation", *(["lyapbench.operators.cholmod"] if has_cholmod() else []):
+        for module in (
+            "pyamg.aggregation",
+            *(["lyapbench.operators.factorisation.cholmod"] if has_cholmod() else []),
+        ):
             with suppress(ModuleNotFoundError):  # pyamg is optional on ARM Linux
                 importlib.import_module(module)
 

@@ -10,8 +10,8 @@ from typing import Any
 from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
-from lyapbench.krylov.zolotarev import Interval
 from lyapbench.operators.base import Operator
+from lyapbench.solvers.zolotarev import Interval
 
 _LEAST_MAXMEM = 4  # the three vectors of a Lanczos step, and one column of the factor
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lyapbench.arrays import EPSILON
-from lyapbench.equation.orthogonal import orthogonalised
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.equation.residual import Residual, Residuals
-from lyapbench.operators.pencil import BLOCK
-from lyapbench.ranks import collective_over
-from lyapbench.solvers.finish import FLOOR, STALL, floor_note
+from lyapbench.grading.orthogonal import orthogonalised
+from lyapbench.grading.residual import Residual, Residuals
+from lyapbench.machine.ranks import collective_over
+from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.plain.pencil import BLOCK
+from lyapbench.solvers.lanczos.truncation import FLOOR, STALL, floor_note
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import SPARE_VECTORS
 from lyapbench.solvers.task import status_of
-from lyapbench.threads import blas_threads
 
 _GRADER_BLOCKS = 10  # that the grader holds at a time, temporaries included
 _COMPILED_GRADER = 56  # vectors: its blocks, and its copy of a mesh's matrices

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.equation.equation import Equation
-from lyapbench.krylov.projection import Projection
-from lyapbench.krylov.rational import rational_basis
 from lyapbench.operators.laplacian import Laplacian
+from lyapbench.solvers.lanczos.process.projection import Projection
+from lyapbench.solvers.lanczos.process.rational import rational_basis
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver

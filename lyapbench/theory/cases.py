@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh
 
 from lyapbench.arrays import EPSILON, Floats, Matrix
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.solvers.zolotarev import Interval
 
 # A measurement passes through a few dense products, each good to some units of rounding.
 _ROUNDING_UNITS = 20

@@ -3,7 +3,7 @@
 import math
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.krylov.projected import rational_estimate, rational_solution
+from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
 from lyapbench.theory.cases import Case
 from lyapbench.theory.dense import dense_solution, lyapunov_image, norm, residual_norm
 from lyapbench.theory.findings import Finding

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.krylov.zolotarev import Interval
+from lyapbench.solvers.zolotarev import Interval
 from lyapbench.theory.findings import Finding
 
 _BISECTIONS = 60  # more than a double has bits

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.krylov.basis import Basis
-from lyapbench.krylov.lanczos import Lanczos
-from lyapbench.krylov.projection import Projection
 from lyapbench.operators.base import Operator
 from lyapbench.operators.build import product_operator
-from lyapbench.solvers.protocol import first_cycle, pole_count
+from lyapbench.solvers.lanczos.cycles import first_cycle, pole_count
+from lyapbench.solvers.lanczos.process.basis import Basis
+from lyapbench.solvers.lanczos.process.projection import Projection
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.registry import standard_form_solver
 from lyapbench.solvers.task import Task
 from lyapbench.theory.cases import Case

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from lyapbench.arrays import Floats
+from lyapbench.machine.threads import blas_threads
 from lyapbench.theory import cases
 from lyapbench.theory.cases import Case
 from lyapbench.theory.exact import exact_findings, stopped_run
@@ -10,7 +11,6 @@ from lyapbench.theory.findings import Finding, Section
 from lyapbench.theory.finite import finite_findings
 from lyapbench.theory.poles import zolotarev_finding
 from lyapbench.theory.runs import Decomposition, decomposition, solved, solver_shifts
-from lyapbench.threads import blas_threads
 
 
 def sections() -> Iterator[Section]:

@@ -7,7 +7,7 @@ from bench.harness import QUICK, invoke, one_line, saved
 from scipy import linalg, sparse
 
 from lyapbench.equation.equation import Equation
-from lyapbench.operators import factorisation
+from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.problems.equations import laplace_matrix
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
@@ -43,7 +43,7 @@ def test_nested_dissection_gives_the_same_solution(require, monkeypatch):
     require(PEERS["cholmod-adi"].obstacle() is None, "the extra `peers` is not installed")
     module, A = importlib.import_module(PEERS["cholmod-adi"].module), laplace_matrix(3, 6)
     expected = solved(module, A, None, np.ones(216))
-    monkeypatch.setattr("lyapbench.operators.fill.Fill.repays_dissection", True)
+    monkeypatch.setattr("lyapbench.operators.factorisation.fill.Fill.repays_dissection", True)
     orders, dissect = [], factorisation.nested_dissection
     monkeypatch.setattr(
         factorisation, "nested_dissection", lambda graph: orders.append(dissect(graph)) or orders[-1]

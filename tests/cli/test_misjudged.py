@@ -9,7 +9,7 @@ from lyapbench.bench.planning.config import read_config
 from lyapbench.problems.catalog import family
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.problems.spectrum import computed_spectrum
-from lyapbench.solvers.protocol import pole_count
+from lyapbench.solvers.lanczos.cycles import pole_count
 
 
 def test_compress_suffers_and_adaptive_does_not(tmp_path):

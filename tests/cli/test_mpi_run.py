@@ -8,7 +8,7 @@ import sysconfig
 import pytest
 from bench.harness import SOLVERS_FOLDER, invoke, one_line, saved
 
-from lyapbench.threads import usable_cores
+from lyapbench.machine.threads import usable_cores
 
 SMALL = ["laplace4d", "--N", 400, "--backend", "plain", "--mpi"]
 

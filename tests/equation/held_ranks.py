@@ -7,9 +7,9 @@ from scipy import sparse
 from test_held import CASES, HELD, LOAD, MASSES, STIFFNESS, dense_gramian, model, solve
 
 from lyapbench import InputError
-from lyapbench.equation.given import checked
-from lyapbench.mpi import Communicator
-from lyapbench.ranks import ALONE
+from lyapbench.equation.checks import checked
+from lyapbench.machine.mpi import Communicator
+from lyapbench.machine.ranks import ALONE
 
 comm = MPI.COMM_WORLD
 ranks = Communicator(comm)

@@ -9,9 +9,9 @@ from spectra import laplacian, line, mass_matrix, with_spectrum
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.orthogonal import orthogonalised
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.equation.residual import Residual, Residuals
+from lyapbench.grading.orthogonal import orthogonalised
+from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.verdict import judged

@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from lyapbench import InputError, solve_lyapunov
-from lyapbench.equation.given import checked
+from lyapbench.equation.checks import checked
 from lyapbench.io.model import positive_form, read_model
-from lyapbench.ranks import ALONE
+from lyapbench.machine.ranks import ALONE
 
 SIDE = 6
 _LINE = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(SIDE, SIDE))

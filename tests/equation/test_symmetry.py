@@ -10,8 +10,8 @@ import scipy
 from scipy import sparse
 
 from lyapbench import InputError, solve_lyapunov
-from lyapbench.equation.given import checked
-from lyapbench.ranks import ALONE
+from lyapbench.equation.checks import checked
+from lyapbench.machine.ranks import ALONE
 
 N = 12
 LINE = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)

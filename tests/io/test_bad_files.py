@@ -12,10 +12,10 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from lyapbench import memory
 from lyapbench.errors import InputError
 from lyapbench.io import sources
 from lyapbench.io.model import read_model
+from lyapbench.machine import memory
 
 
 def refused(path, message, **options):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lyapbench.krylov.projection import Projection
-from lyapbench.krylov.rational import rational_basis
+from lyapbench.solvers.lanczos.process.projection import Projection
+from lyapbench.solvers.lanczos.process.rational import rational_basis
 
 pytestmark = pytest.mark.parametrize("compiled", [False, True])
 SHIFTS = np.geomspace(4, 0.01, 6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from spectra import dense_residual, laplacian, line
 
-from lyapbench.krylov.residual import Side, lean_residual, residuals_by_rank, true_residual
+from lyapbench.grading.residual_by_qr import Side, lean_residual, residuals_by_rank, true_residual
 from lyapbench.operators.build import product_operator
 
 pytestmark = pytest.mark.parametrize("backend", ["plain", "tuned"])

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from lyapbench.krylov.zolotarev import equivalent_condition, mapped_shifts, shifts_needed, zolotarev_shifts
+from lyapbench.solvers.zolotarev import equivalent_condition, mapped_shifts, shifts_needed, zolotarev_shifts
 
 
 @pytest.mark.parametrize("condition", [1 + 1e-12, 1 + 1e-8, 1.001, 2, 1e3, 1e7, 1e8, 1e10, 1e14])

@@ -6,10 +6,10 @@ from scipy import sparse
 from spectra import dense, laplacian, line, mass_matrix
 
 from lyapbench.kernels import team
-from lyapbench.krylov.lanczos import Lanczos
-from lyapbench.operators import dissection
 from lyapbench.operators.build import standard_operator
+from lyapbench.operators.tuned import dissection
 from lyapbench.problems.equations import grid_side, laplace_equation, laplace_matrix
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
 pytestmark = pytest.mark.parametrize("threads", [1, 2, 5])
 

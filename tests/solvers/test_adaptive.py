@@ -23,8 +23,8 @@ from spectra import (
 import lyapbench
 from lyapbench import ConvergenceWarning, InputError, solve_sylvester
 from lyapbench.equation.equation import Equation
-from lyapbench.krylov import compressed_lanczos
-from lyapbench.solvers.adaptive import GaveUp, adaptive
+from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
+from lyapbench.solvers.lanczos.process import compressed as compressed_lanczos
 from lyapbench.solvers.task import Task
 
 solve_lyapunov = partial(lyapbench.solve_lyapunov, method="adaptive")

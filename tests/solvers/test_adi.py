@@ -7,10 +7,11 @@ from spectra import dense_solution, distance, laplacian, mass_matrix
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
-from lyapbench.operators import factorisation
+from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.shifted import course, direct
-from lyapbench.solvers import adi as adi_module
+from lyapbench.shifted import choice as course
+from lyapbench.shifted import direct
+from lyapbench.solvers.adi import adi as adi_module
 
 A, E, B = heat3d(6)
 

@@ -8,8 +8,9 @@ import scipy.linalg
 from scipy import sparse
 from spectra import dense, dense_residual, dense_solution, distance, laplacian, line, mass_matrix
 
-from lyapbench import ConvergenceWarning, InputError, memory, solve_lyapunov
-from lyapbench.solvers.protocol import pole_count
+from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
+from lyapbench.machine import memory
+from lyapbench.solvers.lanczos.cycles import pole_count
 
 METHODS = ["compress", "two-pass", "restart", "lanczos", "reference", "adaptive"]
 every_method = pytest.mark.parametrize("method", METHODS)

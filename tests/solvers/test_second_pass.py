@@ -7,10 +7,10 @@ from spectra import dense_residual, laplacian
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.io.model import read_model
-from lyapbench.krylov.basis import Basis
-from lyapbench.krylov.lanczos import Lanczos
-from lyapbench.krylov.replay import replay
 from lyapbench.operators.build import product_operator
+from lyapbench.solvers.lanczos.process.basis import Basis
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos
+from lyapbench.solvers.lanczos.process.replay import replay
 
 GRADED = sparse.diags_array(np.geomspace(1, 1e5, 400), format="csr")
 

@@ -56,7 +56,7 @@ def test_the_whole_basis(solver):
 
 
 def test_restart(monkeypatch):
-    from lyapbench.krylov.low_rank import LowRankSum
+    from lyapbench.solvers.rivals.low_rank import LowRankSum
 
     widths, add = [], LowRankSum.add
 

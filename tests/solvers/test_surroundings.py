@@ -8,7 +8,7 @@ from scipy import sparse
 from spectra import laplacian, mass_matrix
 
 from lyapbench import InputError, solve_lyapunov, solve_sylvester
-from lyapbench.operators import cholesky
+from lyapbench.operators.factorisation import cholesky
 from lyapbench.solvers.registry import SOLVERS
 
 every_method = pytest.mark.parametrize("method", [name for name, each in SOLVERS.items() if not each.is_peer])

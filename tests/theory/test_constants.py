@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.linalg import solve_continuous_lyapunov
 
-from lyapbench.krylov.zolotarev import zolotarev_shifts
+from lyapbench.solvers.zolotarev import zolotarev_shifts
 from lyapbench.theory.cases import Case
 from lyapbench.theory.dense import dense_solution
 from lyapbench.theory.exact import exact_findings

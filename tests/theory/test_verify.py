@@ -6,8 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from lyapbench.cli.main import main
-from lyapbench.krylov.basis import Basis
-from lyapbench.solvers import protocol
+from lyapbench.solvers.lanczos import cycles as protocol
+from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.theory import cases
 from lyapbench.theory.findings import Finding, Verdict
 from lyapbench.theory.verification import finite_section

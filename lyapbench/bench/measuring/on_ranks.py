@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.mpi import Communicator
+from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.instances import Instance
 
 _REPORT_EVERY = 0.25  # seconds

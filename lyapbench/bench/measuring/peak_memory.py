@@ -8,7 +8,7 @@ from typing import Self
 
 import psutil
 
-from lyapbench.memory import trim_heap
+from lyapbench.machine.memory import trim_heap
 
 _SAMPLE_EVERY = 0.01  # seconds
 

@@ -9,12 +9,12 @@ from scipy.linalg.blas import dgemm
 
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.equation.equation import Equation
-from lyapbench.memory import available_bytes
-from lyapbench.operators.cholesky import graph_of, nested_dissection
+from lyapbench.machine.memory import available_bytes
+from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.factorisation.cholesky import graph_of, nested_dissection
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.warm_up import warm_up
-from lyapbench.threads import blas_threads
 
 _GRID = Laplacian(2, 16, 1.0)  # just large enough for multigrid to coarsen it
 

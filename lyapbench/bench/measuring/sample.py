@@ -13,12 +13,12 @@ from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugins import OutOfMatvecs
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, NotEnoughMemory
+from lyapbench.machine.ranks import ALONE, Ranks
+from lyapbench.machine.threads import blas_threads
 from lyapbench.problems.instances import Instance
-from lyapbench.ranks import ALONE, Ranks
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.task import Check
 from lyapbench.solvers.verdict import judged
-from lyapbench.threads import blas_threads
 
 
 @dataclass(frozen=True, kw_only=True)

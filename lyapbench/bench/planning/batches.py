@@ -11,9 +11,9 @@ from lyapbench.bench.planning.config import Entry
 from lyapbench.bench.planning.jobs import Batch, Job, require_budget
 from lyapbench.bench.planning.settings import Settings
 from lyapbench.bench.plugins import find_solver
+from lyapbench.machine.threads import default_threads
 from lyapbench.problems.instances import Instance, find_instances
 from lyapbench.solvers.solver import Solver
-from lyapbench.threads import default_threads
 
 Run = tuple[Instance, Job]
 

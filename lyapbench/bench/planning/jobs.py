@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from lyapbench import defaults
 from lyapbench.errors import InputError
-from lyapbench.krylov.zolotarev import Interval
-from lyapbench.memory import available_bytes, require_memory
+from lyapbench.machine.memory import available_bytes, require_memory
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
-from lyapbench.ranks import ALONE, Ranks
 from lyapbench.solvers.solver import Solver
 from lyapbench.solvers.task import require_limits
+from lyapbench.solvers.zolotarev import Interval
 
 _MOST_THREADS = 1024
 _LARGEST_COUNT = 10**15

@@ -17,10 +17,10 @@ from lyapbench.cli.launcher import launched_as, leave_to_first_rank, refuse_rank
 from lyapbench.cli.options import note
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
 from lyapbench.errors import InputError
+from lyapbench.machine.ranks import Ranks
+from lyapbench.machine.threads import core_share, default_threads
 from lyapbench.problems.instances import Instance
-from lyapbench.ranks import Ranks
 from lyapbench.solvers.registry import SOLVERS
-from lyapbench.threads import core_share, default_threads
 
 if TYPE_CHECKING:
     from lyapbench.bench.measuring.on_ranks import World

@@ -9,8 +9,8 @@ from lyapbench.cli.downloads import obtain_with_progress
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.atomic import ensure_writable_folder
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
-from lyapbench.ranks import ALONE, Ranks
 
 
 def prepared_run(

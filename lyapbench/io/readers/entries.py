@@ -13,7 +13,7 @@ from lyapbench.io.readers.text import check_last_value, parse_number, plain_tabl
 from lyapbench.io.sources import TOO_LARGE, damaged
 from lyapbench.io.stored import Stored, shape_text
 from lyapbench.io.triangles import lists_a_pair_twice, mirrored
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 DATA_LINE = re.compile(r"^[ \t]*([^%#\s][^%#\n]*)", re.MULTILINE)
 

@@ -19,7 +19,7 @@ from lyapbench.io.readers.entries import whole_matrix
 from lyapbench.io.readers.text import check_last_value, decode, parse_number
 from lyapbench.io.sources import TOO_LARGE, Source, damaged
 from lyapbench.io.stored import Stored, Variable, complex_values
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 # Below the title: the counts of lines, the type and size, the formats, and perhaps the right-hand sides.
 _HEADER = re.compile(

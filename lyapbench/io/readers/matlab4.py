@@ -9,7 +9,7 @@ import scipy.io
 
 from lyapbench.io.sources import TOO_LARGE, Source, damaged
 from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 _INTEGER_BYTES = 20
 _LONGEST_NAME = 256

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from lyapbench.io.readers.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
 from lyapbench.io.sources import TOO_LARGE, Source, damaged
 from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 _HEADER_BYTES = 128
 _START_BYTES = 4096  # enough for a variable's class, shape and name

@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 from lyapbench.errors import InputError
 from lyapbench.io.sources import TOO_LARGE, Source, damaged, zip_member
 from lyapbench.io.stored import Stored, require_dense_memory, shape_text
-from lyapbench.memory import format_bytes, require_memory
+from lyapbench.machine.memory import format_bytes, require_memory
 
 
 def pickled(label: str) -> InputError:

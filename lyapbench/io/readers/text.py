@@ -9,7 +9,7 @@ import numpy as np
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.sources import TOO_LARGE, Source, damaged
-from lyapbench.memory import require_memory
+from lyapbench.machine.memory import require_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,0 +1,1 @@
+"""The residual, error, rounding and rank of a factor, for every solver."""

@@ -1,0 +1,126 @@
+"""The true residual of a factored solution, without an N×N matrix. A factor's rows are the columns of Z.
+
+The functions that take a `Side` or an operator are collective.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.machine.ranks import collective, collective_over
+from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.base import Operator
+
+
+class Side(NamedTuple):
+    """One half of A₁LRᵀ + LRᵀA₂ − C₁C₂ᵀ. A Lyapunov equation has the same side twice."""
+
+    operator: Operator
+    factor: Floats
+    columns: Floats  # of C, as rows
+
+
+def true_residual(operator: Operator, factor: Floats, c: Floats) -> float:
+    """‖AZZᵀ + ZZᵀA − CCᵀ‖_F / ‖CCᵀ‖_F. Its products are not counted."""
+    side = Side(operator, np.ascontiguousarray(factor, dtype=float), np.ascontiguousarray(np.atleast_2d(c)))
+    return graded(side, side, math.inf)
+
+
+def graded(left: Side, right: Side, maxmem: float) -> float:
+    """The scaled residual, uncounted, by the way that keeps to `maxmem`."""
+    with uncounted(left.operator, right.operator), collective_over(left.operator.ranks), blas_threads(1):
+        if fits_twice(len(left.factor), maxmem):
+            return float(residuals_by_rank(left, right)[-1])
+        return lean_residual(left, right)
+
+
+def fits_twice(rank: int, maxmem: float) -> bool:
+    """Whether Z and AZ fit side by side in the room that a workspace of maxmem + 2 vectors has left."""
+    return 2 * rank <= maxmem + 2
+
+
+@contextmanager
+def uncounted(*operators: Operator) -> Iterator[None]:
+    before = [operator.matvecs for operator in operators]
+    yield
+    for operator, count in zip(operators, before, strict=True):
+        operator.matvecs = count
+
+
+def residuals_by_rank(left: Side, right: Side) -> Floats:
+    """The scaled residual of the first 0, 1, …, r columns. It holds r more vectors a side."""
+    triangle = _triangle(left)
+    right_triangle = triangle if right is left else _triangle(right)
+    return collective(small_residuals)(triangle, right_triangle, len(left.factor))
+
+
+def _triangle(side: Side) -> Floats:
+    images = np.empty_like(side.factor)
+    for column, image in zip(side.factor, images, strict=True):
+        side.operator.apply(column, image)
+    return side.operator.workspace(0).triangular_factor([*side.factor, *images, *side.columns])
+
+
+def small_residuals(left: Floats, right: Floats, rank: int) -> Floats:
+    """The same from [Z, AZ, C] of each side in any orthonormal basis."""
+    residual = -left[:, 2 * rank :] @ right[:, 2 * rank :].T
+    scale = np.abs(residual).max()
+    residual /= scale
+    norms = [np.linalg.norm(residual)]
+    for column in range(rank):
+        residual += left[:, [column, rank + column]] @ (right[:, [rank + column, column]].T / scale)
+        norms.append(np.linalg.norm(residual))
+    return np.array(norms) / norms[0]
+
+
+def lean_products(rank: int) -> int:
+    """The most products that `lean_residual` takes."""
+    return 3 * rank + 1
+
+
+def lean_residual(left: Side, right: Side) -> float:
+    """The scaled residual for one column of C, with three more vectors but three times the products.
+
+    With V an orthonormal basis of the right factor's span, it adds up ‖residual·V‖² and ‖residual·V⊥‖².
+    """
+    (A1, L, (c1,)), (A2, R, (c2,)) = left, right
+    total = A1.ranks.sum
+    triangle = A1.workspace(0).triangular_factor([*L, c1])
+    right_triangle = triangle if right is left else A2.workspace(0).triangular_factor([*R, c2])
+    to_basis = collective(_orthonormaliser)(right_triangle[:-1, :-1])
+    coordinates = right_triangle[:-1, :-1] @ to_basis
+    along, of_c = right_triangle[:-1, :-1].T @ coordinates, right_triangle[:-1, -1] @ coordinates
+    squares = 0.0
+    image = np.empty(A2.rows)
+    coupled = np.zeros((len(R), to_basis.shape[1]))  # RᵀA₂V
+    for weights in triangle:
+        A2.apply(weights[:-1] @ R, image)
+        image -= weights[-1] * c2
+        inside = total(R @ image) @ to_basis
+        image -= (to_basis @ inside) @ R
+        squares += float(image @ image)
+    for column in range(len(R)):
+        A2.apply(R[column], image)
+        coupled[column] = total(R @ image) @ to_basis
+    image = np.empty(A1.rows)
+    for column in range(to_basis.shape[1]):
+        A1.apply(along[:, column] @ L, image)
+        image += coupled[:, column] @ L
+        image -= of_c[column] * c1
+        squares += float(image @ image)
+    return (
+        math.sqrt(A1.ranks.total(squares)) / math.hypot(*triangle[:, -1]) / math.hypot(*right_triangle[:, -1])
+    )
+
+
+def _orthonormaliser(triangle: Floats) -> Floats:
+    """T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor."""
+    norms = np.linalg.norm(triangle, axis=0)
+    _, values, vt = svd(triangle / norms)
+    kept = values > math.sqrt(EPSILON)
+    return vt[kept].T / values[kept] / norms[:, None]

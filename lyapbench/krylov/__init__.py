@@ -1,1 +1,0 @@
-"""The Lanczos process, rational Krylov bases, poles, projected equations and the true residual."""

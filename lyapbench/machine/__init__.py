@@ -1,0 +1,1 @@
+"""Threads, memory limits and ranks."""

@@ -1,0 +1,64 @@
+"""CHOLMOD's supernodal Cholesky factorisation, as cvxopt ships it."""
+
+from functools import cache
+from typing import Any
+
+import cvxopt
+import numpy as np
+from cvxopt import cholmod
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
+
+from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Solve
+from lyapbench.operators.factorisation.fill import Fill
+
+
+class Cholmod(Factoriser):
+    """One symbolic analysis serves every factor that is not kept.
+
+    CHOLMOD would try METIS where its minimum degree order does badly, but cvxopt's build has none.
+    """
+
+    name = "CHOLMOD"
+
+    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int) -> None:
+        super().__init__(A, E, fill, threads)
+        # One complex matrix lines up the entries of both on their joint pattern.
+        both = sparse.coo_array(sparse.csc_array(sparse.tril(A + 1j * E)))
+        self._entries = both.data
+        self._matrix = cvxopt.spmatrix(1.0, _indices(both.row), _indices(both.col), A.shape)
+        self._spare: Any = None
+        self._dissects = fill.repays_dissection
+
+    def _factorise(self, a: float, e: float, keep: bool) -> Solve:
+        factor = self._spare
+        if factor is None:
+            order = {"p": _indices(self._order)} if self._dissects else {}
+            factor = cholmod.symbolic(self._matrix, **order)
+        self._spare = None if keep else factor
+        self._matrix.V = cvxopt.matrix(a * self._entries.real + e * self._entries.imag)
+        try:
+            with _libraries().limit(limits=self._threads):
+                cholmod.numeric(self._matrix, factor)
+        except ArithmeticError as error:
+            raise NotPositiveDefinite from error
+
+        def solve(rows: Floats) -> Floats:
+            solution = cvxopt.matrix(0.0, rows.shape[::-1])
+            np.asarray(solution).T[:] = rows  # cvxopt refuses an array with an explicit byte order
+            with _libraries().limit(limits=self._threads):
+                cholmod.solve(factor, solution)
+            return np.asarray(solution).T
+
+        return solve
+
+
+@cache
+def _libraries() -> Any:
+    """cvxopt brings a BLAS of its own."""
+    return ThreadpoolController()
+
+
+def _indices(values: Indices) -> cvxopt.matrix:
+    return cvxopt.matrix(values.astype(np.int64))

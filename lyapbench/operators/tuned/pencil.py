@@ -1,0 +1,162 @@
+"""The pencil of the tuned back end: A and E on one sliced pattern, and compiled loops over blocks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.kernels import coarsening, interleaved
+from lyapbench.kernels.team import team
+from lyapbench.operators.entries import is_diagonal, looks_banded
+from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
+from lyapbench.operators.tuned.block_slices import SlicedBlockMatrix, SlicedPattern, padded_length
+from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
+from lyapbench.operators.tuned.workspace import aligned_rows
+
+_PRODUCT_WORK = 20  # multiply-adds that an entry of a sparse product's left factor is worth
+
+
+class TunedPencil(Pencil):
+    """For CSR matrices. With `reorder` their indices are sorted, and an irregular mesh is reordered."""
+
+    compiled = True
+
+    def __init__(self, A: Matrix, E: Matrix | None, threads: int, reorder: bool = True) -> None:
+        super().__init__(None, None, A.shape[0], threads)
+        self.length, self.team = padded_length(self.rows), team(threads)
+        full_mass = E is not None and not is_diagonal(E)
+        joint = _joint_pattern(A, E) if full_mass else A
+        banded = reorder and looks_banded(joint)
+        if reorder and not banded:
+            self.order = clustered_order(joint)
+        self._pattern = SlicedPattern(joint, self.team, self.order, self.places, banded)
+        self.A: SlicedBlockMatrix = self._pattern.matrix(A)
+        self._masses: Floats | None = None
+        if full_mass:
+            self.E = self._full_mass = self._pattern.matrix(E)
+        else:
+            self._masses = self.from_given(np.ones(self.rows) if E is None else E.diagonal())
+            self.E = _Diagonal(self, self._masses)
+
+    def shifted(self, shift: float) -> SlicedBlockMatrix:
+        if self._masses is None:
+            out, A, E = (matrix.values[:, None] for matrix in (self._shifted, self.A, self._full_mass))
+            self.blend(out, shift, E, 1.0, A)
+        else:
+            places, stiffnesses, masses = self._diagonal
+            self._shifted.values[places] = stiffnesses + shift * masses
+        return self._shifted
+
+    def release(self) -> None:
+        for name in "_shifted", "_diagonal":
+            vars(self).pop(name, None)
+
+    def transfer(self, matrix: Matrix) -> SlicedBlockMatrix:
+        return SlicedPattern(matrix, self.team).matrix(matrix)
+
+    def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
+        size, shape = self.team.size_for(_PRODUCT_WORK * left.nnz), (left.shape[0], right.shape[1])
+        starts, factors = np.zeros(shape[0] + 1, dtype=np.int64), (csr_arrays(left), csr_arrays(right))
+        for _ in "count", "fill":
+            out = starts, np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+            scratch = (np.zeros((size, shape[1] + 16), dtype=kind) for kind in (np.int32, np.int32, float))
+            self.team.run(size, coarsening.multiply, *factors, out, *scratch)
+            if not len(out[2]):
+                np.cumsum(starts, out=starts)
+        return sparse.csr_array((out[2], out[1], starts.astype(np.int32)), shape=shape)
+
+    def coarser(self, A: Matrix, E: Matrix) -> "TunedPencil":
+        return TunedPencil(A, E, self.threads, reorder=False)
+
+    @cached_property
+    def _shifted(self) -> SlicedBlockMatrix:
+        return self._pattern.matrix()
+
+    @cached_property
+    def _diagonal(self) -> tuple[Indices, Floats, Floats]:
+        """Where a shift changes A's values, and A and E there. The other values are copied here, once."""
+        assert self._masses is not None
+        places = self._pattern.diagonal_places()
+        self._shifted.values[:] = self.A.values
+        return places, self.A.values[places], self._masses[: self.rows]
+
+    def width(self, columns: int) -> int:
+        return 1 if columns == 1 else 4 if columns <= 4 else 8
+
+    def block(self, columns: int) -> Floats:
+        return aligned_rows(1, self.length * self.width(columns)).reshape(self.length, -1)
+
+    def pack(self, vectors: Floats, block: Floats) -> Floats:
+        self._run(block.size, interleaved.pack, _addresses(vectors), block)
+        return block
+
+    def unpack(self, block: Floats, vectors: Floats, factor: float = 1.0, accumulate: bool = False) -> None:
+        self._run(block.size, interleaved.unpack, block, float(factor), _addresses(vectors), accumulate)
+
+    def blend(
+        self, out: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats | None = None
+    ) -> Floats:
+        self._run(x.size, interleaved.blend, out, float(a), x, _address(scale), float(b), y)
+        return out
+
+    def dots(self, x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
+        parts = np.zeros((self.threads, 8))
+        self._run(x.size, interleaved.dots, x, y, _address(weights), parts)
+        return parts.sum(axis=0)[: x.shape[1]]
+
+    def inner(self, vectors: Floats, blocks: Sequence[Floats]) -> Floats:
+        count, width = len(vectors), blocks[0].shape[1]
+        parts = np.zeros((self.threads, len(blocks), count + -count % 4, 8))
+        work = vectors.size * (1 + len(blocks) * width / 4) / 2
+        self._run(work / 2, interleaved.inner, vectors, _addresses(blocks), width, parts)
+        return parts.sum(axis=0)[:, :count].reshape(len(blocks), count, 8 // width, width).sum(axis=2)
+
+    def combine(self, vectors: Floats, weights: Floats, block: Floats, accumulate: bool = False) -> Floats:
+        count, width = len(vectors), block.shape[1]
+        octets = np.zeros((count + -count % 4, 8 // width, width))
+        octets[:count, :, : weights.shape[1]] = weights[:, None]
+        work = vectors.size * (1 + width / 4) / 2
+        self._run(work / 2, interleaved.combine, vectors, octets.reshape(-1, 8), block, accumulate)
+        return block
+
+    def rotate(self, vectors: Floats, weights: Floats, out: Floats) -> None:
+        mixing = np.ascontiguousarray(weights.T)
+
+        def part(thread: int, board: Floats) -> None:  # BLAS's own threads would go on spinning afterwards
+            self._rotate_part(thread, len(board), vectors, mixing, out)
+
+        self.team.run(self.team.size_for(vectors.size * len(out) / 16), part)
+
+    def _run(self, doubles: float, kernel: object, *arguments: object) -> None:
+        self.team.run(self.team.size_for(2 * doubles), kernel, *arguments)
+
+
+class _Diagonal(BlockMatrix):
+    def __init__(self, pencil: TunedPencil, diagonal: Floats) -> None:
+        super().__init__(lambda x: x * diagonal[:, None])
+        self._team, self._diagonal = pencil.team, diagonal
+
+    def apply(self, x: Floats, out: Floats) -> Floats:
+        size = self._team.size_for(2 * x.size)
+        self._team.run(size, interleaved.blend, out, 1.0, x, _address(self._diagonal), 0.0, x)
+        return out
+
+
+def _joint_pattern(A: Matrix, E: Matrix) -> Matrix:
+    if A.nnz == E.nnz and np.array_equal(A.indices, E.indices) and np.array_equal(A.indptr, E.indptr):
+        return A
+    first, second = (
+        sparse.csr_array((np.ones(matrix.nnz, dtype=bool), matrix.indices, matrix.indptr), shape=matrix.shape)
+        for matrix in (A, E)
+    )
+    return first + second
+
+
+def _address(array: Floats | None) -> int:
+    return 0 if array is None else array.ctypes.data
+
+
+def _addresses(arrays: Sequence[Floats] | Floats) -> Indices:
+    return np.array([array.ctypes.data for array in arrays], dtype=np.int64)

@@ -1,0 +1,101 @@
+"""When `inner="auto"` changes its way of solving.
+
+How many solves are to come is not known, so it is decided like renting against buying: another way is set up
+once it would have saved a good part of that set-up.
+"""
+
+import math
+from functools import cached_property
+
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.machine.memory import available_bytes
+from lyapbench.operators.factorisation.fill import Fill, estimated_fill, least_fill
+from lyapbench.shifted import costs
+
+_CYCLES_PER_DECADE = 2.5  # expected of multigrid, until it has been tried
+_PRIOR_DECADES = 2
+_RENT = {
+    "multigrid": 0.1,
+    "direct": 0.3,
+}  # of the set-up; below 1, as solves get dearer while shifts descend
+_CLEARLY = 1.3  # times as fast a factorisation must be, since it also takes memory
+_MEMORY_SHARE = 0.6  # of what is available; the estimate of a factor may be low
+_RETURN_AFTER_CYCLES = 30
+# ADI uses a factor for about as many solves as replace three iterative ones.
+_SOLVES_PER_FACTOR, _SOLVES_REPLACED = 4, 3
+
+
+class Course:
+    """`way` is cg, multigrid or direct. `kept_factors` is how many shifts recur, or 0 if none does."""
+
+    def __init__(self, form: PencilForm, kept_factors: int) -> None:
+        self.way, self.reason = "cg", ""
+        self.cycle_nonzeros: float | None = None  # known once the grids are built
+        self._pattern, self._rows, self._kept = form.pattern, form.pencil.rows, kept_factors
+        self._fill, self._fill_is_estimated = least_fill(form.pattern), False
+        self._rent = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)
+        self._cycles, self._cycle_decades = _CYCLES_PER_DECADE * _PRIOR_DECADES, float(_PRIOR_DECADES)
+        self._plain = (math.nan, 0.0, 0.0)  # the last shift with the diagonal, its steps and their decades
+        if form.mass.is_factorised and self._fits:
+            self.way, self.reason = "direct", "E is too ill-conditioned to iterate on"
+
+    @cached_property
+    def fill(self) -> Fill:
+        return estimated_fill(self._pattern)
+
+    def observe(self, shift: float, columns: int, steps: int, decades: float, wanted: float) -> None:
+        """`steps` lowered the residual by `decades`, of the `wanted` that this solve needs."""
+        if self.way == "multigrid":
+            self._cycles, self._cycle_decades = self._cycles + steps, self._cycle_decades + decades
+        else:
+            _, before, gained = self._plain if self._plain[0] == shift else (shift, 0, 0)
+            self._plain = shift, before + steps, gained + decades
+        size = self._pattern.size, self._rows, columns
+        plain, cycle = costs.step(*size), costs.cycle_step(*size, self.cycle_nonzeros)
+        spent = steps * (cycle if self.way == "multigrid" else plain)
+        spent += costs.NEW_SHIFT * min(max(decades / wanted, 0), 1)
+        # Steps with the diagonal grow like p^−½, until p passes λmin.
+        growth = math.sqrt(self._plain[0] / shift) if 0 < shift < self._plain[0] else 1.0
+        per_decade = {
+            "cg": plain * self._plain[1] / max(self._plain[2], 0.1) * growth,
+            "multigrid": cycle * self._cycles / max(self._cycle_decades, 0.1),
+            "direct": _CLEARLY * self._direct_cost(columns) / wanted,
+        }
+        for way, price in per_decade.items():
+            self._rent[way] = 0.0 if way == self.way else max(self._rent[way] + spent - price * decades, 0)
+        if self.way == "cg":
+            set_up = costs.hierarchy(size[0]) * _RENT["multigrid"]
+            other, due = "multigrid", _RETURN_AFTER_CYCLES * cycle if self.cycle_nonzeros else set_up
+        else:
+            other, due = "cg", _RETURN_AFTER_CYCLES * cycle
+        if per_decade["direct"] > per_decade[other] and self._rent[other] > 0:
+            self.way = other if self._rent[other] > due else self.way
+        elif self._rent["direct"] > _RENT["direct"] * self._direct_set_up():
+            self._consider_factorising(columns)
+
+    def give_up_factorising(self) -> None:
+        self.way, self._fits = "cg", False
+
+    def _consider_factorising(self, columns: int) -> None:
+        if not self._fill_is_estimated:
+            hoped = self._direct_cost(columns)
+            self._fill, self._fill_is_estimated = self.fill, True
+            if self._direct_cost(columns) > 1.2 * hoped:
+                self._rent["direct"] = 0.0
+                return
+        if self._fits:
+            self.way, self.reason = "direct", "iterating was clearly slower"
+
+    def _direct_set_up(self) -> float:
+        return max(self._kept, 1) * (costs.analysis(self._fill) + costs.factorisation(self._fill))
+
+    def _direct_cost(self, columns: int) -> float:
+        """Of what replaces one iterative solve."""
+        if self._fill_is_estimated and not self._fits:
+            return 1e300
+        factor, solve = costs.factorisation(self._fill), costs.direct_solve(self._fill, columns)
+        return solve if self._kept else (factor + _SOLVES_PER_FACTOR * solve) / _SOLVES_REPLACED
+
+    @cached_property
+    def _fits(self) -> bool:
+        return max(self._kept, 1) * costs.factor_bytes(self.fill) < _MEMORY_SHARE * available_bytes()

@@ -1,0 +1,1 @@
+"""Low-rank ADI, its shifts and its two factors."""

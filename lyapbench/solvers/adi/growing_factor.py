@@ -1,0 +1,112 @@
+"""A factor that grows by blocks and is compressed on the way. Its newest columns give Galerkin starts."""
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.orthogonal import mass_gram, principal_rotation
+from lyapbench.machine import mapped_arrays
+from lyapbench.machine.ranks import collective
+from lyapbench.shifted.systems import not_definite
+from lyapbench.solvers.adi.shifts import RitzPairs
+
+_RECENT_BLOCKS = 6
+_MOST_RECENT = 16  # columns; more cost more in dense work than they save in steps
+_LEAST_ROOM = 32  # columns between two compressions; as many as the rank, where maxmem allows
+_OTHER_VECTORS = 32  # of maxmem are left to the iteration
+_FIRST_STORE = 256  # columns at most, however large maxmem is
+_SINGULAR = 16 * EPSILON  # vᵀAv against vᵀdiag(A)v
+_UNRESOLVED = 1e-13, 1e-3  # of the recent columns' Gram matrix
+
+
+class GrowingFactor:
+    """Compression drops a part of ZZᵀ with a norm below `negligible`. Every method is collective."""
+
+    def __init__(self, form: PencilForm, maxmem: int, negligible: float) -> None:
+        self._form, self._negligible, self._count = form, negligible, 0
+        self._window = min(_RECENT_BLOCKS * len(form.loads), _MOST_RECENT)
+        self._most_room = max(maxmem - _OTHER_VECTORS, _LEAST_ROOM)
+        self._store = form.pencil.vectors(min(max(self._most_room, self._window + _LEAST_ROOM), _FIRST_STORE))
+        self._projected = np.zeros((2, 0, 0))  # A and E on the recent columns
+        self._ritz_values, self._ritz_vectors = np.zeros(0), np.zeros((0, 0))
+
+    def take(self) -> Floats:
+        """All columns, as rows. The factor ends here."""
+        store, self._store = self._store, np.zeros((0, 0))
+        mapped_arrays.release(store[self._count :])
+        return store[: self._count]
+
+    def append(self, block: Floats, count: int, weight: float, images: list[Floats]) -> Floats:
+        """Add and return `weight` times the block's first columns. `images` are A and E times it."""
+        pencil = self._form.pencil
+        if self._count + count > len(self._store):
+            self._compress()
+        added = self._store[self._count : self._count + count]
+        pencil.unpack(block, added, weight)
+        self._count += count
+        size = min(self._projected.shape[1] + count, self._window)
+        before, self._projected = self._projected, np.zeros((2, size, size))
+        old = size - count
+        self._projected[:, :old, :old] = before[:, before.shape[1] - old :, before.shape[1] - old :]
+        self._projected[:, :, old:] = weight * pencil.inner(self._recent, images)[:, :, :count]
+        self._projected[:, old:, :old] = self._projected[:, :old, old:].transpose(0, 2, 1)
+
+        energies = np.diag(self._projected[0])[old:]
+        uncancelled = weight**2 * pencil.dots(block, block, self._form.stiffness_diagonal)[:count]
+        if np.any(energies < _SINGULAR * uncancelled):
+            raise not_definite()
+        cancellation = uncancelled.sum() / (energies.sum() or 1)
+        unresolved = float(np.clip(EPSILON * cancellation, *_UNRESOLVED))
+        self._ritz_values, self._ritz_vectors = collective(_ritz_pairs)(self._projected, unresolved)
+        return added
+
+    def along_ritz_vectors(self, load: Floats) -> Floats:
+        """Their inner products with a block."""
+        if not self._count:
+            return np.zeros((0, load.shape[1]))
+        return collective(np.matmul)(self._ritz_vectors.T, self._form.pencil.inner(self._recent, [load])[0])
+
+    def ritz_pairs(self, along: Floats, squares: Floats) -> RitzPairs:
+        """For a block with these inner products, whose columns have these squared norms."""
+        return RitzPairs(self._ritz_values, np.sum(along**2, axis=1) / squares.sum())
+
+    def galerkin_start(self, shift: float, along: Floats, x: Floats) -> bool:
+        """The best x in the recent columns for (A + shift·E)x = that block. False if there are none."""
+        if len(along):
+            weights = self._ritz_vectors @ (along / (self._ritz_values[:, None] + shift))
+            self._form.pencil.combine(self._recent, weights, x)
+        return len(along) > 0
+
+    @property
+    def _recent(self) -> Floats:
+        return self._store[self._count - self._projected.shape[1] : self._count]
+
+    def _compress(self) -> None:
+        """All but the recent columns. The store grows if that leaves little room."""
+        form, recent = self._form, self._recent
+        older = self._store[: self._count - len(recent)]
+        rotation = collective(principal_rotation)(
+            mass_gram(form, older), self._negligible, form.equation.size
+        )
+        rank = rotation.shape[1]
+        self._count = rank + len(recent)
+        room = min(max(_LEAST_ROOM, rank), self._most_room)
+        form.pencil.rotate(older, rotation, self._store[:rank])
+        for place, column in enumerate(recent, rank):
+            self._store[place] = column
+        if self._count + room // 2 > len(self._store):
+            self._store = mapped_arrays.move(
+                self._store[: self._count], form.pencil.vectors(self._count + room)
+            )
+
+
+def _ritz_pairs(projected: Floats, unresolved: float) -> tuple[Floats, Floats]:
+    """The values ascend, and the vectors have norm one in E."""
+    lengths = np.sqrt(np.diag(projected[1]))
+    scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+    stiffness, mass = projected * scale * scale[:, None]
+    sizes, directions = np.linalg.eigh(mass)
+    resolved = sizes > unresolved * sizes[-1]
+    basis = directions[:, resolved] / np.sqrt(sizes[resolved])
+    values, vectors = np.linalg.eigh(basis.T @ stiffness @ basis)
+    return values[values > 0], (scale[:, None] * basis @ vectors)[:, values > 0]

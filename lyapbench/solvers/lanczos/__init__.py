@@ -1,0 +1,1 @@
+"""The Lanczos solvers, a file for each."""

@@ -1,0 +1,1 @@
+"""The Lanczos process, its basis, its compression and its projected equation."""

@@ -1,0 +1,127 @@
+"""The small, tridiagonal image of the equation in a Lanczos basis, compressed or not."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal, lapack
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.equation.input_arrays import negative_definite
+from lyapbench.errors import InputError
+from lyapbench.machine.ranks import collective
+from lyapbench.solvers.zolotarev import Interval
+
+_SMALLEST, _LARGEST = 1e-75, 1e75  # fourth powers of S's entries must stay in range
+WORST_CONDITION = 1 / (16 * EPSILON)  # beyond it, rounding can account for the smallest Ritz value
+_SURELY_NEGATIVE = 1e-12  # of the largest Ritz value; far more than the rounding of a long run adds up to
+
+
+@dataclass(frozen=True)
+class Projection:
+    """For a basis Q and the next Lanczos vector q: c/‖c‖ = Q·start, and AQ = QS + coupling·q·e_lastᵀ.
+
+    `couplings` holds the off-diagonal of S and then that last coupling. `name` is A's, for messages.
+    """
+
+    name: str = "A"
+    diagonal: Floats = field(default_factory=lambda: np.zeros(0))
+    couplings: Floats = field(default_factory=lambda: np.zeros(0))
+    start: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.diagonal)
+
+    @property
+    def off(self) -> Floats:
+        return self.couplings[:-1]
+
+    @property
+    def coupling(self) -> float:
+        return float(self.couplings[-1])
+
+    @property
+    def last(self) -> Floats:
+        return np.eye(1, len(self), len(self) - 1)[0]
+
+    def extended(self, tridiagonal: Floats) -> Self:
+        """With further Lanczos steps, given as the rows α and β."""
+        alphas, betas = tridiagonal
+        start = (
+            np.concatenate([self.start, np.zeros(len(alphas))]) if len(self) else np.eye(1, len(alphas))[0]
+        )
+        diagonal, couplings = np.concatenate([self.diagonal, alphas]), np.concatenate([self.couplings, betas])
+        return replace(self, diagonal=diagonal, couplings=couplings, start=start)
+
+    def times(self, columns: Floats) -> Floats:
+        image = self.diagonal[:, None] * columns
+        image[1:] += self.off[:, None] * columns[:-1]
+        image[:-1] += self.off[:, None] * columns[1:]
+        return image
+
+    def solve(self, shift: float, vector: Floats) -> Floats:
+        """(S + shift)⁻¹ vector."""
+        if len(self) == 1:
+            return vector / (self.diagonal + shift)
+        return lapack.dptsv(self.diagonal + shift, self.off, vector)[2]
+
+    def eigenpairs(self) -> tuple[Floats, Floats]:
+        return eigh_tridiagonal(self.diagonal, self.off, lapack_driver="stevd", check_finite=False)
+
+    @cached_property
+    def ritz_interval(self) -> Interval:
+        """The extreme eigenvalues of S. Outside a `collective` call, use `checked_interval`."""
+        low, high = _extremes(self.diagonal, self.off)
+        require_definite(low, high, self.name)
+        return low, high
+
+    def checked_interval(self) -> Interval:
+        """The Ritz interval, or InputError if it shows that A is not positive definite. Collective."""
+        return collective(lambda: self.ritz_interval)()
+
+    def compressed(self, kept: Floats) -> tuple[Self, Floats]:
+        """The projection onto the orthonormal `kept`, and the basis in which it is tridiagonal."""
+        size = kept.shape[1]
+        bordered = np.zeros((size + 1, size + 1), order="F")
+        bordered[1:, 0], bordered[1:, 1:] = self.coupling * kept[-1], kept.T @ self.times(kept)
+        # Householder's reduction leaves the border alone, so q stays coupled to one basis vector.
+        reflectors, diagonal, couplings, scalars, _ = lapack.dsytrd(bordered, lower=True, overwrite_a=True)
+        rotation = lapack.dorgqr(reflectors[1:, :-1], scalars)[0]
+        basis = np.ascontiguousarray((kept @ rotation)[:, ::-1])
+        smaller = replace(
+            self, diagonal=diagonal[:0:-1].copy(), couplings=couplings[::-1].copy(), start=self.start @ basis
+        )
+        return smaller, basis
+
+
+def require_in_range(size: float, name: str) -> None:
+    if size and not _SMALLEST < size < _LARGEST:
+        raise InputError(
+            f"products with {name} overflow or underflow. "
+            f"Rescale it, so that its eigenvalues lie between {_SMALLEST:g} and {_LARGEST:g}."
+        )
+
+
+def require_definite(low: float, high: float, name: str) -> None:
+    """`low` and `high` are Ritz values, so they lie within the spectrum."""
+    if high < 0:
+        raise negative_definite(name)
+    if low < -_SURELY_NEGATIVE * high:
+        raise InputError(
+            f"{name} is indefinite: it has an eigenvalue at or below {low:.3g}. It must be positive definite."
+        )
+    if low <= high / WORST_CONDITION or high == 0:
+        raise InputError(
+            f"{name} is singular to working precision: its eigenvalues reach from {low:.3g} to {high:.3g}. "
+            f"It must be positive definite; fix a boundary value, or add a small multiple of the mass matrix."
+        )
+
+
+def _extremes(diagonal: Floats, off: Floats) -> Interval:
+    if len(diagonal) == 1:
+        return float(diagonal[0]), float(diagonal[0])
+    low, high = (
+        lapack.dstebz(diagonal, off, 2, 0, 0, index, index, 0, "E")[1][0] for index in (1, len(diagonal))
+    )
+    return float(low), float(high)

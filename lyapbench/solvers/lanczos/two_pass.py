@@ -1,0 +1,25 @@
+"""Two-pass Lanczos: the first pass finds T_M, and the second builds the factor from the same vectors."""
+
+from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
+from lyapbench.solvers.lanczos.process.replay import replay
+from lyapbench.solvers.task import Outcome, Task
+
+
+def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
+    require_maxmem("two-pass", lambda poles: poles + 2, maxmem, k, worst_k)
+
+
+def two_pass(task: Task) -> Outcome:
+    """Collective."""
+    if task.max_matvecs < 2:
+        return Outcome(task.operator.workspace(0).extract([]), capped=True)
+    cycles = first_cycle(task, passes=2)
+    cycles.basis.clear()
+    while not cycles.finished():
+        require_budget(cycles.k, task.maxmem, cycles.worst_k)
+        cycles.compress_projection()  # the estimate is the same as from T_M, at a cost that does not grow
+        cycles.advance(None)
+    process = cycles.process
+    slots, notes = replay(process, cycles.solution(process.projection))
+    cycles.notes += notes
+    return cycles.outcome(slots, cycles.k)

@@ -1,0 +1,45 @@
+"""The two methods that keep every Lanczos vector. They check at the same steps as `compress`.
+
+Both are collective.
+"""
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.machine.ranks import collective
+from lyapbench.solvers.lanczos.cycles import Cycles, first_cycle
+from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
+from lyapbench.solvers.task import Outcome, Task
+
+
+def reference(task: Task) -> Outcome:
+    """Algorithm 2: the projected equation is solved on the rational Krylov space of T_M."""
+    cycles = first_cycle(task)
+    while not cycles.finished():
+        _grow(cycles)
+    return _outcome(cycles, cycles.solution(cycles.projection), cycles.k)
+
+
+def lanczos(task: Task) -> Outcome:
+    """The Lanczos method: the projected equation is solved to rounding, whatever the spectrum given."""
+    cycles = first_cycle(task)
+    while True:
+        factor, _ = collective(adi_solution)(cycles.projection, cycles.projection, EPSILON)
+        if cycles.judged(*collective(_estimate)(cycles.projection.coupling, factor)):
+            return _outcome(cycles, cycles.process.norm * collective(ordered)(factor, factor)[0], None)
+        _grow(cycles)
+
+
+def _estimate(coupling: float, factor: Floats) -> tuple[float, float]:
+    """β·‖e_lastᵀY‖ and ‖Y‖."""
+    return coupling * float(np.linalg.norm(factor @ factor[-1])), float(np.linalg.norm(factor.T @ factor))
+
+
+def _grow(cycles: Cycles) -> None:
+    cycles.basis.workspace.reserve(cycles.next_steps)
+    cycles.advance(cycles.basis)
+
+
+def _outcome(cycles: Cycles, coefficients: Floats, k: int | None) -> Outcome:
+    cycles.notes.insert(0, f"ignores maxmem: it kept all {len(cycles.basis)} Lanczos vectors")
+    return cycles.outcome(cycles.basis.collapse(coefficients), k)

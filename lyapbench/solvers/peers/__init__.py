@@ -1,0 +1,1 @@
+"""Other packages' solvers, which only the benchmark runs."""

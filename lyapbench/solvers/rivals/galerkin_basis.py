@@ -1,0 +1,135 @@
+"""An E-orthonormal basis that grows by blocks, and the Galerkin solution on it."""
+
+import math
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.machine import mapped_arrays
+from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.pencil import BLOCK
+from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
+
+_DEPENDENT = 1e-14  # of its length, a new column must keep
+_UNRESOLVED = 1e-14  # of a block's Gram matrix
+_FIRST_CAPACITY = 64
+_ESTIMATE_ACCURACY = 1e-3  # of E⁻¹
+
+
+class GalerkinBasis:
+    """V, with H = VᵀAV and β = VᵀB. It starts from E⁻¹B. Every method is collective.
+
+    A list of places stands for those columns of V.
+    """
+
+    def __init__(self, form: PencilForm, systems: ShiftedSystems) -> None:
+        self._form, self._systems, pencil = form, systems, form.pencil
+        self._store, self._count = pencil.vectors(_FIRST_CAPACITY), 0
+        self._H, self._beta = np.zeros((0, 0)), np.zeros((0, len(form.loads)))
+        self._x, self._load, self._spare = (pencil.block(min(len(form.loads), BLOCK)) for _ in range(3))
+        self._mass_iteration = form.mass.iteration(self._x.shape[1])
+
+    def start(self) -> list[int]:
+        loads = self._form.inverse_loads
+        return [
+            place
+            for part in self._form.pencil.packed(loads, self._x)
+            for place in self._add(len(loads[part]))
+        ]
+
+    def add_solves(self, shift: float, places: list[int], accuracy: float) -> list[int]:
+        """Add (A + shift·E)⁻¹E of these columns, solved to a relative `accuracy`. Returns the new places."""
+        pencil, added = self._form.pencil, []
+        for part in pencil.packed(self._columns(places), self._x):
+            count = part.stop - part.start
+            pencil.E.apply(self._x, self._load)
+            squares = pencil.dots(self._load, self._load, self._form.mass.weights)[:count]
+            self._systems.solve(shift, self._load, self._x, 1 / (accuracy**2 * squares))
+            added += self._add(count)
+        return added
+
+    def add_products(self, places: list[int], accuracy: float) -> list[int]:
+        """The same for E⁻¹A."""
+        added = []
+        for part in self._form.pencil.packed(self._columns(places), self._x):
+            self._form.mass.solve(
+                self._stiffness(part.stop - part.start), self._x, accuracy, self._mass_iteration
+            )
+            added += self._add(part.stop - part.start)
+        return added
+
+    def estimate(self) -> float:
+        """The relative residual √2‖(I − EVVᵀ)AVY‖. That matrix has B's rank, so a sketch spans it."""
+        form, pencil, columns = self._form, self._form.pencil, len(self._form.loads)
+        factor = collective(solution_factor)(self._H, self._beta)
+        Y, squares = factor @ factor.T, 0.0
+        sketch = Y @ np.random.default_rng(0).standard_normal((self._count, columns))
+        count = self._count
+        try:
+            for start in range(0, columns, self._x.shape[1]):
+                weights = sketch[:, start : start + self._x.shape[1]]
+                pencil.combine(self._store[:count], weights, self._x)
+                image = self._stiffness(weights.shape[1])
+                pencil.combine(self._store[:count], self._H[:count, :count] @ weights, self._x)
+                pencil.blend(image, -1.0, pencil.E.apply(self._x, self._spare), 1.0, image)
+                form.mass.solve(image, self._x, _ESTIMATE_ACCURACY, self._mass_iteration)
+                places = self._add(weights.shape[1])
+                squares += np.sum((self._H[places, :count] @ Y / form.load_norm) ** 2)
+        finally:
+            self._count, self._H, self._beta = count, self._H[:count, :count], self._beta[:count]
+        return pencil.ranks.from_root(lambda: math.sqrt(2 * squares))
+
+    def factor(self) -> Floats:
+        """It takes the place of the basis."""
+        weights = collective(solution_factor)(self._H, self._beta) if self._count else np.zeros((0, 0))
+        factor = self._store[: weights.shape[1]]
+        self._form.pencil.rotate(self._store[: self._count], weights, factor)
+        mapped_arrays.release(self._store[len(factor) :])
+        return factor
+
+    def _columns(self, places: list[int]) -> Floats:
+        return self._store[places]  # a copy, since the store may move
+
+    def _stiffness(self, count: int) -> Floats:
+        self._systems.spend(count)
+        return self._form.pencil.A.apply(self._x, self._load)
+
+    def _add(self, count: int) -> list[int]:
+        """What is new in the first columns of the block x, by Gram–Schmidt twice."""
+        pencil, x, image, first = self._form.pencil, self._x, self._load, self._count
+        if first + count > len(self._store):
+            self._store = mapped_arrays.move(
+                self._store[:first], pencil.vectors(first + max(first // 2, count))
+            )
+        for repeat in range(2):
+            lengths = np.sqrt(np.abs(pencil.dots(x, pencil.E.apply(x, image))[:count]))
+            if first:
+                pencil.combine(self._store[:first], -pencil.inner(self._store[:first], [image])[0], x, True)
+            new = self._store[first : first + count]
+            pencil.unpack(x, new)
+            gram = pencil.inner(new, [pencil.E.apply(x, image)])[0, :, :count]
+            # What loses half its length a second time was rounding.
+            weights = collective(_orthonormaliser)(gram, lengths * (0.5 if repeat else _DEPENDENT))
+            count = min(weights.shape[1], self._form.equation.size - first)
+            if not count:
+                return []
+            pencil.combine(new, weights[:, :count], x)
+        pencil.unpack(x, self._store[first : first + count])
+        couplings = pencil.inner(self._store[: first + count], [self._stiffness(count)])[0, :, :count]
+        self._count, self._H = first + count, np.pad(self._H, (0, count))
+        self._H[:, first:], self._H[first:, :first] = couplings, couplings[:first].T
+        self._beta = np.vstack([self._beta, pencil.inner(self._form.loads, [x])[0, :, :count].T])
+        return list(range(first, self._count))
+
+
+def _orthonormaliser(gram: Floats, least: Floats) -> Floats:
+    """Weights for orthonormal columns, without the directions that are shorter than `least`."""
+    lengths = np.sqrt(np.abs(np.diag(gram)))
+    scale = np.divide(1, lengths, out=np.zeros(len(gram)), where=lengths > least)
+    sizes, directions = np.linalg.eigh(gram * scale * scale[:, None])
+    # A direction that the Gram matrix cannot resolve is only scaled up; the next pass decides on it.
+    weights = scale[:, None] * directions / np.sqrt(np.maximum(sizes, _UNRESOLVED))
+    kept = (np.linalg.norm(weights * least[:, None], axis=0) < 1) & weights.any(axis=0)
+    return weights[:, kept][:, ::-1]

@@ -1,0 +1,99 @@
+"""Conjugate gradients for all of `compress`'s shifts by one recurrence, and a projection on the solutions.
+
+The recurrence is the Lanczos process. Its vectors are gathered for a cycle, and then update all solutions and
+directions in one matrix product, which is several times as fast as two sums for each shift and step.
+"""
+
+import numpy as np
+from scipy.linalg import svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.solvers.lanczos.check_spacing import steps_to_next_check
+from lyapbench.solvers.lanczos.cycles import first_cycle
+from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
+from lyapbench.solvers.task import Outcome, Task
+
+_ACCURACY = 1e-2  # of tol, for each system
+_SHORTEST_CYCLE = 16  # steps; many poles take it beyond maxmem
+
+
+def multishift_cg(task: Task) -> Outcome:
+    cycles = first_cycle(task)
+    process, basis, workspace = cycles.process, cycles.basis, cycles.process.workspace
+    if process.exhausted or cycles.finished():  # the whole basis is still at hand, and holds the solutions
+        return Outcome(
+            workspace.extract(basis.collapse(cycles.solution(cycles.projection))), cycles.capped, cycles.k
+        )
+    workspace.reserve(2 * cycles.k + _SHORTEST_CYCLE - len(basis))
+    goal, systems = max(_ACCURACY * task.tol, EPSILON), _Systems(cycles.shifts)
+    tridiagonal = np.array([cycles.projection.diagonal, cycles.projection.couplings])
+    slots = basis.collapse(np.hstack(systems.advance(tridiagonal, goal)))
+    solutions, directions, checks = slots[: cycles.k], slots[cycles.k :], []
+    while directions and not process.exhausted and task.matvecs_left > cycles.k:
+        checks.append((process.steps, systems.worst))
+        steps = min(2 * steps_to_next_check(checks, goal), workspace.free, task.matvecs_left - cycles.k)
+        basis.append(directions, np.ones(len(directions)))
+        unfinished = [solutions[index] for index in systems.active]
+        to_solutions, to_directions = systems.advance(process.advance(steps, basis), goal)
+        basis.combine(to_solutions, unfinished, accumulate=True)
+        directions = basis.collapse(to_directions)
+        task.report(systems.worst / _ACCURACY)
+    workspace.release(directions)
+    capped = bool(directions) and not process.exhausted
+    slots = _projected(task, workspace, solutions[len(solutions) - min(len(solutions), task.matvecs_left) :])
+    return Outcome(workspace.extract(slots), capped, cycles.k, solves=cycles.k)
+
+
+class _Systems:
+    """The LDLᵀ factors of T + shift, for the systems that are still active."""
+
+    def __init__(self, shifts: Floats) -> None:
+        self.active, self._shifts = np.arange(len(shifts)), shifts
+        self._pivots, self._residuals, self._beta = np.ones(len(shifts)), np.ones(len(shifts)), 0.0
+
+    @property
+    def worst(self) -> float:
+        return float(np.abs(self._residuals).max(initial=0))
+
+    def advance(self, tridiagonal: Floats, goal: float) -> tuple[Floats, Floats]:
+        """Weights on [directions, Lanczos vectors]: for the solutions' increments, and the new directions."""
+        count = len(self.active) if self._beta else 0
+        directions = np.eye(count + tridiagonal.shape[1], len(self.active)) * bool(count)
+        increments = np.zeros(directions.shape)
+        for row, (alpha, beta) in enumerate(tridiagonal.T, count):
+            directions *= -self._beta / self._pivots
+            directions[row] = 1
+            self._pivots = alpha + self._shifts[self.active] - self._beta * (self._beta / self._pivots)
+            increments += directions * (self._residuals / self._pivots)
+            self._residuals, self._beta = -beta * self._residuals / self._pivots, beta
+        going = np.abs(self._residuals) > goal
+        self.active, self._pivots, self._residuals = (
+            self.active[going],
+            self._pivots[going],
+            self._residuals[going],
+        )
+        return increments, directions[:, going]
+
+
+def _projected(task: Task, workspace: Workspace, slots: Slots) -> Slots:
+    if not slots:
+        return slots
+    for _ in range(2):
+        slots = workspace.replace(
+            slots, collective(_orthonormaliser)(workspace.triangular_factor([workspace[s] for s in slots]))
+        )
+    images = workspace.take(len(slots) + 1)
+    for slot, image in zip(slots, images, strict=False):
+        task.operator.apply(workspace[slot], workspace[image])
+    workspace[images[-1]][:] = task.c
+    products = workspace.inner(slots, images)
+    return workspace.replace(slots, collective(solution_factor)(products[:, :-1], products[:, -1:]))
+
+
+def _orthonormaliser(triangle: Floats) -> Floats:
+    lengths = np.linalg.norm(triangle, axis=0)
+    _, values, transposed = svd(triangle / lengths)
+    kept = values > 4 * EPSILON * values[0]
+    return transposed[kept].T / values[kept] / lengths[:, None]

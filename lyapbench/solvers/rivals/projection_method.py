@@ -1,0 +1,46 @@
+"""What rational and extended Krylov share: grow a basis by rounds until the Galerkin solution meets tol."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from lyapbench.arrays import EPSILON
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
+from lyapbench.solvers.checked import checked_answer, repaired
+from lyapbench.solvers.request import Answer, Request
+from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
+
+# Adds a round of columns at each step, and ends when it finds no new ones.
+Rounds = Callable[[PencilForm, ShiftedSystems, GalerkinBasis, float], Iterator[None]]
+
+# A projection needs nearly exact solves. These are the settings of the paper's authors.
+_SOLVE_ACCURACY = 1e-4  # of tol
+_TIGHTEST_SOLVE = 1e-13
+_AIM = 0.99  # of the goal
+_STALL = 12  # rounds in which the estimate must fall at all
+
+
+def project(request: Request, rounds: Rounds, poles: int) -> Answer:
+    """`poles` shifts recur, and their factors are kept."""
+    form = PencilForm(request.equation)
+    systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec, poles)
+
+    def attempt(goal: float) -> Answer:
+        basis, estimates, capped = GalerkinBasis(form, systems), [math.inf] * _STALL, True
+        with suppress(MatvecsSpent):
+            for _ in rounds(form, systems, basis, max(_SOLVE_ACCURACY * min(goal, 1), _TIGHTEST_SOLVE)):
+                estimates.append(basis.estimate())
+                request.report(estimates[-1])
+                if estimates[-1] <= max(_AIM * goal, EPSILON) or min(estimates[-_STALL:]) >= min(
+                    estimates[:-_STALL]
+                ):
+                    break
+            capped = False
+        systems.release()
+        factor = basis.factor()
+        del basis
+        return checked_answer(request, form, factor, 0.0, capped)
+
+    return replace(repaired(request, systems, attempt), k=poles)

@@ -1,0 +1,42 @@
+"""A Galerkin projection on the rational Krylov space of four Zolotarev poles, used in turn."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from lyapbench.arrays import EPSILON
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.machine.ranks import collective
+from lyapbench.shifted.spectrum import largest_eigenvalue, smallest_eigenvalue
+from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.solvers.request import Answer, Request
+from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
+from lyapbench.solvers.rivals.projection_method import project
+from lyapbench.solvers.zolotarev import Interval, zolotarev_shifts
+
+_POLES = 4
+_STIFF = 1e5  # times λmin; the error of a solve grows with its pole, so larger ones are solved more exactly
+
+
+def rational_krylov(request: Request) -> Answer:
+    return project(request, partial(_rounds, request.spectrum), _POLES)
+
+
+def _rounds(
+    spectrum: Interval | None,
+    form: PencilForm,
+    systems: ShiftedSystems,
+    basis: GalerkinBasis,
+    accuracy: float,
+) -> Iterator[None]:
+    newest = basis.start()
+    if spectrum is None:
+        high = largest_eigenvalue(form, systems)
+        spectrum = min(smallest_eigenvalue(form, systems), high), high
+        systems.release()
+    shifts = collective(zolotarev_shifts)(*spectrum, _POLES)[::-1]
+    while newest:
+        for shift in shifts:
+            newest = basis.add_solves(
+                float(shift), newest, max(accuracy * min(_STIFF * spectrum[0] / shift, 1), EPSILON)
+            )
+        yield

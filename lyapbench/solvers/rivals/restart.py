@@ -1,0 +1,75 @@
+"""Compress-and-restart block Arnoldi, after Kressner, Lund, Massei and Palitta."""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigh, svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.grading.noise import rounding_noise
+from lyapbench.machine.ranks import collective
+from lyapbench.solvers.lanczos.process.projection import require_definite
+from lyapbench.solvers.lanczos.process.recurrence import vector_norm
+from lyapbench.solvers.rivals.block_arnoldi import BlockArnoldi
+from lyapbench.solvers.rivals.low_rank import LowRankSum, significant
+from lyapbench.solvers.task import Outcome, Task
+
+# The most of tol that one cycle's truncations may cost. There can be hundreds of cycles.
+_RESIDUAL_SHARE = 1e-4  # the original's choice on the Laplacians
+_SOLUTION_SHARE = 1e-2  # looser, since it supposes that all that is dropped meets A's largest eigenvalue
+
+
+def restart(task: Task, truncation: float = 0.0) -> Outcome:
+    """The solution so far leaves the residual C·diag(core)·Cᵀ, with C orthonormal and in `block`.
+
+    `truncation` is the absolute tolerance to which the solution and the residual are cut. Collective.
+    """
+    operator = task.operator
+    norm = vector_norm(task.c, operator.ranks)
+    # The original's tolerance is absolute, and would drop the whole equation if c were small.
+    truncation = min(max(truncation, EPSILON) / norm / norm, _RESIDUAL_SHARE * task.tol)
+    truncation = max(truncation, EPSILON * min(task.tol, 1))
+    workspace = operator.workspace(min(task.maxmem, 2 * operator.size) + 1)
+    block, core = workspace.take(1), np.ones(1)
+    np.divide(task.c, norm, out=workspace[block[0]])
+    solution, estimate, largest_seen = LowRankSum(workspace), math.inf, 0.0
+    while estimate >= task.tol and 0 < len(block) <= task.matvecs_left:
+        arnoldi = BlockArnoldi(operator, workspace, block)
+        for _ in range(max(task.maxmem // len(block), 1)):
+            workspace.reserve(len(arnoldi.block))
+            arnoldi.step()
+            update, boundary, estimate, largest = collective(_projected)(
+                arnoldi.projected, arnoldi.coupling, core
+            )
+            if estimate < task.tol or len(arnoldi.block) > task.matvecs_left:
+                break
+        task.report(estimate)
+        largest_seen = max(largest_seen, largest)
+        weights, core = collective(_next_residual)(boundary, truncation)
+        workspace.reserve(len(core))
+        block = workspace.take(len(core))
+        workspace.combine(arnoldi.slots + arnoldi.block, weights, block)
+        workspace.release(arnoldi.block)
+        solution.add(arnoldi.slots, update, min(truncation, _SOLUTION_SHARE * task.tol / largest))
+    noise = rounding_noise(2 * largest_seen, solution.norm)
+    return Outcome(solution.positive_part(norm), capped=estimate >= task.tol and bool(block), noise=noise)
+
+
+def _projected(projected: Floats, coupling: Floats, core: Floats) -> tuple[Floats, Floats, float, float]:
+    """Y, the block Y·E_last·couplingᵀ of the residual, the residual's norm, and the largest Ritz value."""
+    values, vectors = eigh((projected + projected.T) / 2, driver="evd", check_finite=False)
+    require_definite(values[0], values[-1], "A")
+    first = vectors[: len(core)]
+    update = vectors @ ((first.T * core) @ first / np.add.outer(values, values)) @ vectors.T
+    boundary = update[:, -coupling.shape[1] :] @ coupling.T
+    return update, boundary, math.sqrt(2) * float(np.linalg.norm(boundary)), float(values[-1])
+
+
+def _next_residual(boundary: Floats, truncation: float) -> tuple[Floats, Floats]:
+    """The truncated eigenpairs of −[[0, G], [Gᵀ, 0]], which are ∓σ for each singular value of G."""
+    if not boundary.size:
+        return np.zeros((len(boundary), 0)), np.zeros(0)
+    u, values, vt = svd(boundary, full_matrices=False, lapack_driver="gesvd")
+    vectors, core = np.block([[u, u], [vt.T, -vt.T]]) / math.sqrt(2), np.concatenate([-values, values])
+    kept = significant(core, truncation)
+    return vectors[:, kept], core[kept]
