@@ -66,6 +66,8 @@ class Record:
     totals_s: list[_Amount] = field(default_factory=list)
     residual: _Amount | None = None
     unweighted_residual: _Amount | None = None
+    relative_error: _Amount | None = None  # of X, against the problem's reference
+    no_reference: str | None = None  # why the error of a factor was not measured, in a short phrase
     peak_vectors: float | None = None
     total_vectors: _Amount | None = None
     history: list[dict[str, int | float]] = field(default_factory=list)  # matvecs, seconds, estimate
