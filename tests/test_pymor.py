@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 from lyapbench import ConvergenceWarning, InputError
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 
 N = 40
 LINE = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(N, N), format="csc")

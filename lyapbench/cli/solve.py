@@ -60,7 +60,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
     from lyapbench import solve_lyapunov
-    from lyapbench.io.model import positive_form, read_model
+    from lyapbench.io.model.reader import positive_form, read_model
     from lyapbench.io.solution import check_destination, write_solution
     from lyapbench.library.options import require_inner_options
     from lyapbench.problems.columns import chosen_columns

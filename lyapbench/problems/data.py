@@ -11,12 +11,12 @@ from scipy import sparse
 
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.checksums import has_checksum
-from lyapbench.io.conversion import as_matrix, as_right_hand_side
 from lyapbench.io.download import OnProgress, download
-from lyapbench.io.locations import locate
-from lyapbench.io.model import Model, read_model
-from lyapbench.io.naming import bare_name, listing
-from lyapbench.io.stored import Stored
+from lyapbench.io.formats.stored import Stored
+from lyapbench.io.model.conversion import as_matrix, as_right_hand_side
+from lyapbench.io.model.locations import locate
+from lyapbench.io.model.naming import bare_name, listing
+from lyapbench.io.model.reader import Model, read_model
 from lyapbench.problems.catalog import DataFile
 
 

@@ -13,7 +13,7 @@ from lyapbench import defaults
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.io.model import positive_form, read_model
+from lyapbench.io.model.reader import positive_form, read_model
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems import heat3d

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from lyapbench import InputError, solve_lyapunov
 from lyapbench.equation.checks import checked
-from lyapbench.io.model import positive_form, read_model
+from lyapbench.io.model.reader import positive_form, read_model
 from lyapbench.machine.ranks import ALONE
 
 SIDE = 6

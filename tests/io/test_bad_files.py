@@ -13,8 +13,8 @@ import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io import sources
-from lyapbench.io.model import read_model
+from lyapbench.io.formats import sources
+from lyapbench.io.model.reader import read_model
 from lyapbench.machine import memory
 
 

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 
 MATRIX = [[4, -1.5, 0], [-1.5, 250, -2.25e-101], [0, -2.25e-101, 0.125]]
 # The lower triangle of MATRIX, as each Fortran format writes it.

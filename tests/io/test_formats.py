@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io.model import positive_form, read_model
+from lyapbench.io.model.reader import positive_form, read_model
 
 
 def write_set(matrices, pattern):

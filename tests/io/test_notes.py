@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 
 
 @pytest.mark.parametrize("version", ["4", "5", "7.3"])

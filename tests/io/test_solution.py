@@ -7,7 +7,7 @@ import scipy.io
 
 from lyapbench.errors import InputError
 from lyapbench.io import solution
-from lyapbench.io.locations import locate
+from lyapbench.io.model.locations import locate
 from lyapbench.io.solution import check_destination, write_solution
 
 

@@ -10,7 +10,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 
 NODES = [2, 3, 4, 7, 8, 9]
 LOAD = np.array([0.5, 1.5, -2.0, 0.25, 3.0, 0.75])

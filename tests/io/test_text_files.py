@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 
 MARKET = (
     "%%MatrixMarket matrix coordinate real symmetric\n% Wärme\n3 3 4\n1 1 2.5\n3 1 -1.5e-03\n2 2 3\n3 3 4\n"

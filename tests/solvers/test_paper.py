@@ -3,7 +3,7 @@
 import pytest
 
 from lyapbench.equation.equation import Equation
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems.equations import laplace_equation, laplace_spectrum
 from lyapbench.solvers.registry import SOLVERS

@@ -6,7 +6,7 @@ from scipy import sparse
 from spectra import dense_residual, laplacian
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
-from lyapbench.io.model import read_model
+from lyapbench.io.model.reader import read_model
 from lyapbench.operators.build import product_operator
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos

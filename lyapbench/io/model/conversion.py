@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.sources import TOO_LARGE, reading
-from lyapbench.io.stored import Stored, complex_values, require_dense_memory, shape_text
+from lyapbench.io.formats.sources import TOO_LARGE, reading
+from lyapbench.io.formats.stored import Stored, complex_values, require_dense_memory, shape_text
 from lyapbench.machine.memory import require_memory
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lyapbench.arrays import Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.sources import TOO_LARGE
+from lyapbench.io.formats.sources import TOO_LARGE
 from lyapbench.machine.memory import require_memory
 
 

@@ -16,9 +16,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from lyapbench.io.readers.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
-from lyapbench.io.sources import TOO_LARGE, Source, damaged
-from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
+from lyapbench.io.formats.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
+from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
+from lyapbench.io.formats.stored import Stored, Variable, not_a_matrix, require_dense_memory
 from lyapbench.machine.memory import require_memory
 
 _HEADER_BYTES = 128

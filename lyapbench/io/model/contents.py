@@ -7,22 +7,22 @@ from functools import partial
 from pathlib import Path
 
 from lyapbench.errors import InputError
-from lyapbench.io.naming import file_role, is_container, is_matrix_file, only_matrix
-from lyapbench.io.readers.delimited import read_delimited
-from lyapbench.io.readers.foreign import refuse_by_content, refuse_by_members, refusing_by_suffix
-from lyapbench.io.readers.freefem import read_freefem
-from lyapbench.io.readers.harwell_boeing import harwell_boeing_variables, is_harwell_boeing
-from lyapbench.io.readers.matlab4 import is_matlab4, matlab4_variables
-from lyapbench.io.readers.matlab5 import is_matlab5, matlab5_variables
-from lyapbench.io.readers.matlab73 import is_hdf5, matlab73_variables
-from lyapbench.io.readers.matrix_market import is_matrix_market, read_matrix_market
-from lyapbench.io.readers.numpy_files import is_sparse_npz, pickled, read_npy, read_sparse_npz
-from lyapbench.io.readers.petsc import read_petsc
-from lyapbench.io.readers.text import as_text, decode
-from lyapbench.io.readers.vectors import with_lists_joined
-from lyapbench.io.sources import Source, damaged, file_source, reading, unpacked, zip_member
-from lyapbench.io.stored import Stored, Variable
-from lyapbench.io.triplets import is_bare_list
+from lyapbench.io.formats.delimited import read_delimited
+from lyapbench.io.formats.foreign import refuse_by_content, refuse_by_members, refusing_by_suffix
+from lyapbench.io.formats.freefem import read_freefem
+from lyapbench.io.formats.harwell_boeing import harwell_boeing_variables, is_harwell_boeing
+from lyapbench.io.formats.matlab4 import is_matlab4, matlab4_variables
+from lyapbench.io.formats.matlab5 import is_matlab5, matlab5_variables
+from lyapbench.io.formats.matlab73 import is_hdf5, matlab73_variables
+from lyapbench.io.formats.matrix_market import is_matrix_market, read_matrix_market
+from lyapbench.io.formats.numpy_files import is_sparse_npz, pickled, read_npy, read_sparse_npz
+from lyapbench.io.formats.petsc_text import read_petsc
+from lyapbench.io.formats.sources import Source, damaged, file_source, reading, unpacked, zip_member
+from lyapbench.io.formats.sparse_parts import with_lists_joined
+from lyapbench.io.formats.stored import Stored, Variable
+from lyapbench.io.formats.text import as_text, decode
+from lyapbench.io.model.naming import file_role, is_container, is_matrix_file, only_matrix
+from lyapbench.io.model.triplets import is_bare_list
 
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 _DEEPEST_ARCHIVE = 3

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats import set_variables, source_variables
-from lyapbench.io.naming import bare_name, file_role, is_matrix_file, listing
-from lyapbench.io.sources import file_source, reading
-from lyapbench.io.stored import Variable
+from lyapbench.io.formats.sources import file_source, reading
+from lyapbench.io.formats.stored import Variable
+from lyapbench.io.model.contents import set_variables, source_variables
+from lyapbench.io.model.naming import bare_name, file_role, is_matrix_file, listing
 
 
 @dataclass(frozen=True)

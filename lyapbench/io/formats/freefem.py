@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from lyapbench.io.readers.entries import DATA_LINE, Header, read_entries
-from lyapbench.io.readers.text import parse_number
-from lyapbench.io.sources import damaged
-from lyapbench.io.stored import Stored, complex_values
+from lyapbench.io.formats.counted_entries import DATA_LINE, Header, read_entries
+from lyapbench.io.formats.sources import damaged
+from lyapbench.io.formats.stored import Stored, complex_values
+from lyapbench.io.formats.text import parse_number
 
 _BANNER = re.compile(r"^[ \t]*#\s*(HashMatrix Matrix \(COO\)|Sparse Matrix \(Morse\))", re.MULTILINE)
 _ARRAY_SIZE = re.compile(r"\s*(\d+(?: \d+)?)(\t?) *\n(?=[^\S\n]*\S)")

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
-from lyapbench.io.conversion import system_size
-from lyapbench.io.headings import is_coordinate, is_load, numbers_columns, numbers_rows, triplet_order
-from lyapbench.io.row_labels import (
+from lyapbench.io.formats.headings import is_coordinate, is_load, numbers_columns, numbers_rows, triplet_order
+from lyapbench.io.formats.stored import Stored
+from lyapbench.io.model.conversion import system_size
+from lyapbench.io.model.row_labels import (
     in_row_order,
     label_columns,
     may_number_nodes,
@@ -20,8 +21,7 @@ from lyapbench.io.row_labels import (
     without_coordinates,
     without_frame_index,
 )
-from lyapbench.io.stored import Stored
-from lyapbench.io.triplets import (
+from lyapbench.io.model.triplets import (
     Numbering,
     is_by_node_and_dof,
     loads_from_triplets,

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lyapbench.arrays import Matrix
-from lyapbench.io.sources import Source, damaged
-from lyapbench.io.stored import Stored, Variable, complex_values, not_a_matrix, require_dense_memory
+from lyapbench.io.formats.sources import Source, damaged
+from lyapbench.io.formats.stored import Stored, Variable, complex_values, not_a_matrix, require_dense_memory
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")

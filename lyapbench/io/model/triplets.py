@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.headings import triplet_order
-from lyapbench.io.stored import Stored, shape_text
-from lyapbench.io.triangles import lists_a_pair_twice, mirrored
+from lyapbench.io.formats.headings import triplet_order
+from lyapbench.io.formats.stored import Stored, shape_text
+from lyapbench.io.formats.triangles import lists_a_pair_twice, mirrored
 
 _LARGEST_INDEX = 2.0**53  # a float: older NumPy crashes comparing big-endian integers with a larger int
 

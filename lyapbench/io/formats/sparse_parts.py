@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from lyapbench.errors import InputError
-from lyapbench.io.headings import is_values, triplet_order
-from lyapbench.io.stored import Stored, Variable
+from lyapbench.io.formats.headings import is_values, triplet_order
+from lyapbench.io.formats.stored import Stored, Variable
 
 
 def with_lists_joined(variables: list[Variable], label: str) -> list[Variable]:

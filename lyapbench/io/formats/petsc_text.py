@@ -2,10 +2,10 @@
 
 import re
 
-from lyapbench.io.readers.delimited import read_delimited
-from lyapbench.io.readers.entries import Header, read_entries
-from lyapbench.io.sources import damaged
-from lyapbench.io.stored import Stored, complex_values
+from lyapbench.io.formats.counted_entries import Header, read_entries
+from lyapbench.io.formats.delimited import read_delimited
+from lyapbench.io.formats.sources import damaged
+from lyapbench.io.formats.stored import Stored, complex_values
 
 _MATRIX = re.compile(
     r"%\s*Size =\s*(\d+)\s+(\d+)\s*%\s*Nonzeros =\s*(\d+)\s*zzz = zeros\(.*,(\d)\);?\s*zzz = \["

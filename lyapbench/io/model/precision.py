@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.equation.held import isolated_rows
-from lyapbench.io.stored import Stored
+from lyapbench.io.formats.stored import Stored
 from lyapbench.operators.entries import scaled
 
 # Sums formed in a precision are off by more than one rounding.

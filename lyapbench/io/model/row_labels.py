@@ -6,9 +6,9 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
-from lyapbench.io.headings import is_coordinate, is_frame_index, numbers_rows, triplet_order
-from lyapbench.io.stored import Stored
-from lyapbench.io.triplets import Numbering, are_whole
+from lyapbench.io.formats.headings import is_coordinate, is_frame_index, numbers_rows, triplet_order
+from lyapbench.io.formats.stored import Stored
+from lyapbench.io.model.triplets import Numbering, are_whole
 
 
 def without_frame_index(stored: Stored) -> Stored:

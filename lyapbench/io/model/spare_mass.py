@@ -9,12 +9,12 @@ import scipy.sparse as sp
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
-from lyapbench.io.conversion import as_mass_matrix
-from lyapbench.io.naming import role
-from lyapbench.io.stored import Variable
-from lyapbench.io.tables import mass_in
-from lyapbench.io.triangles import lists_a_pair_twice
-from lyapbench.io.triplets import Numbering
+from lyapbench.io.formats.stored import Variable
+from lyapbench.io.formats.triangles import lists_a_pair_twice
+from lyapbench.io.model.conversion import as_mass_matrix
+from lyapbench.io.model.naming import role
+from lyapbench.io.model.table_layouts import mass_in
+from lyapbench.io.model.triplets import Numbering
 
 _MOST_NOTES = 5
 _ASYMMETRY = 1e-3  # far more than any rounding

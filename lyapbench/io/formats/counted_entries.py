@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.readers.text import check_last_value, parse_number, plain_table
-from lyapbench.io.sources import TOO_LARGE, damaged
-from lyapbench.io.stored import Stored, shape_text
-from lyapbench.io.triangles import lists_a_pair_twice, mirrored
+from lyapbench.io.formats.sources import TOO_LARGE, damaged
+from lyapbench.io.formats.stored import Stored, shape_text
+from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
+from lyapbench.io.formats.triangles import lists_a_pair_twice, mirrored
 from lyapbench.machine.memory import require_memory
 
 DATA_LINE = re.compile(r"^[ \t]*([^%#\s][^%#\n]*)", re.MULTILINE)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from lyapbench.io.locations import Location, locate, locate_set, neighbours, siblings
-from lyapbench.io.naming import (
+from lyapbench.io.formats.stored import Stored, Variable
+from lyapbench.io.model.locations import Location, locate, locate_set, neighbours, siblings
+from lyapbench.io.model.naming import (
     file_role,
     find,
     is_container,
@@ -13,8 +14,7 @@ from lyapbench.io.naming import (
     only_matrix,
     role,
 )
-from lyapbench.io.spare_mass import Spare
-from lyapbench.io.stored import Stored, Variable
+from lyapbench.io.model.spare_mass import Spare
 
 _NO_MASS_MATRIX = "none"
 _MASS_MATRIX_NAMES = ("E", "e", "M", "Mass", "mass")

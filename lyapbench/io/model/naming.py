@@ -4,7 +4,7 @@ import re
 from pathlib import PurePosixPath
 
 from lyapbench.errors import InputError
-from lyapbench.io.stored import Variable
+from lyapbench.io.formats.stored import Variable
 
 _PACKED_SUFFIXES = (".gz", ".bz2")
 _CONTAINER_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".zip")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import scipy.io
 
-from lyapbench.io.sources import TOO_LARGE, Source, damaged
-from lyapbench.io.stored import Stored, Variable, not_a_matrix, require_dense_memory
+from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
+from lyapbench.io.formats.stored import Stored, Variable, not_a_matrix, require_dense_memory
 from lyapbench.machine.memory import require_memory
 
 _INTEGER_BYTES = 20

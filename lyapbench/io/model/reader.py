@@ -11,13 +11,13 @@ from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.held import is_negative
 from lyapbench.errors import InputError
 from lyapbench.io.checksums import file_checksum
-from lyapbench.io.conversion import as_mass_matrix, as_matrix, as_right_hand_side
-from lyapbench.io.naming import bare_name
-from lyapbench.io.rounding import notes_on_singularity, without_storage_asymmetry
-from lyapbench.io.selection import select
-from lyapbench.io.spare_mass import notes_on_spare_masses
-from lyapbench.io.tables import loads_in, mass_in, system_in
-from lyapbench.io.triangles import completed
+from lyapbench.io.formats.triangles import completed
+from lyapbench.io.model.conversion import as_mass_matrix, as_matrix, as_right_hand_side
+from lyapbench.io.model.naming import bare_name
+from lyapbench.io.model.precision import notes_on_singularity, without_storage_asymmetry
+from lyapbench.io.model.roles import select
+from lyapbench.io.model.spare_mass import notes_on_spare_masses
+from lyapbench.io.model.table_layouts import loads_in, mass_in, system_in
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ whatever the header claims. Here NumPy's strict parser reads the entries.
 import re
 
 from lyapbench.errors import InputError
-from lyapbench.io.readers.entries import DATA_LINE, Header, read_entries
-from lyapbench.io.sources import damaged
-from lyapbench.io.stored import Stored, complex_values
+from lyapbench.io.formats.counted_entries import DATA_LINE, Header, read_entries
+from lyapbench.io.formats.sources import damaged
+from lyapbench.io.formats.stored import Stored, complex_values
 
 _BANNER = re.compile(
     r"^[ \t]*%+[ \t]*matrix ?market[ \t]+(?=matrix|vector)(.*)", re.IGNORECASE | re.MULTILINE

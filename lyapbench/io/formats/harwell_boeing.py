@@ -15,10 +15,10 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.readers.entries import whole_matrix
-from lyapbench.io.readers.text import check_last_value, decode, parse_number
-from lyapbench.io.sources import TOO_LARGE, Source, damaged
-from lyapbench.io.stored import Stored, Variable, complex_values
+from lyapbench.io.formats.counted_entries import whole_matrix
+from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
+from lyapbench.io.formats.stored import Stored, Variable, complex_values
+from lyapbench.io.formats.text import check_last_value, decode, parse_number
 from lyapbench.machine.memory import require_memory
 
 # Below the title: the counts of lines, the type and size, the formats, and perhaps the right-hand sides.

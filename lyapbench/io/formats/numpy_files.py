@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from lyapbench.errors import InputError
-from lyapbench.io.sources import TOO_LARGE, Source, damaged, zip_member
-from lyapbench.io.stored import Stored, require_dense_memory, shape_text
+from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged, zip_member
+from lyapbench.io.formats.stored import Stored, require_dense_memory, shape_text
 from lyapbench.machine.memory import format_bytes, require_memory
 
 

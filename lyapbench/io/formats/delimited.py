@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lyapbench.errors import InputError
-from lyapbench.io.headings import numbers_rows, triplet_order
-from lyapbench.io.readers.text import check_last_value, parse_number, plain_table
-from lyapbench.io.stored import Stored, complex_values
+from lyapbench.io.formats.headings import numbers_rows, triplet_order
+from lyapbench.io.formats.stored import Stored, complex_values
+from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
 
 # A spreadsheet's failed formula, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)')

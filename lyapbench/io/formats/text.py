@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
-from lyapbench.io.sources import TOO_LARGE, Source, damaged
+from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
 from lyapbench.machine.memory import require_memory
 
 _MARKS = (

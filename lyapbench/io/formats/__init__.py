@@ -1,0 +1,1 @@
+"""From a file to arrays: one reader for each format."""

@@ -1,1 +1,0 @@
-"""One reader for each file format. `io/formats.py` chooses among them."""
