@@ -7,7 +7,7 @@ import click
 from lyapbench.cli.options import note
 from lyapbench.errors import InputError
 from lyapbench.io.atomic import atomic_writer, ensure_writable_folder
-from lyapbench.report.selection import chosen_records
+from lyapbench.report.record_paths import chosen_records
 
 
 @click.command("report")
@@ -44,8 +44,8 @@ def command(
         ensure_writable_folder(plot_folder, "--plots")
 
     # These load matplotlib, which `--help` and bad input should not wait for.
-    from lyapbench.report.page import Page
-    from lyapbench.report.plot_files import save_plots
+    from lyapbench.report.page.html import Page
+    from lyapbench.report.plots.saving import save_plots
 
     page = Page(records, left_out)
     with atomic_writer(out) as stream:

@@ -6,8 +6,8 @@ import click
 
 from lyapbench import defaults
 from lyapbench.cli.options import note
-from lyapbench.report.selection import chosen_records
-from lyapbench.report.tables import FORMATS, render_tables
+from lyapbench.report.record_paths import chosen_records
+from lyapbench.report.tables.render import FORMATS, render_tables
 
 
 @click.command("table")

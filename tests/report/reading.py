@@ -1,8 +1,8 @@
 """Two ways to read the tables of some records."""
 
-from lyapbench.report.cases import experiments_of
-from lyapbench.report.sections import section_of
-from lyapbench.report.tables import render_tables
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.tables.render import render_tables
+from lyapbench.report.tables.sections import section_of
 
 
 def columns(records, paper=False):

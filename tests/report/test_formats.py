@@ -15,7 +15,7 @@ from report.sample_records import (
     ten_variants,
 )
 
-from lyapbench.report.tables import FORMATS, render_tables
+from lyapbench.report.tables.render import FORMATS, render_tables
 
 RELEASED_COLUMNS = (
     "problem,source,N,solver,backend,tol,maxmem,max_matvecs,timeout,column,status,k,matvecs,rank,residual,"

@@ -7,8 +7,8 @@ from report.reading import words
 from report.sample_records import failed, misjudged_sweep, paper_row, record, six_solvers, ten_variants
 
 from lyapbench.bench.records import load_records
-from lyapbench.report.cases import experiments_of
-from lyapbench.report.tables import render_tables
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.tables.render import render_tables
 
 PUBLISHED = Path(__file__).parents[2] / "results" / "published"
 

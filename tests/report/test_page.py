@@ -18,7 +18,7 @@ from report.sample_records import (
     ten_variants,
 )
 
-from lyapbench.report.page import Page
+from lyapbench.report.page.html import Page
 
 # The report allows no script, so a second page frames it and writes down what it finds, folded and unfolded.
 INSPECTOR = """<!DOCTYPE html><pre id="found"></pre><script>

@@ -1,11 +1,10 @@
 import pytest
 from report.sample_records import failed, misjudged_sweep, paper_row, record, ten_variants
 
-from lyapbench.report.cases import experiments_of
-from lyapbench.report.overview_plot import overview_plot
-from lyapbench.report.plot_files import save_plots
-from lyapbench.report.plot_style import figure_bytes
-from lyapbench.report.plots import plots_of
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.plots.of_experiment import plots_of
+from lyapbench.report.plots.overview import overview_plot
+from lyapbench.report.plots.saving import figure_bytes, save_plots
 
 
 def plots(records, kind):

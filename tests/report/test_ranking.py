@@ -4,9 +4,9 @@ import pytest
 from report.reading import columns, words
 from report.sample_records import failed, older_record, record
 
-from lyapbench.report import ranking
-from lyapbench.report.cases import experiments_of
-from lyapbench.report.runs import PEERS, SOLVER_ORDER
+from lyapbench.report.comparison import ranking
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.comparison.run_figures import PEERS, SOLVER_ORDER
 from lyapbench.solvers.registry import SOLVERS
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from lyapbench.bench.records import STATUSES, load_records
 from lyapbench.problems.catalog import families
-from lyapbench.report.tables import render_tables
+from lyapbench.report.tables.render import render_tables
 
 ROOT = Path(__file__).parents[2]
 SCHEMA_1 = ROOT / "tests" / "fixtures" / "schema1"

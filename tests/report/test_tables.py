@@ -3,9 +3,9 @@ from report.reading import columns, words
 from report.sample_records import failed, large_study, paper_row, record, six_solvers, ten_variants
 
 from lyapbench.errors import InputError
-from lyapbench.report import cells
-from lyapbench.report.cases import experiments_of
-from lyapbench.report.tables import render_tables
+from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.tables.render import render_tables
 
 RAIL = {"problem": "rail", "source": "paper", "N": 5177, "tol": 1e-3}
 

@@ -15,7 +15,7 @@ from lyapbench.bench.records import Record, save_record
 from lyapbench.cli.options import note
 from lyapbench.problems.instances import Instance
 from lyapbench.report.left_out import SUFFIX, save_left_out
-from lyapbench.report.tables import render_tables
+from lyapbench.report.tables.render import render_tables
 
 _WIDTH = 79
 

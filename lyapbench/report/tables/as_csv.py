@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from lyapbench.bench.records import Record
-from lyapbench.report.layout import printable
-from lyapbench.report.published import Published, published_for, published_for_misjudged
-from lyapbench.report.runs import Run
+from lyapbench.report.comparison.cells import printable
+from lyapbench.report.comparison.published import Published, published_for, published_for_misjudged
+from lyapbench.report.comparison.run_figures import Run
 
 _RECORD_KEYS = (
     *("problem", "source", "N", "solver", "backend", "tol", "maxmem", "max_matvecs", "timeout", "column"),

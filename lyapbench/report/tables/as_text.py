@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import islice, zip_longest
 
-from lyapbench.report.layout import Section, Table, cell_lines, header_rows, printable
+from lyapbench.report.comparison.cells import printable
+from lyapbench.report.tables.layout import Section, Table, cell_lines, header_rows
 
 _LONGEST_PROSE = 110  # longer lines are hard to read, however wide the terminal
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from lyapbench.report import cells, ranking
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.layout import Column, Table
-from lyapbench.report.published import Published
-from lyapbench.report.rows import Rows
-from lyapbench.report.runs import PEERS, PROTOCOL_SOLVERS, Run
+from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.published import Published
+from lyapbench.report.comparison.run_figures import PEERS, PROTOCOL_SOLVERS, Run
+from lyapbench.report.tables.layout import Column, Table
+from lyapbench.report.tables.rows import Rows
 
 
 def tables_by_size(experiment: Experiment) -> list[Table]:

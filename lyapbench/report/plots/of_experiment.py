@@ -1,38 +1,24 @@
 """The plots of an experiment: convergence, time against N, memory, and the sweeps over maxmem and λmin."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.conditions import grouped
-from lyapbench.report.plot_style import CHARACTER_INCHES, GUIDE, Palette, literal, log_axis, new_figure
-from lyapbench.report.rows import distinguishing_text
-from lyapbench.report.runs import Run
+from lyapbench.report.comparison.conditions import grouped
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.labels import distinguishing_text
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.plots.saving import Plot
+from lyapbench.report.plots.style import CHARACTER_INCHES, GUIDE, Palette, literal, log_axis, new_figure
 
 _MOST_POINTS = 150
 _TIME = "time with set-up (s)"
 
 Point = tuple[float, float | None, Run]
 Drawing = Callable[[str, Palette, list[Case]], Figure]
-
-
-@dataclass(frozen=True)
-class Plot:
-    """`label` tells it from others of its `kind`. It is drawn when its figure is first asked for."""
-
-    problem: str
-    kind: str
-    label: str
-    draw: Callable[[], Figure]
-
-    @cached_property
-    def figure(self) -> Figure:
-        return self.draw()
 
 
 def plots_of(experiment: Experiment) -> Iterator[Plot]:

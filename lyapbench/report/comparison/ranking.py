@@ -1,9 +1,9 @@
 """Who is fastest and who is smallest. Only a converged run can win, and only within its case."""
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
-from lyapbench.report import cells
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.runs import Run
+from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.run_figures import Run
 
 
 def by_time(case: Case) -> list[Run]:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
-from lyapbench.report import notes, ranking
-from lyapbench.report.by_size import misjudged_table, tables_by_size
-from lyapbench.report.by_solver import table_by_solver
-from lyapbench.report.cases import Experiment
-from lyapbench.report.layout import Section, Table
-from lyapbench.report.rows import distinguishing_text, without_run_column
-from lyapbench.report.text_plot import misjudged_plots
+from lyapbench.report.comparison import ranking
+from lyapbench.report.comparison.experiments import Experiment
+from lyapbench.report.comparison.labels import distinguishing_text
+from lyapbench.report.tables import footnotes
+from lyapbench.report.tables.by_size import misjudged_table, tables_by_size
+from lyapbench.report.tables.by_solver import table_by_solver
+from lyapbench.report.tables.layout import Section, Table
+from lyapbench.report.tables.rows import without_run_column
+from lyapbench.report.tables.text_plot import misjudged_plots
 
 
 def section_of(experiment: Experiment, width: int | None = None, paper_layout: bool = False) -> Section:
@@ -16,11 +18,11 @@ def section_of(experiment: Experiment, width: int | None = None, paper_layout: b
     brief = not (paper_layout or experiment.paper or experiment.misjudged or experiment.varies("N"))
     return Section(
         experiment.title,
-        notes.shared_conditions(experiment, with_size=brief or experiment.misjudged),
+        footnotes.shared_conditions(experiment, with_size=brief or experiment.misjudged),
         tuple(_first_to_fit(list(_layouts(experiment, brief)), width)),
         tuple(_verdicts(experiment)) if brief else (),
-        notes.MARKS,
-        notes.remarks(experiment),
+        footnotes.MARKS,
+        footnotes.remarks(experiment),
         tuple(misjudged_plots(experiment, width)) if experiment.misjudged and width else (),
     )
 

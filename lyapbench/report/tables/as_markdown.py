@@ -4,7 +4,8 @@ import re
 
 from tabulate import tabulate
 
-from lyapbench.report.layout import Section, Table, printable
+from lyapbench.report.comparison.cells import printable
+from lyapbench.report.tables.layout import Section, Table
 
 _INLINE_MARKUP = re.compile(r"[\\`*_\[\]<|&~$#@]|:(?=//)|(?<=www)\.")
 _BLOCK_MARKUP = re.compile(r"^(\d*)([>+=.)-])")

@@ -6,8 +6,11 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.plot_style import (
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.ranking import headline_case
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.plots.saving import Plot
+from lyapbench.report.plots.style import (
     GUIDE,
     LEGEND_LINE_INCHES,
     Palette,
@@ -16,9 +19,6 @@ from lyapbench.report.plot_style import (
     literal,
     log_axis,
 )
-from lyapbench.report.plots import Plot
-from lyapbench.report.ranking import headline_case
-from lyapbench.report.runs import Run
 
 MOST_PANELS = 12  # more would be too small to read on the first screen
 _WIDTH_INCHES = 6.0

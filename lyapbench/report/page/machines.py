@@ -3,7 +3,7 @@
 from typing import Any
 
 from lyapbench.bench.records import Record
-from lyapbench.report.conditions import grouped
+from lyapbench.report.comparison.conditions import grouped
 
 _ENVIRONMENT_LABELS = {
     "machine": "Machine",

@@ -3,52 +3,15 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from lyapbench.report import cells
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.conditions import Conditions
-from lyapbench.report.layout import NO_FIGURE, Column, Table
-from lyapbench.report.published import Published
-from lyapbench.report.runs import Run, split_name
+from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.labels import condition_text, varying
+from lyapbench.report.comparison.published import Published
+from lyapbench.report.comparison.run_figures import Run, split_name
+from lyapbench.report.tables.layout import NO_FIGURE, Column, Table
 
-_CONDITION_NAMES = (
-    "N",
-    "columns",
-    "tol",
-    "maxmem",
-    "threads",
-    "ranks",
-    "variant",
-    "backend",
-    "lambda_min_factor",
-)
 _KEY_HEADERS = {"backend": ("run",), "lambda_min_factor": ("lambda_min", "factor")}
 _OF_THE_EQUATION = ("N", "columns", "tol", "maxmem", "lambda_min_factor")
-
-
-def condition_text(experiment: Experiment, conditions: Conditions, name: str) -> str:
-    if name == "N":
-        return f"{conditions.N:,}"
-    if name == "tol":
-        return cells.tolerance(conditions.tol)
-    if name == "variant":
-        return experiment.variants[conditions.variant]
-    if name == "lambda_min_factor":
-        return f"{conditions.lambda_min_factor:.12g}"
-    return str(getattr(conditions, name))
-
-
-def varying(experiment: Experiment, also: tuple[str, ...] = ()) -> list[str]:
-    also += ("lambda_min_factor",) if experiment.misjudged else ()
-    return [name for name in _CONDITION_NAMES if name in also or experiment.varies(name)]
-
-
-def distinguishing_text(experiment: Experiment, conditions: Conditions, without: tuple[str, ...] = ()) -> str:
-    """N and the conditions that vary in the experiment, as in `N 5,177, maxmem 80`."""
-    return ", ".join(
-        ("" if name == "backend" else f"{name} ") + condition_text(experiment, conditions, name)
-        for name in varying(experiment, also=("N",))
-        if name not in without
-    )
 
 
 def key_column(name: str, texts: Iterable[str], spare: int = 0) -> Column:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from lyapbench.report import cells, ranking
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.rows import condition_text, varying
+from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.labels import condition_text, varying
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, groupby
 
+from lyapbench.report.comparison.cells import printable
+
 NO_FIGURE = "-"
 _COLUMN_GAPS = (2, 1)
 _CELL_WIDTH = len("rational-krylov/multigrid")
@@ -167,11 +169,6 @@ class Section:
         """The meaning of the marks that these cells carry."""
         shown = "".join(cells)
         return [f"{mark} {meaning}" for mark, meaning in self.marks.items() if mark in shown]
-
-
-def printable(text: str) -> str:
-    """One line, without the control characters that a terminal or a format would act on."""
-    return "".join(character if character.isprintable() else "?" for character in " ".join(text.split()))
 
 
 def cell_lines(text: str) -> list[str]:

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 from lyapbench.bench.records import Record
 from lyapbench.errors import unknown_name
-from lyapbench.report import as_latex, as_markdown, as_text
-from lyapbench.report.cases import Experiment, distinct_runs, experiments_of
-from lyapbench.report.left_out import left_out_section
-from lyapbench.report.sections import section_of
+from lyapbench.report.comparison.experiments import Experiment, distinct_runs, experiments_of
+from lyapbench.report.tables import as_latex, as_markdown, as_text
+from lyapbench.report.tables.left_out_section import left_out_section
+from lyapbench.report.tables.sections import section_of
 
 FORMATS = ("text", "markdown", "latex", "csv", "csv-full")
 _NARROWEST = 20  # characters; below this, wrapping helps nobody
@@ -31,7 +31,7 @@ def render_tables(
     if not records:
         return ""
     if format.startswith("csv"):
-        from lyapbench.report import as_csv  # pandas is slow to load, and only this format needs it
+        from lyapbench.report.tables import as_csv  # pandas is slow to load, and only this format needs it
 
         return as_csv.render(distinct_runs(records), paper, full=format == "csv-full")
     experiments = _each_run_once(experiments_of(records, paper))

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from lyapbench.report.layout import Column, Section, Table, header_rows, printable
+from lyapbench.report.comparison.cells import printable
+from lyapbench.report.tables.layout import Column, Section, Table, header_rows
 
 _SPECIALS = {
     **{character: "\\" + character for character in "#$%&_{}"},

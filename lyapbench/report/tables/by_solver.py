@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from lyapbench.report import cells, ranking
-from lyapbench.report.by_size import plain_partner
-from lyapbench.report.cases import Case, Experiment
-from lyapbench.report.layout import Column, Table
-from lyapbench.report.published import Published
-from lyapbench.report.rows import condition_text, distinguishing_text, key_column, varying
-from lyapbench.report.runs import PEERS, Run
+from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.labels import condition_text, distinguishing_text, varying
+from lyapbench.report.comparison.published import Published
+from lyapbench.report.comparison.run_figures import PEERS, Run
+from lyapbench.report.tables.by_size import plain_partner
+from lyapbench.report.tables.layout import Column, Table
+from lyapbench.report.tables.rows import key_column
 
 _STATUS = ("status",)
 

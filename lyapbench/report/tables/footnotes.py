@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from lyapbench.report import cells
-from lyapbench.report.cases import NEEDS_NO_ESTIMATE, Case, Experiment
-from lyapbench.report.conditions import grouped, limits
-from lyapbench.report.published import CREDITS
-from lyapbench.report.rows import condition_text, distinguishing_text
-from lyapbench.report.runs import OVERHEAD_MEGABYTES, WORK_VECTORS, Run
+from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.conditions import grouped, limits
+from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
+from lyapbench.report.comparison.labels import condition_text, distinguishing_text
+from lyapbench.report.comparison.published import CREDITS
+from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, WORK_VECTORS, Run
 
 MARKS = {
     cells.MISSED_MARK: "tol-missed: it stopped on its estimate; the true residual is above tol.",

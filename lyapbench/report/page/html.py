@@ -9,17 +9,17 @@ from typing import Any
 import jinja2
 
 from lyapbench.bench.records import Record
-from lyapbench.report.cases import Experiment, experiments_of
-from lyapbench.report.conditions import grouped
-from lyapbench.report.layout import printable
-from lyapbench.report.left_out import left_out_section
-from lyapbench.report.machines import machines_of
-from lyapbench.report.overview import answer_for
-from lyapbench.report.overview_plot import MOST_PANELS, overview_plot
-from lyapbench.report.plot_style import figure_bytes
-from lyapbench.report.plots import Plot, plots_of
-from lyapbench.report.ranking import headline_case, is_contest
-from lyapbench.report.sections import section_of
+from lyapbench.report.comparison.cells import printable
+from lyapbench.report.comparison.conditions import grouped
+from lyapbench.report.comparison.experiments import Experiment, experiments_of
+from lyapbench.report.comparison.ranking import headline_case, is_contest
+from lyapbench.report.page.answers import answer_for
+from lyapbench.report.page.machines import machines_of
+from lyapbench.report.plots.of_experiment import plots_of
+from lyapbench.report.plots.overview import MOST_PANELS, overview_plot
+from lyapbench.report.plots.saving import Plot, figure_bytes
+from lyapbench.report.tables.left_out_section import left_out_section
+from lyapbench.report.tables.sections import section_of
 
 _TABLE_WIDTH = 120  # characters that fit across the page
 _UNFOLDED_ROWS = 12
@@ -54,7 +54,7 @@ class Page:
 
     def html(self) -> str:
         templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("lyapbench.report", "."),
+            loader=jinja2.PackageLoader("lyapbench.report.page", "."),
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,

@@ -6,15 +6,15 @@ from functools import cached_property
 
 from lyapbench.bench.records import Record
 from lyapbench.problems.catalog import Family
-from lyapbench.report.conditions import Conditions, by_conditions, grouped
-from lyapbench.report.published import (
+from lyapbench.report.comparison.conditions import Conditions, by_conditions, grouped
+from lyapbench.report.comparison.published import (
     PAPER_SOURCES,
     Published,
     family_of,
     published_for,
     published_for_misjudged,
 )
-from lyapbench.report.runs import Run, in_solver_order
+from lyapbench.report.comparison.run_figures import Run, in_solver_order
 
 # It stands beside every sweep over the error in λmin, though it may have run only once.
 NEEDS_NO_ESTIMATE = "adaptive"

@@ -1,14 +1,11 @@
-"""The look that all plots share, and how a figure becomes bytes."""
+"""The look that all plots share."""
 
-import io
 import math
 import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any
 
-import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -16,9 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from lyapbench.report.cells import tolerance
-from lyapbench.report.layout import printable
-from lyapbench.report.runs import Run, in_solver_order, split_name
+from lyapbench.report.comparison.cells import printable, tolerance
+from lyapbench.report.comparison.run_figures import Run, in_solver_order, split_name
 
 # Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. The markers serve in print.
 _LOOKS = {
@@ -47,14 +43,6 @@ _PLAIN: dict[str, Any] = {"linestyle": "--", "alpha": 0.5}
 GUIDE: dict[str, Any] = {"color": "#444444", "linestyle": ":", "linewidth": 1.2}
 CHARACTER_INCHES = 0.075  # of a label, on the wide side
 LEGEND_LINE_INCHES = 0.2
-
-_SAVE_SETTINGS: dict[Any, Any] = {
-    "svg.fonttype": "none",  # text stays text: small, searchable
-    "svg.hashsalt": "lyapbench",
-    "pdf.fonttype": 42,  # publishers refuse the default Type 3
-}
-# Without a date, the same records give the same bytes.
-_METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
 class Palette:
@@ -153,11 +141,3 @@ def log_axis(axes: Axes, which: str, label: str = "", most_ticks: int = 6) -> No
 
 def _tick_text(value: float, powers: bool) -> str:
     return tolerance(float(f"{value:.6g}")) if powers else f"{value:,.10g}"
-
-
-def figure_bytes(figure: Figure, file_format: str) -> bytes:
-    stream = io.BytesIO()
-    with matplotlib.rc_context(_SAVE_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(stream, format=file_format, dpi=200, metadata=_METADATA[file_format])
-    return stream.getvalue()

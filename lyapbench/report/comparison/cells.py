@@ -2,8 +2,8 @@
 
 import math
 
-from lyapbench.report.published import Published
-from lyapbench.report.runs import PEERS, Run
+from lyapbench.report.comparison.published import Published
+from lyapbench.report.comparison.run_figures import PEERS, Run
 
 MISSED_MARK = "*"
 CAPPED_MARK = ">"
@@ -11,6 +11,11 @@ SPREAD_MARK = "±"
 OVER_BUDGET_MARK = "!"
 NO_SETUP_MARK = "+"
 FAILED = "failed"
+
+
+def printable(text: str) -> str:
+    """One line, without the control characters that a terminal or a format would act on."""
+    return "".join(character if character.isprintable() else "?" for character in " ".join(text.split()))
 
 
 def significant(value: float, digits: int = 3) -> str:

@@ -1,0 +1,71 @@
+"""A named plot, and how it becomes bytes or a file for a paper."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from lyapbench.io.atomic import atomic_writer
+
+_SAVE_SETTINGS: dict[Any, Any] = {
+    "svg.fonttype": "none",  # text stays text: small, searchable
+    "svg.hashsalt": "lyapbench",
+    "pdf.fonttype": 42,  # publishers refuse the default Type 3
+}
+# Without a date, the same records give the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`label` tells it from others of its `kind`. It is drawn when its figure is first asked for."""
+
+    problem: str
+    kind: str
+    label: str
+    draw: Callable[[], Figure]
+
+    @cached_property
+    def figure(self) -> Figure:
+        return self.draw()
+
+
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    stream = io.BytesIO()
+    with matplotlib.rc_context(_SAVE_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(stream, format=file_format, dpi=200, metadata=_METADATA[file_format])
+    return stream.getvalue()
+
+
+def save_plots(plots: Iterable[Plot], folder: Path, formats: Sequence[str]) -> list[Path]:
+    """Write each plot in each format, as PROBLEM-KIND[-LABEL].FORMAT, and return the paths."""
+    stems: set[str] = set()
+    paths = []
+    for plot in plots:
+        stem = _unused(_stem(plot), stems)
+        stems.add(stem.lower())
+        for file_format in dict.fromkeys(formats):
+            paths.append(folder / f"{stem}.{file_format}")
+            with atomic_writer(paths[-1]) as stream:
+                stream.write(figure_bytes(plot.figure, file_format))
+    return paths
+
+
+def _stem(plot: Plot) -> str:
+    """Only characters that every file system and \\includegraphics take."""
+    label = re.sub(r"(?<=\d),(?=\d)", "", plot.label)
+    words = f"{plot.problem[-60:]} {plot.kind} {label[:120]}"
+    return re.sub(r"[^A-Za-z0-9_]+", "-", words).strip("-")
+
+
+def _unused(stem: str, taken: set[str]) -> str:
+    candidates = (stem, *(f"{stem}-{number}" for number in range(2, len(taken) + 2)))
+    return next(candidate for candidate in candidates if candidate.lower() not in taken)

@@ -1,0 +1,1 @@
+"""Experiments as tables: the layouts, and the formats that draw them."""
