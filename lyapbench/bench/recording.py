@@ -76,6 +76,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         totals_s=totals,
         peak_vectors=_largest(sample.peak_vectors for sample in samples),
         total_vectors=_largest(sample.total_vectors for sample in samples),
+        matrix_vectors=_matrix_vectors(instance),
         history=[asdict(check) for check in worst.history if math.isfinite(check.estimate)],
         environment=environment(instance, job, ranks),
         notes=[_without_folders(note) for note in notes],
@@ -93,6 +94,14 @@ def _conditions(instance: Instance, job: Job) -> list[str]:
     if not blas_obeys_threads():
         notes.append("This BLAS ignores thread limits, so `threads` holds for lyapbench's own kernels only.")
     return notes
+
+
+def _matrix_vectors(instance: Instance) -> float | None:
+    if instance.matrices is None:
+        return 0.0 if instance.is_stencil else None
+    stored = (matrix for matrix in instance.matrices[:2] if matrix is not None)
+    size = sum(part.nbytes for matrix in stored for part in (matrix.data, matrix.indices, matrix.indptr))
+    return round(size / (8 * instance.N), 2)
 
 
 def _largest(peaks: Iterable[float | None]) -> float | None:

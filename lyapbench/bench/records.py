@@ -70,6 +70,7 @@ class Record:
     no_reference: str | None = None  # why the error of a factor was not measured, in a short phrase
     peak_vectors: float | None = None
     total_vectors: _Amount | None = None
+    matrix_vectors: _Amount | None = None  # the size of A and E as CSR; 0 for a stencil
     history: list[dict[str, int | float]] = field(default_factory=list)  # matvecs, seconds, estimate
     environment: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
