@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from lyapbench.problems.equations import laplace_problem
+
 KINDS = ("uniform", "log", "clustered", "outlier")
 
 
@@ -21,6 +23,11 @@ def with_spectrum(values, rng):
     basis = np.linalg.qr(rng.standard_normal((len(values), len(values))))[0]
     matrix = (basis * values) @ basis.T
     return (matrix + matrix.T) / 2
+
+
+def laplace_matrix(axes, side):
+    """With the paper's scale."""
+    return laplace_problem(axes, side)[0].entries()
 
 
 def line(size):

@@ -21,8 +21,8 @@ from lyapbench.bench.measuring.child import Child, Died, Send
 from lyapbench.bench.measuring.failures import describe
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import SPARE_VECTORS, Solver, StandardFormSolver
-from lyapbench.solvers.task import Outcome, Task
 from lyapbench.solvers.zolotarev import Interval
 
 ENTRY_POINT_GROUP = "lyapbench.solvers"
@@ -74,13 +74,13 @@ def find_solver(name: str) -> Solver:
     raise InputError(f"{error} Name your own as module:function.")
 
 
-def _solve(target: str, task: Task) -> Outcome:
-    with threadpool_limits(task.operator.threads):
-        Z, N = _resolve(target)(_problem(task, task.c.copy())), task.operator.size
+def _solve(target: str, request: Request) -> Answer:
+    with threadpool_limits(request.operator.threads):
+        Z, N = _resolve(target)(_problem(request, request.c.copy())), request.operator.size
     if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
         found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
         raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
-    return Outcome(np.atleast_2d(np.require(Z, float, "W").T), capped=task.matvecs_left <= 0)
+    return Answer(np.atleast_2d(np.require(Z, float, "W").T), capped=request.matvecs_left <= 0)
 
 
 def installed_plugins() -> dict[str, str]:
@@ -138,22 +138,22 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256(source).hexdigest()[:12]
 
 
-def _problem(task: Task, c: Floats) -> Problem:
+def _problem(request: Request, c: Floats) -> Problem:
     def product(x: Floats) -> Floats:
-        if task.matvecs_left <= 0:
+        if request.matvecs_left <= 0:
             raise OutOfMatvecs
         if np.iscomplexobj(x):
             return product(x.real) + 1j * product(x.imag)
         image = np.empty(len(c))
-        task.operator.apply(np.require(x, float, ["C", "W", "E"]).reshape(-1), image)
+        request.operator.apply(np.require(x, float, ["C", "W", "E"]).reshape(-1), image)
         return image
 
     return Problem(
         A=LinearOperator((len(c), len(c)), matvec=product, rmatvec=product, dtype=float),
         c=c,
-        tol=task.tol,
-        maxmem=task.maxmem,
-        max_matvecs=task.max_matvecs,
-        spectrum=task.spectrum,
-        report=task.report,
+        tol=request.tol,
+        maxmem=request.maxmem,
+        max_matvecs=request.matvecs_left,
+        spectrum=request.spectrum,
+        report=request.report,
     )

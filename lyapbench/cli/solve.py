@@ -65,7 +65,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     from lyapbench.library.options import require_inner_options
     from lyapbench.problems.columns import chosen_columns
     from lyapbench.solvers.registry import library_solver
-    from lyapbench.solvers.task import require_limits
+    from lyapbench.solvers.request import require_limits
 
     require_inner_options(library_solver(solver, "solver"), settings["inner"], None)
     require_limits(settings["tol"], settings["maxmem"], settings["max_matvecs"] or 1)

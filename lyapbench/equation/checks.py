@@ -13,7 +13,7 @@ from lyapbench.errors import InputError
 from lyapbench.machine.ranks import Ranks
 
 
-class Given(NamedTuple):
+class CheckedInput(NamedTuple):
     """A function stays a function. `free` lists this rank's unknowns that are left, if any were held."""
 
     A: Any
@@ -23,7 +23,7 @@ class Given(NamedTuple):
     notes: list[str]
 
 
-def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> Given:
+def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> CheckedInput:
     """The symmetric equation of the free unknowns. Clean matrices are not copied. Collective."""
     rounding = {name: rounding_level(A), "E": rounding_level(E)}
     with np.errstate(all="ignore"):  # any scale is allowed, and an overflow only fails a comparison
@@ -45,9 +45,9 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> Given:
         for letter in stored:
             _require_positive_diagonal(matrices[letter], letter, ranks)
     if not held:
-        return Given(matrices[name], matrices["E"], B, None, notes)
+        return CheckedInput(matrices[name], matrices["E"], B, None, notes)
     free = np.flatnonzero(~held.rows)
-    return Given(matrices[name], matrices["E"], B[free], free, [*notes, note_on(held, ranks)])
+    return CheckedInput(matrices[name], matrices["E"], B[free], free, [*notes, note_on(held, ranks)])
 
 
 def row_count(A: Any) -> int | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lyapbench import defaults
 from lyapbench.arrays import EPSILON, Floats, Matrix
-from lyapbench.equation.checks import Given, checked
+from lyapbench.equation.checks import CheckedInput, checked
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.base import Operator
@@ -48,9 +48,11 @@ class Equation:
         name: str = "A",
     ) -> None:
         self.backend, self.threads, self.ranks = backend, threads, ranks
-        given = Given(A, E, B, None, []) if isinstance(A, Laplacian) else checked(A, E, B, ranks, name)
-        self.B: Floats = given.B
-        self.notes, self.free = given.notes, given.free
+        inputs = (
+            CheckedInput(A, E, B, None, []) if isinstance(A, Laplacian) else checked(A, E, B, ranks, name)
+        )
+        self.B: Floats = inputs.B
+        self.notes, self.free = inputs.notes, inputs.free
         self.rows, self.columns = self.B.shape
         self.given_rows = self.rows if self.free is None else np.shape(A)[0]
         counts = ranks.gather(self.rows)
@@ -59,7 +61,7 @@ class Equation:
         self.E: Any
         self.A, self.E = (
             probed_function(matrix, label, self.rows, backend, threads, ranks) if callable(matrix) else matrix
-            for matrix, label in ((given.A, name), (given.E, "E"))
+            for matrix, label in ((inputs.A, name), (inputs.E, "E"))
         )
         self._exponent = self._normalise()
         self._standard_form: StandardForm | None = None

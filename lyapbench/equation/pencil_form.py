@@ -10,8 +10,8 @@ from scipy import sparse
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.mass import Mass
+from lyapbench.equation.split_matrix import SplitMatrix
 from lyapbench.errors import InputError
-from lyapbench.grading.products import SplitProduct
 from lyapbench.operators.base import Operator
 from lyapbench.operators.build import product_operator
 from lyapbench.operators.laplacian import Laplacian
@@ -34,8 +34,7 @@ class PencilForm:
         self.loads = self.pencil.from_given(equation.B.T)
         self.mass = Mass(equation, self.pencil, self._diagonal(equation.E, self.pencil.E, "E"))
         if self.mass.cancels:
-            split = SplitProduct(self, equation.E)
-            self.pencil.E = BlockMatrix(lambda x: split.apply(x, np.empty_like(x)))
+            self.pencil.E = SplitMatrix(self.pencil, equation.E)
 
     @cached_property
     def stiffness_diagonal(self) -> Floats:

@@ -4,16 +4,13 @@ The functions that take a `Side` or an operator are collective.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.machine.ranks import collective, collective_over
-from lyapbench.machine.threads import blas_threads
+from lyapbench.machine.ranks import collective
 from lyapbench.operators.base import Operator
 
 
@@ -25,31 +22,9 @@ class Side(NamedTuple):
     columns: Floats  # of C, as rows
 
 
-def true_residual(operator: Operator, factor: Floats, c: Floats) -> float:
-    """‖AZZᵀ + ZZᵀA − CCᵀ‖_F / ‖CCᵀ‖_F. Its products are not counted."""
-    side = Side(operator, np.ascontiguousarray(factor, dtype=float), np.ascontiguousarray(np.atleast_2d(c)))
-    return graded(side, side, math.inf)
-
-
-def graded(left: Side, right: Side, maxmem: float) -> float:
-    """The scaled residual, uncounted, by the way that keeps to `maxmem`."""
-    with uncounted(left.operator, right.operator), collective_over(left.operator.ranks), blas_threads(1):
-        if fits_twice(len(left.factor), maxmem):
-            return float(residuals_by_rank(left, right)[-1])
-        return lean_residual(left, right)
-
-
 def fits_twice(rank: int, maxmem: float) -> bool:
     """Whether Z and AZ fit side by side in the room that a workspace of maxmem + 2 vectors has left."""
     return 2 * rank <= maxmem + 2
-
-
-@contextmanager
-def uncounted(*operators: Operator) -> Iterator[None]:
-    before = [operator.matvecs for operator in operators]
-    yield
-    for operator, count in zip(operators, before, strict=True):
-        operator.matvecs = count
 
 
 def residuals_by_rank(left: Side, right: Side) -> Floats:
@@ -83,13 +58,14 @@ def lean_products(rank: int) -> int:
     return 3 * rank + 1
 
 
-def lean_residual(left: Side, right: Side) -> float:
-    """The scaled residual for one column of C, with three more vectors but three times the products.
+def lean_residual(left: Side, right: Side, rank: int) -> float:
+    """The scaled residual of the first `rank` columns, for one column of C.
 
+    It holds only three more vectors, but takes three times the products.
     With V an orthonormal basis of the right factor's span, it adds up ‖residual·V‖² and ‖residual·V⊥‖².
     """
     (A1, L, (c1,)), (A2, R, (c2,)) = left, right
-    total = A1.ranks.sum
+    L, R, total = L[:rank], R[:rank], A1.ranks.sum
     triangle = A1.workspace(0).triangular_factor([*L, c1])
     right_triangle = triangle if right is left else A2.workspace(0).triangular_factor([*R, c2])
     to_basis = collective(_orthonormaliser)(right_triangle[:-1, :-1])

@@ -7,8 +7,8 @@ from lyapbench.defaults import BACKENDS, INNER, INNERS
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.request import require_count, require_limits
 from lyapbench.solvers.solver import Solver
-from lyapbench.solvers.task import require_count, require_limits
 from lyapbench.solvers.zolotarev import Interval
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import ConvergenceWarning
-from lyapbench.solvers.task import Check
+from lyapbench.solvers.request import Check
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,7 +10,8 @@ from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.input_arrays import columns_of
 from lyapbench.errors import InputError
-from lyapbench.grading.residual_by_qr import Side, graded
+from lyapbench.grading.grader import StandardFactor, grade
+from lyapbench.grading.residual_by_qr import Side
 from lyapbench.library.options import (
     interval_of,
     ranks_of,
@@ -22,9 +23,8 @@ from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_
 from lyapbench.machine.threads import blas_threads, default_threads
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.registry import library_solver
-from lyapbench.solvers.request import Request
-from lyapbench.solvers.task import Check, SylvesterTask, require_count, status_of
-from lyapbench.solvers.verdict import judged
+from lyapbench.solvers.request import Check, Request, require_count
+from lyapbench.solvers.verdict import error_notes, judged, status_of
 
 
 def solve_lyapunov(
@@ -203,33 +203,35 @@ def solve_sylvester(
         return SylvesterSolution(left=empty[0], right=empty[1])
 
     (first, C1), (second, C2) = (side.standard_form() for side in sides)
-    task = SylvesterTask(
-        operator=first,
-        c=C1[0],
-        right_operator=second,
-        right_c=C2[0],
+    request = Request(
+        equation=sides[0],
+        right=sides[1],
         tol=float(tol),
         maxmem=int(maxmem),
         max_matvecs=int(max_matvecs),
         callback=callback,
     )
     with np.errstate(all="ignore"), blas_threads(1):
-        outcome = adaptive(task)
-        left, right, residual = outcome.factor, outcome.right_factor, outcome.residual
+        answer = adaptive(request)
+        left, right, residual = answer.factor, answer.right_factor, answer.residual
         assert right is not None
         if residual is None:
-            residual = graded(Side(first, left, C1), Side(second, right, C2), task.maxmem)
+            candidate = StandardFactor(Side(first, left, C1), Side(second, right, C2), request.maxmem)
+            residual = grade(candidate, request.tol, shorten=False).residual
+            assert residual is not None
         left, right = first.to_caller(left).T, second.to_caller(right).T
+    status = status_of(residual.weighted, request.tol, answer.capped)
     solution = SylvesterSolution(
         left=sides[0].to_caller(left),
         right=sides[1].to_caller(right),
-        status=status_of(residual, task.tol, outcome.capped),
-        residual=residual,
-        matvecs=task.matvecs,
-        history=task.history,
-        notes=outcome.notes,
+        status=status,
+        residual=residual.weighted,
+        relative_error=answer.relative_error,
+        matvecs=request.matvecs,
+        history=request.history,
+        notes=answer.notes + (error_notes(request, answer) if status == "converged" else []),
     )
-    warn_of_a_miss(solution, task.tol)
+    warn_of_a_miss(solution, request.tol)
     return solution
 
 

@@ -91,18 +91,8 @@ class Operator:
             column[:] = self._to_caller(column)
         return factor.T
 
-    def from_caller(self, Z: Floats) -> Floats:
-        """The factor of a Z in the caller's variables."""
-        factor = np.empty(Z.shape[::-1])
-        for column, given in zip(factor, Z.T, strict=True):
-            column[:] = self._from_caller(given)
-        return factor
-
     def _to_caller(self, x: Floats) -> Floats:
         return x
-
-    def _from_caller(self, z: Floats) -> Floats:
-        return z
 
 
 # SciPy's BLAS refuses empty vectors, which a rank without rows has.

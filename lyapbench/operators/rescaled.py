@@ -31,6 +31,3 @@ class Rescaled(Operator):
         z[self._order] = x
         z *= self._scale
         return z
-
-    def _from_caller(self, z: Floats) -> Floats:
-        return (z / self._scale)[self._order]

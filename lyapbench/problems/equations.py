@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
@@ -33,10 +33,6 @@ def laplace_problem(axes: int, side: int, ranks: Ranks = ALONE) -> tuple[Laplaci
 
 def laplace_equation(axes: int, side: int, backend: str, threads: int, ranks: Ranks = ALONE) -> Equation:
     return Equation(*laplace_problem(axes, side, ranks), backend=backend, threads=threads, ranks=ranks)
-
-
-def laplace_matrix(axes: int, side: int) -> Matrix:
-    return Laplacian(axes, side, _laplace_scale(axes, side)).entries()
 
 
 def _gaussian(side: int) -> Floats:

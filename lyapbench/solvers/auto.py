@@ -5,11 +5,10 @@ from functools import partial
 
 from lyapbench.errors import InputError
 from lyapbench.solvers.adi.adi import adi
-from lyapbench.solvers.checked import shortfall
 from lyapbench.solvers.forecast import Forecast
 from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.solver import solve_standard_form
+from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.verdict import graded
 
 _SMALL = 2000  # unknowns, up to which the other engine gets a try after a miss
@@ -56,7 +55,7 @@ def _second_opinion(request: Request, first: Answer) -> Answer:
         return first
     if (
         not (first.missed or request.equation.size <= _SMALL)
-        or shortfall(graded(request, first)) <= request.tol
+        or graded(request, first).shortfall <= request.tol
     ):
         return first
     assert first.residual is not None
@@ -68,4 +67,4 @@ def _second_opinion(request: Request, first: Answer) -> Answer:
             second = _named(solve_standard_form(request, adaptive), "adaptive", reason)
     except InputError:  # the first engine took the equation, so this is the second one's limit
         return first
-    return min(first, graded(request, second), key=shortfall)
+    return min(first, graded(request, second), key=lambda answer: answer.shortfall)

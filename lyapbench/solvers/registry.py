@@ -1,4 +1,4 @@
-"""Every solver by name: ours, the rivals and the peers."""
+"""Every solver by name: ours, the rivals and the peers. `lyapbench list` shows them in this order."""
 
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.solvers.adi.adi import adi
@@ -10,38 +10,94 @@ from lyapbench.solvers.rivals.extended_krylov import extended_krylov
 from lyapbench.solvers.rivals.multishift_cg import multishift_cg
 from lyapbench.solvers.rivals.rational_krylov import rational_krylov
 from lyapbench.solvers.rivals.restart import restart
-from lyapbench.solvers.solver import Peer, PencilSolver, Solver, StandardFormSolver
+from lyapbench.solvers.solver import Look, Peer, PencilSolver, Solver, StandardFormSolver
 
+# Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. The markers serve in print.
 _ENTRIES = (
-    PencilSolver("auto", "adaptive or adi, whichever suits the equation", auto),
-    PencilSolver("adi", "low-rank ADI with iterative solves, for finite-element models", adi),
-    StandardFormSolver("adaptive", "Lanczos with compression that checks its own answer", adaptive),
-    StandardFormSolver(
-        "compress", "Lanczos with compression, as published", compress.compress, compress.require_budget
+    PencilSolver("auto", "adaptive or adi, whichever suits the equation", auto, look=Look(6, "#CC1122", "*")),
+    PencilSolver(
+        "adi",
+        "low-rank ADI with iterative solves, for finite-element models",
+        adi,
+        look=Look(5, "#332288", "p"),
     ),
     StandardFormSolver(
-        "two-pass", "Lanczos twice, without a stored basis", two_pass.two_pass, two_pass.require_budget
+        "adaptive",
+        "Lanczos with compression that checks its own answer",
+        adaptive,
+        look=Look(4, "#CC79A7", "D"),
     ),
-    StandardFormSolver("restart", "compress-and-restart block Arnoldi", restart, options=("truncation",)),
-    StandardFormSolver("lanczos", "Lanczos with the whole basis", lanczos, keeps_budget=False),
-    StandardFormSolver("reference", "the paper's Algorithm 2", reference, keeps_budget=False),
-    PencilSolver("rational-krylov", "rational Krylov with four poles", rational_krylov, keeps_budget=False),
-    PencilSolver("extended-krylov", "Krylov space of A and its inverse", extended_krylov, keeps_budget=False),
+    StandardFormSolver(
+        "compress",
+        "Lanczos with compression, as published",
+        compress.compress,
+        compress.require_budget,
+        look=Look(1, "#0072B2", "o", line_width=2.8),  # two-pass has the same estimates, and would cover it
+        follows_paper=True,
+    ),
+    StandardFormSolver(
+        "two-pass",
+        "Lanczos twice, without a stored basis",
+        two_pass.two_pass,
+        two_pass.require_budget,
+        look=Look(2, "#D55E00", "s"),
+        follows_paper=True,
+    ),
+    StandardFormSolver(
+        "restart", "compress-and-restart block Arnoldi", restart, look=Look(3, "#009E73", "^")
+    ),
+    StandardFormSolver(
+        "lanczos",
+        "Lanczos with the whole basis",
+        lanczos,
+        look=Look(10, "#56B4E9", "v"),
+        keeps_budget=False,
+        follows_paper=True,
+    ),
+    StandardFormSolver(
+        "reference",
+        "the paper's Algorithm 2",
+        reference,
+        look=Look(11, "#777777", "<"),
+        keeps_budget=False,
+        follows_paper=True,
+    ),
+    PencilSolver(
+        "rational-krylov",
+        "rational Krylov with four poles",
+        rational_krylov,
+        look=Look(7, "#44AA99", "h"),
+        keeps_budget=False,
+    ),
+    PencilSolver(
+        "extended-krylov",
+        "Krylov space of A and its inverse",
+        extended_krylov,
+        look=Look(8, "#999933", "H"),
+        keeps_budget=False,
+    ),
     StandardFormSolver(
         "multishift-cg",
         "one conjugate-gradient recurrence for all poles",
         multishift_cg,
+        look=Look(9, "#8C510A", "X"),
         keeps_budget=False,
     ),
     Peer(
-        "pymor-adi", "pyMOR's low-rank ADI", "pymor", "lyapbench.solvers.peers.pymor_adi", keeps_budget=False
+        "pymor-adi",
+        "pyMOR's low-rank ADI",
+        "pymor",
+        "lyapbench.solvers.peers.pymor_adi",
+        look=Look(12, "#E69F00", "P"),
+        extra="peers",
     ),
     Peer(
         "cholmod-adi",
         "low-rank ADI on CHOLMOD",
         "cvxopt",
         "lyapbench.solvers.peers.cholmod_adi",
-        keeps_budget=False,
+        look=Look(13, "#000000", ">"),
+        extra="peers",
     ),
 )
 SOLVERS: dict[str, Solver] = {solver.name: solver for solver in _ENTRIES}
@@ -57,9 +113,3 @@ def library_solver(name: object, kind: str = "method") -> Solver:
             f"the {kind} {name!r} is a peer, for `run` and `suite` only. Choose from: {', '.join(ours)}."
         )
     return SOLVERS[name]
-
-
-def standard_form_solver(name: str) -> StandardFormSolver:
-    solver = SOLVERS[name]
-    assert isinstance(solver, StandardFormSolver)
-    return solver

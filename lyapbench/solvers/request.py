@@ -1,5 +1,7 @@
 """What any solver is asked for, and what it answers."""
 
+import math
+import numbers
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,16 +10,41 @@ from typing import Any
 from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
+from lyapbench.errors import InputError
 from lyapbench.grading.residual import Residual
-from lyapbench.solvers.task import Check
+from lyapbench.operators.base import Operator
 from lyapbench.solvers.zolotarev import Interval
+
+_LEAST_MAXMEM = 4  # the three vectors of a Lanczos step, and one column of the factor
+
+
+class BudgetError(InputError):
+    """maxmem is too small. The message advises `enough`."""
+
+    def __init__(self, message: str, enough: int = 0) -> None:
+        super().__init__(message)
+        self.enough = enough
+
+
+@dataclass(frozen=True)
+class Check:
+    """One look at the residual: the products and seconds spent so far, and the solver's scaled estimate."""
+
+    matvecs: int
+    seconds: float
+    estimate: float
 
 
 @dataclass(kw_only=True)
 class Request:
-    """An equation with B ≠ 0, and the limits of its solve. The clock and the count start with the request."""
+    """An equation with B ≠ 0, and the limits of its solve. The clock and the count start with the request.
+
+    With `right`, the two equations are the sides of A₁X + XA₂ = c₁c₂ᵀ. Only `adaptive` takes that.
+    """
 
     equation: Equation
+    right: Equation | None = None
+    load: Floats | None = None  # one column of the standard form, to solve for in the place of B
     tol: float = defaults.TOL
     maxmem: int = defaults.MAXMEM
     max_matvecs: int = defaults.MATVECS_PER_COLUMN
@@ -29,11 +56,21 @@ class Request:
     history: list[Check] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._started, self._counted = time.perf_counter(), self.equation.matvecs
+        self._started, self._counted = time.perf_counter(), 0
+        self._counted = self.matvecs
+
+    @property
+    def operator(self) -> Operator:
+        """A of the standard form AX + XA = ccᵀ."""
+        return self.equation.standard_form().operator
+
+    @property
+    def c(self) -> Floats:
+        return self.equation.standard_form().loads[0] if self.load is None else self.load
 
     @property
     def matvecs(self) -> int:
-        return self.equation.matvecs - self._counted
+        return self.equation.matvecs + (self.right.matvecs if self.right else 0) - self._counted
 
     @property
     def matvecs_left(self) -> int:
@@ -57,7 +94,10 @@ class Request:
 
 @dataclass
 class Answer:
-    """The rows of `factor` are the columns of Z, in the equation's variables."""
+    """The rows of `factor` are the columns of Z, in the equation's variables.
+
+    A method of the standard form answers in that form's variables, and `solve_standard_form` changes them.
+    """
 
     factor: Floats
     method: str = ""  # the solver that ran
@@ -68,4 +108,29 @@ class Answer:
     notes: list[str] = field(default_factory=list)
     residual: Residual | None = None  # the true one, where the solver has computed it
     relative_error: float | None = None  # of X: the solver's estimate, where it has one
+    error_limit: str = "rounding"  # what keeps that above tol, if it is above and the run is not capped
     missed: bool = False  # its own check, in the standard form, found the residual above tol
+    noise: float = 0.0  # the residual that rounding the factor's entries can cause, where the solver knows it
+    right_factor: Floats | None = None  # of a Sylvester equation
+
+    @property
+    def shortfall(self) -> float:
+        """The most that its residual can be, and infinity if that is not known."""
+        return math.inf if self.residual is None else self.residual.weighted + self.residual.rounding
+
+
+Method = Callable[[Request], Answer]
+
+
+def require_limits(tol: Any, maxmem: Any, max_matvecs: Any) -> None:
+    if not (isinstance(tol, numbers.Real) and 0 < float(tol) < math.inf):
+        raise InputError(f"tol is {tol!r}. It must be a positive number, such as 1e-6.")
+    require_count(maxmem, "maxmem", _LEAST_MAXMEM, defaults.MAXMEM)
+    require_count(max_matvecs, "max_matvecs", 1, defaults.RUN_MAX_MATVECS)
+
+
+def require_count(value: Any, name: str, least: int, example: int) -> None:
+    if not (isinstance(value, numbers.Real) and float(value).is_integer() and float(value) >= least):
+        raise InputError(
+            f"{name} is {value!r}. It must be a whole number of at least {least}, such as {example}."
+        )

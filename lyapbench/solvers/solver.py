@@ -6,33 +6,41 @@ import importlib.util
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lyapbench.equation.equation import Equation
-from lyapbench.grading.residual import Residual
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.factorisation.factoriser import has_cholmod
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.lanczos.cycles import pole_count
-from lyapbench.solvers.lanczos.superposition import superpose
-from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.request import Answer, Method, Request
+from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.zolotarev import Interval
 
 SPARE_VECTORS = 8  # beyond maxmem
-_NOISE_MARGIN = 4  # from a Lanczos solver's estimate of rounding, ε‖A‖‖X‖ and twice that, to a bound
+
+
+class Look(NamedTuple):
+    """How reports show a solver. Tables and legends sort by `place`."""
+
+    place: int
+    colour: str
+    marker: str
+    line_width: float | None = None
 
 
 @dataclass(frozen=True)
 class Solver:
     name: str
     summary: str
+    look: Look | None = field(default=None, kw_only=True)  # a plugin has none
     keeps_budget: bool = field(default=True, kw_only=True)
+    follows_paper: bool = field(default=False, kw_only=True)  # in its cycles and its formula for k
+    extra: str | None = field(default=None, kw_only=True)  # of lyapbench, that installs what it needs
 
     takes_inner: ClassVar[bool] = False  # it solves shifted systems, as `inner` says
     under_mpi: ClassVar[bool] = True
@@ -73,9 +81,8 @@ class Solver:
 class StandardFormSolver(Solver):
     """Solves AX + XA = ccᵀ from products alone, one column at a time, with E factorised."""
 
-    method: Callable[..., Outcome] = field(compare=False)
+    method: Method = field(compare=False)
     require_room_for_poles: Callable[[int, int], None] | None = field(default=None, compare=False)
-    options: tuple[str, ...] = field(default=(), kw_only=True)  # of the request, which `method` takes by name
 
     def require_budget(self, spectrum: Interval | None, tol: float, maxmem: int) -> None:
         if spectrum is not None and self.require_room_for_poles is not None:
@@ -84,47 +91,15 @@ class StandardFormSolver(Solver):
     def set_up(self, equation: Equation) -> None:
         equation.standard_form()
 
-    def solve_task(self, task: Task, **options: Any) -> Outcome:
-        """In the operator's variables. Collective."""
-        with blas_threads(1), collective_over(task.operator.ranks):
-            return self.method(task, **options)
-
     def _solve(self, request: Request) -> Answer:
-        options: dict[Any, Any] = {name: getattr(request, name) for name in self.options}
-        return solve_standard_form(request, partial(self.method, **options))
-
-
-def solve_standard_form(request: Request, method: Callable[[Task], Outcome]) -> Answer:
-    equation = request.equation
-    operator, loads = equation.standard_form()
-    task = Task(
-        operator=operator,
-        c=loads[0] if len(loads) == 1 else loads,
-        tol=request.tol,
-        maxmem=request.maxmem,
-        max_matvecs=request.matvecs_left,
-        spectrum=request.spectrum,
-        callback=lambda check: request.record(check.estimate),
-    )
-    outcome = method(task) if len(loads) == 1 else superpose(method, task)
-    answer = Answer(
-        operator.to_caller(outcome.factor).T, capped=outcome.capped, k=outcome.k, notes=outcome.notes
-    )
-    answer.solves = outcome.solves
-    answer.missed = outcome.residual is not None and outcome.residual > request.tol
-    # Without E this is the equation as given, and the solver's own check stands if it is far from rounding.
-    if equation.E is None and outcome.residual is not None:
-        rounding = _NOISE_MARGIN * outcome.noise
-        if outcome.residual + rounding <= request.tol and rounding < outcome.residual:
-            answer.residual = Residual(outcome.residual, rounding, outcome.residual)
-    return answer
+        return solve_standard_form(request, self.method)
 
 
 @dataclass(frozen=True)
 class PencilSolver(Solver):
     """Solves shifted systems with A and E as given, and takes all columns together."""
 
-    method: Callable[[Request], Answer] = field(compare=False)
+    method: Method = field(compare=False)
 
     takes_inner = True
 
@@ -147,13 +122,14 @@ class Peer(Solver):
 
     package: str
     module: str
+    keeps_budget: bool = field(default=False, kw_only=True)
 
     under_mpi = False
     is_peer = True
 
     def obstacle(self) -> str | None:
         if importlib.util.find_spec(self.package) is None:
-            return f"{self.package} is not installed; it comes with lyapbench's extra `peers`."
+            return f"{self.package} is not installed; it comes with lyapbench's extra `{self.extra}`."
         return None
 
     def versions(self) -> dict[str, str]:

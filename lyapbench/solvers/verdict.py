@@ -6,15 +6,14 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.orthogonal import orthogonalised
-from lyapbench.grading.residual import Residual, Residuals
+from lyapbench.grading.grader import PencilFactor, grade
+from lyapbench.grading.noise import FLOOR, STALL, floor_note
+from lyapbench.grading.residual import Residual
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.plain.pencil import BLOCK
-from lyapbench.solvers.lanczos.truncation import FLOOR, STALL, floor_note
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import SPARE_VECTORS
-from lyapbench.solvers.task import status_of
 
 _GRADER_BLOCKS = 10  # that the grader holds at a time, temporaries included
 _COMPILED_GRADER = 56  # vectors: its blocks, and its copy of a mesh's matrices
@@ -46,7 +45,7 @@ def judged(request: Request, answer: Answer, *, independently: bool = False) -> 
         raise ArithmeticError("the factor's residual overflows")
     status = status_of(residual.weighted + residual.rounding, request.tol, answer.capped)
     if status == "converged":
-        notes = [note for note in notes if not note.startswith((FLOOR, STALL))]
+        notes = [note for note in notes if not note.startswith((FLOOR, STALL))] + error_notes(request, answer)
     elif residual.weighted <= request.tol:
         notes.append(
             f"the residual cannot be shown to meet tol: it may itself be off by {residual.rounding:.1e}"
@@ -54,6 +53,20 @@ def judged(request: Request, answer: Answer, *, independently: bool = False) -> 
     elif not answer.capped and not any(note.startswith(FLOOR) for note in notes):
         notes += _rounding_notes(residual)
     return Verdict(status, residual.weighted, residual.unweighted, notes)
+
+
+def status_of(residual: float, tol: float, capped: bool) -> str:
+    if residual <= tol:
+        return "converged"
+    return "max-matvecs" if capped else "tol-missed"
+
+
+def error_notes(request: Request, answer: Answer) -> list[str]:
+    """For an answer whose residual meets tol."""
+    if answer.relative_error is None or answer.relative_error <= request.tol:
+        return []
+    limit = "max_matvecs" if answer.capped else answer.error_limit
+    return [f"{limit} keeps the error of X above tol: it is about {answer.relative_error:.1e}"]
 
 
 def _rounding_notes(residual: Residual) -> list[str]:
@@ -79,14 +92,9 @@ def graded(request: Request, answer: Answer, independently: bool = False) -> Ans
         form = _form(request, len(answer.factor), independently)
         factor = np.ascontiguousarray(answer.factor)
         answer.factor = factor = form.pencil.from_given(factor) if form.pencil.compiled else factor
-        factor, gram = orthogonalised(form, factor)
-        residuals = Residuals(form, factor, gram)
-        if residuals.needs_care(len(factor), request.tol):
-            del residuals
-            residuals = Residuals(form, factor, gram, careful=True)
-        answer.residual = residuals.at(len(factor), request.tol)
-        del residuals
-        answer.factor = form.pencil.to_given(factor) if form.pencil.compiled else factor
+        candidate = PencilFactor(form, factor)
+        answer.residual = grade(candidate, request.tol, shorten=False).residual
+        answer.factor = form.pencil.to_given(candidate.factor) if form.pencil.compiled else candidate.factor
     return answer
 
 

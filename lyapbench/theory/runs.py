@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.operators.base import Operator
+from lyapbench.equation.equation import Equation
 from lyapbench.operators.build import product_operator
 from lyapbench.solvers.lanczos.cycles import first_cycle, pole_count
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
-from lyapbench.solvers.registry import standard_form_solver
-from lyapbench.solvers.task import Task
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.request import Request
 from lyapbench.theory.cases import Case
 from lyapbench.theory.dense import dense_solution
 
@@ -52,7 +52,7 @@ class Decomposition:
 
 
 def decomposition(case: Case, steps: int, reorthogonalised: bool = False) -> Decomposition:
-    operator = _operator(case)
+    operator = product_operator(case.A, "plain", 1)
     workspace = operator.workspace(steps + 3)
     process = Lanczos(operator, workspace, case.c, case.tol, steps * reorthogonalised)
     basis = Basis(workspace)
@@ -65,14 +65,14 @@ def decomposition(case: Case, steps: int, reorthogonalised: bool = False) -> Dec
 
 def solver_shifts(case: Case) -> Floats:
     """The negatives of the poles that `compress` and `reference` choose."""
-    return first_cycle(_task(case)).shifts
+    return first_cycle(_request(case)).shifts
 
 
 def solved(case: Case, solver: str) -> tuple[Floats, int]:
     """The solver's X, and its Lanczos steps."""
-    task = _task(case)
-    factor = standard_form_solver(solver).solve_task(task).factor
-    return factor.T @ factor, task.matvecs
+    request = _request(case)
+    Z = request.equation.to_caller(SOLVERS[solver].solve(request).factor)
+    return Z @ Z.T, request.matvecs
 
 
 def most_steps(case: Case) -> int:
@@ -80,14 +80,9 @@ def most_steps(case: Case) -> int:
     return len(case.c) - 2
 
 
-def _operator(case: Case) -> Operator:
-    return product_operator(case.A, "plain", 1)
-
-
-def _task(case: Case) -> Task:
-    return Task(
-        operator=_operator(case),
-        c=case.c,
+def _request(case: Case) -> Request:
+    return Request(
+        equation=Equation(case.A, case.c, backend="plain"),
         tol=case.tol,
         maxmem=2 * pole_count(case.spectrum, case.tol) + case.cycle + 1,
         max_matvecs=most_steps(case),

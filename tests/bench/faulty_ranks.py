@@ -7,23 +7,23 @@ from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import StandardFormSolver
 
 
-def endless(task):
-    task.report(0.5)
+def endless(request):
+    request.report(0.5)
     while True:
-        task.operator.apply(task.c, task.c.copy())
-        task.operator.ranks.total(1.0)
+        request.operator.apply(request.c, request.c.copy())
+        request.operator.ranks.total(1.0)
 
 
-def raising(task):
-    if task.operator.ranks.rank > 0:
+def raising(request):
+    if request.operator.ranks.rank > 0:
         raise OSError("this node is broken")
-    endless(task)
+    endless(request)
 
 
-def stuck(task):
-    if task.operator.ranks.rank > 0:
+def stuck(request):
+    if request.operator.ranks.rank > 0:
         time.sleep(600)
-    endless(task)
+    endless(request)
 
 
 if __name__ == "__main__":

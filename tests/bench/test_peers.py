@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from bench.harness import QUICK, invoke, one_line, saved
 from scipy import linalg, sparse
+from spectra import laplace_matrix
 
 from lyapbench.equation.equation import Equation
 from lyapbench.operators.factorisation import factoriser as factorisation
-from lyapbench.problems.equations import laplace_matrix
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 

@@ -11,8 +11,8 @@ import psutil
 import pytest
 from bench.harness import QUICK, has_ended, invoke, one_line, saved, start, wait_until
 from scipy import io
+from spectra import laplace_matrix
 
-from lyapbench.problems.equations import laplace_matrix
 from lyapbench.problems.instances import find_instances
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from spectra import dense, laplacian, line, mass_matrix
+from spectra import dense, laplace_matrix, laplacian, line, mass_matrix
 
 from lyapbench.kernels import team
 from lyapbench.operators.build import standard_operator
 from lyapbench.operators.tuned import dissection
-from lyapbench.problems.equations import grid_side, laplace_equation, laplace_matrix
+from lyapbench.problems.equations import grid_side, laplace_equation
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
 pytestmark = pytest.mark.parametrize("threads", [1, 2, 5])
@@ -73,7 +73,7 @@ def test_sparse_matrices_and_pencils(threads, A, E, backend):
     operator = standard_operator(A, E, backend, threads)
     mass = np.eye(size) if E is None else dense(E)
     z = np.random.default_rng(1).standard_normal((size, 1))
-    factor = operator.from_caller(z)
+    factor = operator.right_hand_side(mass @ z[:, 0])[None]
     image = np.empty_like(factor)
     operator.apply(factor[0], image[0])
     np.testing.assert_allclose(mass @ operator.to_caller(image), A @ z, atol=1e-11)

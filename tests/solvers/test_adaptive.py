@@ -25,7 +25,7 @@ from lyapbench import ConvergenceWarning, InputError, solve_sylvester
 from lyapbench.equation.equation import Equation
 from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
 from lyapbench.solvers.lanczos.process import compressed as compressed_lanczos
-from lyapbench.solvers.task import Task
+from lyapbench.solvers.request import Request
 
 solve_lyapunov = partial(lyapbench.solve_lyapunov, method="adaptive")
 EPSILON = np.finfo(float).eps
@@ -125,13 +125,12 @@ def test_it_stops_near_the_step_where_tol_is_met():
 
 
 def test_giving_up_costs_no_further_product():
-    operator, _ = Equation(A, C[:, None]).standard_form()
-    task = Task(operator=operator, c=C, tol=1e-6, maxmem=120, max_matvecs=1000)
+    request = Request(equation=Equation(A, C), tol=1e-6, maxmem=120, max_matvecs=1000)
     with pytest.raises(GaveUp) as ended:
-        adaptive(task, give_up=lambda steps, ritz_interval, estimate: steps >= 24)
-    assert task.matvecs == ended.value.steps == 24
+        adaptive(request, give_up=lambda steps, ritz_interval, estimate: steps >= 24)
+    assert request.matvecs == ended.value.steps == 24
     assert 0 < ended.value.ritz_interval[0] < ended.value.ritz_interval[1] < 8
-    assert ended.value.estimate == task.history[-1].estimate
+    assert ended.value.estimate == request.history[-1].estimate
 
 
 def test_no_smaller_rank_meets_tol():

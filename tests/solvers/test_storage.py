@@ -5,13 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
+from spectra import laplace_matrix
 
 from lyapbench import solve_lyapunov
 from lyapbench.bench.measuring.peak_memory import PeakMemory
-from lyapbench.problems.equations import laplace_equation, laplace_matrix, laplace_spectrum
+from lyapbench.problems.equations import laplace_equation, laplace_spectrum
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.solvers.registry import SOLVERS
-from lyapbench.solvers.task import Task
+from lyapbench.solvers.request import Request
 
 SIDE = 424
 
@@ -25,10 +26,11 @@ def peak_vectors(function):
 
 
 def measure(solver, backend, maxmem, cap=10000, **options):
-    operator, (c,) = laplace_equation(2, SIDE, backend, 1).standard_form()
+    equation = laplace_equation(2, SIDE, backend, 1)
+    SOLVERS[solver].set_up(equation)
     limits = {"tol": 1e-4, "maxmem": maxmem, "max_matvecs": cap}
-    task = Task(operator=operator, c=c, spectrum=laplace_spectrum(2, SIDE), **limits)
-    return task, *peak_vectors(lambda: SOLVERS[solver].solve_task(task, **options))
+    request = Request(equation=equation, spectrum=laplace_spectrum(2, SIDE), **limits, **options)
+    return request, *peak_vectors(lambda: SOLVERS[solver].solve(request))
 
 
 @pytest.mark.parametrize(
@@ -44,15 +46,15 @@ def measure(solver, backend, maxmem, cap=10000, **options):
     ],
 )
 def test_the_budget_holds(solver, backend, maxmem):
-    _, outcome, peak = measure(solver, backend, maxmem)
-    assert not outcome.capped
+    _, answer, peak = measure(solver, backend, maxmem)
+    assert not answer.capped
     assert maxmem <= peak <= maxmem + 8
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "reference"])
 def test_the_whole_basis(solver):
-    task, _, peak = measure(solver, "tuned", 120, cap=250)
-    assert task.matvecs <= peak <= task.matvecs + 8
+    request, _, peak = measure(solver, "tuned", 120, cap=250)
+    assert request.matvecs <= peak <= request.matvecs + 8
 
 
 def test_restart(monkeypatch):
@@ -65,8 +67,8 @@ def test_restart(monkeypatch):
         add(solution, slots, *rest)
 
     monkeypatch.setattr(LowRankSum, "add", spy)
-    task, _, peak = measure("restart", "tuned", 120, cap=480, truncation=1e-8)
-    block = 2 ** (len(task.history) - 1)
+    request, _, peak = measure("restart", "tuned", 120, cap=480, truncation=1e-8)
+    block = 2 ** (len(request.history) - 1)
     assert 120 <= peak <= 120 + max(widths) + 3 * block + 8
 
 

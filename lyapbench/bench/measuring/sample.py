@@ -16,8 +16,7 @@ from lyapbench.errors import InputError, NotEnoughMemory
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import blas_threads
 from lyapbench.problems.instances import Instance
-from lyapbench.solvers.request import Request
-from lyapbench.solvers.task import Check
+from lyapbench.solvers.request import Check, Request
 from lyapbench.solvers.verdict import judged
 
 

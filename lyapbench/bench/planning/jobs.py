@@ -8,8 +8,8 @@ from lyapbench.errors import InputError
 from lyapbench.machine.memory import available_bytes, require_memory
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
+from lyapbench.solvers.request import require_limits
 from lyapbench.solvers.solver import Solver
-from lyapbench.solvers.task import require_limits
 from lyapbench.solvers.zolotarev import Interval
 
 _MOST_THREADS = 1024

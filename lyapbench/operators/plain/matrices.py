@@ -45,9 +45,6 @@ class Congruence(Operator):
         z[self._order] = self._backward(x[::-1])[::-1]
         return z
 
-    def _from_caller(self, z: Floats) -> Floats:
-        return self._lower.T @ z[self._order]
-
 
 def _lower_solver(lower: Matrix) -> Callable[[Floats], Floats]:
     """Factoring a triangular matrix changes nothing. SuperLU's fastest solve is the transposed upper."""

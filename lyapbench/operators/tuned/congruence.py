@@ -53,9 +53,6 @@ class TunedCongruence(Operator):
         z[self._order] = self._scratch[0, : self.rows]
         return z
 
-    def _from_caller(self, z: Floats) -> Floats:
-        return self._lower.T @ z[self._order]
-
 
 def _panels(lower: Matrix, bounds: Indices, parts: Indices) -> triangular.Panels:
     """L in the form that `kernels.triangular` describes."""

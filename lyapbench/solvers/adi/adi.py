@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from lyapbench.arrays import EPSILON
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.grader import PencilFactor
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.spectrum import largest_eigenvalue
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
 from lyapbench.solvers.adi.growing_factor import GrowingFactor
 from lyapbench.solvers.adi.residual_factor import ResidualFactor
 from lyapbench.solvers.adi.shifts import DescendingShifts, spacing
-from lyapbench.solvers.checked import checked_answer, repaired
+from lyapbench.solvers.repair import checked_answer, repaired
 from lyapbench.solvers.request import Answer, Request
 
 # Shares of the goal. The parts of the residual are all but orthogonal, so their squares add up.
@@ -44,7 +45,9 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: 
         capped = False
     systems.release()
     return replace(
-        checked_answer(request, form, Z.take(), negligible * _LAST_COMPRESSION / _COMPRESSION, capped),
+        checked_answer(
+            request, PencilFactor(form, Z.take(), negligible * _LAST_COMPRESSION / _COMPRESSION), capped
+        ),
         k=shifts.distinct,
     )
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lyapbench.grading.noise import FULL_PRECISION, least_useful_estimate
+from lyapbench.grading.noise import FULL_PRECISION, least_useful_estimate, miss_note
+from lyapbench.grading.rank import with_grader_margin
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS, steps_to_next_check
+from lyapbench.solvers.lanczos.factor import galerkin_answer
 from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
 from lyapbench.solvers.lanczos.process.galerkin import GalerkinSolution, galerkin_solution
-from lyapbench.solvers.lanczos.truncation import miss_note, verified_outcome, with_grader_margin
-from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.zolotarev import Interval
 
 GiveUp = Callable[[int, Interval, float], bool]
@@ -38,59 +39,75 @@ class GaveUp(Exception):
         self.steps, self.ritz_interval, self.estimate = steps, ritz_interval, estimate
 
 
-def adaptive(task: Task, give_up: GiveUp | None = None) -> Outcome:
+def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
     """Iterate to the estimate, form the factor, and recompute its residual. A second pass repairs a miss.
 
     `give_up(steps, Ritz interval, estimate)` is asked at each check of the first pass that has not converged,
     with the same values on every rank. If it says True, GaveUp is raised and no factor is formed. Collective.
     """
-    sides = [CompressedLanczos(*side, task.tol, task.maxmem, name) for name, side in task.sides.items()]
+    sides = _processes(request)
+    first_steps = min(FIRST_STEPS, request.matvecs_left // len(sides))
     for side in sides:
-        side.advance(int(min(FIRST_STEPS, side.room, task.max_matvecs // len(sides))))
-    solution, capped = _iterate(task, sides, task.tol, give_up)
-    notes = _spectrum_notes(task, sides[0])
+        side.advance(int(min(first_steps, side.room)))
+    solution, capped = _iterate(request, sides, request.tol, give_up)
+    notes = _spectrum_notes(request, sides[0])
     if any(side.second_pass_steps for side in sides):
-        notes.append(f"took two passes: maxmem = {task.maxmem} is too small for compression")
-    outcome = verified_outcome(task, sides, solution, capped, task.maxmem)
+        notes.append(f"took two passes: maxmem = {request.maxmem} is too small for compression")
+    answer = galerkin_answer(request, sides, solution, capped, request.maxmem)
     # With an orthonormal basis nothing was compressed and the estimate is exact, so a pass mends nothing.
     repairs, hopeful = 0, not all(side.process.orthogonal_steps for side in sides)
-    while (missed := outcome.residual) is not None and missed > with_grader_margin(task.tol):
+    while answer.residual and (missed := answer.residual.weighted) > with_grader_margin(request.tol):
         unrepeatable = [note for side in sides for note in side.replay_notes]
-        at_floor = missed <= max(outcome.noise, FULL_PRECISION)
+        at_floor = missed <= max(answer.noise, FULL_PRECISION)
         if unrepeatable or at_floor or not hopeful or repairs == _MOST_REPAIRS:
-            if missed > task.tol:
-                notes += unrepeatable or [miss_note(missed, outcome.noise)]
+            if missed > request.tol:
+                notes += unrepeatable or [miss_note(missed, answer.noise)]
             break
-        if task.matvecs_left < _REPAIR_COST * sum(side.process.steps for side in sides):
-            outcome.capped = True
+        if request.matvecs_left < _REPAIR_COST * sum(side.process.steps for side in sides):
+            answer.capped = True
             break
         notes.append(f"took another pass: the residual was {missed:.1e}")
         repairs += 1
-        outcome = _repaired(task, sides, outcome, task.tol / 2**repairs)
-        hopeful = (outcome.residual or 0) <= missed / _LEAST_GAIN and task.tol >= outcome.noise
-    outcome.notes = notes
-    return outcome
+        answer = _repaired(request, sides, answer, request.tol / 2**repairs)
+        hopeful = _residual(answer) <= missed / _LEAST_GAIN and request.tol >= answer.noise
+    answer.notes = notes
+    return answer
 
 
-def _repaired(task: Task, sides: list[CompressedLanczos], earlier: Outcome, goal: float) -> Outcome:
+def _processes(request: Request) -> list[CompressedLanczos]:
+    limits = request.tol, request.maxmem
+    if request.right is None:
+        return [CompressedLanczos(request.operator, request.c, *limits, "A")]
+    operator, (c,) = request.right.standard_form()
+    return [
+        CompressedLanczos(request.operator, request.c, *limits, "A1"),
+        CompressedLanczos(operator, c, *limits, "A2"),
+    ]
+
+
+def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer, goal: float) -> Answer:
     """Go on to a tighter goal and rebuild the factor. The earlier one competes if there is room for it."""
     held = len(earlier.factor)
-    fits = _REPAIR_FACTORS * held + _REPAIR_ROOM <= task.maxmem
+    fits = _REPAIR_FACTORS * held + _REPAIR_ROOM <= request.maxmem
     competes = fits and not any(side.process.orthogonal_steps for side in sides)
     if not competes:
         earlier.factor, earlier.right_factor, held = np.zeros(0), None, 0
     for side in sides:
         side.drop_basis(held)
-    later = verified_outcome(task, sides, *_iterate(task, sides, goal), task.maxmem - held)
+    later = galerkin_answer(request, sides, *_iterate(request, sides, goal), request.maxmem - held)
     if not competes:
         return later
     if later.residual is None:  # the cap came first, and an unchecked factor may be far worse
         return replace(earlier, capped=True)
-    return min(later, earlier, key=lambda outcome: outcome.residual or 0)
+    return min(later, earlier, key=_residual)
+
+
+def _residual(answer: Answer) -> float:
+    return answer.residual.weighted if answer.residual else 0.0
 
 
 def _iterate(
-    task: Task, sides: list[CompressedLanczos], goal: float, give_up: GiveUp | None = None
+    request: Request, sides: list[CompressedLanczos], goal: float, give_up: GiveUp | None = None
 ) -> tuple[GalerkinSolution, bool]:
     """The first solution whose estimate meets the goal, or else the last that the cap allows, marked True."""
     first, second = sides[0], sides[-1]
@@ -98,7 +115,7 @@ def _iterate(
     amplification, capped = 1.0, False
     while True:
         solution = collective(galerkin_solution)(first.projection, second.projection, goal)
-        task.report(solution.estimate)
+        request.report(solution.estimate)
         blind = first.second_pass_steps or second.second_pass_steps
         room = goal - _NOISE_RESERVE * solution.noise
         aim = max(room * (_BLIND_AIM if blind else _AIM), least_useful_estimate(solution.noise))
@@ -120,7 +137,7 @@ def _iterate(
                 raise GaveUp(*progress)
         checks.append((max(side.process.steps for side in lagging), solution.estimate))
         steps = steps_to_next_check(checks, aim)
-        capped = not all([_advance(task, sides, side, steps) for side in lagging])  # noqa: C419
+        capped = not all([_advance(request, sides, side, steps) for side in lagging])  # noqa: C419
 
 
 def _amplification(solution: GalerkinSolution, first: CompressedLanczos, second: CompressedLanczos) -> float:
@@ -130,11 +147,11 @@ def _amplification(solution: GalerkinSolution, first: CompressedLanczos, second:
     return max(math.hypot(solution.parts[0] * right, solution.parts[1] * left) / solution.estimate, 1.0)
 
 
-def _advance(task: Task, sides: list[CompressedLanczos], side: CompressedLanczos, steps: int) -> bool:
+def _advance(request: Request, sides: list[CompressedLanczos], side: CompressedLanczos, steps: int) -> bool:
     """Take the steps, compressing on the way. False if the cap, less any second pass, comes first."""
     end = side.process.steps + steps
     while side.process.steps < end and not side.process.exhausted:
-        spare = task.matvecs_left - sum(other.second_pass_steps for other in sides)
+        spare = request.matvecs_left - sum(other.second_pass_steps for other in sides)
         passes = 2 if side.second_pass_steps else 1
         if spare < passes:
             return False
@@ -147,10 +164,11 @@ def _advance(task: Task, sides: list[CompressedLanczos], side: CompressedLanczos
     return True
 
 
-def _spectrum_notes(task: Task, side: CompressedLanczos) -> list[str]:
+def _spectrum_notes(request: Request, side: CompressedLanczos) -> list[str]:
     low, high = side.projection.checked_interval()
-    if task.spectrum is None or (
-        low > (1 - _SPECTRUM_SLACK) * task.spectrum[0] and high < (1 + _SPECTRUM_SLACK) * task.spectrum[1]
+    if request.spectrum is None or (
+        low > (1 - _SPECTRUM_SLACK) * request.spectrum[0]
+        and high < (1 + _SPECTRUM_SLACK) * request.spectrum[1]
     ):
         return []
     return [f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}"]

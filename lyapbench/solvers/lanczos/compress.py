@@ -1,24 +1,24 @@
 """Lanczos with compression: Algorithm 3 of Casulli, Hrobat and Kressner."""
 
 from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
-from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.request import Answer, Request
 
 
 def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
     require_maxmem("compress", lambda poles: 2 * poles + 2, maxmem, k, worst_k)
 
 
-def compress(task: Task) -> Outcome:
+def compress(request: Request) -> Answer:
     """The basis never has more than m + 2k vectors, and always spans what Algorithm 2 will need.
 
     Collective.
     """
-    cycles = first_cycle(task)  # m + 2k Lanczos steps, and the poles
+    cycles = first_cycle(request)  # m + 2k Lanczos steps, and the poles
     basis = cycles.basis
     while not cycles.finished():  # solve for Y on Q(S, w, poles), and estimate the residual
-        require_budget(cycles.k, task.maxmem, cycles.worst_k)
+        require_budget(cycles.k, request.maxmem, cycles.worst_k)
         kept = cycles.compress_projection()  # W spans Q(S, [w, e_last], poles); S ← WᵀSW and w ← Wᵀw
         basis.compress(kept)  # Q ← QW
         cycles.advance(basis)  # m more steps extend Q and S
     slots = basis.collapse(cycles.solution(cycles.projection))  # Z = ‖c‖·Q·U·Y^½
-    return cycles.outcome(slots, cycles.k)
+    return cycles.answer(slots, cycles.k)

@@ -12,7 +12,7 @@ from lyapbench.solvers.lanczos.process.projected_equation import rational_estima
 from lyapbench.solvers.lanczos.process.projection import WORST_CONDITION, Projection
 from lyapbench.solvers.lanczos.process.rational import rational_basis
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
-from lyapbench.solvers.task import BudgetError, Outcome, Task
+from lyapbench.solvers.request import Answer, BudgetError, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
 # The paper's factors on the first cycle's Ritz values. The smallest is the slowest to converge.
@@ -55,7 +55,7 @@ class Cycles:
     Every method is collective.
     """
 
-    task: Task
+    request: Request
     process: Lanczos
     basis: Basis
     projection: Projection
@@ -75,8 +75,8 @@ class Cycles:
         """The k of the widest spectrum that a first cycle of any length can estimate; None if it is given."""
         return (
             None
-            if self.task.spectrum
-            else pole_count((_WIDEN_LOW, _WIDEN_HIGH * WORST_CONDITION), self.task.tol)
+            if self.request.spectrum
+            else pole_count((_WIDEN_LOW, _WIDEN_HIGH * WORST_CONDITION), self.request.tol)
         )
 
     @property
@@ -86,8 +86,8 @@ class Cycles:
     @property
     def next_steps(self) -> int:
         """m, within the cap. A solver that needs no room for compression goes on where m < 1."""
-        m = self.task.maxmem - 2 * self.k - 1
-        return min(m if m > 0 else self.task.maxmem - 1, self.most_steps - self.process.steps)
+        m = self.request.maxmem - 2 * self.k - 1
+        return min(m if m > 0 else self.request.maxmem - 1, self.most_steps - self.process.steps)
 
     def finished(self) -> bool:
         """Check the residual estimate against tol/2."""
@@ -99,17 +99,19 @@ class Cycles:
 
     def judged(self, estimate: float, solution_norm: float) -> bool:
         """Whether the run ends here: at tol/2, at the level of rounding, or at the cap."""
-        self.task.report(estimate)
+        self.request.report(estimate)
         self.noise = rounding_noise(2 * self.largest, solution_norm)
-        met = estimate <= self.task.tol / 2 or self.process.exhausted
+        met = estimate <= self.request.tol / 2 or self.process.exhausted
         if not met and (met := estimate <= least_useful_estimate(self.noise)):
             self.notes.append(f"stopped at the level of rounding: that is about {self.noise:.0e}, above tol")
         self.capped = not met and self.process.steps >= self.most_steps
         return met or self.capped
 
-    def outcome(self, slots: Slots, k: int | None) -> Outcome:
+    def answer(self, slots: Slots, k: int | None) -> Answer:
         """End the workspace, with the factor in `slots`."""
-        return Outcome(self.process.workspace.extract(slots), self.capped, k, self.notes, noise=self.noise)
+        return Answer(
+            self.process.workspace.extract(slots), capped=self.capped, k=k, notes=self.notes, noise=self.noise
+        )
 
     def compress_projection(self) -> Floats:
         """Project S onto Q(S, [start, e_last], poles), and return that space's basis W."""
@@ -120,19 +122,22 @@ class Cycles:
         self.projection = self.projection.extended(self.process.advance(self.next_steps, basis))
 
 
-def first_cycle(task: Task, passes: int = 1) -> Cycles:
+def first_cycle(request: Request, passes: int = 1) -> Cycles:
     """Take maxmem − 1 steps, reorthogonalised unless a spectrum is given, and choose poles. Collective."""
-    operator, most_steps = task.operator, task.max_matvecs // passes
-    steps = min(task.maxmem - 1, most_steps, operator.size)
-    orthogonal = task.spectrum is None or operator.size < task.maxmem
-    workspace = operator.workspace(min(task.maxmem, operator.size + 1, most_steps + _BESIDE_STEPS) + 1)
-    process, basis = Lanczos(operator, workspace, task.c, task.tol, steps * orthogonal), Basis(workspace)
+    operator, most_steps = request.operator, request.matvecs_left // passes
+    steps = min(request.maxmem - 1, most_steps, operator.size)
+    orthogonal = request.spectrum is None or operator.size < request.maxmem
+    workspace = operator.workspace(min(request.maxmem, operator.size + 1, most_steps + _BESIDE_STEPS) + 1)
+    process, basis = (
+        Lanczos(operator, workspace, request.c, request.tol, steps * orthogonal),
+        Basis(workspace),
+    )
     process.advance(steps, basis if passes == 1 or orthogonal else None)
     projection = process.projection
     low, high = projection.checked_interval()
-    spectrum = task.spectrum or (_WIDEN_LOW * low, _WIDEN_HIGH * high)
-    shifts = collective(zolotarev_shifts)(*spectrum, pole_count(spectrum, task.tol))
-    return Cycles(task, process, basis, projection, shifts, most_steps, high)
+    spectrum = request.spectrum or (_WIDEN_LOW * low, _WIDEN_HIGH * high)
+    shifts = collective(zolotarev_shifts)(*spectrum, pole_count(spectrum, request.tol))
+    return Cycles(request, process, basis, projection, shifts, most_steps, high)
 
 
 def _compressed(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Projection, Floats]:

@@ -2,24 +2,24 @@
 
 from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
 from lyapbench.solvers.lanczos.process.replay import replay
-from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.request import Answer, Request
 
 
 def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
     require_maxmem("two-pass", lambda poles: poles + 2, maxmem, k, worst_k)
 
 
-def two_pass(task: Task) -> Outcome:
+def two_pass(request: Request) -> Answer:
     """Collective."""
-    if task.max_matvecs < 2:
-        return Outcome(task.operator.workspace(0).extract([]), capped=True)
-    cycles = first_cycle(task, passes=2)
+    if request.matvecs_left < 2:
+        return Answer(request.operator.workspace(0).extract([]), capped=True)
+    cycles = first_cycle(request, passes=2)
     cycles.basis.clear()
     while not cycles.finished():
-        require_budget(cycles.k, task.maxmem, cycles.worst_k)
+        require_budget(cycles.k, request.maxmem, cycles.worst_k)
         cycles.compress_projection()  # the estimate is the same as from T_M, at a cost that does not grow
         cycles.advance(None)
     process = cycles.process
     slots, notes = replay(process, cycles.solution(process.projection))
     cycles.notes += notes
-    return cycles.outcome(slots, cycles.k)
+    return cycles.answer(slots, cycles.k)

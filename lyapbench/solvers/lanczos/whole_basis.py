@@ -9,24 +9,24 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.cycles import Cycles, first_cycle
 from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
-from lyapbench.solvers.task import Outcome, Task
+from lyapbench.solvers.request import Answer, Request
 
 
-def reference(task: Task) -> Outcome:
+def reference(request: Request) -> Answer:
     """Algorithm 2: the projected equation is solved on the rational Krylov space of T_M."""
-    cycles = first_cycle(task)
+    cycles = first_cycle(request)
     while not cycles.finished():
         _grow(cycles)
-    return _outcome(cycles, cycles.solution(cycles.projection), cycles.k)
+    return _answer(cycles, cycles.solution(cycles.projection), cycles.k)
 
 
-def lanczos(task: Task) -> Outcome:
+def lanczos(request: Request) -> Answer:
     """The Lanczos method: the projected equation is solved to rounding, whatever the spectrum given."""
-    cycles = first_cycle(task)
+    cycles = first_cycle(request)
     while True:
         factor, _ = collective(adi_solution)(cycles.projection, cycles.projection, EPSILON)
         if cycles.judged(*collective(_estimate)(cycles.projection.coupling, factor)):
-            return _outcome(cycles, cycles.process.norm * collective(ordered)(factor, factor)[0], None)
+            return _answer(cycles, cycles.process.norm * collective(ordered)(factor, factor)[0], None)
         _grow(cycles)
 
 
@@ -40,6 +40,6 @@ def _grow(cycles: Cycles) -> None:
     cycles.advance(cycles.basis)
 
 
-def _outcome(cycles: Cycles, coefficients: Floats, k: int | None) -> Outcome:
+def _answer(cycles: Cycles, coefficients: Floats, k: int | None) -> Answer:
     cycles.notes.insert(0, f"ignores maxmem: it kept all {len(cycles.basis)} Lanczos vectors")
-    return cycles.outcome(cycles.basis.collapse(coefficients), k)
+    return cycles.answer(cycles.basis.collapse(coefficients), k)

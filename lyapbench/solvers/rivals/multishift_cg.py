@@ -12,38 +12,39 @@ from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.workspace import Slots, Workspace
 from lyapbench.solvers.lanczos.check_spacing import steps_to_next_check
 from lyapbench.solvers.lanczos.cycles import first_cycle
+from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
-from lyapbench.solvers.task import Outcome, Task
 
 _ACCURACY = 1e-2  # of tol, for each system
 _SHORTEST_CYCLE = 16  # steps; many poles take it beyond maxmem
 
 
-def multishift_cg(task: Task) -> Outcome:
-    cycles = first_cycle(task)
+def multishift_cg(request: Request) -> Answer:
+    cycles = first_cycle(request)
     process, basis, workspace = cycles.process, cycles.basis, cycles.process.workspace
     if process.exhausted or cycles.finished():  # the whole basis is still at hand, and holds the solutions
-        return Outcome(
-            workspace.extract(basis.collapse(cycles.solution(cycles.projection))), cycles.capped, cycles.k
-        )
+        slots = basis.collapse(cycles.solution(cycles.projection))
+        return Answer(workspace.extract(slots), capped=cycles.capped, k=cycles.k)
     workspace.reserve(2 * cycles.k + _SHORTEST_CYCLE - len(basis))
-    goal, systems = max(_ACCURACY * task.tol, EPSILON), _Systems(cycles.shifts)
+    goal, systems = max(_ACCURACY * request.tol, EPSILON), _Systems(cycles.shifts)
     tridiagonal = np.array([cycles.projection.diagonal, cycles.projection.couplings])
     slots = basis.collapse(np.hstack(systems.advance(tridiagonal, goal)))
     solutions, directions, checks = slots[: cycles.k], slots[cycles.k :], []
-    while directions and not process.exhausted and task.matvecs_left > cycles.k:
+    while directions and not process.exhausted and request.matvecs_left > cycles.k:
         checks.append((process.steps, systems.worst))
-        steps = min(2 * steps_to_next_check(checks, goal), workspace.free, task.matvecs_left - cycles.k)
+        steps = min(2 * steps_to_next_check(checks, goal), workspace.free, request.matvecs_left - cycles.k)
         basis.append(directions, np.ones(len(directions)))
         unfinished = [solutions[index] for index in systems.active]
         to_solutions, to_directions = systems.advance(process.advance(steps, basis), goal)
         basis.combine(to_solutions, unfinished, accumulate=True)
         directions = basis.collapse(to_directions)
-        task.report(systems.worst / _ACCURACY)
+        request.report(systems.worst / _ACCURACY)
     workspace.release(directions)
     capped = bool(directions) and not process.exhausted
-    slots = _projected(task, workspace, solutions[len(solutions) - min(len(solutions), task.matvecs_left) :])
-    return Outcome(workspace.extract(slots), capped, cycles.k, solves=cycles.k)
+    slots = _projected(
+        request, workspace, solutions[len(solutions) - min(len(solutions), request.matvecs_left) :]
+    )
+    return Answer(workspace.extract(slots), capped=capped, k=cycles.k, solves=cycles.k)
 
 
 class _Systems:
@@ -77,7 +78,7 @@ class _Systems:
         return increments, directions[:, going]
 
 
-def _projected(task: Task, workspace: Workspace, slots: Slots) -> Slots:
+def _projected(request: Request, workspace: Workspace, slots: Slots) -> Slots:
     if not slots:
         return slots
     for _ in range(2):
@@ -86,8 +87,8 @@ def _projected(task: Task, workspace: Workspace, slots: Slots) -> Slots:
         )
     images = workspace.take(len(slots) + 1)
     for slot, image in zip(slots, images, strict=False):
-        task.operator.apply(workspace[slot], workspace[image])
-    workspace[images[-1]][:] = task.c
+        request.operator.apply(workspace[slot], workspace[image])
+    workspace[images[-1]][:] = request.c
     products = workspace.inner(slots, images)
     return workspace.replace(slots, collective(solution_factor)(products[:, :-1], products[:, -1:]))
 

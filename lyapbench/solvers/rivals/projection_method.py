@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from lyapbench.arrays import EPSILON
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.grader import PencilFactor
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
-from lyapbench.solvers.checked import checked_answer, repaired
+from lyapbench.solvers.repair import checked_answer, repaired
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
 
@@ -41,6 +42,6 @@ def project(request: Request, rounds: Rounds, poles: int) -> Answer:
         systems.release()
         factor = basis.factor()
         del basis
-        return checked_answer(request, form, factor, 0.0, capped)
+        return checked_answer(request, PencilFactor(form, factor), capped)
 
     return replace(repaired(request, systems, attempt), k=poles)

@@ -10,49 +10,49 @@ from lyapbench.grading.noise import rounding_noise
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.process.projection import require_definite
 from lyapbench.solvers.lanczos.process.recurrence import vector_norm
+from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.rivals.block_arnoldi import BlockArnoldi
 from lyapbench.solvers.rivals.low_rank import LowRankSum, significant
-from lyapbench.solvers.task import Outcome, Task
 
 # The most of tol that one cycle's truncations may cost. There can be hundreds of cycles.
 _RESIDUAL_SHARE = 1e-4  # the original's choice on the Laplacians
 _SOLUTION_SHARE = 1e-2  # looser, since it supposes that all that is dropped meets A's largest eigenvalue
 
 
-def restart(task: Task, truncation: float = 0.0) -> Outcome:
+def restart(request: Request) -> Answer:
     """The solution so far leaves the residual C·diag(core)·Cᵀ, with C orthonormal and in `block`.
 
-    `truncation` is the absolute tolerance to which the solution and the residual are cut. Collective.
+    `request.truncation` is the absolute tolerance to which the solution and the residual are cut. Collective.
     """
-    operator = task.operator
-    norm = vector_norm(task.c, operator.ranks)
+    operator = request.operator
+    norm = vector_norm(request.c, operator.ranks)
     # The original's tolerance is absolute, and would drop the whole equation if c were small.
-    truncation = min(max(truncation, EPSILON) / norm / norm, _RESIDUAL_SHARE * task.tol)
-    truncation = max(truncation, EPSILON * min(task.tol, 1))
-    workspace = operator.workspace(min(task.maxmem, 2 * operator.size) + 1)
+    truncation = min(max(request.truncation, EPSILON) / norm / norm, _RESIDUAL_SHARE * request.tol)
+    truncation = max(truncation, EPSILON * min(request.tol, 1))
+    workspace = operator.workspace(min(request.maxmem, 2 * operator.size) + 1)
     block, core = workspace.take(1), np.ones(1)
-    np.divide(task.c, norm, out=workspace[block[0]])
+    np.divide(request.c, norm, out=workspace[block[0]])
     solution, estimate, largest_seen = LowRankSum(workspace), math.inf, 0.0
-    while estimate >= task.tol and 0 < len(block) <= task.matvecs_left:
+    while estimate >= request.tol and 0 < len(block) <= request.matvecs_left:
         arnoldi = BlockArnoldi(operator, workspace, block)
-        for _ in range(max(task.maxmem // len(block), 1)):
+        for _ in range(max(request.maxmem // len(block), 1)):
             workspace.reserve(len(arnoldi.block))
             arnoldi.step()
             update, boundary, estimate, largest = collective(_projected)(
                 arnoldi.projected, arnoldi.coupling, core
             )
-            if estimate < task.tol or len(arnoldi.block) > task.matvecs_left:
+            if estimate < request.tol or len(arnoldi.block) > request.matvecs_left:
                 break
-        task.report(estimate)
+        request.report(estimate)
         largest_seen = max(largest_seen, largest)
         weights, core = collective(_next_residual)(boundary, truncation)
         workspace.reserve(len(core))
         block = workspace.take(len(core))
         workspace.combine(arnoldi.slots + arnoldi.block, weights, block)
         workspace.release(arnoldi.block)
-        solution.add(arnoldi.slots, update, min(truncation, _SOLUTION_SHARE * task.tol / largest))
+        solution.add(arnoldi.slots, update, min(truncation, _SOLUTION_SHARE * request.tol / largest))
     noise = rounding_noise(2 * largest_seen, solution.norm)
-    return Outcome(solution.positive_part(norm), capped=estimate >= task.tol and bool(block), noise=noise)
+    return Answer(solution.positive_part(norm), capped=estimate >= request.tol and bool(block), noise=noise)
 
 
 def _projected(projected: Floats, coupling: Floats, core: Floats) -> tuple[Floats, Floats, float, float]:

@@ -10,8 +10,10 @@ from spectra import laplacian, line, mass_matrix, with_spectrum
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.grader import PencilFactor, StandardFactor, grade
 from lyapbench.grading.orthogonal import orthogonalised
 from lyapbench.grading.residual import Residual, Residuals
+from lyapbench.grading.residual_by_qr import Side
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.verdict import judged
@@ -92,3 +94,26 @@ def test_adi_refines_its_way_past_an_ill_conditioned_mass(backend):
     solution = solve_lyapunov(line(8), B, E=E, backend=backend)
     assert solution.converged and solution.method == "adi"
     assert solution.residual == pytest.approx(exact_residuals(line(8), solution.Z, B, E)[0], rel=0.01)
+
+
+@pytest.mark.parametrize("in_pencil", [True, False])
+def test_the_rank_is_the_smallest_that_meets_the_residual_and_the_error(in_pencil):
+    equation = Equation(laplacian(7), np.eye(49)[3], backend="plain")
+    Z = solve_lyapunov(laplacian(7), np.eye(49)[3], tol=1e-12, backend="plain").Z
+    side = Side(equation.standard_form().operator, Z.T.copy(), equation.standard_form().loads)
+    candidate = PencilFactor(PencilForm(equation), Z.T.copy()) if in_pencil else StandardFactor(side, side)
+    ranks, alone = np.arange(len(candidate.factor) + 1), grade(candidate, 1e-3)
+    assert alone.relative_error is None and alone.residual.weighted <= 1e-3
+    for accurate, expected in (1, alone.rank), (alone.rank + 2, alone.rank + 2):
+        for least_error in 1e-4, 0.1:  # the second cannot meet tol, and the best will do
+            both = grade(candidate, 1e-3, np.where(ranks < accurate, 1.0, least_error))
+            assert (both.rank, both.relative_error) == (expected, least_error)
+
+
+@pytest.mark.parametrize(("capped", "limit"), [(False, "rounding"), (True, "max_matvecs")])
+def test_an_error_above_tol_earns_a_note(capped, limit):
+    request = Request(equation=Equation(line(3), np.ones(3)), tol=1e-6)
+    answer = Answer(np.ones((1, 3)), capped=capped, residual=Residual(1e-7, 0, 1e-7), relative_error=2e-5)
+    verdict = judged(request, answer)
+    assert verdict.status == "converged"
+    assert verdict.notes == [f"{limit} keeps the error of X above tol: it is about 2.0e-05"]

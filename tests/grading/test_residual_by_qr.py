@@ -2,10 +2,16 @@ import numpy as np
 import pytest
 from spectra import dense_residual, laplacian, line
 
-from lyapbench.grading.residual_by_qr import Side, lean_residual, residuals_by_rank, true_residual
+from lyapbench.grading.grader import StandardFactor, grade
+from lyapbench.grading.residual_by_qr import Side, lean_residual, residuals_by_rank
 from lyapbench.operators.build import product_operator
 
 pytestmark = pytest.mark.parametrize("backend", ["plain", "tuned"])
+
+
+def true_residual(operator, factor, C):
+    side = Side(operator, factor, C)
+    return grade(StandardFactor(side, side), 1e-6, shorten=False).residual.weighted
 
 
 def test_the_residual_matches_the_dense_one_and_is_not_counted(backend):
@@ -28,4 +34,4 @@ def test_both_ways_match_a_dense_sylvester_residual(backend):
     X, C = left.factor.T @ right.factor, left.columns.T @ right.columns
     exact = np.linalg.norm(A1 @ X + X @ A2 - C) / np.linalg.norm(C)
     assert residuals_by_rank(left, right)[-1] == pytest.approx(exact, rel=1e-12)
-    assert lean_residual(left, right) == pytest.approx(exact, rel=1e-12)
+    assert lean_residual(left, right, 5) == pytest.approx(exact, rel=1e-12)

@@ -1,0 +1,132 @@
+"""The one routine that grades a factor and picks its rank, and its two ways to a residual. Collective."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.noise import with_noise
+from lyapbench.grading.orthogonal import orthogonalised
+from lyapbench.grading.rank import NEARLY_BEST, smallest_rank, truncation_target, with_grader_margin
+from lyapbench.grading.residual import Residual, Residuals
+from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
+
+_NOISE_MARGIN = 4  # from a solver's estimate of rounding, ε‖A‖‖X‖ and twice that, to a bound
+
+# From the residuals by rank, their target and the slack after a miss, to a rank.
+_Choice = Callable[[Floats, float, float], int]
+
+
+class Grade(NamedTuple):
+    """Of the first `rank` columns. Without products for the check, all are kept and there is no residual."""
+
+    rank: int
+    residual: Residual | None
+    relative_error: float | None
+
+
+class PencilFactor:
+    """Graded against A, E and B as given. `factor` is in the pencil's order, and is overwritten.
+
+    Its columns are turned until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
+    """
+
+    def __init__(self, form: PencilForm, factor: Floats, negligible: float = 0.0) -> None:
+        self.form = form
+        self.factor, self.gram = orthogonalised(form, factor, negligible)
+
+    def check(
+        self, tol: float, choose: _Choice, least: int, products: float | None
+    ) -> tuple[int, Residual | None]:
+        """Once in working precision, and again with more bits if that leaves the matter open."""
+        target, cost = with_grader_margin(tol), 2 * len(self.factor)
+        for checks, careful in enumerate((False, True), 1):
+            if products is not None:
+                if products < checks * cost:
+                    break
+                self.form.equation.count(cost)
+            residuals = Residuals(self.form, self.factor, self.gram, careful)
+            bounds = residuals.weighted + residuals.rounding
+            rank = choose(bounds, target, NEARLY_BEST if bounds.min() > target else 1.0)
+            if not residuals.needs_care(rank, tol):
+                return rank, residuals.at(rank, tol)
+            del residuals
+        return len(self.factor), None
+
+
+@dataclass
+class StandardFactor:
+    """Graded in the standard form by a QR factorisation, which needs no copy of A. Its columns descend.
+
+    `noise` is the residual that rounding can cause. No rank below `expected` is worth a test of its own.
+    """
+
+    left: Side
+    right: Side
+    maxmem: float = math.inf
+    noise: float = 0.0
+    expected: int = 0
+
+    @property
+    def factor(self) -> Floats:
+        return self.left.factor
+
+    def check(
+        self, tol: float, choose: _Choice, least: int, products: float | None
+    ) -> tuple[int, Residual | None]:
+        operators = {self.left.operator, self.right.operator}
+        before = {operator: operator.matvecs for operator in operators}
+        target, left = truncation_target(tol, self.noise), math.inf if products is None else products
+        if not fits_twice(rank := len(self.factor), self.maxmem):
+            rank, residual = self._first_to_meet(target, max(least, self.expected, 1), left)
+        elif left >= rank * len(operators):
+            residuals = with_noise(residuals_by_rank(self.left, self.right), self.noise)
+            residual = float(residuals[rank := choose(residuals, target, 1.0)])
+        else:
+            residual = None
+        if products is None:
+            for operator, count in before.items():
+                operator.matvecs = count
+        return rank, None if residual is None else Residual(residual, _NOISE_MARGIN * self.noise, residual)
+
+    def _first_to_meet(self, target: float, first: int, products: float) -> tuple[int, float | None]:
+        """Where there is no room for AZ, each rank is a test of its own."""
+        last, operators = len(self.factor), {self.left.operator, self.right.operator}
+        end = products + sum(operator.matvecs for operator in operators)
+        for rank in range(min(first, last), last + 1):
+            if end - sum(operator.matvecs for operator in operators) < lean_products(rank):
+                return last, None
+            residual = float(with_noise(lean_residual(self.left, self.right, rank), self.noise))
+            if residual <= target:
+                break
+        return rank, residual
+
+
+def grade(
+    candidate: PencilFactor | StandardFactor,
+    tol: float,
+    errors: Floats | None = None,
+    *,
+    products: float | None = None,
+    shorten: bool = True,
+) -> Grade:
+    """The smallest rank whose recomputed residual meets tol, and whose entry of `errors` does too.
+
+    `errors` holds the estimated relative error of X for each rank from 0 on. Where both cannot be met, the
+    residual comes first. The check may count up to `products` matvecs; with None, it counts none.
+    Without `shorten`, the whole factor is graded.
+    """
+    whole = len(candidate.factor)
+    least = 0 if shorten else whole
+    if shorten and errors is not None:
+        least = smallest_rank(errors, tol, NEARLY_BEST if np.min(errors) > tol else 1.0)
+
+    def choose(residuals: Floats, target: float, slack: float) -> int:
+        return smallest_rank(residuals, target, slack, least) if shorten else whole
+
+    rank, residual = candidate.check(tol, choose, least, products)
+    return Grade(rank, residual, None if errors is None else float(errors[rank]))

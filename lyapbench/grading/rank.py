@@ -1,0 +1,43 @@
+"""Which leading columns of a factor to keep. An array has an entry for each rank from 0 on."""
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+
+NEARLY_BEST = 1.01  # where no rank meets the target, further columns gain nothing that shows
+
+_GRADER_MARGIN = 1e-3  # of tol: the verdict may compute the residual another way, and has the last word
+_GRADER_ROUNDING = 200 * EPSILON  # what its bound on its own sums comes to, however well conditioned A is
+_MOST_HIDDEN_COLUMNS = 3  # so few are not worth the time of a copy
+
+
+def with_grader_margin(tol: float) -> float:
+    return (1 - _GRADER_MARGIN) * tol
+
+
+def truncation_target(tol: float, noise: float) -> float:
+    """A little below tol, so that whoever recomputes the residual finds it below tol too."""
+    return max(with_grader_margin(tol) - noise - _GRADER_ROUNDING, tol / 2)
+
+
+def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int = 0) -> int:
+    """The first rank from `least` on that meets the target; failing that, the last before it that does.
+
+    A target that no rank meets is raised to within `slack` of the best.
+    """
+    meeting = np.flatnonzero(values <= max(target, slack * values.min()))
+    later = meeting[meeting >= least]
+    return int(later[0] if len(later) else meeting.max(initial=0))
+
+
+def dropped_shares(eigenvalues: Floats) -> Floats:
+    """‖X − X_r‖_F / ‖X‖_F for each rank r, from the descending eigenvalues or singular values of X."""
+    if not eigenvalues.any():
+        return np.zeros(len(eigenvalues) + 1)
+    tails = np.sqrt(np.cumsum((eigenvalues[::-1] / eigenvalues.max()) ** 2))[::-1]
+    return np.append(tails / tails[0], 0.0)
+
+
+def truncated(factor: Floats, rank: int) -> Floats:
+    """The first columns: a view, or a copy where a view would keep many dropped ones alive."""
+    return factor[:rank] if len(factor) - rank <= _MOST_HIDDEN_COLUMNS else factor[:rank].copy()

@@ -1,0 +1,16 @@
+"""Runs a method of AX + XA = ccᵀ on any equation, and brings its answer back to the equation's variables."""
+
+from lyapbench.solvers.lanczos.superposition import superpose
+from lyapbench.solvers.request import Answer, Method, Request
+
+
+def solve_standard_form(request: Request, method: Method) -> Answer:
+    """Collective."""
+    answer = method(request) if request.equation.columns == 1 else superpose(method, request)
+    answer.factor = request.operator.to_caller(answer.factor).T
+    if (residual := answer.residual) is not None:
+        answer.missed = residual.weighted > request.tol
+        # Without E this is the equation as given, so the solver's check stands if it is far from rounding.
+        stands = answer.shortfall <= request.tol and residual.rounding < residual.weighted
+        answer.residual = residual if stands and request.equation.E is None else None
+    return answer
