@@ -1,5 +1,6 @@
 """Runs solvers on problems, in three stages.
 
 `planning` turns options or a config into jobs, `measuring` takes timed samples of a job, and `recording`
-turns those into one of the `records`. `plugins` finds a researcher's own solver.
+turns those into one of the `records`. Errors are measured against a `reference`.
+`plugins` finds a researcher's own solver.
 """

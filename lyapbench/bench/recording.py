@@ -13,7 +13,8 @@ from pathlib import Path
 from lyapbench.bench.environment import blas_obeys_threads, environment
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.bench.records import Record, load_records
+from lyapbench.bench.records import NOT_ASKED, Record, load_records
+from lyapbench.bench.reference.checked_solution import ErrorFigure
 from lyapbench.problems.instances import Instance
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:|~)?[/\\](?:[^\s'"/\\][^'"/\\\n:,;]*[/\\])+""")
@@ -31,10 +32,19 @@ def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def finished_runs(folder: Path, on_damaged: Callable[[str], None]) -> dict[str, Record]:
-    """By run key, the records in `folder` itself that need no new run: the newest, unless it failed."""
+def finished_runs(folder: Path, on_damaged: Callable[[str], None], with_error: bool) -> dict[str, Record]:
+    """By run key, the newest records in `folder` itself, unless they failed or lack a wanted error."""
     newest = {record.run_key: record for record in load_records(folder.glob("*.json"), on_damaged)}
-    return {key: record for key, record in newest.items() if record.status != "failed"}
+    return {
+        key: record
+        for key, record in newest.items()
+        if record.status != "failed" and not (with_error and _error_was_not_tried(record))
+    }
+
+
+def _error_was_not_tried(record: Record) -> bool:
+    has_factor = record.residual is not None
+    return has_factor and record.relative_error is None and record.no_reference in (None, NOT_ASKED)
 
 
 def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 1) -> Record:
@@ -45,7 +55,8 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
     setups = [sample.setup_s for sample in samples if sample.setup_s is not None]
     totals = [sample.seconds + (sample.setup_s or 0) for sample in samples if sample.seconds is not None]
     unweighted = worst.unweighted_residual
-    notes = [*instance.notes, *_conditions(instance, job), *worst.notes]
+    error = max((sample.error_figure for sample in samples), key=_doubt)
+    notes = [*instance.notes, *_conditions(instance, job), *worst.notes, *error.notes]
     return Record(
         problem=instance.problem,
         source=instance.source,
@@ -69,6 +80,8 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         rank=worst.rank,
         residual=worst.residual,
         unweighted_residual=unweighted if unweighted is not None and math.isfinite(unweighted) else None,
+        relative_error=error.relative_error,
+        no_reference=error.no_reference,
         time_s=statistics.median(times) if times else None,
         times_s=times,
         setup_s=statistics.median(setups) if setups else None,
@@ -84,6 +97,11 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         created=datetime.now(UTC).isoformat(timespec="microseconds"),
         run_key=run_key(instance, job, ranks),
     )
+
+
+def _doubt(figure: ErrorFigure) -> float:
+    """A repeat without a figure is the worst."""
+    return math.inf if figure.relative_error is None else figure.relative_error
 
 
 def _conditions(instance: Instance, job: Job) -> list[str]:

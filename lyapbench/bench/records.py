@@ -17,6 +17,7 @@ from lyapbench.io.atomic import atomic_writer
 
 SCHEMA = 1
 STATUSES = ("converged", "tol-missed", "max-matvecs", "timeout", "failed")
+NOT_ASKED = "run with --no-reference"
 
 _RECORD_START = re.compile(r'^[ \t]*\{\s*"schema"|^\{', re.MULTILINE)
 _CONTENT = re.compile(r"\S")

@@ -23,6 +23,10 @@ from lyapbench.cli.options import (
     threads_option,
 )
 
+reference_option = click.option(
+    "--no-reference", is_flag=True, help="Leave the error of X unmeasured, which saves a solve."
+)
+
 
 @click.command("run", cls=OneVoiceCommand)
 @click.argument("problem", required=False)
@@ -35,7 +39,13 @@ from lyapbench.cli.options import (
     default=defaults.RUN_SOLVERS,
     help="A name from `lyapbench list`, or module:function; repeat for several.",
 )
-@click.option("--tol", type=float, metavar="T", help="Scaled residual to reach.  [default: the problem's]")
+@click.option(
+    "--tol",
+    type=float,
+    metavar="T",
+    multiple=True,
+    help="Tolerance to reach; repeat for several.  [default: the problem's]",
+)
 @maxmem_option
 @click.option(
     "--inner",
@@ -65,13 +75,14 @@ from lyapbench.cli.options import (
 @matrix_options
 @click.option("--column", type=COLUMN, default="1", help="A column of B, counted from 1, or all.")
 @click.option("--mpi", is_flag=True, help="Split the rows over the ranks of mpiexec.")
+@reference_option
 @out_option
 @json_option
 def command(
     sizes: tuple[int, ...],
-    tol: float | None,
     maxmem: int,
     mpi: bool,
+    no_reference: bool,
     data_dir: Path | None,
     out: Path,
     as_json: bool,
@@ -92,9 +103,9 @@ def command(
     from lyapbench.cli.runner.preparation import prepared_run
 
     files = {name: place for name in "AEB" if (place := options.pop(name))}
-    settings = Settings(N=sizes, tol=() if tol is None else (tol,), maxmem=(maxmem,), **options)
+    settings = Settings(N=sizes, maxmem=(maxmem,), **options)
     prepare = partial(prepared_run, files=files, data_dir=data_dir, out=out)
     if mpi:
-        run_on_ranks(settings, prepare, out, as_json)
+        run_on_ranks(settings, prepare, not no_reference, out, as_json)
     else:
-        run_locally(prepare(settings), out, as_json)
+        run_locally(prepare(settings), not no_reference, out, as_json)

@@ -6,6 +6,7 @@ import click
 
 from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
 from lyapbench.cli.options import data_dir_option, json_option, out_option
+from lyapbench.cli.run import reference_option
 
 
 @click.command("suite", cls=OneVoiceCommand)
@@ -13,9 +14,18 @@ from lyapbench.cli.options import data_dir_option, json_option, out_option
 @out_option
 @click.option("--force", is_flag=True, help="Run everything again, also what the folder holds.")
 @click.option("--dry-run", is_flag=True, help="Check the config and list what would run.")
+@reference_option
 @data_dir_option
 @json_option
-def command(config: str, out: Path, force: bool, dry_run: bool, data_dir: Path | None, as_json: bool) -> None:
+def command(
+    config: str,
+    out: Path,
+    force: bool,
+    dry_run: bool,
+    no_reference: bool,
+    data_dir: Path | None,
+    as_json: bool,
+) -> None:
     """Run the benchmark that CONFIG describes, and print its tables.
 
     CONFIG is a TOML file, or a shipped suite from `lyapbench list`. Started again, a suite runs
@@ -33,10 +43,10 @@ def command(config: str, out: Path, force: bool, dry_run: bool, data_dir: Path |
     from lyapbench.io.atomic import ensure_writable_folder
 
     batches = plan_suite(read_config(config))
-    finished = {} if force else finished_runs(out, wrapped_note)
+    finished = {} if force else finished_runs(out, wrapped_note, not no_reference)
     if not dry_run:
         ensure_writable_folder(out, "--out")
-        run_suite(batches, finished, data_dir, out, as_json)
+        run_suite(batches, finished, data_dir, not no_reference, out, as_json)
         return
     for batch in batches:
         click.echo(batch.instance.label)

@@ -18,6 +18,10 @@ def dense(problem):
     return vectors @ directions[:, weights > 0] * np.sqrt(weights[weights > 0])
 
 
+def short(problem):
+    return 0.9 * dense(problem)
+
+
 def chatty(problem):
     print("from Python")
     os.write(1, b"from C\n")

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
+from lyapbench.bench.measuring.interleaving import interleaved
 from lyapbench.bench.measuring.sample import Sample
-from lyapbench.bench.measuring.turns import interleaved
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugins import find_solver
 from lyapbench.bench.recording import record_of, run_key

@@ -33,6 +33,7 @@ def test_two_ranks_give_the_papers_first_row_and_one_record(mpirun):
     assert (result.returncode, result.stdout) == (0, record.to_json() + "\n")
     assert (record.k, record.matvecs, f"{record.residual:.1e}") == (35, 658, "5.3e-07")
     assert record.environment["ranks"] == 2
+    assert 1e-10 < record.relative_error < 1e-7
     assert record.environment["threads"] <= max(usable_cores() // 2, 1)
     assert record.peak_vectors <= 128
 
@@ -68,6 +69,24 @@ def test_a_full_mass_matrix_runs_with_the_solvers_that_do_not_factorise_it(mpiru
     result, records = mpirun(2, *rail, "--tol", 0.01, "--solver", "auto", "--solver", "compress")
     assert [(record.method, record.status, record.columns) for record in records] == [("adi", "converged", 7)]
     assert (result.returncode, result.stderr.count("E must be diagonal")) == (2, 1)
+
+
+@pytest.mark.parametrize("problem", [["heat3d", "--N", 125], ["laplace4d", "--N", 400, "--source", "csr"]])
+def test_the_error_is_the_same_on_three_ranks(mpirun, problem, tmp_path):
+    arguments = [
+        *problem,
+        "--backend",
+        "plain",
+        "--solver",
+        "extended-krylov",
+        "--inner",
+        "cg",
+        "--tol",
+        0.01,
+    ]
+    invoke("run", *arguments, "--out", tmp_path)
+    _, [alone, shared] = mpirun(3, *arguments, "--mpi")
+    assert shared.relative_error == pytest.approx(alone.relative_error, rel=0.05)
 
 
 def test_after_a_timeout_the_next_solver_runs(mpirun):

@@ -175,9 +175,9 @@ def test_json_output_holds_records_alone(tmp_path):
 def test_ctrl_c_keeps_finished_records_and_leaves_no_process(tmp_path, monkeypatch):
     monkeypatch.setenv("STARTED", str(tmp_path / "started"))
     solvers = ["--solver", "compress", "--solver", "own_solvers:spawning"]
-    process = start(
-        "run", "laplace4d", "--N", 25, *QUICK, *solvers, "--out", tmp_path, start_new_session=True
-    )
+    # A shell starts a background job with SIGINT ignored, and its children inherit that.
+    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    process = start("run", "laplace4d", "--N", 25, *QUICK, *solvers, "--out", tmp_path, **options)
     wait_until((tmp_path / "started").exists)
     descendants = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, signal.SIGINT)

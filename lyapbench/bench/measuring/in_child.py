@@ -10,17 +10,18 @@ from dataclasses import replace
 from lyapbench.bench.measuring.child import FORKS, Child, Died, Send
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
 from lyapbench.bench.planning.jobs import Job
+from lyapbench.bench.reference.checked_solution import Reference
 from lyapbench.problems.instances import Instance
 
 _REPORT_EVERY = 0.25  # seconds; rare enough not to show in the timing
 
 
-def measure_isolated(instance: Instance, job: Job, on_progress: OnProgress) -> Sample:
+def measure_isolated(instance: Instance, job: Job, reference: Reference, on_progress: OnProgress) -> Sample:
     phase, sample, deadline = "setting up", Sample(), math.inf
     on_progress(phase, sample)
     if FORKS and job.backend == "tuned":
         _load_compiler()
-    with Child(_work, instance, job) as child:
+    with Child(_work, instance, job, reference) as child:
         while phase != "done":
             message = child.receive(min(max(deadline - time.monotonic(), 0), 1))
             if isinstance(message, Died):
@@ -41,7 +42,7 @@ def _load_compiler() -> None:
     cpu_target.target_context.refresh()
 
 
-def _work(send: Send, instance: Instance, job: Job) -> None:
+def _work(send: Send, instance: Instance, job: Job, reference: Reference) -> None:
     reached = Sample()
 
     @contextmanager
@@ -65,7 +66,7 @@ def _work(send: Send, instance: Instance, job: Job) -> None:
         send(("grading", reached))
 
     try:
-        sample = measure(instance, job, reporting)
+        sample = measure(instance, job, reporting, reference)
     except (Exception, SystemExit) as error:
         sample = reached.failed(error)
     send(("done", sample))

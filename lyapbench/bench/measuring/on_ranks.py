@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
 from lyapbench.bench.planning.jobs import Job
+from lyapbench.bench.reference.checked_solution import Reference
 from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.instances import Instance
 
@@ -29,7 +30,12 @@ class World:
         self._alarms = MPI.COMM_WORLD.Dup()  # apart from the solver's messages, which may be stuck
 
     def measure(
-        self, instance: Instance, job: Job, on_progress: OnProgress, on_stuck: Callable[[Sample], None]
+        self,
+        instance: Instance,
+        job: Job,
+        reference: Reference,
+        on_progress: OnProgress,
+        on_stuck: Callable[[Sample], None],
     ) -> Sample:
         """At the timeout all ranks leave the solve at their next reduction.
 
@@ -67,7 +73,7 @@ class World:
 
         on_progress("setting up", reached)
         try:
-            return measure(instance, job, watched, self.ranks)
+            return measure(instance, job, watched, reference, self.ranks)
         except _TimedOut:
             with suppress(_TimedOut):  # the watcher may have set it again while the ranks were leaving
                 self.ranks.gather(None)

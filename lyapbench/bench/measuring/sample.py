@@ -11,6 +11,7 @@ from lyapbench.bench.measuring.peak_memory import PeakMemory
 from lyapbench.bench.measuring.rehearsal import rehearse, warm_memory
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugins import OutOfMatvecs
+from lyapbench.bench.reference.checked_solution import NO_REFERENCE, ErrorFigure, Reference
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, NotEnoughMemory
 from lyapbench.machine.ranks import ALONE, Ranks
@@ -38,6 +39,7 @@ class Sample:
     rank: int | None = None
     residual: float | None = None
     unweighted_residual: float | None = None
+    error_figure: ErrorFigure = field(default_factory=ErrorFigure)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
     bad_input: bool = False  # the error was an InputError
@@ -59,7 +61,9 @@ OnProgress = Callable[[str, Sample], None]
 Guard = Callable[[Callable[[], Sample]], AbstractContextManager[None]]
 
 
-def measure(instance: Instance, job: Job, guard: Guard, ranks: Ranks = ALONE) -> Sample:
+def measure(
+    instance: Instance, job: Job, guard: Guard, reference: Reference = NO_REFERENCE, ranks: Ranks = ALONE
+) -> Sample:
     """Collective."""
     A, E, B = instance.given(ranks)
     rehearse(job, A, E)
@@ -96,12 +100,14 @@ def measure(instance: Instance, job: Job, guard: Guard, ranks: Ranks = ALONE) ->
     )
     if answer is None:
         return replace(sample, status="max-matvecs")
+    error_figure = reference.error_of(equation, answer.factor, job.tol)  # before the grader overwrites it
     verdict = judged(request, answer, independently=True)
     return replace(
         sample,
         status=verdict.status,
         residual=verdict.residual,
         unweighted_residual=verdict.unweighted_residual,
+        error_figure=error_figure,
         method=answer.method,
         inner=answer.inner,
         solves=answer.solves,

@@ -7,22 +7,24 @@ from pathlib import Path
 import click
 
 from lyapbench.bench.measuring.in_child import measure_isolated
+from lyapbench.bench.measuring.interleaving import interleaved
 from lyapbench.bench.measuring.sample import Sample
-from lyapbench.bench.measuring.turns import interleaved
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.recording import run_key
 from lyapbench.bench.records import Record
+from lyapbench.bench.reference.checked_solution import NO_REFERENCE
+from lyapbench.bench.reference.shared_file import mapped_reference
 from lyapbench.cli.runner.preparation import prepared_row
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
 from lyapbench.errors import InputError
 
 
-def run_locally(batches: list[Batch], out: Path, as_json: bool) -> None:
+def run_locally(batches: list[Batch], with_error: bool, out: Path, as_json: bool) -> None:
     """Bad input ends the command. A factorisation that is too large costs only its own run."""
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
-            for job, samples in _measured(batch, board):
+            for job, samples in _measured(batch, with_error, board):
                 if samples[-1].bad_input:
                     raise InputError(samples[-1].error)
                 board.finish(batch.instance, job, samples)
@@ -33,14 +35,19 @@ def run_locally(batches: list[Batch], out: Path, as_json: bool) -> None:
 
 
 def run_suite(
-    batches: list[Batch], finished: dict[str, Record], data_dir: Path | None, out: Path, as_json: bool
+    batches: list[Batch],
+    finished: dict[str, Record],
+    data_dir: Path | None,
+    with_error: bool,
+    out: Path,
+    as_json: bool,
 ) -> None:
     """What is finished stays, what cannot run is skipped, and the rest goes on."""
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
             ready = prepared_row(_unfinished(batch, finished, board), data_dir, board)
-            for job, samples in _measured(ready, board):
+            for job, samples in _measured(ready, with_error, board):
                 board.finish(ready.instance, job, samples)
     if board.any_failed:
         raise click.exceptions.Exit(1)
@@ -59,11 +66,15 @@ def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) ->
     return Batch(batch.instance, missing)
 
 
-def _measured(batch: Batch, board: Scoreboard) -> Iterator[tuple[Job, list[Sample]]]:
+def _measured(batch: Batch, with_error: bool, board: Scoreboard) -> Iterator[tuple[Job, list[Sample]]]:
     """The jobs with their samples. One that is refused for lack of memory is skipped."""
+    reference = NO_REFERENCE
+    if with_error and batch.jobs:
+        board.await_reference()
+        reference = mapped_reference(batch.instance, batch.jobs)
 
     def take(job: Job, repeat: int) -> Sample:
-        return measure_isolated(batch.instance, job, board.progress(job, repeat))
+        return measure_isolated(batch.instance, job, reference, board.progress(job, repeat))
 
     for job, samples in interleaved(batch.jobs, take):
         if samples[-1].too_large:

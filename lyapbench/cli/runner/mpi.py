@@ -9,10 +9,11 @@ import click
 from msgspec.structs import replace
 
 from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.measuring.interleaving import interleaved
 from lyapbench.bench.measuring.sample import Sample
-from lyapbench.bench.measuring.turns import interleaved
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.planning.settings import Settings
+from lyapbench.bench.reference.checked_solution import NO_REFERENCE, Reference, reference_for
 from lyapbench.cli.launcher import launched_as, leave_to_first_rank, refuse_ranks
 from lyapbench.cli.options import note
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
@@ -27,7 +28,11 @@ if TYPE_CHECKING:
 
 
 def run_on_ranks(
-    settings: Settings, prepare: Callable[[Settings, Ranks], list[Batch]], out: Path, as_json: bool
+    settings: Settings,
+    prepare: Callable[[Settings, Ranks], list[Batch]],
+    with_error: bool,
+    out: Path,
+    as_json: bool,
 ) -> None:
     world = _join_world()
     ranks = world.ranks
@@ -37,7 +42,9 @@ def run_on_ranks(
         settings = replace(settings, threads=_threads(settings.threads, ranks))
         for batch in ranks.from_root(partial(prepare, settings, ranks)):
             ranks.from_root(partial(board.begin, batch))
-            for job, samples in interleaved(batch.jobs, partial(_take_sample, world, board, batch.instance)):
+            reference = _reference(batch, board, ranks) if with_error else NO_REFERENCE
+            take = partial(_take_sample, world, board, batch.instance, reference)
+            for job, samples in interleaved(batch.jobs, take):
                 ranks.from_root(partial(board.finish, batch.instance, job, samples))
     except (Exception, KeyboardInterrupt) as error:
         _end_all(world, board, error)
@@ -77,14 +84,22 @@ def _threads(asked: int | None, ranks: Ranks) -> int:
     return threads
 
 
-def _take_sample(world: "World", board: Scoreboard, instance: Instance, job: Job, repeat: int) -> Sample:
+def _reference(batch: Batch, board: Scoreboard, ranks: Ranks) -> Reference:
+    """Each rank keeps its own rows. Collective."""
+    ranks.from_root(board.await_reference)
+    return reference_for(batch.instance, batch.jobs, ranks)
+
+
+def _take_sample(
+    world: "World", board: Scoreboard, instance: Instance, reference: Reference, job: Job, repeat: int
+) -> Sample:
     def on_stuck(sample: Sample) -> None:
         board.finish(instance, job, [sample])
         board.close()
         note("Error: a rank did not stop at the timeout, so all ranks are ended.")
 
     show = board.progress(job, repeat) if world.ranks.rank == 0 else lambda phase, sample: None
-    return world.measure(instance, job, show, on_stuck)
+    return world.measure(instance, job, reference, show, on_stuck)
 
 
 def _end_all(world: "World", board: Scoreboard, error: BaseException) -> None:

@@ -11,7 +11,7 @@ import click
 from lyapbench.bench.measuring.sample import OnProgress, Sample
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.recording import record_of
-from lyapbench.bench.records import Record, save_record
+from lyapbench.bench.records import NOT_ASKED, Record, save_record
 from lyapbench.cli.options import note
 from lyapbench.problems.instances import Instance
 from lyapbench.report.left_out import SUFFIX, save_left_out
@@ -55,6 +55,9 @@ class Scoreboard:
         for text in batch.instance.notes:
             wrapped_note(text, "  ")
 
+    def await_reference(self) -> None:
+        self._draw("  computing the reference")
+
     def progress(self, job: Job, repeat: int) -> OnProgress:
         turn = f" {repeat}/{job.repeats}" if job.repeats > 1 else ""
 
@@ -74,7 +77,7 @@ class Scoreboard:
         self.clear()
         result = f"failed: {samples[-1].error}" if record.status == "failed" else _result(record)
         wrapped_note(f"{self._labels[job]}: {result}", "  ")
-        for text in samples[-1].notes:
+        for text in *samples[-1].notes, *samples[-1].error_figure.notes:
             wrapped_note(text, "    ")
         self.add(record)
 
@@ -127,5 +130,9 @@ def _result(record: Record) -> str:
         parts.append(f"{record.matvecs} matvecs")
     if record.residual is not None:
         parts.append(f"residual {record.residual:.1e}")
+    if record.relative_error is not None:
+        parts.append(f"error {record.relative_error:.1e}")
+    elif record.no_reference not in (None, NOT_ASKED):
+        parts.append(f"error unknown ({record.no_reference})")
     seconds = record.timeout if record.status == "timeout" else record.total_s
     return ", ".join([*parts, f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"])

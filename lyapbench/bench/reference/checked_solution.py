@@ -1,0 +1,121 @@
+"""A problem's reference, and what it can say of a solver's factor."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lyapbench import defaults
+from lyapbench.arrays import Floats
+from lyapbench.bench.planning.jobs import Job
+from lyapbench.bench.records import NOT_ASKED
+from lyapbench.bench.reference.closed_form import grid_factor, grid_trace
+from lyapbench.bench.reference.cross_checks import dense_error, solved_trace
+from lyapbench.equation.equation import Equation
+from lyapbench.errors import InputError, NotEnoughMemory
+from lyapbench.grading.error import Exact, as_exact, relative_error
+from lyapbench.machine.ranks import ALONE, Ranks
+from lyapbench.machine.threads import blas_threads
+from lyapbench.problems.equations import grid_side, laplace_problem
+from lyapbench.problems.instances import Instance
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.request import Request
+
+_TIGHTER = 1000  # than the tightest tol
+_MARGIN = 2  # by which an estimate of the reference's error may be too small
+_LOOSEST_TOL = 1e-6  # beyond it, errors are often far below tol, and a loose reference saves little
+_TIGHTEST_GOAL = 1e-13  # a tighter one takes longer and is no better
+_ROUNDING = 5e-15  # of a comparison of two factors
+_RESOLVED = 10  # times the reference's own error: from there on a figure is right to a tenth
+_DENSE_UP_TO, _PLAIN_UP_TO = 1000, 5000  # unknowns
+_TIMEOUTS = 3  # that a reference may take
+
+
+class ErrorFigure(NamedTuple):
+    relative_error: float | None = None
+    no_reference: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reference:
+    """This rank's rows of X, with a relative error of at most `accuracy`. Or why there are none."""
+
+    exact: Exact | None = None
+    accuracy: float = 0.0
+    missing: str = NOT_ASKED
+
+    def error_of(self, equation: Equation, factor: Floats, tol: float) -> ErrorFigure:
+        """What it cannot resolve is given as a bound, if that shows tol to be met. Collective."""
+        if self.exact is None:
+            return ErrorFigure(None, self.missing)
+        with np.errstate(all="ignore"), blas_threads(equation.threads):
+            error = max(equation.ranks.gather(relative_error(equation, self.exact, factor)))
+        limit = f"the reference is exact to {self.accuracy:.0e} only"
+        if error >= _RESOLVED * self.accuracy:
+            return ErrorFigure(error)
+        if error + self.accuracy <= tol:
+            return ErrorFigure(error + self.accuracy, notes=(f"the error is an upper bound: {limit}",))
+        return ErrorFigure(None, limit)
+
+
+NO_REFERENCE = Reference()
+
+
+def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE) -> Reference:
+    """It takes nothing from the jobs but their tightest tol, and the means that they may use. Collective."""
+    compiles = instance.N > _PLAIN_UP_TO and any(job.backend == "tuned" for job in jobs)
+    try:
+        A, E, B = instance.given(ranks)
+        threads = max(job.threads for job in jobs)
+        equation = Equation(A, B, E, backend="tuned" if compiles else "plain", threads=threads, ranks=ranks)
+        with np.errstate(all="ignore"):
+            return _checked(instance, equation, jobs)
+    except (MemoryError, NotEnoughMemory):
+        return Reference(missing="the reference does not fit in memory")
+    except TimeoutError:
+        return Reference(missing="the reference took too long")
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return Reference(missing=f"the reference failed: {str(error).partition('. ')[0].rstrip('.')}")
+
+
+def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Reference:
+    """A residual is not looked at: it can miss by rounding while X is right, and the other way round."""
+    ranks = equation.ranks
+    if instance.family is not None and instance.family.is_laplacian:
+        axes = instance.family.grid_axes
+        grid, _ = laplace_problem(axes, grid_side(axes, instance.N), ranks)
+        with blas_threads(equation.threads):
+            factor = grid_factor(grid, ranks, slice(equation.first_row, equation.first_row + equation.rows))
+        estimate, trace = 0.0, grid_trace(grid)
+    else:
+        factor, estimate = _solved(equation, jobs)
+        with blas_threads(1):
+            trace = solved_trace(equation)
+    with blas_threads(equation.threads):
+        exact = as_exact(equation, factor)
+        doubts = [_ROUNDING, estimate, abs(exact.trace - trace) / exact.norm]
+        if equation.size <= _DENSE_UP_TO:
+            (A, E, B), whole = instance.given(), np.hstack(ranks.gather(exact.factor))
+            doubts.append(ranks.from_root(lambda: dense_error(Equation(A, B, E, backend="plain"), whole)))
+    return Reference(exact, _MARGIN * float(np.max(ranks.gather(doubts))))
+
+
+def _solved(equation: Equation, jobs: Sequence[Job]) -> tuple[Floats, float]:
+    """A factor and its estimated error. ADI's X grows from below, so the trace shows what it lacks."""
+    deadline = time.monotonic() + _TIMEOUTS * max(defaults.RUN_TIMEOUT, *(job.timeout for job in jobs))
+
+    def heed_deadline(check: object) -> None:
+        if time.monotonic() > deadline:
+            raise TimeoutError
+
+    goal = max(min(_LOOSEST_TOL, *(job.tol for job in jobs)) / _TIGHTER / _MARGIN, _TIGHTEST_GOAL)
+    cap = defaults.MATVECS_PER_COLUMN * equation.columns
+    answer = SOLVERS["adi"].solve(
+        Request(equation=equation, tol=goal, max_matvecs=cap, callback=heed_deadline)
+    )
+    if answer.capped:
+        raise TimeoutError
+    return answer.factor, answer.relative_error or goal

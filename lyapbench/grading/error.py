@@ -1,0 +1,82 @@
+"""The relative error ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from a factor of X and products with E.
+
+A factor's rows are its columns. Whatever takes an equation is collective.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.equation.equation import Equation
+from lyapbench.operators.build import product_operator
+
+_UNRESOLVED = 16 * EPSILON  # of a Gram matrix's largest eigenvalue
+_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 4096
+
+
+class Exact(NamedTuple):
+    """X = YYᵀ, where Y = Q·triangle and Q is orthonormal in E's inner product."""
+
+    factor: Floats
+    triangle: Floats
+
+    @property
+    def norm(self) -> float:
+        """‖LᵀXL‖_F."""
+        return math.hypot(*(self.triangle @ self.triangle.T).ravel())
+
+    @property
+    def trace(self) -> float:
+        """Of EX."""
+        return float(np.sum(self.triangle**2))
+
+
+def as_exact(equation: Equation, factor: Floats) -> Exact:
+    """The factor is overwritten: only columns that are nearly orthogonal get an accurate triangle."""
+    gram, from_root = _mass_products(equation, factor, factor), equation.ranks.from_root
+    rotation = from_root(lambda: resolved_directions(gram))
+    for start in range(0, equation.rows, _ROWS_AT_ONCE):
+        part = factor[:, start : start + _ROWS_AT_ONCE]
+        part[: len(rotation)] = rotation @ part
+    factor = factor[: len(rotation)]
+    gram = _mass_products(equation, factor, factor)
+    return Exact(factor, from_root(lambda: cholesky(gram)))
+
+
+def resolved_directions(gram: Floats) -> Floats:
+    """As rows, the combinations of a factor's columns that make up ZZᵀ to rounding."""
+    values, directions = np.linalg.eigh(gram)
+    return directions.T[values > _UNRESOLVED * values[-1]]
+
+
+def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
+    """By the triangular factor of [Y, Z], since the Gram matrices of Y and Z would cancel at 1e-8.
+
+    With Z = Q·along + rest, the difference has one block within Q's span, one outside, and two across.
+    """
+    Y, triangle = exact
+    along = solve_triangular(triangle, _mass_products(equation, Y, factor), trans="T", check_finite=False)
+    rest = -solve_triangular(triangle, along, check_finite=False).T @ Y
+    rest += factor
+    outside = _mass_products(equation, rest, rest) / exact.norm
+    within = (triangle @ triangle.T - along @ along.T) / exact.norm
+    across = abs(np.sum(along @ outside * along)) / exact.norm
+    return math.sqrt(np.sum(within**2) + 2 * across + np.sum(outside**2))
+
+
+def _mass_products(equation: Equation, left: Floats, right: Floats) -> Floats:
+    """LᵀER for two factors."""
+    if equation.E is None:
+        return equation.ranks.sum(left @ right.T)
+    mass = product_operator(equation.E, "plain", equation.threads, equation.ranks)
+    products = np.empty((len(left), len(right)))
+    for start in range(0, len(right), _COLUMNS_AT_ONCE):
+        batch = slice(start, start + _COLUMNS_AT_ONCE)
+        images = [
+            mass.product(column, np.empty(len(column))) for column in np.ascontiguousarray(right[batch])
+        ]
+        products[:, batch] = left @ np.array(images).T
+    return equation.ranks.sum(products)
