@@ -129,6 +129,33 @@ def misjudged_sweep(factors=(1, 4, 8)):
     ]
 
 
+def tol_sweep(N=79841, **changes):
+    """At one tol the peer is the fastest but the least exact, and at equal error `auto` wins."""
+    runs = {  # for each tol, the error and the time
+        "compress": {1e-3: (5e-2, 6.0), 1e-5: (4e-4, 9.0)},
+        "auto": {1e-3: (6e-4, 0.5), 1e-6: (7e-7, 0.9)},
+        "cholmod-adi": {1e-3: (0.3, 0.3), 1e-5: (2e-3, 1.2), 1e-6: (8e-4, 1.5), 1e-9: (3e-7, 2.7)},
+    }
+    return [
+        record(
+            solver,
+            problem="rail",
+            source="paper",
+            N=N,
+            tol=tol,
+            residual=0.9 * tol,
+            relative_error=error,
+            time_s=seconds,
+            setup_s=0.0,
+            peak_vectors=100 + 10 * seconds,
+            method="adi" if solver == "auto" else solver,
+            **changes,
+        )
+        for solver, by_tol in runs.items()
+        for tol, (error, seconds) in by_tol.items()
+    ]
+
+
 def large_study():
     """About a hundred runs: three problems, both back ends, a sweep over maxmem, and every status."""
     rail = {"problem": "rail", "source": "paper", "tol": 1e-3}

@@ -13,6 +13,7 @@ from report.sample_records import (
     paper_row,
     record,
     ten_variants,
+    tol_sweep,
 )
 
 from lyapbench.report.tables.render import FORMATS, render_tables
@@ -62,6 +63,23 @@ def test_markdown_has_the_figures_and_its_notes_are_no_markup():
     assert "<li>&gt; stopped" in html and "<li>* tol-missed" in html
 
 
+def test_markdown_gives_many_solvers_a_line_each():
+    lines = render_tables(ten_variants() + ten_variants(360000), "markdown").splitlines()
+    assert max(line.count("|") for line in lines) <= 14
+    assert sum("rational-krylov/cg" in line for line in lines if line.startswith("|")) == 2
+
+
+@pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.parametrize("table_format", ["csv", "csv-full"])
+def test_the_error_follows_the_released_columns(table_format, paper):
+    (released,) = csv_rows([record()], paper, table_format)
+    runs = [record(relative_error=0.046), record(N=360000, no_reference="=too large")]
+    graded, ungraded = csv_rows(runs, paper, table_format)
+    assert list(graded) == [*released, "relative_error", "no_reference"]
+    assert (graded["relative_error"], graded["no_reference"]) == ("0.046", "")
+    assert (ungraded["relative_error"], ungraded["no_reference"]) == ("", "'=too large")
+
+
 def test_csv_has_one_row_a_run_with_plain_numbers():
     capped = record("restart", status="max-matvecs", matvecs=9998, k=None, created="2026-06-01")
     compress, two_pass, restart = csv_rows(paper_row(N=360000), paper=True)
@@ -97,7 +115,8 @@ def test_latex_compiles_within_the_margins(require, tmp_path):
     sweep = [record(problem="sweep", maxmem=maxmem) for maxmem in range(100, 180)]
     many_tables = [record(problem=f"model{number}") for number in range(25)]
     log = pdflatex_log(
-        render_tables(large_study() + ten_variants(360000) + sweep + many_tables, "latex", paper=True),
+        render_tables(large_study() + ten_variants(360000) + sweep + many_tables, "latex", paper=True)
+        + render_tables(tol_sweep() + tol_sweep(1440000), "latex"),
         tmp_path,
     )
     assert "Overfull" not in log and "Float too large" not in log

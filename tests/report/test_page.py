@@ -15,7 +15,9 @@ from report.sample_records import (
     failed,
     large_study,
     misjudged_sweep,
+    record,
     ten_variants,
+    tol_sweep,
 )
 
 from lyapbench.report.page.html import Page
@@ -94,7 +96,7 @@ def test_the_first_screen_says_who_is_fastest_and_smallest(screens):
     assert [row[0][0] for row in found["answers"]] == ["laplace4d", "rail", "thermal"]
     problem, fastest, smallest = found["answers"][0]
     assert problem[1].startswith("N 1,440,000, tol 1e-6")
-    assert fastest == ["auto (adi)", "3.00 s, 1.10× as fast as adi"]
+    assert fastest == ["auto (adi)", "3.00 s, 1.70× as fast as rational-krylov/direct"]
     assert smallest == ["compress", "61 vectors, 703 MB"]
     assert found["answers"][1][1] == ["adaptive", "11.2 s, the only one to meet tol"]
 
@@ -126,6 +128,17 @@ def test_a_phone_shows_the_answers_without_scrolling_sideways(screens):
 def test_a_report_of_failures_alone_names_no_winner():
     page = Page([failed("compress", "crashed")]).html()
     assert "no solver met tol" in page and "crashed" in page and "<img" not in page
+
+
+def test_several_tols_are_compared_at_equal_error_on_the_first_screen():
+    overview, _, details = Page(tol_sweep()).html().partition("<nav>")
+    assert "error 1e-3" in overview and "0.500 s, 3.00× as fast as cholmod-adi, error 6.0e-4" in overview
+    assert "<details open><summary>Error against time and memory" in details and "At equal error" in details
+
+
+def test_the_first_screen_tells_of_a_poor_error_and_of_a_tie():
+    assert "but its error is over ten times" in Page([run for run in tol_sweep() if run.tol == 1e-3]).html()
+    assert "tied with adi" in Page([record(), record("adi", time_s=2.1)]).html()
 
 
 def test_users_text_stays_text_in_the_browser(inspect):

@@ -1,5 +1,5 @@
 import pytest
-from report.sample_records import failed, misjudged_sweep, paper_row, record, ten_variants
+from report.sample_records import failed, misjudged_sweep, paper_row, record, ten_variants, tol_sweep
 
 from lyapbench.report.comparison.experiments import experiments_of
 from lyapbench.report.plots.of_experiment import plots_of
@@ -55,6 +55,15 @@ def test_a_sweep_over_maxmem_has_its_own_plot_and_one_convergence_plot():
     (plot,) = plots(sweep, "maxmem")
     assert [[80, 3.25], [120, 2.25], [240, 1.25]] in lines(plot.figure.axes[0])
     assert [plot.label for plot in plots(sweep, "convergence")] == ["N 179,776, maxmem 120"]
+
+
+def test_several_tols_give_the_error_against_time_and_memory():
+    (plot,) = plots(tol_sweep(), "work-precision")
+    by_time, by_memory = plot.figure.axes
+    assert [[0.3, 0.3], [1.2, 2e-3], [1.5, 8e-4], [2.7, 3e-7]] in lines(by_time)
+    assert [[105, 6e-4], [109, 7e-7]] in lines(by_memory)
+    assert plots([run for run in tol_sweep() if run.tol == 1e-3], "work-precision") == []
+    assert plots([record(tol=1e-3), record(tol=1e-6)], "work-precision") == []
 
 
 def test_a_misjudged_estimate_is_drawn_against_the_true_residual():

@@ -1,5 +1,7 @@
 """Who wins, and what the figures that decide it count."""
 
+import statistics
+
 import pytest
 from report.reading import columns, words
 from report.sample_records import failed, older_record, record
@@ -57,6 +59,75 @@ def test_a_winner_over_its_budget_is_called_so():
 @pytest.mark.parametrize(("vectors", "shown"), [(128, "128"), (135, "135!")])
 def test_the_budget_allows_for_work_vectors(vectors, shown):
     assert columns([record(peak_vectors=vectors)])["memory compress"] == (shown,)
+
+
+@pytest.mark.parametrize(
+    ("changes", "shown"),
+    [
+        ({}, "228"),
+        ({"solver": "auto", "method": "adi"}, "228"),
+        ({"peak_vectors": 235}, "235!"),
+        ({"inner": "direct"}, "228!"),
+        ({"matrix_vectors": None}, "228!"),
+        ({"solver": "rational-krylov"}, "228!"),
+    ],
+)
+def test_iterative_adi_may_also_hold_its_factor_and_twice_the_matrices(changes, shown):
+    usual = {"solver": "adi", "inner": "multigrid", "rank": 40, "matrix_vectors": 30, "peak_vectors": 228}
+    run = record(**usual | changes)
+    assert columns([run])[f"memory {run.solver}"] == (shown,)
+
+
+def repeated(solver, samples):
+    return record(solver, total_s=statistics.median(samples), totals_s=samples)
+
+
+@pytest.mark.parametrize(
+    ("faster", "slower", "tie"),
+    [
+        ([1.0], [1.15], True),
+        ([1.0], [1.25], False),
+        ([1.0, 1.0, 1.0], [1.15], True),
+        ([0.99, 1.0, 1.01], [1.14, 1.15, 1.16], False),
+        ([0.99, 1.0, 1.01], [1.02, 1.03, 1.04], True),
+        ([0.9, 1.0, 1.3], [1.2, 1.4, 1.5], True),
+        ([0.9, 0.95, 1.0, 1.05, 3.0], [1.3, 1.35, 1.4, 1.45, 1.5], False),
+    ],
+)
+def test_a_lead_within_the_noise_is_a_tie(faster, slower, tie):
+    runs = [repeated("adi", faster), repeated("compress", slower), repeated("restart", [9.0])]
+    assert ("It is a tie between adi and compress, whose" in words(runs)) == tie
+    assert ("The fastest was adi" in words(runs)) != tie
+    assert columns(runs)["fastest converged"] == ("adi (tie)" if tie else "adi",)
+
+
+@pytest.mark.parametrize(("seconds", "winner"), [(0.75, "auto"), (1.0, "adi")])
+def test_auto_is_not_compared_with_the_engine_that_it_ran(seconds, winner):
+    both = [record("auto", method="adi", inner="cg", time_s=seconds), record("adi", inner="cg", time_s=0.76)]
+    assert f"The fastest was {winner}: it won by a factor of 2.2" in words([*both, record()])
+    assert "Only adi and auto met tol, and they ran the same method" in words(both)
+
+
+def test_auto_is_compared_with_its_engine_on_other_inner_solves():
+    runs = [record("auto", method="adi", inner="cg", time_s=0.75), record("adi", inner="direct")]
+    assert "The fastest was auto: it won by a factor of 2.25 over adi." in words(runs)
+
+
+@pytest.mark.parametrize(("other", "told"), [(0.05, False), (0.04, True), (0.0, True), (None, False)])
+def test_a_winner_with_ten_times_anothers_error_is_called_so(other, told):
+    def row(N):
+        return [
+            record("adi", N=N, time_s=1.0, relative_error=0.46),
+            record(N=N, status="tol-missed", relative_error=other),
+        ]
+
+    for runs in (row(179776), row(179776) + row(360000)):
+        assert ("but its error is over ten times that of compress (4.6e-1 against" in words(runs)) == told
+
+
+def test_a_tie_names_the_solver_with_the_poor_error():
+    runs = [record(relative_error=1e-4), record("adi", time_s=2.1, relative_error=0.46)]
+    assert "but the error of adi is over ten times that of compress" in words(runs)
 
 
 def test_the_norm_of_the_residual_is_named():

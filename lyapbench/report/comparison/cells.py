@@ -68,6 +68,10 @@ def residual(run: Run) -> str:
     return "" if run.record.residual is None else scientific(run.record.residual) + _mark(run)
 
 
+def error(run: Run) -> str:
+    return "" if run.error is None else scientific(run.error)
+
+
 def unweighted_residual(run: Run) -> str:
     return scientific(run.record.unweighted_residual or 0) if run.residuals_differ else ""
 
@@ -85,7 +89,7 @@ def seconds(run: Run) -> str:
 
 
 def spread(run: Run) -> str:
-    return f"{SPREAD_MARK}{run.spread:.0%}" if run.spread is not None and _ended(run) else ""
+    return f"{SPREAD_MARK}{run.spread:.0%}" if run.spread is not None and run.ended else ""
 
 
 def memory(run: Run) -> str:
@@ -100,7 +104,7 @@ def time_ratio(numerator: Run | None, denominator: Run | None) -> str:
     """Only between runs that came to their end: a capped time is a bound, not a measurement."""
     if numerator is None or denominator is None or not (numerator.seconds and denominator.seconds):
         return ""
-    if not (_ended(numerator) and _ended(denominator)):
+    if not (numerator.ended and denominator.ended):
         return ""
     ratio = numerator.seconds / denominator.seconds
     return (f"{ratio:.2f}" if 0.1 <= ratio < 10 else significant(ratio)) + (
@@ -113,10 +117,6 @@ def published(row: Published, quantity: str, solver: str, inner: str | None) -> 
     if figure is None:
         return ""
     return scientific(float(figure)) if quantity == "residual" else str(figure)
-
-
-def _ended(run: Run) -> bool:
-    return run.record.status in ("converged", "tol-missed")
 
 
 def _mark(run: Run) -> str:

@@ -16,7 +16,10 @@ Key = TypeVar("Key", bound=Hashable)
 
 @dataclass(frozen=True)
 class Conditions:
-    """`variant` holds what has no column of its own, as phrases."""
+    """`variant` holds what has no column of its own, as phrases.
+
+    With `equal_error`, `tol` is the error of X to be reached, and each run has a tol of its own.
+    """
 
     N: int
     columns: int
@@ -28,6 +31,7 @@ class Conditions:
     machine: str
     variant: tuple[str, ...]
     lambda_min_factor: float
+    equal_error: bool = False
 
     def apart_from(self, *names: str) -> tuple[Hashable, ...]:
         return tuple(getattr(self, slot.name) for slot in fields(self) if slot.name not in names)

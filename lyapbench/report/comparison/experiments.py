@@ -28,6 +28,18 @@ class Case:
     runs: dict[str, Run]
     published: tuple[Published, ...] = ()
 
+    @property
+    def goal(self) -> str:
+        """What a run must have done to win."""
+        return "reached it" if self.conditions.equal_error else "met tol"
+
+    @property
+    def finishers(self) -> list[Run]:
+        """The runs that met the goal."""
+        if self.conditions.equal_error:
+            return [run for run in self.runs.values() if run.reaches(self.conditions.tol)]
+        return [run for run in self.runs.values() if run.converged]
+
 
 @dataclass(frozen=True)
 class Experiment:

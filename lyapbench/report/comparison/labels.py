@@ -34,10 +34,14 @@ def varying(experiment: Experiment, also: tuple[str, ...] = ()) -> list[str]:
     return [name for name in _CONDITION_NAMES if name in also or experiment.varies(name)]
 
 
+def phrase(experiment: Experiment, conditions: Conditions, name: str) -> str:
+    text = condition_text(experiment, conditions, name)
+    if name == "backend":
+        return text
+    return f"{'error' if name == 'tol' and conditions.equal_error else name} {text}"
+
+
 def distinguishing_text(experiment: Experiment, conditions: Conditions, without: tuple[str, ...] = ()) -> str:
     """N and the conditions that vary in the experiment, as in `N 5,177, maxmem 80`."""
-    return ", ".join(
-        ("" if name == "backend" else f"{name} ") + condition_text(experiment, conditions, name)
-        for name in varying(experiment, also=("N",))
-        if name not in without
-    )
+    names = (name for name in varying(experiment, also=("N",)) if name not in without)
+    return ", ".join(phrase(experiment, conditions, name) for name in names)

@@ -33,6 +33,20 @@ class Run:
         return self.record.status == "converged"
 
     @property
+    def ended(self) -> bool:
+        """Whether the solver stopped of its own accord, so that its time is more than a bound."""
+        return self.record.status in ("converged", "tol-missed")
+
+    @property
+    def error(self) -> float | None:
+        """Of X. The paper's convention knows the residual alone."""
+        return None if self.solve_alone else self.record.relative_error
+
+    @property
+    def no_reference(self) -> str | None:
+        return None if self.solve_alone else self.record.no_reference
+
+    @property
     def seconds(self) -> float | None:
         record = self.record
         if not self.solve_alone and record.total_s is not None:
@@ -54,9 +68,18 @@ class Run:
         )
 
     @property
+    def samples(self) -> list[float]:
+        """Each repeat's time, counted as in `seconds`."""
+        record = self.record
+        if not self.solve_alone and record.totals_s:
+            return record.totals_s
+        setup = (self.seconds or 0) - (record.time_s or 0)
+        return [seconds + setup for seconds in record.times_s] or [self.seconds or 0]
+
+    @property
     def spread(self) -> float | None:
         """Half the range of the repeats, relative to their median."""
-        samples = self.record.times_s if self.solve_alone else self.record.totals_s or self.record.times_s
+        samples = self.samples
         return (max(samples) - min(samples)) / 2 / self.seconds if len(samples) > 1 and self.seconds else None
 
     @property
@@ -75,8 +98,21 @@ class Run:
         return OVERHEAD_MEGABYTES / self.megabytes(1)
 
     @property
+    def adi_allowance(self) -> float:
+        """With iterative solves, `adi` may also hold its factor and twice the size of A and E."""
+        record = self.record
+        if (record.method or record.solver) != "adi" or record.inner == "direct":
+            return 0
+        return 0 if record.matrix_vectors is None else (record.rank or 0) + 2 * record.matrix_vectors
+
+    @property
+    def excess_vectors(self) -> float:
+        """What the run held beyond its solver's promise."""
+        return (self.vectors or 0) - self.record.maxmem - WORK_VECTORS - self.adi_allowance
+
+    @property
     def over_budget(self) -> bool:
-        return (self.vectors or 0) > self.record.maxmem + WORK_VECTORS + self.overhead_vectors
+        return self.excess_vectors > self.overhead_vectors
 
     @property
     def swamped(self) -> bool:
@@ -102,6 +138,16 @@ class Run:
         """Whether a mass matrix weights the residual."""
         weighted, plain = self.record.residual, self.record.unweighted_residual
         return weighted is not None and plain is not None and not math.isclose(weighted, plain, rel_tol=1e-3)
+
+    def reaches(self, error: float) -> bool:
+        return self.ended and self.error is not None and self.error <= error
+
+    def stands_in_for(self, other: "Run") -> bool:
+        """Whether one of the two is `auto`, and the other the engine that it ran."""
+        one, two = self.record, other.record
+        same_method = (one.method or one.solver) == (two.method or two.solver)
+        same_inner = one.inner == two.inner or None in (one.inner, two.inner)
+        return one.solver != two.solver and same_method and same_inner
 
     def has(self, figure: float | None) -> bool:
         """Whether this figure of the run was measured, and a log axis can show it."""

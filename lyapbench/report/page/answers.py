@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from lyapbench.report.comparison import cells, ranking
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import condition_text, varying
+from lyapbench.report.comparison.labels import phrase, varying
 
 
 @dataclass(frozen=True)
@@ -26,22 +26,31 @@ def answer_for(experiment: Experiment, case: Case, brief: bool = False) -> Answe
     names = varying(experiment, also=("N", "tol") if brief else ("N",))
     if brief:
         names = [name for name in names if name in ("N", "columns", "tol", "maxmem")]
-    parts = [f"{name} {condition_text(experiment, conditions, name)}" for name in names if name != "columns"]
+    parts = [phrase(experiment, conditions, name) for name in names if name != "columns"]
     if conditions.columns > 1:
         parts.insert(1, f"{conditions.columns} columns")
     return Answer(parts, _fastest(case), _smallest(case))
 
 
 def _fastest(case: Case) -> Winner:
-    ranked = ranking.by_time(case)
-    if not ranked:
-        return Winner("none", "no solver met tol")
-    if lead := ranking.lead(case):
-        margin = f", {lead}× as fast as {ranked[1].name}"
-    else:
-        margin = "" if ranked[1:] else ", the only one to meet tol" if len(case.runs) > 1 else ", ran alone"
-    caveat = ", over budget" if ranked[0].over_budget else ""
-    return Winner(ranked[0].name_and_method, f"{cells.seconds(ranked[0])} s{margin}{caveat}")
+    result = ranking.standing(case)
+    if not result.leaders:
+        return Winner("none", f"no solver {case.goal}")
+    winner, *tied = result.leaders
+    parts = [f"{cells.seconds(winner)} s"]
+    if tied:
+        parts.append(f"tied with {ranking.listed([run.name for run in tied])}")
+    elif result.runner_up and result.lead:
+        parts.append(f"{result.lead}× as fast as {result.runner_up.name}")
+    elif len(case.finishers) == 1:
+        goal = "reach it" if case.conditions.equal_error else "meet tol"
+        parts.append(f"the only one to {goal}" if len(case.runs) > 1 else "ran alone")
+    parts += ["over budget"] * winner.over_budget
+    if result.error_caveat:
+        parts.append(f"but {result.error_caveat}")
+    elif winner.error is not None:
+        parts.append(f"error {cells.error(winner)}")
+    return Winner(winner.name_and_method, ", ".join(parts))
 
 
 def _smallest(case: Case) -> Winner:

@@ -11,6 +11,7 @@ import jinja2
 from lyapbench.bench.records import Record
 from lyapbench.report.comparison.cells import printable
 from lyapbench.report.comparison.conditions import grouped
+from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Experiment, experiments_of
 from lyapbench.report.comparison.ranking import headline_case, is_contest
 from lyapbench.report.page.answers import answer_for
@@ -25,6 +26,10 @@ _TABLE_WIDTH = 120  # characters that fit across the page
 _UNFOLDED_ROWS = 12
 _PLOTS_OF_A_KIND = 14  # shared among the problems, so that more sizes make the page no slower to build
 _PLOT_TEXTS = {
+    "work-precision": (
+        "Error against time and memory",
+        "A point for each tol. Read across at the error that you need: further left is better.",
+    ),
     "convergence": (
         "Residual against matvecs and time",
         "Lines are the solvers' own estimates. Each ends, dotted, at the true residual of its factor.",
@@ -82,17 +87,19 @@ def _problem(
     experiment: Experiment, as_in_paper: Experiment, plots: list[Plot], most_plots: int
 ) -> dict[str, Any]:
     published = any(case.published for case in as_in_paper.cases)
-    contests = [] if experiment.misjudged else list(filter(is_contest, experiment.cases))
+    cases = [] if experiment.misjudged else list(filter(is_contest, contests(experiment)))
+    several = experiment.varies("N") or any(case.conditions.equal_error for case in cases)
     return {
         "experiment": experiment,
         "headline": answer_for(experiment, headline_case(experiment), brief=True),
-        "answers": [answer_for(experiment, case) for case in contests] if experiment.varies("N") else [],
+        "answers": [answer_for(experiment, case) for case in cases] if several else [],
         "section": section_of(experiment, _TABLE_WIDTH),
         "published": section_of(as_in_paper, _TABLE_WIDTH) if published else None,
         "galleries": [
             {
                 "title": _PLOT_TEXTS[kind][0],
                 "explanation": _PLOT_TEXTS[kind][1],
+                "open": kind in ("work-precision", "misjudged"),
                 "plots": of_kind[:most_plots],
                 "more": len(of_kind[most_plots:]),
             }

@@ -1,4 +1,4 @@
-"""The plots of an experiment: convergence, time against N, memory, and the sweeps over maxmem and λmin."""
+"""The plots of an experiment: convergence, scaling, memory, and the sweeps over tol, maxmem and λmin."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
 from lyapbench.report.comparison.conditions import grouped
+from lyapbench.report.comparison.equal_error import is_graded_at_several_tols
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.labels import distinguishing_text
 from lyapbench.report.comparison.run_figures import Run
@@ -16,13 +17,14 @@ from lyapbench.report.plots.style import CHARACTER_INCHES, GUIDE, Palette, liter
 
 _MOST_POINTS = 150
 _TIME = "time with set-up (s)"
+_MEMORY = "peak memory (vectors of length N)"
 
-Point = tuple[float, float | None, Run]
+Point = tuple[float | None, float | None, Run]
 Drawing = Callable[[str, Palette, list[Case]], Figure]
 
 
 def plots_of(experiment: Experiment) -> Iterator[Plot]:
-    """Every plot that the experiment has the data for. The largest N's convergence comes first."""
+    """Every plot that the experiment has the data for. Within a kind, the largest N comes first."""
     palette = Palette(experiment.solvers)
     problem = experiment.problem + (" morwiki" if experiment.source == "morwiki" else "")
 
@@ -36,12 +38,33 @@ def plots_of(experiment: Experiment) -> Iterator[Plot]:
         sweeps = _groups(experiment, "lambda_min_factor")
         yield from plots("misjudged", _misjudged, map(_with_residual, sweeps), "lambda_min_factor")
         return
+    tols = map(_of_several_tols, reversed(_groups(experiment, "tol", "backend")))
+    yield from plots("work-precision", _work_precision, tols, "tol", "backend")
     budgets, sizes = _groups(experiment, "maxmem", "backend"), _groups(experiment, "N", "backend")
     yield from plots("convergence", _convergence, map(_with_history, reversed(budgets)), "backend")
     yield from plots("scaling", _scaling, map(_of_several_sizes, sizes), "N", "backend")
     if measured := _keeping(experiment.cases, lambda run: run.has(run.vectors)):
         yield Plot(problem, "memory", "", partial(_memory, experiment, palette, measured))
     yield from plots("maxmem", _maxmem, map(_of_several_budgets, budgets), "maxmem", "backend")
+
+
+def _of_several_tols(cases: list[Case]) -> list[Case]:
+    graded = _keeping(cases, lambda run: run.has(run.error))
+    return graded if is_graded_at_several_tols(graded) else []
+
+
+def _work_precision(title: str, palette: Palette, cases: list[Case]) -> Figure:
+    runs = _runs(cases)
+    figure, (by_time, by_memory) = new_figure(title, palette.legend(runs, "maxmem"), panels=2, height=4.0)
+    by_memory.sharey(by_time)
+    by_memory.tick_params(labelleft=False)
+    _draw_series(by_time, palette, [(run.seconds, run.error, run) for run in runs])
+    _draw_series(by_memory, palette, [(run.vectors, run.error, run) for run in runs])
+    by_memory.axvline(cases[0].conditions.maxmem, **GUIDE)
+    log_axis(by_time, "x", _TIME, most_ticks=5)
+    log_axis(by_memory, "x", _MEMORY, most_ticks=5)
+    log_axis(by_time, "y", "relative error of X", most_ticks=8)
+    return figure
 
 
 def _with_history(sweep: list[Case]) -> list[Case]:
@@ -115,7 +138,7 @@ def _memory(experiment: Experiment, palette: Palette, cases: list[Case]) -> Figu
             axes.plot([run.vectors or 0], [row + offset], **palette.style(run))
     axes.set_yticks(range(len(cases)), labels, fontsize=9)
     axes.set_ylim(len(cases) - 0.5, -0.5)
-    log_axis(axes, "x", "peak memory (vectors of length N)", most_ticks=5)
+    log_axis(axes, "x", _MEMORY, most_ticks=5)
     return figure
 
 
@@ -159,9 +182,9 @@ def _misjudged(title: str, palette: Palette, cases: list[Case]) -> Figure:
     return figure
 
 
-def _draw_series(axes: Axes, palette: Palette, points: list[Point]) -> None:
-    """One line for each solver and back end."""
-    shown = sorted(((x, y, run) for x, y, run in points if y), key=lambda point: point[0])
+def _draw_series(axes: Axes, palette: Palette, points: Iterable[Point]) -> None:
+    """One line for each solver and back end, through its points in the order given."""
+    shown = [(x, y, run) for x, y, run in points if x and y]
     for series in grouped(shown, lambda point: _series_of(point[2])).values():
         x, y, runs = zip(*series, strict=True)
         axes.plot(x, y, **palette.style(runs[0], marker=""))

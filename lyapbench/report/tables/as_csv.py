@@ -21,16 +21,19 @@ _FURTHER_KEYS = (
     *("columns", "inner", "lambda_min_factor", "method"),
     *("solves", "total_s", "total_vectors", "unweighted_residual"),
 )
+_ERROR_KEYS = ("relative_error", "no_reference")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def render(runs: list[Run], paper: bool, full: bool) -> str:
-    """Scripts count on the columns, so further ones come last, and only if `full`."""
+    """Scripts count on the columns, so further ones come last: if `full`, and if a record has the error."""
+    graded = any(getattr(run.record, key) is not None for run in runs for key in _ERROR_KEYS)
     rows = [
         _measured(record)
         | (_published(record, "paper") if paper else {})
         | ({key: getattr(record, key) for key in _FURTHER_KEYS} if full else {})
         | (_published(record, "revised") if paper and full else {})
+        | ({key: getattr(record, key) for key in _ERROR_KEYS} if graded else {})
         for record in (run.record for run in runs)
     ]
     # As objects, a count stays a whole number beside a missing one.

@@ -37,7 +37,7 @@ def render(sections: list[Section]) -> str:
 
 def _floats(section: Section) -> Iterator[str]:
     """Each explains its own marks, since it may be pasted alone. The other notes follow the first."""
-    remarks = list(section.remarks)
+    remarks = [*section.verdicts, *section.remarks]
     if not section.tables:
         yield "\n".join(
             [rf"\paragraph{{{_escaped(section.title)}}}", *(_escaped(note) + r"\par" for note in remarks)]

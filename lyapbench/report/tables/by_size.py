@@ -36,6 +36,7 @@ def misjudged_table(experiment: Experiment) -> Table:
         )
         for column in (*rows.per_solver(quantity, cell, spare=spare).values(), authors(quantity, spare))
     ]
+    columns += rows.per_solver("error", cells.error).values()
     columns += rows.per_solver("time (s)", cells.seconds, spare=3).values()
     one_size = () if experiment.varies("N") else ("N",)
     return rows.table("True residual against the error in lambda_min", columns, without=one_size)
@@ -62,9 +63,12 @@ def _work_table(rows: Rows) -> Table:
         *rows.per_solver("solves", cells.solves, "solves").values(),
         *rows.per_solver("matvecs", cells.matvecs, "matvecs").values(),
         *residuals.values(),
+        *rows.per_solver("error", cells.error).values(),
         *rows.per_solver("unweighted", cells.unweighted_residual, spare=2).values(),
     ]
-    return rows.table("Matvecs and scaled residual", columns, also=("tol",))
+    graded = any(map(cells.error, rows.experiment.runs))
+    title = "Matvecs, scaled residual and error" if graded else "Matvecs and scaled residual"
+    return rows.table(title, columns, also=("tol",))
 
 
 def _pole_columns(rows: Rows) -> list[Column]:
@@ -101,7 +105,7 @@ def _time_table(rows: Rows) -> Table:
         rows.column(("ratio", "compress/", "two-pass"), _ratio("compress", "two-pass"), published_ratio),
         *(rows.column(("ratio", f"{peer}/", ours), _ratio(peer, ours), spare=3) for peer in PEERS),
         rows.column(("fastest", "converged"), _fastest, numeric=False),
-        rows.column(("by", "factor"), ranking.lead, spare=1),
+        rows.column(("by", "factor"), _lead, spare=1),
         *([rows.column(("longest", "set-up (s)"), _longest_setup, spare=2)] if paper else []),
     ]
     return rows.table("Time of the solve alone" if paper else "Time, with set-up", columns)
@@ -140,8 +144,12 @@ def _memory_table(experiment: Experiment) -> Table:
 def _fastest(case: Case) -> str:
     if len(case.runs) < 2:
         return ""
-    winner = ranking.fastest(case)
-    return winner.name if winner else "none"
+    result = ranking.standing(case)
+    return result.leaders[0].name + " (tie)" * result.tied if result.leaders else "none"
+
+
+def _lead(case: Case) -> str:
+    return ranking.standing(case).lead
 
 
 def _longest_setup(case: Case) -> str:

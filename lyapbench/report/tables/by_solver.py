@@ -1,18 +1,21 @@
 """One table with a line for each solver: the layout for one size, and the paper's turned on its side."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.equal_error import at_equal_error, tol_sweeps
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.labels import condition_text, distinguishing_text, varying
 from lyapbench.report.comparison.published import Published
 from lyapbench.report.comparison.run_figures import PEERS, Run
 from lyapbench.report.tables.by_size import plain_partner
-from lyapbench.report.tables.layout import Column, Table
+from lyapbench.report.tables.layout import NO_FIGURE, Column, Table
 from lyapbench.report.tables.rows import key_column
 
 _STATUS = ("status",)
+_RELATIVE = ("vs.", "fastest")
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,11 @@ class _Line:
 
 def table_by_solver(experiment: Experiment, brief: bool, headed: bool = False) -> Table:
     """`brief` is for the run of one size. Cases are told apart by columns or, if `headed`, by headings."""
-    lines = list(_lines(experiment))
-    names = tuple(
-        f"({line.published.origin})" if line.published else line.run.name_and_method for line in lines
-    )
-    keys = [] if headed else [_condition_column(experiment, lines, name) for name in _keys(experiment, brief)]
+    lines = [line for case in experiment.cases for line in _lines(case)]
+    keys = [] if headed else _key_columns(experiment, lines, varying(experiment, () if brief else ("N",)))
     table = Table.of_figures(
         "",
-        [*keys, Column(("solver",), names, numeric=False)],
+        [*keys, _solver_column(lines)],
         _figures(experiment, lines, brief),
         tuple(line.published is not None for line in lines),
     )
@@ -42,38 +42,83 @@ def table_by_solver(experiment: Experiment, brief: bool, headed: bool = False) -
     return replace(table, headings=tuple(_heading(experiment, line.case) for line in lines))
 
 
-def _lines(experiment: Experiment) -> Iterator[_Line]:
-    for case in experiment.cases:
-        for run in case.runs.values():
-            yield _Line(case, run)
-            yield from (
-                _Line(case, run, row)
-                for row in case.published
-                if row.covers(run.record.solver, run.record.inner)
-            )
+def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
+    """For runs at several tols: each solver's from the loosest, and then the comparison at equal error."""
+    sweeps = tol_sweeps(experiment)
+    every_run = [
+        _Line(case, case.runs[name])
+        for sweep in sweeps
+        for name in experiment.solvers
+        for case in sweep
+        if name in case.runs
+    ]
+    chosen = [line for sweep in sweeps for case in at_equal_error(sweep) for line in _lines(case)]
+    conditions = [name for name in varying(experiment) if name != "tol"]
 
+    def table(title: str, lines: list[_Line], keys: list[str], figures: Iterable[Column]) -> Table:
+        tols = key_column("tol", (cells.tolerance(line.run.record.tol) for line in lines))
+        columns = _key_columns(experiment, lines, ([] if headed else conditions) + keys)
+        table = Table.of_figures(
+            title, [*columns, _solver_column(lines), tols], figures, (False,) * len(lines)
+        )
+        if not headed:
+            return table
+        labels = (distinguishing_text(experiment, line.case.conditions, without=("tol",)) for line in lines)
+        return replace(table, headings=tuple(f"# {label}" for label in labels))
 
-def _keys(experiment: Experiment, brief: bool) -> list[str]:
-    return varying(experiment, also=() if brief else ("N",))
-
-
-def _condition_column(experiment: Experiment, lines: list[_Line], name: str) -> Column:
-    """Only a case's first line names it, which sets the cases apart."""
-    return key_column(
-        name,
-        (
-            ""
-            if above and above.case is line.case
-            else condition_text(experiment, line.case.conditions, name)
-            for above, line in zip([None, *lines], lines, strict=False)
-        ),
+    figures = (
+        column for column in _figures(experiment, every_run, brief=False) if column.header != _RELATIVE
     )
+    return [
+        table("Each tol", every_run, [], figures),
+        table("At equal error", chosen, ["tol"], _figures_at_equal_error(experiment, chosen)),
+    ]
+
+
+def _lines(case: Case) -> Iterator[_Line]:
+    for run in case.runs.values():
+        yield _Line(case, run)
+        yield from (
+            _Line(case, run, row) for row in case.published if row.covers(run.record.solver, run.record.inner)
+        )
+
+
+def _solver_column(lines: list[_Line]) -> Column:
+    names = (f"({line.published.origin})" if line.published else line.run.name_and_method for line in lines)
+    return Column(("solver",), tuple(names), numeric=False)
+
+
+def _key_columns(experiment: Experiment, lines: list[_Line], names: list[str]) -> list[Column]:
+    """Only the first of the lines with the same conditions names them, which sets the groups apart."""
+    rows = [[condition_text(experiment, line.case.conditions, name) for name in names] for line in lines]
+    shown = [[""] * len(names) if row == above else row for above, row in pairwise([[], *rows])]
+    headers = [
+        "at error" if name == "tol" and lines[0].case.conditions.equal_error else name for name in names
+    ]
+    return list(map(key_column, headers, zip(*shown, strict=True)))
 
 
 def _heading(experiment: Experiment, case: Case) -> str:
-    label = distinguishing_text(experiment, case.conditions)
-    winner, lead = ranking.fastest(case), ranking.lead(case)
-    return f"# {label}: {winner.name} won by {lead}x" if winner and lead else f"# {label}"
+    label, result = distinguishing_text(experiment, case.conditions), ranking.standing(case)
+    if result.tied:
+        return f"# {label}: {ranking.listed([run.name for run in result.leaders])} tied"
+    return f"# {label}: {result.leaders[0].name} won by {result.lead}x" if result.lead else f"# {label}"
+
+
+def _figures_at_equal_error(experiment: Experiment, lines: list[_Line]) -> list[Column]:
+    def relative(line: _Line) -> str:
+        if line.run not in line.case.finishers:
+            return "missed"
+        return cells.time_ratio(line.run, ranking.fastest(line.case))
+
+    runs = [line.run for line in lines]
+    return [
+        Column(("error",), tuple(map(cells.error, runs))),
+        Column(("time", "(s)"), tuple(map(cells.seconds, runs))),
+        Column(("spread",), tuple(map(cells.spread, runs)), spare=1),
+        Column(_RELATIVE, tuple(map(relative, lines))),
+        Column(_memory_header(experiment), tuple(map(cells.memory, runs))),
+    ]
 
 
 def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Column]:
@@ -99,7 +144,15 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
         plain = plain_partner(experiment, case_of[id(run)])
         return "" if run.name in PEERS else cells.time_ratio(plain.get(run.name), run)
 
-    status = column(_STATUS, lambda run: run.record.status, spare=0 if brief else 7)
+    def error(run: Run) -> str:
+        return cells.error(run) or NO_FIGURE * bool(run.no_reference)
+
+    # In a brief table, rank and status give way to the error alone. Marks tell every status but `failed`.
+    for_error = int(any(map(error, experiment.runs)))
+    any_failed = any(run.record.status == "failed" for run in experiment.runs)
+    status = column(
+        _STATUS, lambda run: run.record.status, spare=for_error * (not any_failed) if brief else 7
+    )
     work = [
         column(("k",), cells.poles, "k", 0 if experiment.paper else 3),
         column(("solves",), cells.solves, "solves", 0 if experiment.paper else 4),
@@ -108,12 +161,13 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
         replace(status, numeric=False),
         *([] if brief else work),
         column(("matvecs",), cells.matvecs, "matvecs"),
-        column(("rank",), lambda run: cells.count(run.record.rank), spare=0 if brief else 6),
+        column(("rank",), lambda run: cells.count(run.record.rank), spare=for_error if brief else 6),
         column(("residual",), cells.residual, "residual"),
+        column(("error",), error),
         column(("unweighted", "residual"), cells.unweighted_residual, spare=5),
         column(("time", "(s)"), cells.seconds, "seconds"),
         column(("spread",), cells.spread, spare=2),
-        column(("vs.", "fastest"), relative, spare=0 if brief else 1),
+        column(_RELATIVE, relative, spare=0 if brief else 1),
         column(("plain/", "tuned"), speed_up, spare=2),
         column(_memory_header(experiment), cells.memory),
     ]

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 
 from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.conditions import grouped, limits
+from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
 from lyapbench.report.comparison.labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.published import CREDITS
-from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, WORK_VECTORS, Run
+from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, Run
 
 MARKS = {
     cells.MISSED_MARK: "tol-missed: it stopped on its estimate; the true residual is above tol.",
@@ -16,7 +17,7 @@ MARKS = {
     cells.OVER_BUDGET_MARK: "over budget: the run holds more than maxmem vectors and its work space.",
     cells.NO_SETUP_MARK: "without set-up, which this older record lacks; it cannot beat a total.",
 }
-_ERROR_LENGTH = 300
+_REASON_LENGTH = 300
 
 
 def shared_conditions(experiment: Experiment, with_size: bool) -> str:
@@ -41,7 +42,7 @@ def shared_conditions(experiment: Experiment, with_size: bool) -> str:
 
 def remarks(experiment: Experiment) -> tuple[str, ...]:
     topics = [_sweep, _choices] if experiment.misjudged else [_choices, _convention, _overhead]
-    topics += [_norm, _failures, _variants, _credits]
+    topics += [_norm, _errors, _failures, _variants, _credits]
     return tuple(dict.fromkeys(note for topic in topics for note in topic(experiment)))
 
 
@@ -79,11 +80,9 @@ def _overhead(experiment: Experiment) -> Iterator[str]:
     measured = [run for run in experiment.runs if run.vectors is not None]
     if swamped := [run.record.N for run in measured if run.swamped]:
         yield f"At N {max(swamped):,} fixed overhead swamps a count of vectors, so memory is in MB."
-    excused = [
-        run
-        for run in measured
-        if not (run.swamped or run.over_budget) and (run.vectors or 0) > run.record.maxmem + WORK_VECTORS
-    ]
+    if any(run.adi_allowance for run in measured):
+        yield "With iterative solves, adi's budget also allows its factor and twice the size of A and E."
+    excused = [run for run in measured if run.excess_vectors > 0 and not (run.swamped or run.over_budget)]
     if excused:
         run = min(excused, key=lambda run: run.record.N)
         size = f"{run.overhead_vectors:.0f} vectors at N {run.record.N:,}"
@@ -103,11 +102,29 @@ def _norm(experiment: Experiment) -> Iterator[str]:
         yield f"The residual is relative, in the Frobenius norm{perhaps}."
 
 
+def _errors(experiment: Experiment) -> Iterator[str]:
+    graded = any(run.error is not None for run in experiment.runs)
+    if graded:
+        yield "The error is that of X against a reference, relative and in the residual's norm."
+    if not experiment.misjudged and any(case.conditions.equal_error for case in contests(experiment)):
+        yield (
+            "At equal error, each solver has the loosest of its tols that reaches the figure. "
+            "One that missed it shows its best run."
+        )
+
+    def reason(run: Run) -> str | None:
+        older = graded and run.ended and run.error is None
+        return run.no_reference or ("the record is from before errors were measured" if older else None)
+
+    for text in filter(None, dict.fromkeys(map(reason, experiment.runs))):
+        cases = [case for case in experiment.cases if text in map(reason, case.runs.values())]
+        where = "" if len(cases) == len(experiment.cases) else f" ({_places(experiment, cases)})"
+        yield f"Error not measured{where}: {_shortened(text).rstrip('.')}."
+
+
 def _failures(experiment: Experiment) -> Iterator[str]:
     def reason(run: Run) -> str:
-        error = run.record.error or "no reason was recorded"
-        shortened = error if len(error) <= _ERROR_LENGTH else error[:_ERROR_LENGTH] + " ..."
-        return shortened if run.record.status == "failed" else ""
+        return _shortened(run.record.error or "no reason was recorded") * (run.record.status == "failed")
 
     for name in experiment.solvers:
         for error, cases in _cases_by(experiment, name, reason).items():
@@ -136,6 +153,10 @@ def _credits(experiment: Experiment) -> Iterator[str]:
         yield experiment.family.footnote
     if experiment.paper and not origins:
         yield "The paper has no figures for this input at this N, tol and maxmem."
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _REASON_LENGTH else text[:_REASON_LENGTH] + " ..."
 
 
 def _cases_by(experiment: Experiment, name: str, text: Callable[[Run], str]) -> dict[str, list[Case]]:

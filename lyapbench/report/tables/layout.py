@@ -105,6 +105,9 @@ class Table:
             (table for table in candidates if width is None or table.span(table.widths) <= width), None
         )
 
+    def flattened(self) -> "Table":
+        return replace(self, values=tuple(replace(column, header=(column.name,)) for column in self.values))
+
     def turned(self) -> "Table":
         """The table on its side: its keys become the headers."""
         names = Column(("",), tuple(column.name for column in self.values), numeric=False)

@@ -11,6 +11,7 @@ from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
 FORMATS = ("text", "markdown", "latex", "csv", "csv-full")
+_MARKDOWN_WIDTH = 130  # characters of cells that a browser shows without scrolling
 _NARROWEST = 20  # characters; below this, wrapping helps nobody
 
 
@@ -36,8 +37,11 @@ def render_tables(
         return as_csv.render(distinct_runs(records), paper, full=format == "csv-full")
     experiments = _each_run_once(experiments_of(records, paper))
     width = max(width or shutil.get_terminal_size().columns, _NARROWEST)
+    table_width = {"text": width, "markdown": _MARKDOWN_WIDTH}.get(
+        format
+    )  # LaTeX cuts its tables into panels
     sections = [
-        section_of(experiment, width if format == "text" else None, paper_layout=format == "latex")
+        section_of(experiment, table_width, paper_layout=format == "latex", flat=format == "markdown")
         for experiment in experiments
     ]
     sections += filter(None, [left_out_section(left_out, records)])
