@@ -208,14 +208,16 @@ def test_an_install_with_nowhere_to_cache_still_solves(tmp_path):
     blocked = tmp_path / "lyapbench" / "kernels" / "__pycache__"
     blocked.touch()  # a file in the folder's place stops even root
     places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
-    script = (
-        "import lyapbench; assert lyapbench.solve_lyapunov([[2]], [1]).converged; print(lyapbench.__file__)"
-    )
+    script = """
+import lyapbench
+assert lyapbench.solve_lyapunov([[2]], [1], backend="tuned").converged
+print(lyapbench.__file__)
+"""
     printed = subprocess.check_output(
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | places, text=True
     )
     assert printed.startswith(str(tmp_path))
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 def test_a_forked_child_solves_on_threads_of_its_own():

@@ -1,60 +1,138 @@
-"""How kernels are compiled."""
+"""Kernels: Python functions that run as machine code, which is made on first use and cached.
 
-import zlib
+Only making the code needs numba (`lowering.py`), whose import takes longer than most solves. A kernel takes
+arrays, numbers and tuples of them, returns at most a tuple of numbers, and allocates nothing.
+"""
+
+import ctypes
+import hashlib
+import struct
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import numba
-from numba.core.caching import FunctionCache
+import llvmlite
+import numpy as np
+from llvmlite import binding
 
-from lyapbench.errors import InputError
+from lyapbench.kernels.target import PROCESSOR, target_machine
+from lyapbench.machine.code_cache import cached
 
-if numba.config.DISABLE_JIT:
-    raise InputError(
-        "NUMBA_DISABLE_JIT is set, and the tuned back end cannot run without compiling. "
-        "Unset it, or choose the back end plain."
-    )
+# The type of an argument: a struct code, an array's (dtype, dimensions, is contiguous), or a tuple of them.
+Kind: TypeAlias = Any
 
-# Kernels allocate nothing, so they need no reference counting; that also halves the compile time.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# What kernels may call, for `lowering.py` to tell numba of.
+FUNCTIONS: dict[Callable[..., Any], bool] = {}  # whether each is inlined
+INSTRUCTIONS: dict[Callable[..., Any], tuple[Any, ...]] = {}  # the LLVM types of its result and parameters
 
-
-@cache
-def _fingerprint() -> str:
-    """Part of each cache file's name: numba itself misses a change to a helper in another file."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "arrays.py"]
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
-
-
-class _OptionalCache(FunctionCache):
-    """A cache that only ever saves time: what cannot be read is compiled again, and writing may fail."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()  # an empty index, in which the new code can be entered
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that could not be replaced
-            super().save_overload(signature, compiled)
+MOST_RESULTS = 8
+_Results = ctypes.c_char * (8 * MOST_RESULTS)
+_Entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)  # the call releases the GIL
+_loading = threading.Lock()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, cached on disk wherever a folder can be written."""
-    function.__qualname__ += f"_{_fingerprint()}"
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # no such folder
-        dispatcher._cache = _OptionalCache(function)
-    return dispatcher
+    """Mark a function that Python calls, as may other kernels. It has a version for each set of types."""
+    versions: dict[tuple[Kind, ...], Callable[[list[Any]], Any]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        words: list[Any] = []
+        kinds = _flatten(arguments, words)
+        if (version := versions.get(kinds)) is None:
+            with _loading:
+                version = versions[kinds] = versions.get(kinds) or _load(call, kinds)
+        return version(words)
+
+    FUNCTIONS[call] = False
+    return call
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. It is cached as a part of them."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """Mark a function that only kernels call. It is inlined there."""
+    FUNCTIONS[function] = True
+    return function
+
+
+def instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make `emit(builder, *values)` callable in kernels. None stands for the type of the first vector."""
+
+    def declare(emit: Callable[..., Any]) -> Any:
+        INSTRUCTIONS[emit] = result, *parameters
+        return emit
+
+    return declare
+
+
+def _flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Kind, ...]:
+    """The kinds of the values. `words` gets the numbers, and the address of each array's object."""
+    kinds: list[Kind] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim, value.flags.c_contiguous))
+            words.append(id(value))
+        elif isinstance(value, tuple):
+            kinds.append(_flatten(value, words))
+        else:
+            kinds.append(_code(type(value)))
+            words.append(value)
+    return tuple(kinds)
+
+
+@cache
+def _code(number: Any) -> str:
+    return {"b": "?", "i": "q", "u": "q", "f": "d"}[np.dtype(number).kind]
+
+
+def is_array(kind: Kind) -> bool:
+    return isinstance(kind, tuple) and isinstance(kind[0], np.dtype)
+
+
+def _layout(kind: Kind) -> str:
+    """The struct format, with eight bytes for each word."""
+    if isinstance(kind, str):
+        return "?7x" if kind == "?" else kind
+    return "Q" if is_array(kind) else "".join(map(_layout, kind))
+
+
+def _load(function: Any, kinds: tuple[Kind, ...]) -> Callable[[list[Any]], Any]:
+    identity = _fingerprint(function.__wrapped__.__code__.co_filename), function.__qualname__, kinds
+    symbol = f"{function.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
+
+    def make() -> bytes:
+        from lyapbench.kernels.lowering import object_code
+
+        returned, code = object_code(function, kinds, symbol)
+        return returned.encode() + b"\n" + code
+
+    returned, _, code = cached(f"{symbol}.kernel", make).partition(b"\n")
+    engine = _engine()
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    entry = _Entry(engine.get_function_address(symbol))
+    pack = struct.Struct("=" + _layout(kinds)).pack
+    unpack = struct.Struct("=" + _layout(tuple(returned.decode()))).unpack_from if returned else None
+
+    def version(words: list[Any]) -> Any:
+        if unpack is None:
+            return entry(pack(*words), None)
+        entry(pack(*words), results := _Results())
+        return unpack(results) if len(returned) > 1 else unpack(results)[0]
+
+    return version
+
+
+@cache
+def _fingerprint(source: str) -> bytes:
+    """Of all that the code depends on: a helper or a constant may stand in another file."""
+    here = Path(__file__).parent
+    sources = [Path(source), *sorted(here.glob("*.py")), here.parent / "arrays.py"]
+    setting = repr((Path(source).name, PROCESSOR, llvmlite.__version__)).encode()
+    return hashlib.sha256(setting + b"".join(path.read_bytes() for path in sources)).digest()
+
+
+@cache
+def _engine() -> Any:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())

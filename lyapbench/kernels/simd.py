@@ -1,71 +1,24 @@
-"""SIMD vectors of doubles for numba, written as portable LLVM instructions.
+"""SIMD vectors of doubles, which also have +, − and *, written as portable LLVM instructions.
 
 Memory is reached by address, with offsets counted in doubles and no bounds check. Arithmetic is in a fixed
 order, so results repeat bit for bit.
 """
 
-import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
-import numba
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from llvmlite import ir
+
+from lyapbench.kernels.compiler import instruction
+from lyapbench.kernels.target import PROCESSOR
 
 Address: TypeAlias = int
 Lanes: TypeAlias = Any
 
-_features = numba.config.CPU_FEATURES
-LANES = (
-    8 if "+avx512f" in (binding.get_host_cpu_features().flatten() if _features is None else _features) else 4
-)
+LANES = 8 if "+avx512f" in PROCESSOR.features else 4
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-
-
-class _LanesType(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"lanes{width}")
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
-        super().__init__(manager, numba_type, ir.VectorType(_DOUBLE, numba_type.width))
-
-
-_WIDE, _QUAD, _OCTET = _LanesType(LANES), _LanesType(4), _LanesType(8)
-_INT = types.int64
-
-
-def instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make `emit(builder, *values)` callable in kernels. None stands for the type of the first vector."""
-
-    def declare(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value = emit(builder, *values)
-            return context.get_dummy_value() if value is None else value
-
-        def typed(*given: Any) -> Any:
-            lanes = next((kind for kind in given if isinstance(kind, _LanesType)), None)
-            returned: Any = result or lanes
-            return returned(*(kind or lanes for kind in parameters)), generate
-
-        # numba reads the number of arguments from the signature.
-        typer = [
-            lambda context: typed(),
-            lambda context, a: typed(a),
-            lambda context, a, b: typed(a, b),
-            lambda context, a, b, c: typed(a, b, c),
-            lambda context, a, b, c, d: typed(a, b, c, d),
-        ][len(parameters)]
-        typer.__name__ = emit.__name__
-        return intrinsic(typer)
-
-    return declare
+_WIDE, _QUAD, _OCTET = (ir.VectorType(_DOUBLE, width) for width in (LANES, 4, 8))
+_INT, _VOID = _INT64, ir.VoidType()
 
 
 def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> Any:
@@ -75,7 +28,9 @@ def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> 
 
 def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     signature = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    return builder.call(
+        builder.module.globals.get(name) or ir.Function(builder.module, signature, name), values
+    )
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -98,12 +53,12 @@ def at(builder: Any, address: Any, offset: Any) -> Any:
     return builder.add(address, builder.mul(offset, _INT64(8)))
 
 
-@instruction(types.float64, _INT, _INT)
+@instruction(_DOUBLE, _INT, _INT)
 def read(builder: Any, address: Any, offset: Any) -> Any:
     return builder.load(pointer(builder, address, offset))
 
 
-@instruction(types.void, _INT, _INT, types.float64)
+@instruction(_VOID, _INT, _INT, _DOUBLE)
 def write(builder: Any, address: Any, offset: Any, value: Any) -> None:
     builder.store(value, pointer(builder, address, offset))
 
@@ -115,12 +70,12 @@ def read_index(builder: Any, address: Any, offset: Any) -> Any:
     return builder.zext(builder.load(entry), _INT64)
 
 
-@instruction(_WIDE, types.float64)
+@instruction(_WIDE, _DOUBLE)
 def splat(builder: Any, value: Any) -> Any:
     return _spread(builder, value, LANES)
 
 
-@instruction(_QUAD, types.float64)
+@instruction(_QUAD, _DOUBLE)
 def splat_quad(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 4)
 
@@ -135,7 +90,7 @@ def load_quad(builder: Any, address: Any, offset: Any) -> Any:
     return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, 4)), align=8)
 
 
-@instruction(types.void, _INT, _INT, None)
+@instruction(_VOID, _INT, _INT, None)
 def store(builder: Any, address: Any, offset: Any, vector: Any) -> None:
     builder.store(vector, pointer(builder, address, offset, vector.type), align=8)
 
@@ -148,7 +103,7 @@ def load_first(builder: Any, address: Any, offset: Any, count: Any) -> Any:
     return call(builder, f"llvm.masked.load.v{LANES}f64.p0", kind, source, _INT32(8), mask, kind(None))
 
 
-@instruction(types.void, _INT, _INT, _WIDE, _INT)
+@instruction(_VOID, _INT, _INT, _WIDE, _INT)
 def store_first(builder: Any, address: Any, offset: Any, vector: Any, count: Any) -> None:
     target, mask = pointer(builder, address, offset, vector.type), _lanes_below(builder, count)
     call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), vector, target, _INT32(8), mask)
@@ -197,7 +152,7 @@ def shift_in(builder: Any, before: Any, vector: Any) -> Any:
     return _shuffle(builder, before, vector, range(LANES - 1, 2 * LANES - 1))
 
 
-@instruction(types.float64, None)
+@instruction(_DOUBLE, None)
 def total(builder: Any, vector: Any) -> Any:
     while (half := vector.type.count // 2) > 0:
         low, high = (_shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
@@ -205,7 +160,7 @@ def total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT32(0))
 
 
-@instruction(types.void, _INT, _INT)
+@instruction(_VOID, _INT, _INT)
 def prefetch(builder: Any, address: Any, offset: Any) -> None:
     """Ask for a cache line ahead of its use. Any address is safe."""
     line = pointer(builder, address, offset, ir.IntType(8))
@@ -215,7 +170,7 @@ def prefetch(builder: Any, address: Any, offset: Any) -> None:
 # An octet is eight doubles on any processor, in one register or several.
 
 
-@instruction(_OCTET, types.float64)
+@instruction(_OCTET, _DOUBLE)
 def splat_octet(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 8)
 
@@ -252,15 +207,3 @@ def ratio(builder: Any, numerator: Any, denominator: Any) -> Any:
 @instruction(None, None)
 def negative_part(builder: Any, vector: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", vector, vector.type(None)), vector, vector.type(None))
-
-
-def _define_operator(symbol: Callable[[Any, Any], Any], name: str) -> None:
-    type_callable(symbol)(lambda context: lambda a, b: a if isinstance(a, _LanesType) and a == b else None)
-    lower_builtin(symbol, _LanesType, _LanesType)(
-        lambda context, builder, signature, values: getattr(builder, name)(*values)
-    )
-
-
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")

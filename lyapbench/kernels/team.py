@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 
 from lyapbench.arrays import Floats
-from lyapbench.kernels.compiler import helper
-from lyapbench.kernels.simd import call, instruction, pointer
+from lyapbench.kernels.compiler import helper, instruction
+from lyapbench.kernels.simd import call, pointer
 from lyapbench.machine.threads import Workers
 
 _ROW = 32  # doubles; keeps two threads' rows off one cache line
@@ -67,17 +66,17 @@ def team(threads: int) -> Team:
     return teams[key]
 
 
-@instruction(types.float64, types.int64, types.int64)
+@instruction(ir.DoubleType(), ir.IntType(64), ir.IntType(64))
 def _read_published(builder: Any, address: Any, offset: Any) -> Any:
     return builder.load_atomic(pointer(builder, address, offset), "acquire", 8)
 
 
-@instruction(types.void, types.int64, types.int64, types.float64)
+@instruction(ir.VoidType(), ir.IntType(64), ir.IntType(64), ir.DoubleType())
 def _publish(builder: Any, address: Any, offset: Any, value: Any) -> None:
     builder.store_atomic(value, pointer(builder, address, offset), "release", 8)
 
 
-@instruction(types.int32)
+@instruction(ir.IntType(32))
 def _yield_core(builder: Any) -> Any:
     return call(builder, "SwitchToThread" if sys.platform == "win32" else "sched_yield", ir.IntType(32))
 

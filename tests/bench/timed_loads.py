@@ -3,11 +3,11 @@
 import sys
 from contextlib import contextmanager
 from functools import partial
-
-from numba.core import event
+from unittest.mock import patch
 
 from lyapbench.bench.measuring.sample import measure
 from lyapbench.bench.planning.jobs import Job
+from lyapbench.kernels import compiler
 from lyapbench.problems.instances import find_instances
 from lyapbench.solvers.registry import SOLVERS
 
@@ -15,10 +15,10 @@ from lyapbench.solvers.registry import SOLVERS
 @contextmanager
 def watched(name, so_far):
     modules = set(sys.modules)
-    with event.install_recorder("numba:compiler_lock") as kernels:
+    with patch.object(compiler, "_load", wraps=compiler._load) as kernels:
         yield
-    if kernels.buffer or set(sys.modules) - modules:
-        print(name, len(kernels.buffer), sorted(set(sys.modules) - modules))
+    if kernels.called or set(sys.modules) - modules:
+        print(name, kernels.call_count, sorted(set(sys.modules) - modules))
 
 
 if __name__ == "__main__":

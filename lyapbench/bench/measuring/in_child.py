@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from lyapbench.bench.measuring.child import FORKS, Child, Died, Send
+from lyapbench.bench.measuring.child import Child, Died, Send
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference
@@ -19,8 +19,6 @@ _REPORT_EVERY = 0.25  # seconds; rare enough not to show in the timing
 def measure_isolated(instance: Instance, job: Job, reference: Reference, on_progress: OnProgress) -> Sample:
     phase, sample, deadline = "setting up", Sample(), math.inf
     on_progress(phase, sample)
-    if FORKS and job.backend == "tuned":
-        _load_compiler()
     with Child(_work, instance, job, reference) as child:
         while phase != "done":
             message = child.receive(min(max(deadline - time.monotonic(), 0), 1))
@@ -33,13 +31,6 @@ def measure_isolated(instance: Instance, job: Job, reference: Reference, on_prog
                 break
             on_progress(phase, sample)
     return sample
-
-
-def _load_compiler() -> None:
-    """Once here, rather than in every child."""
-    from numba.core.registry import cpu_target
-
-    cpu_target.target_context.refresh()
 
 
 def _work(send: Send, instance: Instance, job: Job, reference: Reference) -> None:

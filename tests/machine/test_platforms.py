@@ -1,7 +1,5 @@
-"""Other people's machines, simulated: no pymetis, a damaged or full compiler cache, and no compiler."""
+"""Other people's machines, simulated: no pymetis, and no pyamg."""
 
-import os
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -15,26 +13,7 @@ from spectra import dense_residual, laplacian, mass_matrix
 from lyapbench import solve_lyapunov
 from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 
-PROJECT = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))
-ONE_KERNEL = """
-from lyapbench.kernels.compiler import kernel
-
-@kernel
-def double(x):
-    return 2 * x
-
-print(double(21), "cached" if double.stats.cache_hits else "compiled")
-"""
-
-
-def python(*arguments, **environment):
-    return subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
+PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize(
@@ -76,41 +55,3 @@ def test_the_order_without_pymetis_keeps_the_factor_sparse(monkeypatch):
     lower, order = sparse_cholesky(E)
     assert abs(lower @ lower.T - E[order][:, order]).max() < 1e-13
     assert lower.nnz < side**3 / 3  # the band of the natural order has side³ entries
-
-
-def test_a_cache_that_cannot_be_written_or_read_is_compiled_again(tmp_path):
-    cache, program = tmp_path / "cache", tmp_path / "program.py"
-    program.write_text(ONE_KERNEL)
-
-    def run(*arguments):
-        ended = python(*arguments, NUMBA_CACHE_DIR=str(cache))
-        return ended.stdout.strip() or ended.stderr
-
-    full_disk = f"""
-import errno, os, runpy
-
-def no_space(*paths):
-    raise OSError(errno.ENOSPC, "No space left on device")
-
-os.replace = no_space
-runpy.run_path({str(program)!r})
-"""
-    assert run("-c", full_disk) == "42 compiled"
-    assert not list(cache.rglob("*.nb?"))
-    assert run(program) == "42 compiled"
-    for pattern in "*.nbi", "*.nbc":
-        (file,) = cache.rglob(pattern)
-        file.write_bytes(b"")
-        assert run(program) == "42 compiled"
-    assert run(program) == "42 cached"
-
-
-def test_without_the_compiler_the_plain_back_end_runs_and_the_tuned_one_says_why_not():
-    program = """
-import numpy as np, scipy.sparse, lyapbench
-for backend in "plain", "tuned":
-    print(lyapbench.solve_lyapunov(scipy.sparse.diags_array([1.0, 2, 3]), np.ones(3), backend=backend).status)
-"""
-    ended = python("-c", program, NUMBA_DISABLE_JIT="1")
-    assert ended.stdout == "converged\n"
-    assert "InputError: NUMBA_DISABLE_JIT is set" in ended.stderr

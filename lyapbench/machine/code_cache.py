@@ -1,0 +1,63 @@
+"""Machine code on disk. It only ever saves time: a damaged entry is made again, and writing may fail."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_NOTICE = "Compiling kernels for this processor. That takes a few seconds, and later runs skip it."
+_listeners: list[Callable[[str], object]] = []
+
+
+@contextmanager
+def announcing(show: Callable[[str], object]) -> Iterator[None]:
+    """Within this block, `show` gets one sentence before the first entry is made."""
+    _listeners.append(show)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            _listeners.remove(show)
+
+
+def cached(name: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` returns. The name must tell it from everything else that could be made."""
+    for folder in _folders():
+        with suppress(OSError):
+            checksum, _, content = (folder / name).read_bytes().partition(b"\n")
+            if checksum == _checksum(name, content):
+                return content
+    while _listeners:
+        _listeners.pop()(_NOTICE)
+    content = make()
+    for folder in _folders():
+        with suppress(OSError):
+            _replace(folder / name, _checksum(name, content) + b"\n" + content)
+            break
+    return content
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "lyapbench"
+        return
+    yield Path(__file__).parent.parent / "kernels" / "__pycache__"
+    import platformdirs
+
+    yield platformdirs.user_cache_path("lyapbench") / "kernels"
+
+
+def _checksum(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).hexdigest().encode()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}")
+    try:
+        draft.write_bytes(content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
