@@ -3,8 +3,12 @@
 TOL = 1e-6
 MAXMEM = 120  # the paper's budget
 METHOD = "auto"
-BACKEND = "tuned"
+BACKEND = "tuned"  # of `run` and `suite`
 BACKENDS = ("tuned", "plain")
+LIBRARY_BACKEND = "auto"
+LIBRARY_BACKENDS = ("auto", *BACKENDS)
+# Unknowns times columns. Below it "auto" is "plain", which is done in a fraction of the time to compile.
+TUNED_FROM = 10_000
 INNER = "auto"
 INNERS = ("auto", "direct", "cg", "multigrid")
 MATVECS_PER_COLUMN = 200_000  # and for each side of a Sylvester equation

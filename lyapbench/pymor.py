@@ -38,7 +38,7 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
         tol: float = defaults.PYMOR_TOL,
         maxmem: int = defaults.MAXMEM,
         max_matvecs: int | None = None,
-        backend: str = defaults.BACKEND,
+        backend: str = defaults.LIBRARY_BACKEND,
         threads: int | None = None,
     ) -> None:
         self.tol, self.maxmem, self.max_matvecs = tol, maxmem, max_matvecs

@@ -4,6 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from lyapbench import defaults
+
+# The tests' equations are small, and are to run the kernels all the same.
+defaults.TUNED_FROM = 0
+
 # Tests run side by side, and BLAS threads that spin against each other slow them many times over.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -10,13 +10,15 @@ from mpi4py import MPI
 from scipy import sparse
 from spectra import dense_residual, laplacian, mass_matrix
 
-from lyapbench import InputError, solve_lyapunov
+from lyapbench import InputError, defaults, solve_lyapunov
 from lyapbench.machine import mpi
 from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.equations import laplace_equation, laplace_spectrum
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.verdict import judged
+
+defaults.TUNED_FROM = 0  # as in conftest.py
 
 comm = MPI.COMM_WORLD
 A, B = laplacian(24), np.random.default_rng(0).standard_normal((576, 2))

@@ -19,6 +19,7 @@ from lyapbench.operators.matrix_free import probed_function
 
 # B and E are left as they are up to this power of two, within which no square overflows.
 _LARGEST_EXPONENT = 40
+_MOST_COUNTED_COLUMNS = 8  # so that an equation of a thousand unknowns is small with any B
 _DOUBLES = np.finfo(np.float64)
 
 
@@ -47,7 +48,7 @@ class Equation:
         ranks: Ranks = ALONE,
         name: str = "A",
     ) -> None:
-        self.backend, self.threads, self.ranks = backend, threads, ranks
+        self.threads, self.ranks = threads, ranks
         inputs = (
             CheckedInput(A, E, B, None, []) if isinstance(A, Laplacian) else checked(A, E, B, ranks, name)
         )
@@ -57,6 +58,10 @@ class Equation:
         self.given_rows = self.rows if self.free is None else np.shape(A)[0]
         counts = ranks.gather(self.rows)
         self.size, self.first_row = sum(counts), sum(counts[: ranks.rank])
+        if backend == "auto":
+            columns = min(max(ranks.gather(self.columns)), _MOST_COUNTED_COLUMNS)
+            backend = "plain" if self.size * columns < defaults.TUNED_FROM else "tuned"
+        self.backend = backend
         self.A: Any
         self.E: Any
         self.A, self.E = (

@@ -76,7 +76,7 @@ def _flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Kind, ...]:
         elif isinstance(value, tuple):
             kinds.append(_flatten(value, words))
         else:
-            kinds.append(_code(type(value)))
+            kinds.append(_code(value.__class__))
             words.append(value)
     return tuple(kinds)
 

@@ -190,7 +190,7 @@ def _declare_instruction(emit: Callable[..., Any]) -> None:
     ]
 
     def typer(*given: Any) -> Any:
-        vector = next((kind for kind in given if isinstance(kind, _Vector)), None)
+        vector: Any = next((kind for kind in given if isinstance(kind, _Vector)), None)
         result, *parameters = (kind or vector for kind in declared)
         return result(*parameters)
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from lyapbench.defaults import BACKENDS, INNER, INNERS
+from lyapbench.defaults import INNER, INNERS, LIBRARY_BACKENDS
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.solvers.registry import SOLVERS
@@ -17,8 +17,8 @@ def require_options(
 ) -> None:
     require_limits(tol, maxmem, 1 if max_matvecs is None else max_matvecs)
     require_count(1 if threads is None else threads, "threads", 1, 2)
-    if backend not in BACKENDS:
-        raise unknown_name("back end", str(backend), BACKENDS)
+    if backend not in LIBRARY_BACKENDS:
+        raise unknown_name("back end", str(backend), LIBRARY_BACKENDS)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function of one argument, or None.")
 

@@ -41,8 +41,8 @@ class LyapunovSolution(_Result):
         Recomputed from Z, in the norm that tol has: weighted by E⁻¹, and relative to BBᵀ.
     unweighted_residual
         ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger.
-    method
-        The solver that ran, so never "auto".
+    method, backend
+        The solver and the back end that ran, so never "auto".
     matvecs
         The solver's products of A, or of A + pE, with one vector.
     history
@@ -55,6 +55,7 @@ class LyapunovSolution(_Result):
 
     Z: Floats = field(repr=False)
     method: str = "adaptive"
+    backend: str = "tuned"
     unweighted_residual: float = 0.0
     k: int | None = None
 

@@ -38,7 +38,7 @@ def solve_lyapunov(
     spectrum: tuple[float, float] | None = None,
     max_matvecs: int | None = None,
     callback: Callable[[Check], Any] | None = None,
-    backend: str = defaults.BACKEND,
+    backend: str = defaults.LIBRARY_BACKEND,
     threads: int | None = None,
     comm: Any = None,
     inner: str = defaults.INNER,
@@ -74,7 +74,8 @@ def solve_lyapunov(
     callback
         Is given each entry of `history` as it comes. An exception in it ends the solve.
     backend
-        "tuned" runs compiled kernels, and "plain" only NumPy and SciPy.
+        "tuned" runs compiled kernels, and "plain" only NumPy and SciPy. "auto" is "plain" while N times
+        the number of columns, counted up to 8, is below 10,000.
     threads
         The threads of this process. By default every core, or NUMBA_NUM_THREADS, or OMP_NUM_THREADS.
     comm
@@ -124,6 +125,7 @@ def solve_lyapunov(
         return LyapunovSolution(
             Z=equation.to_caller(np.zeros((0, equation.rows))),
             method="adaptive" if method == "auto" else method,
+            backend=equation.backend,
             notes=equation.notes,
         )
 
@@ -142,6 +144,7 @@ def solve_lyapunov(
     solution = LyapunovSolution(
         Z=equation.to_caller(answer.factor),
         method=answer.method,
+        backend=equation.backend,
         k=answer.k,
         relative_error=answer.relative_error,
         matvecs=matvecs,
@@ -162,7 +165,7 @@ def solve_sylvester(
     maxmem: int = defaults.MAXMEM,
     max_matvecs: int | None = None,
     callback: Callable[[Check], Any] | None = None,
-    backend: str = defaults.BACKEND,
+    backend: str = defaults.LIBRARY_BACKEND,
     threads: int | None = None,
 ) -> SylvesterSolution:
     """Solve A1 X + X A2 = c1 c2ᵀ for X ≈ left @ right.T, with A1 and A2 symmetric positive definite.
