@@ -35,8 +35,8 @@ bench: $(DEV_ENV)/installed
 	@cat $(OUT)/targets.md
 
 $(USER_ENV)/installed: PACKAGES := --editable .
-$(DEV_ENV)/installed: PACKAGES := --editable '.[dev,peers,mpi]' mpich
-$(LOWEST_ENV)/installed: PACKAGES := --editable '.[dev,peers,mpi]' mpich --constraint $(LOWEST_ENV)/pins.txt
+$(DEV_ENV)/installed: PACKAGES := --editable '.[dev,peers,pardiso,mpi]' mpich
+$(LOWEST_ENV)/installed: PACKAGES := --editable '.[dev,peers,pardiso,mpi]' mpich --constraint $(LOWEST_ENV)/pins.txt
 $(LOWEST_ENV)/installed: $(LOWEST_ENV)/pins.txt
 $(USER_ENV)/installed $(DEV_ENV)/installed $(LOWEST_ENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)

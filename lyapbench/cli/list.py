@@ -64,7 +64,7 @@ def _solvers() -> Iterator[tuple[str, str]]:
             "factorises E": isinstance(solver, StandardFormSolver),
             "ignores maxmem": not solver.keeps_budget,
             "not under MPI": not solver.under_mpi,
-            "needs the extra `peers`": solver.obstacle(),
+            f"needs the extra `{solver.extra}`": solver.obstacle(),
         }
         yield name, "; ".join([solver.summary, *(remark for remark, holds in remarks.items() if holds)])
     for name, target in installed_plugins().items():

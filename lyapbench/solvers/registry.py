@@ -99,6 +99,14 @@ _ENTRIES = (
         look=Look(13, "#000000", ">"),
         extra="peers",
     ),
+    Peer(
+        "pardiso-adi",
+        "low-rank ADI on MKL's threaded PARDISO",
+        "pypardiso",
+        "lyapbench.solvers.peers.pardiso_adi",
+        look=Look(14, "#882255", "d"),
+        extra="pardiso",
+    ),
 )
 SOLVERS: dict[str, Solver] = {solver.name: solver for solver in _ENTRIES}
 

@@ -1,0 +1,137 @@
+"""Low-rank ADI with Zolotarev shifts and a Cholesky factorisation for each, as the direct peers run it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse.linalg import cg
+
+from lyapbench.arrays import EPSILON, Floats, Matrix
+from lyapbench.equation.equation import Equation
+from lyapbench.errors import InputError
+from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve
+from lyapbench.solvers.request import Answer, Request
+from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
+
+# From a and e to solves with aA + eE, which are valid until the next call.
+Factorise = Callable[[float, float], Solve]
+
+_RITZ_STEPS, _INVERSE_RITZ_STEPS = 10, 5
+_RITZ_MARGIN = 1.1
+_MASS_STEPS, _MASS_ACCURACY = 60, 1e-3  # the second times √tol
+_MOST_SWEEPS = 10
+
+
+def stored_pencil(equation: Equation) -> tuple[Matrix, Matrix]:
+    E = sparse.eye_array(equation.size, format="csr") if equation.E is None else equation.E
+    return sparse.csr_array(equation.entries), E
+
+
+@blas_threads(1)  # NumPy's threads would go on spinning beside those of the factorisation
+def direct_adi(request: Request, factorise: Factorise, factorisation_cost: float) -> Answer:
+    """The cost is in steps with one column.
+
+    The residual of AXE + EXA = BBᵀ is always WWᵀ, and ‖WᵀE⁻¹W‖ is its norm in the graded equation.
+    """
+    A, E = stored_pencil(request.equation)
+    factorise, tol = partial(_definite, factorise), max(request.tol, EPSILON)
+    W = request.equation.B.T.copy()  # a row for each column
+    U, solve_mass = _inverse_mass(request.equation, W, tol, factorise)  # U = E⁻¹W throughout
+    spectrum = request.spectrum or _estimated_spectrum(A, E, solve_mass, factorise)
+    shifts, uses = _cheapest_sweep(spectrum, tol, factorisation_cost / ((1 + len(W)) / 2))
+    scale, blocks = _residual_norm(W, U), []
+    for step, shift in enumerate(np.tile(np.repeat(shifts, uses), _MOST_SWEEPS)):
+        if step % uses == 0:
+            solve_shifted = factorise(1, shift)
+        V = solve_shifted(W)
+        W -= 2 * shift * (V if request.equation.E is None else (E @ V.T).T)
+        U -= 2 * shift * V
+        blocks.append(math.sqrt(2 * shift) * V)
+        request.report(_residual_norm(W, U) / scale)
+        if request.history[-1].estimate <= tol:
+            break
+    k, solves = math.ceil(len(blocks) / uses), len(blocks) * len(W)
+    return Answer(_stacked(blocks), k=k, inner="direct", solves=solves)
+
+
+def _cheapest_sweep(spectrum: Interval, tol: float, factorisation_cost: float) -> tuple[Floats, int]:
+    """Shifts, and how often each is used to damp the whole spectrum to tol.
+
+    They ascend, so that a sweep which meets tol early has not left out the slow modes, which are most of X.
+    """
+    low, high = spectrum
+    sweeps = []
+    for count in range(1, shifts_needed(high / low, tol) + 1):
+        shifts = zolotarev_shifts(low, high, count)[::-1]
+        damping = max(np.prod((shifts - low) / (shifts + low)) ** 2, EPSILON)  # the least, over the spectrum
+        if damping < 1:
+            sweeps.append((shifts, max(math.ceil(math.log(tol) / math.log(damping)), 1)))
+    return min(sweeps, key=lambda sweep: len(sweep[0]) * (factorisation_cost + sweep[1]))
+
+
+def _definite(factorise: Factorise, a: float, e: float) -> Solve:
+    """A is factorised before any A + pE, unless its spectrum is known."""
+    try:
+        return factorise(a, e)
+    except NotPositiveDefinite as error:
+        raise InputError(
+            f"{'E' if e else 'A'} is indefinite or singular: it has no Cholesky factor. Check its sign and "
+            "its boundary conditions."
+        ) from error
+
+
+def _inverse_mass(
+    equation: Equation, W: Floats, tol: float, factorise: Factorise
+) -> tuple[Floats, Solve | None]:
+    """E⁻¹W, and the solves with E if it had to be factorised. A mesh's mass matrix need not be."""
+    if equation.E is None:
+        return W.copy(), None
+    E, accuracy = equation.E, _MASS_ACCURACY * math.sqrt(min(tol, 1))
+    jacobi = sparse.diags_array(1 / E.diagonal())
+    U, failures = zip(*(cg(E, row, rtol=accuracy, maxiter=_MASS_STEPS, M=jacobi) for row in W), strict=True)
+    if not any(failures):
+        return np.array(U), None
+    solve_mass = factorise(0, 1)
+    return solve_mass(W), solve_mass
+
+
+def _estimated_spectrum(A: Matrix, E: Matrix, solve_mass: Solve | None, factorise: Factorise) -> Interval:
+    if solve_mass is None:  # a mesh's fastest modes are the lightest, so this bound is close
+        divide = partial(np.multiply, 1 / E.diagonal())
+        high = _ritz_values(A, divide, _RITZ_STEPS)[-1] / abs(_ritz_values(E, divide, _RITZ_STEPS)[0])
+    else:
+        high = _ritz_values(A, solve_mass, _RITZ_STEPS)[-1]
+    low = 1 / _ritz_values(E, factorise(1, 0), _INVERSE_RITZ_STEPS)[-1]
+    return min(low, high) / _RITZ_MARGIN, max(low, high) * _RITZ_MARGIN
+
+
+def _ritz_values(K: Matrix, solve_M: Solve, steps: int) -> Floats:
+    """Of M⁻¹K, ascending, by Lanczos in the inner product of M. `image` is Mx throughout."""
+    image, last_image = np.random.default_rng(0).standard_normal(K.shape[0]), 0.0
+    x = solve_M(image[None])[0]
+    alphas, betas = list[float](), [math.sqrt(x @ image)]
+    while len(alphas) < min(steps, len(x)) and not (alphas and betas[-1] <= 1e-8 * alphas[-1]):
+        x, image = x / betas[-1], image / betas[-1]
+        following = K @ x
+        alphas.append(x @ following)
+        last_image, image = image, following - alphas[-1] * image - betas[-1] * last_image
+        x = solve_M(image[None])[0]
+        betas.append(math.sqrt(max(x @ image, 0)))
+    return eigvalsh_tridiagonal(alphas, betas[1:-1])
+
+
+def _residual_norm(W: Floats, U: Floats) -> float:
+    return math.hypot(*(W @ U.T).ravel())
+
+
+def _stacked(blocks: list[Floats]) -> Floats:
+    """As np.vstack, but each block is freed once it is copied."""
+    factor = np.empty((len(blocks), *blocks[0].shape))
+    while blocks:
+        factor[len(blocks) - 1] = blocks[-1]
+        blocks.pop()
+    return factor.reshape(-1, factor.shape[-1])
