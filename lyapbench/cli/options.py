@@ -75,12 +75,20 @@ def matrix_options(command: Callable[..., None]) -> Callable[..., None]:
     options = (
         click.option("--A", "A", metavar="F", help="A file, FILE:VARIABLE, or a variable of the argument."),
         click.option("--E", "E", metavar="F", help="The mass matrix, likewise; 'none' for the identity."),
-        click.option("--B", "B", metavar="F", help="The right-hand side, likewise."),
+        click.option("--B", "B", metavar="F", help="The inputs, likewise; FILE:name,name picks columns."),
         click.option("--mirror", is_flag=True, help="A and E are stored as one triangle."),
     )
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def output_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options that say where C and D of y = C x + D u are."""
+    command = click.option("--D", "D", metavar="F", help="The feedthrough, likewise; 'none' for zero.")(
+        command
+    )
+    return click.option("--C", "C", metavar="F", help="The outputs, like --B; 'none' for Bᵀ.")(command)
 
 
 def note(message: str) -> None:

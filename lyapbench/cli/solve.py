@@ -30,7 +30,12 @@ from lyapbench.errors import ConvergenceWarning
 @click.argument("path", metavar="[INPUT]", type=click.Path(path_type=Path, readable=False), required=False)
 @matrix_options
 @click.option("--column", type=COLUMN, default="all", help="A column of B, counted from 1, or all.")
-@click.option("--tol", metavar="T", default=defaults.TOL, help="Residual to reach, relative to BBᵀ.")
+@click.option(
+    "--tol",
+    metavar="T",
+    default=defaults.TOL,
+    help="Bounds the residual and, for auto, adi and adaptive, the error of X.",
+)
 @maxmem_option
 @click.option("--solver", metavar="NAME", default=defaults.METHOD, help="`lyapbench list` shows the others.")
 @click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved.")
@@ -60,22 +65,18 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
     from lyapbench import solve_lyapunov
-    from lyapbench.io.model.reader import positive_form, read_model
-    from lyapbench.io.solution import check_destination, write_solution
+    from lyapbench.cli.model_files import load_model, show_notes
+    from lyapbench.io.model.reader import positive_form
+    from lyapbench.io.solution import FACTOR_SUFFIXES, write_solution
     from lyapbench.library.options import require_inner_options
-    from lyapbench.problems.columns import chosen_columns
     from lyapbench.solvers.registry import library_solver
     from lyapbench.solvers.request import require_limits
 
     require_inner_options(library_solver(solver, "solver"), settings["inner"], None)
     require_limits(settings["tol"], settings["maxmem"], settings["max_matvecs"] or 1)
-    check_destination(out)
-    model = read_model(path, **{name: settings.pop(name) for name in ("A", "E", "B", "mirror")})
-    check_destination(out, model.files)
-    _show_notes(model.notes)
-    model, negated = positive_form(model)
-    B, has_mass = chosen_columns(model.B, column), model.E is not None
-    (N, columns), equation = B.shape, _equation(has_mass=has_mass, negated=negated)
+    model, negated = positive_form(load_model(path, settings, {"-o": (out, FACTOR_SUFFIXES)}, column))
+    has_mass = model.E is not None
+    (N, columns), equation = model.B.shape, _equation(has_mass=has_mass, negated=negated)
     if negated:
         note("A has a negative diagonal, so the control convention applies: the solver is given -A.")
     note(f"Solving {equation} with N = {N} and {columns} column{'s' * (columns != 1)} in B.")
@@ -85,16 +86,24 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
         _live(settings["tol"]) as show,
     ):
-        solution = solve_lyapunov(model.A, B, E=model.E, method=solver, callback=show, **settings)
+        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, callback=show, **settings)
     seconds = time.perf_counter() - started
-    _show_notes(solution.notes)
-    write_solution(out, solution.Z, status=solution.status, residual=solution.residual)
+    show_notes(solution.notes)
+    write_solution(
+        out,
+        solution.Z,
+        status=solution.status,
+        residual=solution.residual,
+        relative_error=solution.relative_error,
+    )
 
     result = {
         "problem": model.name,
         "equation": equation,
         "N": N,
         "columns": columns,
+        "inputs": model.inputs,
+        "mass": model.sources.get("E"),
         "solver": solver,
         "method": solution.method,
         "backend": settings["backend"],
@@ -103,13 +112,14 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         "status": solution.status,
         "residual": _finite(solution.residual),
         "unweighted_residual": _finite(solution.unweighted_residual),
+        "relative_error": _finite(solution.relative_error),
         "k": solution.k,
         "matvecs": solution.matvecs,
         "rank": solution.Z.shape[1],
         "time_s": seconds,
         "output": str(out),
         "checksum": model.checksum,
-        "notes": [*model.notes, *solution.notes],
+        "notes": [*model.notes, *model.warnings.values(), *solution.notes],
     }
     click.echo(json.dumps(result) if as_json else _summary(result, has_mass))
     if not solution.converged:
@@ -120,8 +130,8 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         )
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def _remedy(solver: str, status: str) -> str:
@@ -137,16 +147,12 @@ def _equation(*, has_mass: bool, negated: bool) -> str:
     return f"{left} + B B^T = 0" if negated else f"{left} = B B^T"
 
 
-def _show_notes(notes: list[str]) -> None:
-    for text in notes:
-        note(f"Note: {text}")
-
-
 def _summary(result: dict[str, Any], has_mass: bool) -> str:
     residual, unweighted = (
         "not finite" if result[key] is None else f"{result[key]:.2e}"
         for key in ("residual", "unweighted_residual")
     )
+    error = result["relative_error"]
     plain = "relative, in the Frobenius norm"
     norm = f"{plain} weighted by E^-1" if has_mass else plain
     chooser = "" if result["method"] == result["solver"] else f", chosen by {result['solver']}"
@@ -156,6 +162,7 @@ def _summary(result: dict[str, Any], has_mass: bool) -> str:
         "status": result["status"],
         "residual": f"{residual} (tol {result['tol']:g}), {norm}",
         **({"": f"{unweighted}, {plain} unweighted"} if has_mass else {}),
+        "error": f"{error:.2e}, estimated, relative to X" if error is not None else "not estimated",
         "matvecs": result["matvecs"],
         "time": f"{result['time_s']:.2f} s",
         "factor": f"Z is {result['N']} x {result['rank']}, with X ~ Z Z^T",

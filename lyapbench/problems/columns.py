@@ -1,11 +1,13 @@
 """The choice of one column of B, or of all."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
+from lyapbench.io.model.reader import Model
 
 Column = int | Literal["all"]  # counted from 1
 
@@ -13,6 +15,15 @@ Column = int | Literal["all"]  # counted from 1
 def chosen_columns(B: Floats, column: Column) -> Floats:
     require_column(column, B.shape[1])
     return B if column == "all" else np.ascontiguousarray(B[:, column - 1 : column])
+
+
+def with_column(model: Model, column: Column) -> Model:
+    if column == "all":
+        return model
+    B, inputs = chosen_columns(model.B, column), model.inputs[column - 1 : column]
+    warnings = {key: text for key, text in model.warnings.items() if key[0] != "B" or key[1] in inputs}
+    D = None if model.D is None else chosen_columns(model.D, column)
+    return replace(model, B=B, D=D, inputs=inputs, warnings=warnings)
 
 
 def require_column(column: Column, count: int) -> None:

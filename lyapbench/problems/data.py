@@ -13,10 +13,12 @@ from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.checksums import has_checksum
 from lyapbench.io.download import OnProgress, download
 from lyapbench.io.formats.stored import Stored
-from lyapbench.io.model.conversion import as_matrix, as_right_hand_side
+from lyapbench.io.model.conversion import as_matrix
 from lyapbench.io.model.locations import locate
 from lyapbench.io.model.naming import bare_name, listing
+from lyapbench.io.model.ports import ports_in
 from lyapbench.io.model.reader import Model, read_model
+from lyapbench.io.model.triplets import Numbering
 from lyapbench.problems.catalog import DataFile
 
 
@@ -79,6 +81,8 @@ def _fenics_rail(file: DataFile, path: Path) -> Model:
         raise InputError(f"{path} has no {wanted}. It holds: {listing(variables)}.")
 
     mass, stiffness, boundary = (as_matrix(part(name), name) for name in ("M", "S", "M_GAMMA"))
-    notes: list[str] = []
-    inputs = as_right_hand_side(part("B"), mass.shape[0], notes)
-    return Model(-(stiffness + boundary), mass, inputs, bare_name(file.name), file.checksum, notes, (path,))
+    inputs = ports_in(part("B"), "B", Numbering(mass.shape[0]))
+    notes = list(inputs.notes)
+    return Model(
+        -(stiffness + boundary), mass, inputs.values, bare_name(file.name), file.checksum, notes, (path,)
+    )

@@ -18,7 +18,7 @@ from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems import heat3d
 from lyapbench.problems.catalog import DataFile, Family, families
-from lyapbench.problems.columns import Column, chosen_columns, require_column
+from lyapbench.problems.columns import Column, chosen_columns, require_column, with_column
 from lyapbench.problems.data import load_model, lumped
 from lyapbench.problems.equations import grid_side, laplace_problem, laplace_spectrum
 from lyapbench.problems.spectrum import computed_spectrum
@@ -133,7 +133,7 @@ def find_instances(
     folder: Path = Path(),
     mirror: bool = False,
 ) -> list[Instance]:
-    """`problem` is a family's name, or a path from `folder`. `files` may name A, E and B."""
+    """`problem` is a family's name, or a path from `folder`. `files` may name A, E and B, from there too."""
     if problem in families():
         if files or mirror:
             raise InputError(
@@ -149,7 +149,7 @@ def find_instances(
         raise InputError(f"{unknown_name('problem', problem, families())} Or give the path of your matrices.")
     if sizes or source:
         raise InputError("your own matrices have one size and no source. Leave N and the source out.")
-    return [_of_files(path, files or {}, column, mirror)]
+    return [_of_files(path, files or {}, folder, column, mirror)]
 
 
 def _is_misspelt_name(problem: str, path: Path) -> bool:
@@ -158,11 +158,18 @@ def _is_misspelt_name(problem: str, path: Path) -> bool:
     return is_word and not (os.path.exists(path) or any(path.parent.glob(f"{problem}[._-]*")))
 
 
-def _of_files(path: Path | None, files: dict[str, str], column: Column, mirror: bool) -> Instance:
-    model, negated = positive_form(read_model(path, **files, mirror=mirror))
+def _of_files(
+    path: Path | None, files: dict[str, str], folder: Path, column: Column, mirror: bool
+) -> Instance:
+    model, negated = positive_form(
+        read_model(path, A=files.get("A"), E=files.get("E"), B=files.get("B"), mirror=mirror, folder=folder)
+    )
     (N, count), notes = model.B.shape, list(model.notes)
+    used = with_column(model, column)
+    notes += used.warnings.values()
     if count > 1 and column != "all":
-        notes.append(f"B has {count} columns; this is column {column}.")
+        heading = "" if used.inputs[0] == f"column {column}" else f" ({used.inputs[0]})"
+        notes.append(f"B has {count} columns; this is column {column}{heading}.")
     if negated:
         notes.append("A has a negative diagonal, so the equation is A X E + E X A + B B^T = 0.")
     instance = Instance(model.name, "file", N, model.checksum, _checked_column(column, count))

@@ -71,7 +71,8 @@ def test_a_column_is_counted_from_one_and_json_is_alone_on_stdout():
 def test_json_keeps_its_released_keys():
     record = json.loads(solve("model.mat", "--solver", "adaptive", "--json", "-o", "Z.npz").stdout)
     released = "problem equation N columns solver backend tol maxmem status residual k matvecs rank time_s"
-    assert set(record) == {*released.split(), "output", "checksum", "notes", "method", "unweighted_residual"}
+    released += " output checksum notes method unweighted_residual"
+    assert set(record) == {*released.split(), "inputs", "mass", "relative_error"}
     assert record["solver"] == record["method"] == "adaptive"
 
 

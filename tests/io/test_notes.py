@@ -45,7 +45,7 @@ def test_a_spare_mass_in_a_folder(example):
     Path("README.txt").write_text("A rod.\n")
     [note] = read_model(Path()).notes
     assert "If capacity.mtx is the mass" in note
-    assert not read_model(None, A="A.mtx", B="B.mtx").notes
+    assert read_model(None, A="A.mtx", B="B.mtx").notes == [note]
     Path("capacity.mtx").rename("D.mtx")
     scipy.io.mmwrite("C.mtx", np.full((1, 6), 1 / 6))
     [note] = read_model(None, A="A.mtx", B="B.mtx").notes

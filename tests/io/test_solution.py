@@ -7,8 +7,9 @@ import scipy.io
 
 from lyapbench.errors import InputError
 from lyapbench.io import solution
+from lyapbench.io.destination import check_destination
 from lyapbench.io.model.locations import locate
-from lyapbench.io.solution import check_destination, write_solution
+from lyapbench.io.solution import FACTOR_SUFFIXES, write_solution
 
 
 @pytest.fixture(params=[(5, 3), (5, 0)], ids=["factor", "empty"])
@@ -76,7 +77,7 @@ def test_bad_destinations(tmp_path, monkeypatch, name, message):
     Path("model.mat").touch()
     Path("link.mat").symlink_to("model.mat")
     with pytest.raises(InputError, match=message):
-        check_destination(Path(name), [tmp_path / "model.mat"])
+        check_destination(Path(name), FACTOR_SUFFIXES, [tmp_path / "model.mat"])
 
 
 def test_a_folder_that_refuses_files_is_asked_once(tmp_path, monkeypatch):
@@ -91,7 +92,7 @@ def test_a_folder_that_refuses_files_is_asked_once(tmp_path, monkeypatch):
         patched.setattr("os.open", refuse)
         patched.setattr("pathlib.Path.open", refuse)
         with pytest.raises(InputError, match=r"cannot write to the folder .*Access is denied"):
-            check_destination(tmp_path / "Z.npz")
+            check_destination(tmp_path / "Z.npz", FACTOR_SUFFIXES)
     assert len(attempts) == 1
-    check_destination(tmp_path / "Z.npz")
+    check_destination(tmp_path / "Z.npz", FACTOR_SUFFIXES)
     assert not any(tmp_path.iterdir())

@@ -34,6 +34,11 @@ def read(example, mirror=False, **texts):
     return read_model(Path("model.mat"), mirror=mirror, **{letter: f"table{letter}.txt" for letter in texts})
 
 
+def advised_readings(message):
+    options = re.findall(r"--B (\S+)\.(?: |$)", str(message))
+    return [read_model(Path("model.mat"), B=option).B for option in options]
+
+
 @pytest.mark.parametrize("base", [0, 1])
 @pytest.mark.parametrize(
     ("line", "header"),
@@ -151,7 +156,7 @@ def test_long_tables_agree_with_short_ones(example, line):
         ({"B": lines("{},{}", NODES, ["n/a", *LOAD[1:]], header="node,load\n")}, "line 2: 'n/a' is not"),
         ({"B": "0,1,2\n3,0,1.5\n"}, "two ways.*pandas"),
         ({"B": "1 0 0\n0 1 0\n0 0 1\n0 0 0\n0 0 0\n"}, "is 5×3, but A is 6×6"),
-        ({"B": "node,load\n3,1.5\n5,2.5\n"}, "lists 2 nodes, but A is 6×6"),
+        ({"B": "node,Fx,Fy\n3,1.5,0\n5,2.5,1\n"}, "lists 2 lines by node, but A is 6×6"),
         ({"B": lines("{},{}", NODES[::-1], LOAD, header="node,load\n")}, "do not rise"),
     ],
 )
@@ -192,7 +197,7 @@ def test_shuffled_rows_go_where_their_numbers_say(example):
 
 def test_an_array_with_node_numbers_is_pointed_out(example):
     example.matrices["B"] = np.c_[NODES, LOAD]
-    assert "If it numbers the nodes" in read(example).notes[0]
+    assert "looks like a numbering" in read(example).warnings["B", "column 1"]
 
 
 def test_dense_matrices_from_pandas(example):
@@ -219,13 +224,11 @@ def test_A_and_E_with_node_numbers(example, header):
         ("0,1\n", NODES),
     ],
 )
-def test_two_readings_are_refused_and_each_advised_header_works(example, header, first):
+def test_two_readings_are_refused_and_each_advised_pick_works(example, header, first):
     table = lines("{},{}", first, LOAD)
     with pytest.raises(InputError, match="two ways") as caught:
         read(example, B=header + table)
-    by_node, as_loads = (
-        read(example, B=f"{each}\n{table}").B for each in re.findall("'(.*?)'", str(caught.value))
-    )
+    by_node, as_loads = advised_readings(caught.value)
     np.testing.assert_array_equal(by_node[:, 0], LOAD[np.argsort(first)])
     np.testing.assert_array_equal(as_loads, np.c_[first, LOAD])
 
@@ -234,7 +237,7 @@ def test_as_many_triplets_as_rows(example):
     table = triplets(LOAD[:, None], line="{},{},{}")
     with pytest.raises(InputError, match="two ways") as caught:
         read(example, B=table)
-    readings = [read(example, B=f"{each}\n{table}").B for each in re.findall("'(.*?)'", str(caught.value))]
+    readings = advised_readings(caught.value)
     assert [B.shape[1] for B in readings] == [1, 2, 3]
     assert all((B[:, -1] == LOAD).all() for B in readings)
 

@@ -26,13 +26,18 @@ class Header:
     sparse: bool = True  # row, column and value on each line; otherwise the values, column by column
     mirror_sign: int = 0  # ±1 if one triangle stands for both
     base: int = 1  # the number of the first row
+    is_pattern: bool = False  # the lines have no value
+
+    @property
+    def width(self) -> int:
+        return 3 - self.is_pattern if self.sparse else 1
 
 
 def read_entries(text: str, header: Header, label: str) -> Stored:
     if header.sparse:
         purpose = f"{label}, which claims to be {shape_text(header.shape)},"
         require_memory(8 * max(header.shape), purpose, TOO_LARGE)
-    width = 3 if header.sparse else 1
+    width = header.width
     room = (len(text) - header.end) // (2 * width)
     if header.entries > room:
         raise damaged(
@@ -45,8 +50,8 @@ def read_entries(text: str, header: Header, label: str) -> Stored:
             label, f"its header claims {header.entries} entries, but it holds {numbers.size // width}"
         )
     check_last_value(text, label)
-    values = _sparse(numbers.reshape(-1, 3), header, label) if header.sparse else _dense(numbers, header)
-    return Stored(values, label, from_text=True)
+    values = _sparse(numbers.reshape(-1, width), header, label) if header.sparse else _dense(numbers, header)
+    return Stored(values, label, from_text=True, is_pattern=header.is_pattern)
 
 
 def whole_matrix(matrix: Matrix, sign: int, label: str) -> Matrix:
@@ -71,7 +76,7 @@ def _numbers(text: str, header: Header, label: str) -> Floats:
     if not DATA_LINE.search(text, header.end):
         return np.empty(0)
     table = plain_table(text[header.end :], comments="%")
-    if table is not None and (table.shape[1] == 3 or not header.sparse):
+    if table is not None and (table.shape[1] == header.width or not header.sparse):
         return table.ravel()
     return np.fromiter(_numbers_line_by_line(text, header, label), np.float64)
 
@@ -82,9 +87,13 @@ def _numbers_line_by_line(text: str, header: Header, label: str) -> Iterator[flo
         words = line[1].split()
         # A comma in a dense file might as well stand between two values, but then their count is wrong.
         numbers = [number for word in words if (number := parse_number(word.replace(",", "."))) is not None]
-        if len(numbers) != len(words) or (header.sparse and len(words) != 3):
+        if len(numbers) != len(words) or (header.sparse and len(words) != header.width):
             place = text.count("\n", 0, line.start()) + 1
-            expected = "a row, a column and a value" if header.sparse else "a number"
+            if header.is_pattern and len(words) == 3:
+                raise InputError(
+                    f"{label} is marked as a pattern with no values, but has some. Mark it as 'real'."
+                )
+            expected = ("a number", "a row and a column", "a row, a column and a value")[header.width - 1]
             raise damaged(label, f"line {place} reads {line[1].strip()[:60]!r}, where {expected} should be")
         yield from numbers
 
@@ -109,5 +118,6 @@ def _sparse(entries: Floats, header: Header, label: str) -> Matrix:
             f"{shape_text(header.shape)} matrix. The format counts from {header.base}; export the file again."
         )
     rows, columns = places.T.astype(np.int64)
-    matrix = sp.coo_array((entries[:, 2], (rows, columns)), shape=header.shape)
+    values = np.ones(len(entries)) if header.is_pattern else entries[:, 2]
+    matrix = sp.coo_array((values, (rows, columns)), shape=header.shape)
     return whole_matrix(matrix, header.mirror_sign, label)

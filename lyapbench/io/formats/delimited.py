@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats.headings import numbers_rows, triplet_order
+from lyapbench.io.formats.foreign import WRAPPED_VECTOR
+from lyapbench.io.formats.header import Heading, column_names, has_labels
+from lyapbench.io.formats.headings import numbers_rows
 from lyapbench.io.formats.stored import Stored, complex_values
 from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
 
@@ -49,7 +51,7 @@ def _read_long_table(text: str, label: str) -> Stored | None:
     except InputError:  # the rest may settle it
         return None
     delimiter = next((mark for mark in ";|," if mark in lines[0].text), None)
-    if sample.notes or (delimiter == "," and "." not in start and sample.values.shape[1] < 3):
+    if sample.notes or sample.doubt or (delimiter == "," and "." not in start and sample.values.shape[1] < 3):
         return None
     values = plain_table(text.split("\n", lines[0].number - 1)[-1], delimiter)
     if values is None or not np.array_equal(values[: len(lines)], sample.values):
@@ -65,20 +67,33 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
             "Save the matrix as .mat, .mtx, .npz, .npy or .csv."
         )
     notes: list[str] = []
+    doubts: list[str] = []
     titles = [line.text for line in headings if not _COMMENT.match(line.text)]
     heading = titles[-1] if titles else ""
-    if not heading and headings and _are_column_names(re.split(r"[\s,]+", _uncommented(headings[-1].text))):
+    if not heading and headings and has_labels(re.split(r"[\s,]+", _uncommented(headings[-1].text))):
         heading = _uncommented(headings[-1].text)
-    delimiter = _delimiter(lines, heading, label, notes)
+    delimiter = _delimiter(lines, heading, label, notes, doubts)
     rows = [_cells(line.text, delimiter) for line in lines]
     names = _names(headings, lines[0].text, rows, delimiter)
-    if unused := _unused_columns(rows, label, notes):
+    words, unused = _unused_columns(rows)
+    notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in words]
+    row_names = tuple(row[words[0]] for row in rows) if words else ()
+    numbers = tuple(place + 1 for place in range(len(rows[0])) if place not in unused)
+    if unused:
         names, *rows = (
             [cell for place, cell in enumerate(row) if place not in unused] for row in [names, *rows]
         )
-    values = _values(rows, lines, delimiter, label)
     return Stored(
-        values, label, from_text=True, is_table=True, notes=tuple(notes), heading=heading, names=tuple(names)
+        _values(rows, lines, delimiter, label),
+        label,
+        from_text=True,
+        is_table=True,
+        notes=tuple(notes),
+        heading=heading,
+        names=tuple(names),
+        numbers=numbers if unused else (),
+        row_names=row_names,
+        doubt="".join(doubts),
     )
 
 
@@ -123,7 +138,7 @@ def _is_pandas_heading(line: str, following: str) -> bool:
     return not corner and are_numbers and following[0] not in ",;\t"
 
 
-def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str]) -> str:
+def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], doubts: list[str]) -> str:
     """The character between cells; a blank stands for any run of white space."""
     bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
     for delimiter in ";|":
@@ -138,17 +153,22 @@ def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str]) -
         return ","
     if len(words) > len(lines) or not all("," in line for line in bare):
         return " "
-    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes)
+    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes, doubts)
 
 
 def _delimiter_of_pairs(
-    pairs: list[re.Match[str]], lines: list[_Line], heading: str, label: str, notes: list[str]
+    pairs: list[re.Match[str]],
+    lines: list[_Line],
+    heading: str,
+    label: str,
+    notes: list[str],
+    doubts: list[str],
 ) -> str:
     """Every line is like 1,5: one number with a decimal comma, or two whole numbers."""
     if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # no whole number is written so
         return " "
     names = _cells(heading, ",")
-    if len(names) == 2 and (", " not in heading or _are_column_names(names)):  # unlike `load, in W`
+    if len(names) == 2 and (", " not in heading or has_labels(names)):  # unlike `load, in W`
         return ","
     if any(pair[2] for pair in pairs):
         return " "
@@ -162,10 +182,12 @@ def _delimiter_of_pairs(
     if digits == 1:
         notes.append(f"{label} is read as two columns. For one with decimal commas, add the header 'b'.")
         return ","
-    raise InputError(
+    doubts.append(
         f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal "
-        "comma, or two numbers. Add a header line: 'b' for one column, or 'b1,b2' for two."
+        f"comma, or two numbers. For two, pick the columns of values: {label}:1,2, or {label}:2 if the "
+        "first numbers the rows. For one, add the header line 'b'."
     )
+    return ","
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -183,38 +205,24 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _names(headings: list[_Line], first: str, rows: list[list[str]], delimiter: str) -> list[str]:
-    """The heading of each column. A line of units may stand between them and the numbers."""
     width, candidates = len(rows[0]), []
-    for line in reversed(headings[-3:]):
-        if line.text.strip().upper().startswith("*CLOAD") and width == 3:  # Abaqus
-            return ["node", "dof", "load"]
-        is_comment = _COMMENT.match(line.text) and not re.match(r'"?#"?[,;\t]', line.text)
+    for line in headings[-3:]:
+        is_comment = bool(_COMMENT.match(line.text)) and not re.match(r'"?#"?[,;\t]', line.text)
         text = _uncommented(line.text) if is_comment else line.text
         cells = _cells(text, delimiter)
-        if not is_comment and len(cells) == width - 1 and _has_row_names(first, rows):
-            cells = ["", *cells]
+        if len(cells) == width - 1 and not is_comment:
+            if delimiter != " " and text.rstrip(' "').endswith(delimiter):  # an index at the end has no name
+                cells = [*cells, ""]
+            elif _has_row_names(first, rows):
+                cells = ["", *cells]
         if delimiter != " " and first.rstrip(" ").endswith(delimiter):  # the last columns are empty
             cells = cells[:width]
-        if not is_comment and len(cells) == width:
-            candidates.append(cells)
-        splits = cells, re.split(r"\s{2,}", text.strip()), re.split(r"[\s,;]+", text.strip())
-        candidates += [names for names in splits if len(names) == width and _are_column_names(names)]
-    return next(
-        (names for names in candidates if not names[0] or _are_column_names(names)),
-        candidates[0] if candidates else [],
-    )
+        candidates.append(Heading(text.strip(), cells, is_comment))
+    return column_names(candidates, width, delimiter == " ")
 
 
 def _uncommented(line: str) -> str:
     return line.strip().lstrip("#%!/ ")
-
-
-def _are_column_names(words: list[str]) -> bool:
-    """As opposed to a remark that happens to have as many words as the table has columns."""
-    has_numbers = any(word and numbers_rows(word) for word in (words[0], words[-1]))
-    return (
-        has_numbers or triplet_order(words) is not None or all(re.fullmatch(r"\w+\d", word) for word in words)
-    )
 
 
 def _has_row_names(first: str, rows: list[list[str]]) -> bool:
@@ -225,14 +233,13 @@ def _has_row_names(first: str, rows: list[list[str]]) -> bool:
     return len(rows) > 2 and any(column == list(map(str, range(base, base + len(rows)))) for base in (0, 1))
 
 
-def _unused_columns(rows: list[list[str]], label: str, notes: list[str]) -> set[int]:
-    """Columns of words, and the empty columns left of a table."""
+def _unused_columns(rows: list[list[str]]) -> tuple[list[int], set[int]]:
+    """The columns of words, and these with the empty columns left of a table."""
     width = min(map(len, rows))
     if width < 2:
-        return set()
+        return [], set()
     words = [place for place in range(width) if all(_is_word(row[place]) for row in rows)]
-    notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in words]
-    return {*words, *range(next(place for place in range(width) if any(row[place] for row in rows)))}
+    return words, {*words, *range(next(place for place in range(width) if any(row[place] for row in rows)))}
 
 
 def _is_word(cell: str) -> bool:
@@ -270,17 +277,22 @@ def _values(rows: list[list[str]], lines: list[_Line], delimiter: str, label: st
                 fault = f"{cell[:40]!r} has a decimal point, while other cells have a decimal comma"
             raise InputError(f"{label}, line {line.number}: {fault}. Correct it, or remove the line.")
         if len(row) != len(rows[0]):
-            raise InputError(
-                f"{label}, line {line.number}: {len(row)} values, but line {lines[0].number} has "
-                f"{len(rows[0])}. Fill in what is missing, or copy the file again if it is truncated."
-                + (
-                    f" If line {lines[0].number} gives the size, remove it."
-                    if place == 1 and len(row) > len(rows[0])
-                    else ""
-                )
-            )
+            raise _uneven(rows, lines, place, label)
         values[place] = numbers
     return values
+
+
+def _uneven(rows: list[list[str]], lines: list[_Line], place: int, label: str) -> InputError:
+    count, width = len(rows[place]), len(rows[0])
+    advice = "Fill in what is missing, or copy the file again if it is cut short."
+    if place == 1 and count > width:
+        advice += f" If line {lines[0].number} gives the size, remove it."
+    elif place == len(rows) - 1 and count < width and width > 3:
+        advice = f"{WRAPPED_VECTOR} Otherwise, fill in what is missing, or copy the file again."
+    return InputError(
+        f"{label}, line {lines[place].number}: {count} values, but line {lines[0].number} has {width}. "
+        + advice
+    )
 
 
 def _cell_value(cell: str, mark: str) -> float | None:

@@ -18,6 +18,10 @@ class _Format(NamedTuple):
     suffixes: tuple[str, ...] = ()  # which only explain why a file could not be read
 
 
+WRAPPED_VECTOR = (
+    "If it is one vector over several lines, as MFEM's Vector::Print writes it, write one value to a line, "
+    "with Print(out, 1)."
+)
 _FROM_PETSC = (
     "Write it in the viewer format ascii_matlab, as with -mat_view :A.txt:ascii_matlab, or save the arrays "
     "of petsc4py's getValuesCSR() as Matrix Market with scipy.io.mmwrite."
@@ -32,6 +36,17 @@ _FORMATS = (
         "a sparse matrix as it is printed on screen, with values rounded or left out",
         "Save it with MATLAB's `save`, or as Matrix Market with scipy.io.mmwrite.",
         line=r"\(\d+, ?\d+\)[ \t]+[-+\d]",
+    ),
+    _Format(
+        "a matrix as NGSolve prints it, with its values rounded",
+        "Take `rows, columns, values = a.mat.COO()`, and save them with "
+        "`numpy.savez('K.npz', row=rows, col=columns, data=values)`.",
+        line=r"Row \d+:[ \t]+\d+: ",
+    ),
+    _Format(
+        "a matrix as MFEM's SparseMatrix::Print writes it",
+        "Write it with PrintMM or PrintMatlab, to a stream with precision(17).",
+        line=r"\[row \d+\] ",
     ),
     _Format("in Octave's own format", "Save it with `save -v7`.", magic=rb"# Created by Octave|Octave-1-"),
     _Format(

@@ -1,53 +1,81 @@
 """What the heading of a table's column says about it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 _NUMBER = r"(?:id|idx|index|indices|ind|label|no|nr|num|number|nummer|tag)s?"
-_ROW = r"(?:node|dof|eq|eqn|equation|unknown|vertex|point|grid|row|knoten|zeile|noeud|nœud|ligne|nodo|nodi)s?"
-_NUMBERS_ROWS = re.compile(rf"(?:global|matrix)?(?:(?:{_ROW}|n){_NUMBER}|{_ROW}|{_NUMBER}|i|ii|irow)")
+_EQUATION = r"(?:dof|eq|eqn|equation|unknown|row|zeile|ligne)s?"
+_ROW = rf"(?:{_EQUATION}|(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?)"
+_NUMBERS_ROWS = re.compile(rf"(?:global|matrix)?(?:(?:{_ROW}|n){_NUMBER}|{_ROW}|{_NUMBER}|i|ii|irow|nodedof)")
 _NUMBERS_COLUMNS = re.compile(rf"(?:matrix)?(?:(?:col|column|spalte|colonne)s?(?:{_NUMBER})?|j|jj|[ij]col)")
+_PLACE = r"(?:[ck]oor\w*?|loc|location|pos|position|node|point|points)"
+_LENGTH = r"(?:[mcµμun]?m|in|inch|ft)"
+_COORDINATE = re.compile(
+    rf"(?:{_PLACE}?[xyz]{_PLACE}?|r{_PLACE}|radius|position|location|[ck]oor\w*|points[012]){_LENGTH}?"
+)
 _VALUES = re.compile(r"(?:val|value|entry|entries|data|v|vv|s)s?")
-_LOAD = re.compile(r"[bfqu]\d*|[bf][xyz]|.*(?:load|force|input|source|heat|flux|rhs|power|last).*")
+_LOAD = re.compile(
+    r"[bfqu]\d*|[bf][xyz]|[xyz](?:dir|comp).*|.*(?:load|force|input|source|heat|flux|rhs|power|last|kraft"
+    r"|flow|pressure|traction|moment|displacement|velocity|acceleration).*"
+)
+_LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
 
 
 def is_frame_index(name: str) -> bool:
     """The column that pandas and R add, as it is written at first and after being read back."""
-    return re.fullmatch(r"|#|Unnamed: \d+", name, re.IGNORECASE) is not None
+    return re.fullmatch(r"|#|Unnamed: [\d.]+|(__index_)?level_\d_*", name, re.IGNORECASE) is not None
 
 
 def numbers_rows(name: str) -> bool:
-    return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(_plain(name)) is not None
+    return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(plain(name)) is not None
+
+
+def numbers_equations(name: str) -> bool:
+    """As opposed to nodes, whose numbers need not be rows of A."""
+    return re.search(_EQUATION, plain(name)) is not None
 
 
 def numbers_columns(name: str) -> bool:
-    return _NUMBERS_COLUMNS.fullmatch(_plain(name)) is not None
+    return _NUMBERS_COLUMNS.fullmatch(plain(name)) is not None
 
 
 def is_coordinate(name: str) -> bool:
-    return re.fullmatch(r"[xyz](?:coord|coordinate)?", _plain(name)) is not None
+    is_radius = re.fullmatch(rf"[rR]\W+{_LENGTH}\W*", name) is not None
+    return is_radius or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
+
+
+def starts_as(is_label: Callable[[str], bool], name: str) -> bool:
+    """Whether other wording follows a label: `x_undeformed` or `Node number of the load`, not `x_load`."""
+    words = re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])", name)
+    by_two_words = len(words) > 2 and is_label("".join(words[:2]))
+    return by_two_words or (len(words) > 1 and is_label(words[0]) and not is_load(name))
 
 
 def is_load(name: str) -> bool:
-    return _LOAD.fullmatch(_plain(name)) is not None
+    return bool(_LOAD.fullmatch(plain(name)) or _LOAD_UNIT.search(name))
+
+
+def is_component(name: str) -> bool:
+    """Of a vector at a node, such as `Fx` or `Force Y (N)`."""
+    return re.search(r"^[xyz]|[xyz]$|^[cr]f[123]$", plain(name)) is not None and plain(name)[-4:] != "flux"
 
 
 def is_values(name: str) -> bool:
-    return _VALUES.fullmatch(_plain(name)) is not None
+    return _VALUES.fullmatch(plain(name)) is not None
 
 
 def triplet_order(names: Sequence[str]) -> list[int] | None:
     """Where the row, the column and the value stand, if three headings name the first two."""
-    plain = [_plain(name) for name in names]
-    if plain[:2] == ["r", "c"]:
-        plain[:2] = "row", "col"
-    rows = [place for place, name in enumerate(plain) if _NUMBERS_ROWS.fullmatch(name)]
-    columns = [place for place, name in enumerate(plain) if numbers_columns(name)]
+    words = [plain(name) for name in names]
+    if words[:2] == ["r", "c"]:
+        words[:2] = "row", "col"
+    rows = [place for place, name in enumerate(words) if _NUMBERS_ROWS.fullmatch(name)]
+    columns = [place for place, name in enumerate(words) if numbers_columns(name)]
     if len(names) != 3 or len(rows) != 1 or len(columns) != 1:
         return None
     return [rows[0], columns[0], 3 - rows[0] - columns[0]]
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     """Without case, punctuation and units: `Node No. [-]` is `nodeno`."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())

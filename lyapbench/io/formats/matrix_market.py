@@ -31,9 +31,7 @@ def _header(text: str, label: str) -> Header:
     _, layout, field, symmetry = [*banner[1].lower().split(), "", "", "", ""][:4]
     if field == "complex":
         raise complex_values(label)
-    if field == "pattern":
-        raise InputError(f"{label} holds a sparsity pattern and no values. Export the matrix as 'real'.")
-    known_field = field in ("real", "double", "integer", "unsigned-integer")
+    known_field = field in ("real", "double", "integer", "unsigned-integer", "pattern")
     if (
         layout not in ("coordinate", "array")
         or not known_field
@@ -58,4 +56,6 @@ def _header(text: str, label: str) -> Header:
         raise damaged(label, f"its header calls a {rows}×{columns} matrix {symmetry}")
     dense_entries = rows * (rows + mirror_sign) // 2 if mirror_sign else rows * columns
     entries = int(words[2]) if sparse else dense_entries
-    return Header((rows, columns), entries, size_line.end(), sparse, mirror_sign)
+    return Header(
+        (rows, columns), entries, size_line.end(), sparse, mirror_sign, is_pattern=field == "pattern"
+    )

@@ -1,6 +1,8 @@
 """PETSc's text that keeps all digits: the viewer format ascii_matlab, and vectors."""
 
+import math
 import re
+from dataclasses import replace
 
 from lyapbench.io.formats.counted_entries import Header, read_entries
 from lyapbench.io.formats.delimited import read_delimited
@@ -10,6 +12,7 @@ from lyapbench.io.formats.stored import Stored, complex_values
 _MATRIX = re.compile(
     r"%\s*Size =\s*(\d+)\s+(\d+)\s*%\s*Nonzeros =\s*(\d+)\s*zzz = zeros\(.*,(\d)\);?\s*zzz = \["
 )
+_DENSE = re.compile(r"%\s*Size =\s*(\d+)\s+(\d+)\s*\S+ = zeros\(\1, ?\2\);?\s*\S+ = \[")
 _VECTOR = re.compile(r"\s*%?Vec Object:")
 _RANK = re.compile(r"^Process \[\d+\]", re.MULTILINE)
 
@@ -18,6 +21,12 @@ def read_petsc(text: str, label: str) -> Stored | None:
     """None if the text is not PETSc's."""
     if _VECTOR.match(text):
         return read_delimited(_RANK.sub("", _bracketed(text, label) if "= [" in text else text), label)
+    if dense := _DENSE.search(text, 0, 4096):
+        shape = int(dense[2]), int(dense[1])  # written row by row
+        stored = read_entries(
+            _bracketed(text, label), Header(shape, math.prod(shape), dense.end(), False), label
+        )
+        return replace(stored, values=stored.values.T)
     matrix = _MATRIX.search(text, 0, 4096)
     if not matrix:
         return None

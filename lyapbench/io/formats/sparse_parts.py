@@ -1,34 +1,71 @@
-"""A sparse matrix that a file holds as three vectors: rows, columns and values."""
+"""A sparse matrix that a file holds as three vectors: row, col and data, or data, indices and indptr."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats.headings import is_values, triplet_order
+from lyapbench.io.formats.headings import is_values, plain, triplet_order
 from lyapbench.io.formats.stored import Stored, Variable
 
-
-def with_lists_joined(variables: list[Variable], label: str) -> list[Variable]:
-    """A file or struct that holds the vectors row, col and data, and at most a shape, is one matrix."""
-    groups: dict[str, list[Variable]] = {}
-    for variable in variables:
-        groups.setdefault(variable.name.rpartition(".")[0], []).append(variable)
-    joined = []
-    for name, members in groups.items():
-        parts = [each for each in members if not re.search(r"(^|\.)(shape|size|[mnN])$", each.name)]
-        names = [each.name.rpartition(".")[2] for each in parts]
-        order = triplet_order(names)
-        if order and is_values(names[order[2]]) and not parts[0].is_file:
-            load = partial(_joined, [parts[place] for place in order], f"{label}:{name}" if name else label)
-            variables = [each for each in variables if each not in members]
-            joined.append(Variable(name, load))
-    return variables + joined
+_SHAPE = re.compile(r"shape|size|[mnN]")
 
 
-def _joined(parts: list[Variable], label: str) -> Stored:
-    vectors = [np.ravel(part.load().values) for part in parts]
+def with_parts_joined(variables: list[Variable], label: str) -> list[Variable]:
+    """The parts fill a file or a struct, or share a prefix, as K_data does. A shape may come with them."""
+    for separator in "._":
+        groups: dict[str, dict[str, Variable]] = {}
+        for variable in variables:
+            if not variable.is_file:
+                name, _, part = variable.name.rpartition(separator)
+                groups.setdefault(name, {})[part] = variable
+        for name, parts in groups.items():
+            if found := _triplets(parts) or _compressed(parts):
+                used, join = found
+                used += [variable for part, variable in parts.items() if _SHAPE.fullmatch(part)]
+                joined = Variable(name, partial(join, f"{label}:{name}" if name else label))
+                variables = [*(each for each in variables if each not in used), joined]
+    return variables
+
+
+_Found = tuple[list[Variable], Callable[[str], Stored]] | None
+
+
+def _triplets(parts: dict[str, Variable]) -> _Found:
+    names = [name for name in parts if not _SHAPE.fullmatch(name)]
+    order = triplet_order(names)
+    if not (order and is_values(names[order[2]])):
+        return None
+    used = [parts[names[place]] for place in order]
+    return list(used), partial(_join_triplets, used)
+
+
+def _compressed(parts: dict[str, Variable]) -> _Found:
+    named = {"data" if is_values(name) else plain(name): variable for name, variable in parts.items()}
+    if not {"data", "indices", "indptr"} <= set(named):
+        return None
+    return [named["data"], named["indices"], named["indptr"]], partial(_join_compressed, named)
+
+
+def _vector(part: Variable) -> np.ndarray:
+    return np.ravel(part.load().values)
+
+
+def _join_triplets(parts: list[Variable], label: str) -> Stored:
+    vectors = [_vector(part) for part in parts]
     if len({len(vector) for vector in vectors}) > 1 or any(each.dtype.kind not in "iuf" for each in vectors):
         raise InputError(f"{label} must hold rows, columns and values as real vectors of one length.")
     return Stored(np.column_stack(vectors), label, names=("row", "col", "value"))
+
+
+def _join_compressed(parts: dict[str, Variable], label: str) -> Stored:
+    """By rows, unless only the number of columns fits the pointers. The first pointer shows the base."""
+    indices, starts = (_vector(parts[name]).astype(np.int64) for name in ("indices", "indptr"))
+    arrays, count = (_vector(parts["data"]), indices - starts[0], starts - starts[0]), len(starts) - 1
+    shape = tuple(map(int, _vector(parts["shape"]))) if "shape" in parts else None
+    if shape and shape[0] != count:
+        return Stored(sp.csc_array(arrays, shape=shape), label)
+    return Stored(sp.csr_array(arrays, shape=shape), label)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import scipy.sparse as sp
 
 from lyapbench.arrays import Matrix
 from lyapbench.errors import InputError
@@ -21,6 +23,37 @@ class Stored:
     is_table: bool = False  # text that does not say what its columns are
     heading: str = ""  # the last line above a table that was not taken for numbers
     names: tuple[str, ...] = ()  # the headings of a table's columns, if each has one
+    numbers: tuple[int, ...] = ()  # where the columns stand in the file, from 1, once some are gone
+    row_names: tuple[str, ...] = ()  # a table's column of words
+    is_transposed: bool = False
+    is_pattern: bool = False  # the file has no values, and ones stand for them
+    doubt: str = ""  # why the table is refused, unless its columns are picked
+    picks: tuple[str, ...] = ()  # the columns that the user asks for
+
+    @property
+    def is_array(self) -> bool:
+        return not sp.issparse(self.values) and self.values.ndim == 2 and self.values.size > 0
+
+    @property
+    def column_numbers(self) -> Sequence[int]:
+        return self.numbers or range(1, self.values.shape[1] + 1)
+
+    def title(self, place: int) -> str:
+        name = self.names[place] if self.names else ""
+        return name or f"{'row' if self.is_transposed else 'column'} {self.column_numbers[place]}"
+
+    def columns(self, places: list[int]) -> "Stored":
+        if places == list(range(self.values.shape[1])):
+            return self
+        return replace(
+            self,
+            values=self.values[:, places],
+            names=tuple(self.names[place] for place in places) if self.names else (),
+            numbers=tuple(self.column_numbers[place] for place in places),
+        )
+
+    def noting(self, *notes: str) -> "Stored":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from lyapbench.errors import InputError
+from lyapbench.io.formats.abaqus_loads import read_abaqus_loads
 from lyapbench.io.formats.delimited import read_delimited
 from lyapbench.io.formats.foreign import refuse_by_content, refuse_by_members, refusing_by_suffix
 from lyapbench.io.formats.freefem import read_freefem
@@ -18,7 +19,7 @@ from lyapbench.io.formats.matrix_market import is_matrix_market, read_matrix_mar
 from lyapbench.io.formats.numpy_files import is_sparse_npz, pickled, read_npy, read_sparse_npz
 from lyapbench.io.formats.petsc_text import read_petsc
 from lyapbench.io.formats.sources import Source, damaged, file_source, reading, unpacked, zip_member
-from lyapbench.io.formats.sparse_parts import with_lists_joined
+from lyapbench.io.formats.sparse_parts import with_parts_joined
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.formats.text import as_text, decode
 from lyapbench.io.model.naming import file_role, is_container, is_matrix_file, only_matrix
@@ -30,7 +31,7 @@ _DEEPEST_ARCHIVE = 3
 
 def source_variables(source: Source, depth: int = 0) -> list[Variable]:
     with reading(source.label):
-        found = with_lists_joined(_variables(unpacked(source), depth), source.label)
+        found = with_parts_joined(_variables(unpacked(source), depth), source.label)
     return [replace(each, load=partial(_load, each, source.label)) for each in found]
 
 
@@ -76,7 +77,8 @@ def _read_text(source: Source) -> Stored:
         text, label = decode(source), source.label
         if is_matrix_market(text):
             return read_matrix_market(text, label)
-        table = read_freefem(text, label) or read_petsc(text, label) or read_delimited(text, label)
+        table = read_abaqus_loads(text, label) or read_freefem(text, label) or read_petsc(text, label)
+        table = table or read_delimited(text, label)
     # Abaqus calls its lists of entries .mtx too. They have no size line, which would pass for an entry.
     if label.lower().removesuffix(".gz").endswith((".mtx", ".mm")) and not is_bare_list(table):
         raise InputError(

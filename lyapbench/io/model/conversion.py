@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
+from lyapbench.io.formats.foreign import WRAPPED_VECTOR
 from lyapbench.io.formats.sources import TOO_LARGE, reading
 from lyapbench.io.formats.stored import Stored, complex_values, require_dense_memory, shape_text
 from lyapbench.machine.memory import require_memory
@@ -12,12 +13,12 @@ from lyapbench.machine.memory import require_memory
 
 def system_size(stored: Stored) -> int:
     """N, once A's shape is known to be usable. Nothing is allocated."""
-    _check_type(stored)
+    check_type(stored)
     shape = stored.values.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise InputError(
             f"A ({stored.label}) is {shape_text(shape)}, but must be square and not empty, or list row, "
-            "column and value, counted from 0 or 1. Choose another with --A."
+            f"column and value, counted from 0 or 1. {layout_advice(stored) or 'Choose another with --A.'}"
         )
     if sp.issparse(stored.values):
         entries = stored.values.nnz
@@ -33,13 +34,13 @@ def system_size(stored: Stored) -> int:
 
 def as_matrix(stored: Stored, letter: str) -> Matrix:
     """CSR or dense, as it is stored."""
-    _check_type(stored)
+    check_type(stored)
     return _as_float64(stored.values, letter, stored.label)
 
 
 def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
     """E. An empty one is MATLAB's way to say the identity, and a vector is the diagonal."""
-    _check_type(stored)
+    check_type(stored)
     values = stored.values
     if 0 in values.shape:
         return None
@@ -48,28 +49,33 @@ def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
     if values.shape != (N, N):
         raise InputError(
             f"E ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; the shapes must match. "
-            "Choose another with --E, or give --E none for the identity."
+            + (layout_advice(stored, N) or "Choose another with --E, or give --E none for the identity.")
         )
     return _as_float64(values, "E", stored.label)
 
 
-def as_right_hand_side(stored: Stored, N: int, notes: list[str]) -> Floats:
-    """B, dense and N×p."""
-    _check_type(stored)
-    values = stored.values.reshape(-1, 1) if stored.values.ndim < 2 else stored.values
-    if values.ndim == 2 and values.shape[0] != N and values.shape[1] == N:
-        notes.append(f"B is stored as {shape_text(values.shape)}; its rows are used as columns.")
-        values = values.T
-    if values.ndim != 2 or values.shape[0] != N or not values.shape[1]:
-        raise InputError(
-            f"B ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; B needs {N} rows and at "
-            "least one column. Check that the file is complete, or choose another with --B."
-            + (f" The line {stored.heading[:40]!r} was taken for a heading." if stored.heading else "")
+def as_dense(stored: Stored, letter: str) -> Floats:
+    return _dense(stored.values, letter, stored.label)
+
+
+def layout_advice(stored: Stored, N: int = 0) -> str:
+    """What a table of the wrong shape is, where its numbers show that, and how to convert it."""
+    if not (stored.is_table and stored.is_array):
+        return ""
+    values = stored.values
+    whole = [line for line in range(len(values)) if len(values) == 3 and not (values[line] % 1).any()]
+    if len(whole) >= 2 and values.shape[1] > 3:
+        # Indices take many values, and none is negative.
+        spans = sorted(whole, key=lambda line: (values[line].min() < 0, -len(np.unique(values[line]))))
+        order = [*sorted(spans[:2]), 3 - sum(spans[:2])]
+        return (
+            "If its three lines are the values, rows and columns of a list of entries, as deal.II writes "
+            f"them, turn it with `numpy.savetxt('entries.txt', numpy.loadtxt({stored.label!r})[{order}].T)`."
         )
-    return _dense(values, "B", stored.label)
+    return WRAPPED_VECTOR if values.size == N and values.shape[1] > 1 else ""
 
 
-def _check_type(stored: Stored) -> None:
+def check_type(stored: Stored) -> None:
     values = stored.values
     if values.dtype.kind == "c":
         raise complex_values(stored.label)

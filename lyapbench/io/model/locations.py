@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +20,7 @@ class Location:
     variables: list[Variable]
     everything: list[Variable]  # the variables before any narrowing
     folder: Path | None = None  # where the files of a set lie
+    picks: str = ""  # the columns that are asked for, as typed
 
     def file_of(self, variable: Variable) -> Path:
         if self.folder is None:
@@ -44,23 +46,35 @@ class Location:
                 return replace(self, label=f"{self.label}:{name}", variables=chosen)
         return None
 
+    def with_columns(self, text: str) -> "Location | None":
+        """`variable`, or `variable:name,name`."""
+        splits = [(text[:colon], text[colon + 1 :]) for colon in _colons(text)]
+        for name, picks in [(text, ""), *reversed(splits)]:
+            if chosen := self.narrowed(name):
+                return replace(chosen, picks=picks)
+        return None
 
-def locate(text: str, within: Location | None = None) -> Location:
+
+def locate(text: str, within: Location | None = None, folder: Path = Path()) -> Location:
     """Open what `text` names. A bare variable's name is looked up `within` the command's main input."""
-    path = Path(os.path.expanduser(text))
+    path = folder / os.path.expanduser(text)
     with reading(text):
         if os.path.isfile(path):
             return _at(path)
-        if within and (variable := within.narrowed(text.removeprefix(":"))):
+        if within and (variable := within.with_columns(text.removeprefix(":"))):
             return variable
         if os.path.exists(path):
             return _at(path)
         if members := _files_of_sets(path.parent, [path.name + joint + "*" for joint in ("", *"._- ")]):
             return locate_set(path, members)
-        for colon in (place for place, character in enumerate(str(path)) if character == ":" and place):
-            if os.path.exists(file := str(path)[:colon]):
-                return _variable_of(_at(Path(file)), str(path)[colon + 1 :])
+        for colon in _colons(text):
+            if os.path.exists(file := folder / os.path.expanduser(text[:colon])):
+                return _part_of(_at(file), text[colon + 1 :])
         raise _not_found(path, within)
+
+
+def _colons(text: str) -> list[int]:
+    return [place for place, character in enumerate(text) if character == ":" and place]
 
 
 def locate_set(path: Path, members: list[Path]) -> Location:
@@ -76,8 +90,14 @@ def siblings(file: Path) -> list[Path]:
 
 
 def neighbours(file: Path) -> list[Path]:
-    """The matrix files in the folder of `file`."""
-    return _readable_matrix_files(file.parent)
+    """The matrix files in the folder of `file`, and those that share its stem or its suffix."""
+    if not os.access(file.parent, os.R_OK):
+        return []
+    return [
+        other
+        for other in sorted(file.parent.iterdir())
+        if is_matrix_file(other.name) or other.stem == file.stem or other.suffix == file.suffix
+    ]
 
 
 def _files_of_sets(folder: Path, sets: list[str]) -> list[Path]:
@@ -104,8 +124,11 @@ def _matrix_files(folder: Path) -> list[Path]:
     return [entry for entry in sorted(folder.iterdir()) if is_matrix_file(entry.name) and not entry.is_dir()]
 
 
-def _variable_of(location: Location, name: str) -> Location:
-    chosen = location.narrowed(name)
+def _part_of(location: Location, name: str) -> Location:
+    chosen = location.with_columns(name)
+    is_one_matrix = [variable.name for variable in location.variables] == [""]
+    if chosen is None and (is_one_matrix or re.fullmatch(r"[\d, ]+", name)):
+        return replace(location, picks=name)
     if chosen is None:
         held = listing(location.variables) or "nothing"
         raise InputError(f"{location.label} has no variable {name!r}. It holds: {held}.")

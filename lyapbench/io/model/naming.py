@@ -11,9 +11,10 @@ _CONTAINER_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".zip")
 _HARWELL_BOEING_SUFFIXES = (".rsa", ".rua", ".rra", ".hb", ".rb", ".matrix")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".coo")
 _MATRIX_SUFFIXES = (*_CONTAINER_SUFFIXES, *_HARWELL_BOEING_SUFFIXES, *_TABLE_SUFFIXES, ".mtx", ".mm", ".npy")
-# C, D, K and M play no part, but `model_a.C` must not pass for an A.
+# K and M play no part, but `model_a.K` must not pass for an A.
 _LETTER = re.compile(r"(?<![^._\- ])[A-EKM](?![^._\- ])", re.IGNORECASE)
 _STIFFNESS = re.compile(r"stif(?:f(?:ness)?)?")
+MASS_NAMES = ("E", "e", "M", "Mass", "mass")
 _LISTED = 40
 
 
@@ -48,10 +49,12 @@ def file_role(name: str) -> tuple[str, str]:
 
 
 def is_named_as_its_mass(name: str, name_of_A: str) -> bool:
-    """mass.mtx beside any A of its kind, or job_MASS1.mtx beside job_STIF1.mtx."""
+    """rail.E beside rail.A, mass.mtx beside any A of its kind, or job_MASS1.mtx beside job_STIF1.mtx."""
+    (letter, group), (letter_of_A, group_of_A) = file_role(name), file_role(name_of_A)
     name, name_of_A = name.lower(), name_of_A.lower()
     suffix = name_of_A.removeprefix(bare_name(name_of_A))
-    return name in (f"mass{suffix}", _STIFFNESS.sub("mass", name_of_A)) and name != name_of_A
+    is_in_set = letter in MASS_NAMES and bool(letter_of_A) and group == group_of_A
+    return (is_in_set or name in (f"mass{suffix}", _STIFFNESS.sub("mass", name_of_A))) and name != name_of_A
 
 
 def role(variable: Variable) -> tuple[str, str]:

@@ -1,38 +1,20 @@
-"""Choosing A, E and B from a command's input and its --A, --E and --B."""
+"""Choosing A, E, B, C and D from a command's input and its options."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from lyapbench.io.formats.stored import Stored, Variable
-from lyapbench.io.model.locations import Location, locate, locate_set, neighbours, siblings
-from lyapbench.io.model.naming import (
-    file_role,
-    find,
-    is_container,
-    is_named_as_its_mass,
-    missing,
-    only_matrix,
-    role,
-)
-from lyapbench.io.model.spare_mass import Spare
+from lyapbench.io.model.locations import Location, locate, locate_set, siblings
+from lyapbench.io.model.naming import file_role, find, is_container, missing, only_matrix, role
+from lyapbench.io.model.picks import with_picks
 
-_NO_MASS_MATRIX = "none"
-_MASS_MATRIX_NAMES = ("E", "e", "M", "Mass", "mass")
+_DECLINED = "none"
 
 
 @dataclass(frozen=True)
-class Selection:
-    A: Stored
-    E: Stored | None
-    B: Stored
-    origin: Path  # what the model is named after
-    files: tuple[Path, ...]
-    notes: list[str]
-    spares: list[Spare]  # what might have been E, unless one is chosen or declined
-
-
-@dataclass(frozen=True)
-class _Choice:
+class Choice:
     place: Location
     variable: Variable
 
@@ -40,34 +22,62 @@ class _Choice:
     def file(self) -> Path:
         return self.place.file_of(self.variable)
 
+    @property
+    def name(self) -> str:
+        return self.place.name_of(self.variable)
 
-def select(path: Path | None, *, A: str | None, E: str | None, B: str | None) -> Selection:
-    """Without a `path`, A and B must be given."""
+    @property
+    def letter(self) -> str:
+        return role(self.variable)[0]
+
+    @cached_property
+    def whole(self) -> Stored:
+        return self.variable.load()
+
+    @property
+    def stored(self) -> Stored:
+        return with_picks(self.whole, self.place.picks)
+
+
+@dataclass(frozen=True)
+class Roles:
+    chosen: dict[str, Choice]  # by letter
+    main: Location | None
+    notes: list[str]
+
+    @property
+    def origin(self) -> Path:
+        """What the model is named after."""
+        return (self.main or self.chosen["A"].place).path
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        files = [self.origin, *(choice.file for choice in self.chosen.values())]
+        return tuple(dict.fromkeys(file for file in files if file.is_file()))
+
+
+def assign_roles(path: Path | None, options: Mapping[str, str | None], folder: Path) -> Roles:
+    """Only the letters of `options` are looked for. Without a `path`, A and B must be given."""
     notes: list[str] = []
-    main = _main_input(path, not B, notes) if path else None
+    main = _main_input(path, not options["B"], notes) if path else None
     chosen = {}
-    for letter, text in {"A": A, "E": E, "B": B}.items():
-        if text and not (letter == "E" and text.lower() == _NO_MASS_MATRIX):
-            place = locate(text, main)
-            chosen[letter] = _Choice(place, only_matrix(place.variables, letter, place.label))
+    for letter, text in options.items():
+        if text and not (letter in "ECD" and text.lower() == _DECLINED):
+            place = locate(text, main, folder)
+            chosen[letter] = Choice(place, only_matrix(place.variables, letter, place.label))
     if main:
         if "A" not in chosen:
             chosen["A"] = _system_matrix(main, notes)
-        wanted = [letter for letter, text in {"E": E, "B": B}.items() if not text]
-        chosen |= _companions(main, chosen["A"], wanted, notes)
+        for letter in "BEC":
+            if letter in options and not options[letter]:
+                _add_companion(letter, main, chosen, notes)
         if "B" not in chosen:
             chosen["A"].variable.load()  # if the file is no matrix at all, that is the cause to name
             raise missing(main.variables, "B", main.label)
-
-    stored = {letter: choice.variable.load() for letter, choice in chosen.items()}
-    if not E and "E" in chosen and _is_stray_e(chosen, stored):
-        del stored["E"], chosen["E"]
-    spares = [] if E or "E" in stored else _spares(main, chosen)
-    origin = (main or chosen["A"].place).path
-    files = [file for file in [origin, *(choice.file for choice in chosen.values())] if file.is_file()]
-    return Selection(
-        stored["A"], stored.get("E"), stored["B"], origin, tuple(dict.fromkeys(files)), notes, spares
-    )
+    if "D" in options and not options["D"] and "C" in chosen:
+        _add_feedthrough(chosen)
+    notes += _notes_on_unused([letter for letter in "CD" if options.get(letter, _DECLINED) is None], chosen)
+    return Roles(chosen, main, notes)
 
 
 def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
@@ -85,57 +95,82 @@ def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
     return main
 
 
-def _system_matrix(main: Location, notes: list[str]) -> _Choice:
+def _system_matrix(main: Location, notes: list[str]) -> Choice:
     variable = only_matrix(main.variables, "A", main.label)
     if role(variable)[0] in ("B", "E"):
         raise missing(main.variables, "A", main.label)
     others = [each for each in main.variables if each != variable]
     if any(role(each)[0] == "A" or (is_container(each.name) and not role(each)[0]) for each in others):
         notes.append(f"{main.label} may hold more than one model; A is taken from {variable.name}.")
-    return _Choice(main, variable)
+    return Choice(main, variable)
 
 
-def _companions(main: Location, system: _Choice, letters: list[str], notes: list[str]) -> dict[str, _Choice]:
-    """E and B from the struct or set that A is in, or else from elsewhere in the input."""
+def _add_companion(letter: str, main: Location, chosen: dict[str, Choice], notes: list[str]) -> None:
+    """From the struct or set that A is in, or else from elsewhere in the input."""
+    system = chosen["A"]
     if system.place.path == main.path:
         beside = role(system.variable)[1]
     else:
         sets = {role(variable)[1] for variable in main.variables if role(variable)[0] in ("A", "a")}
         beside = sets.pop() if len(sets) == 1 else "*"
-    found = {}
-    for letter in letters:
-        if variable := find(main.variables, letter, main.label, beside):
-            found[letter] = _Choice(main, variable)
-            if role(variable)[1] != beside:
-                notes.append(f"{letter} is taken from {variable.name}.")
-            elif not system.variable.name and system.place.path == main.path:
-                notes.append(f"{letter} is the right-hand side that {main.label} holds.")
-    return found
+    variable = find(main.variables, letter, main.label, beside)
+    if variable is None or _is_stray(choice := Choice(main, variable), chosen):
+        return
+    chosen[letter] = choice
+    if role(variable)[1] != beside:
+        notes.append(f"{letter} is taken from {variable.name}.")
+    elif not system.variable.name and system.place.path == main.path:
+        notes.append(f"{letter} is the right-hand side that {main.label} holds.")
 
 
-def _is_stray_e(chosen: dict[str, _Choice], stored: dict[str, Stored]) -> bool:
-    """A saved workspace often has an `e`, such as the vector of ones that A was built from."""
-    differs_in_case = role(chosen["E"].variable)[0] == "e" and role(chosen["A"].variable)[0] != "a"
-    return differs_in_case and stored["E"].values.shape != stored["A"].values.shape
+def _add_feedthrough(chosen: dict[str, Choice]) -> None:
+    """A stored D belongs to the C that it is stored with, and to the B there, if there is one."""
+    place, group = chosen["C"].place, role(chosen["C"].variable)[1]
+    beside = [variable for variable in place.everything if role(variable)[1] == group]
+    stored = {letter: find(beside, letter, place.label, group) for letter in "BCD"}
+    is_replaced = any(
+        (own := stored[letter]) and not is_same(Choice(place, own), chosen[letter]) for letter in "BC"
+    )
+    choice = Choice(replace(place, picks=""), stored["D"]) if stored["D"] else None
+    if choice and not is_replaced and not _is_stray(choice, chosen):
+        chosen["D"] = choice
 
 
-def _spares(main: Location | None, chosen: dict[str, _Choice]) -> list[Spare]:
-    """Files beside A whose names suggest a mass, and the rest of the inputs, other models apart."""
-    system, own = chosen["A"], role(chosen["A"].variable)[1]
-    used = {choice.place.name_of(choice.variable) for choice in chosen.values()}
-    members = siblings(system.file)
-    named = [file for file in members if file_role(file.name)[0] in _MASS_MATRIX_NAMES]
-    named += [file for file in neighbours(system.file) if is_named_as_its_mass(file.name, system.file.name)]
-    spares = {str(file): Spare(str(file), None) for file in named}
-    its_set = locate_set(system.file, members)
-    for place in filter(None, [system.place, main, chosen["B"].place, its_set]):
-        models = {role(each)[1] for each in place.everything if role(each)[0] in ("A", "a")} - {own}
-        models = set() if place is its_set else models
-        for variable in place.everything:
-            name, (letter, group) = place.name_of(variable), role(variable)
-            if variable.name and group not in models:
-                is_named = letter in _MASS_MATRIX_NAMES and group == own
-                spares.setdefault(name, Spare(name, None if is_named else variable))
-    used |= {str(choice.file) for choice in chosen.values()}
-    unused = [spare for name, spare in spares.items() if name not in used]
-    return sorted(unused, key=lambda spare: spare.variable is not None)
+def is_same(one: Choice, other: Choice) -> bool:
+    """A file of a set has a name there, and none if it is given alone."""
+    names = {each.variable.name for each in (one, other) if not (each.variable.is_file and each.place.folder)}
+    return one.file.samefile(other.file) and len(names) <= 1
+
+
+def _is_stray(choice: Choice, chosen: dict[str, Choice]) -> bool:
+    """A C that is given as E, or a saved workspace's `e`, such as the ones that A was built from."""
+    letter, system = choice.letter, chosen["A"]
+    if letter.upper() in "CD" and any(is_same(choice, other) for other in chosen.values()):
+        return True
+    if letter not in ("c", "d", "e") or system.letter == "a":
+        return False
+    if letter == "d":
+        return chosen["C"].letter != "c"
+    shape, shape_of_A = choice.whole.values.shape, system.whole.values.shape
+    return shape != shape_of_A if letter == "e" else shape_of_A[0] not in shape
+
+
+def _notes_on_unused(letters: list[str], chosen: dict[str, Choice]) -> list[str]:
+    """A C or a D that lies beside A, but that nothing has asked for."""
+    system, notes = chosen["A"], []
+    for letter, what in {"C": "holds the outputs", "D": "is the feedthrough"}.items():
+        if letter in letters and letter not in chosen:
+            places = [system.place, locate_set(system.file, siblings(system.file))]
+            found = [
+                Choice(place, each)
+                for place in places
+                for each in place.everything
+                if role(each)[0] == letter
+            ]
+            unused = [
+                each.name for each in found if not any(is_same(each, other) for other in chosen.values())
+            ]
+            notes += [
+                f"{letter} is not used. If {name} {what}, give it with --{letter}." for name in unused[:1]
+            ]
+    return notes

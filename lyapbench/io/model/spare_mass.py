@@ -1,7 +1,11 @@
 """Leaving out E by mistake solves another equation without any error, so say what could have been E."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from difflib import SequenceMatcher
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,33 +16,78 @@ from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Variable
 from lyapbench.io.formats.triangles import lists_a_pair_twice
 from lyapbench.io.model.conversion import as_mass_matrix
-from lyapbench.io.model.naming import role
-from lyapbench.io.model.table_layouts import mass_in
+from lyapbench.io.model.locations import Location, locate, neighbours
+from lyapbench.io.model.naming import MASS_NAMES, file_role, is_named_as_its_mass, role
+from lyapbench.io.model.roles import Choice, Roles, is_same
+from lyapbench.io.model.square_tables import mass_in
 from lyapbench.io.model.triplets import Numbering
 
 _MOST_NOTES = 5
 _ASYMMETRY = 1e-3  # far more than any rounding
+# The search of A's folder reads about as much as A took, or what takes a few hundredths of a second.
+_MOST_FILES, _FREE_BYTES = 20, 1 << 20
+_HINT = re.compile(r"mas|cap|lump|(?<![a-z])[cdem](?![a-z])", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Spare:
-    """Something beside A that is not used. `name` is how --E would give it."""
-
-    name: str
-    variable: Variable | None  # None if the name alone suggests a mass
-
-
-def notes_on_spare_masses(spares: Iterable[Spare], A: Matrix, B: Floats, of_A: Numbering) -> list[str]:
-    notes = []
-    for spare in spares:
-        if spare.variable is None or _could_be_mass(spare.variable, A, B, of_A):
-            notes.append(f"E is the identity. If {spare.name} is the mass matrix, give it with --E.")
-        if len(notes) == _MOST_NOTES:
-            break
-    return notes
+def notes_on_spare_masses(roles: Roles, A: Matrix, B: Floats, of_A: Numbering) -> list[str]:
+    names = islice(_spare_masses(roles, A, B, of_A), _MOST_NOTES)
+    return [
+        f"E is the identity. If {name} is the mass matrix, give it with --E." for name in dict.fromkeys(names)
+    ]
 
 
-def _could_be_mass(variable: Variable, A: Matrix, B: Floats, of_A: Numbering) -> bool:
+def _spare_masses(roles: Roles, A: Matrix, B: Floats, of_A: Numbering) -> Iterator[str]:
+    """The rest of the inputs, other models apart, and then the files beside A."""
+    system, used = roles.chosen["A"], [roles.chosen["A"], roles.chosen["B"]]
+    own = role(system.variable)[1]
+    places = [place for place in (system.place, roles.main, roles.chosen["B"].place) if place]
+    seen = {file.resolve() for file in roles.files}
+    for choice in (choice for place in places for choice in _spare_variables(place, own)):
+        if not any(is_same(choice, other) for other in used):
+            used.append(choice)
+            seen.add(choice.file.resolve())
+            is_named = choice.letter in MASS_NAMES and role(choice.variable)[1] == own
+            is_port = choice.letter == "B" or (choice.letter == "C" and system.letter.upper() == "A")
+            if is_named or could_be_mass(choice.variable, A, B, of_A, as_vector=not is_port):
+                yield choice.name
+    files = [file for file in neighbours(system.file) if file.is_file() and file.resolve() not in seen]
+    named = [file for file in files if is_named_as_its_mass(file.name, system.file.name)]
+    yield from map(str, named)
+    if not named:
+        yield from islice(_masses_in(files, system, A, B, of_A), 1)
+
+
+def _spare_variables(place: Location, own: str) -> list[Choice]:
+    models = {role(each)[1] for each in place.everything if role(each)[0] in ("A", "a")} - {own}
+    return [Choice(place, each) for each in place.everything if each.name and role(each)[1] not in models]
+
+
+def _masses_in(files: list[Path], system: Choice, A: Matrix, B: Floats, of_A: Numbering) -> Iterator[str]:
+    """The likeliest names are tried first. A vector is more likely a load, unless its name says mass."""
+
+    def rank(file: Path) -> tuple[bool, float]:
+        return not _HINT.search(file.name), -SequenceMatcher(None, file.stem, system.file.stem).ratio()
+
+    budget = 2 * system.file.stat().st_size + _FREE_BYTES
+    for file in sorted(files, key=rank)[:_MOST_FILES]:
+        if file.stat().st_size > budget:
+            continue
+        budget -= file.stat().st_size
+        with suppress(InputError):
+            place = locate(str(file))
+            for variable in place.variables:
+                if role(variable)[0] in ("A", "a"):  # another model
+                    break
+                choice = Choice(place, variable)
+                hint = _HINT.search(f"{file.name} {variable.name}")
+                as_vector = bool(
+                    hint and not (hint[0].upper() == "C" and file_role(system.file.name)[0].upper() == "A")
+                )
+                if could_be_mass(variable, A, B, of_A, as_vector=as_vector):
+                    yield choice.name if len(place.variables) > 1 else str(file)
+
+
+def could_be_mass(variable: Variable, A: Matrix, B: Floats, of_A: Numbering, *, as_vector: bool) -> bool:
     N, shape = of_A.N, variable.shape
     if shape is not None and not (shape in ((N, N), (N,), (N, 1), (1, N)) or shape[1:] == (3,)):
         return False
@@ -51,15 +100,24 @@ def _could_be_mass(variable: Variable, A: Matrix, B: Floats, of_A: Numbering) ->
         return False
     mass, diagonal = sp.csr_array(mass), mass.diagonal()
     coupled = ~isolated_rows(mass, diagonal)
-    is_port = role(variable)[0] in ("B", "C") or not diagonal.all() or (diagonal == B.T).all(axis=1).any()
+    is_port = not as_vector or not diagonal.all() or (diagonal == B.T).all(axis=1).any()
     if stored.values.shape != (N, N) and is_port:  # a vector that is more likely a load or an output
         return False
     if not coupled.any() and (diagonal == 1).all():
         return False
     is_A = np.array_equal(np.abs(diagonal), np.abs(A.diagonal())) and abs(abs(mass) - abs(A)).max() == 0
-    return diagonal.min() >= 0 and diagonal.any() and not is_A and _is_symmetric(mass[coupled][:, coupled])
+    if diagonal.min() < 0 or not diagonal.any() or is_A:
+        return False
+    inner = mass[coupled][:, coupled]
+    return _is_symmetric(inner) and not _is_stiffness(inner)
 
 
 def _is_symmetric(matrix: Matrix) -> bool:
     """Or one triangle."""
     return not lists_a_pair_twice(matrix) or abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max()
+
+
+def _is_stiffness(matrix: Matrix) -> bool:
+    """It hardly resists a shift of the whole, so that its entries nearly cancel."""
+    trace = matrix.diagonal().sum()
+    return bool((matrix.sum() - trace) * (1 if lists_a_pair_twice(matrix) else 2) < -0.6 * trace)

@@ -72,7 +72,7 @@ def square_from_triplets(
     stored: Stored, triplets: Floats, of_A: Numbering | None
 ) -> tuple[Stored, Numbering]:
     """A, whose entries give its size, or E, whose rows may be empty."""
-    triplets, size = _without_size_line(stored, triplets)
+    triplets, size = _without_size_line(stored, triplets, of_A.N if of_A else None)
     places = triplets[:, :2]
     if of_A is None:
         base = int(places.min() > 0)
@@ -83,24 +83,37 @@ def square_from_triplets(
     return _assembled(stored, triplets, base, (N, N)), Numbering(N, base)
 
 
-def loads_from_triplets(stored: Stored, triplets: Floats, of_A: Numbering) -> Stored:
-    triplets, size = _without_size_line(stored, triplets)
+def ports_from_triplets(stored: Stored, triplets: Floats, of_A: Numbering, *, by_rows: bool) -> Stored:
+    """B, or with `by_rows` C. Either may be transposed, where its last unknown or its size shows that."""
+    triplets, size = _without_size_line(stored, triplets, of_A.N)
     places = triplets[:, :2]
     rows, columns = places.T
     last = of_A.N - (places.min() == 0)
-    is_transposed = columns.max() == last > rows.max() or bool(size and size[0] != of_A.N == size[1])
+    if size and size[0] != size[1]:
+        is_transposed = size[1] == of_A.N
+    elif by_rows:
+        is_transposed = not rows.max() == last > columns.max() and (
+            _is_filled(rows) or not _is_filled(columns)
+        )
+    else:
+        is_transposed = columns.max() == last > rows.max()
     if is_transposed:
         rows, columns = columns, rows
     # Counted from 0, a list without a 0 would leave the first column empty.
     likely = 1 if columns.min() == 1 and of_A.base != 0 else None
     base = _base(places, rows, of_A, likely, stored.label)
     width = int(columns.max()) + 1 - base
-    if width > 2 * len(np.unique(columns)):
+    if not _is_filled(columns):
         raise InputError(
             f"{stored.label}, read as row, column and value, leaves most of its {width} columns empty. "
-            "If it lists B transposed, head it 'col,row,value'."
+            f"If it is transposed, give {stored.label}:col,row,value. If it lists rows with two values, "
+            f"give {stored.label}:2,3."
         )
     return _assembled(stored, triplets, base, (width, of_A.N) if is_transposed else (of_A.N, width))
+
+
+def _is_filled(ports: Floats) -> bool:
+    return bool(ports.max() <= 2 * len(np.unique(ports)))
 
 
 def square_from_nodes(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering]:
@@ -142,12 +155,23 @@ def _may_start_with_size(triplets: Floats) -> bool:
     return bool(count == len(rest) or is_cut)
 
 
-def _without_size_line(stored: Stored, triplets: Floats) -> tuple[Floats, tuple[int, int] | None]:
+def _ends_with_size(triplets: Floats, N: int | None) -> bool:
+    """HotSpot counts from 0, and ends with a zero just outside the matrix."""
+    (*size, value), rest = triplets[-1], triplets[:-1, :2]
+    is_outside = len(rest) and rest.min() == 0 and (rest < size).all()
+    return bool(is_outside and not value and (N is None or N in size))
+
+
+def _without_size_line(
+    stored: Stored, triplets: Floats, N: int | None
+) -> tuple[Floats, tuple[int, int] | None]:
     if stored.is_table and not stored.names and triplets[0].tolist() == [0, 1, 2]:
         raise InputError(
-            f"{stored.label} can be read two ways: 0, 1, 2 may be an entry, or pandas's header. Put the "
-            "header 'row,col,value' above it if it is an entry, and in its place if it is not."
+            f"{stored.label} can be read two ways: 0, 1, 2 may be an entry, or pandas's header. For an "
+            f"entry, give {stored.label}:row,col,value. Otherwise, change the line to 'row,col,value'."
         )
+    if _ends_with_size(triplets, N):
+        return triplets[:-1], (int(triplets[-1, 0]), int(triplets[-1, 1]))
     if not _may_start_with_size(triplets):
         return triplets, None
     (rows, columns, count), rest = triplets[0].astype(np.int64), triplets[1:]
@@ -158,8 +182,9 @@ def _without_size_line(stored: Stored, triplets: Floats) -> tuple[Floats, tuple[
             return triplets, None
         raise InputError(
             f"{stored.label} can be read two ways: its first numbers, {rows} {columns} {count}, may be an "
-            f"entry, or the size and a count of entries ({len(rest)} follow). For an entry, add the header "
-            "line 'row,col,value'. For a size, remove the line, once you know that the file is complete."
+            f"entry, or the size and a count of entries ({len(rest)} follow). For an entry, give "
+            f"{stored.label}:row,col,value. For a size, remove the line, once you know that the file is "
+            "complete."
         )
     return rest, (int(rows), int(columns))
 
@@ -200,4 +225,4 @@ def _assembled(stored: Stored, triplets: Floats, base: int, shape: tuple[int, in
     repeats = " Repeated entries add up." if (np.diff(listed) == 0).any() else ""
     reading = f"row, column and value, counted from {base}: a {shape_text(shape)} matrix"
     note = f"{stored.label} is read as {reading}.{repeats}"
-    return replace(stored, values=matrix, notes=(*stored.notes, note), names=())
+    return replace(stored, values=matrix, notes=(*stored.notes, note), names=(), numbers=(), row_names=())

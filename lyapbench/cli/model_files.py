@@ -1,0 +1,56 @@
+"""The user's model in a command: reading it, guarding its files, and saying what was read."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lyapbench.cli.options import note
+from lyapbench.io.destination import check_destination
+from lyapbench.io.model.reader import Model, read_model
+from lyapbench.problems.columns import Column, with_column
+
+_MOST_NAMES = 12
+
+
+def load_model(
+    path: Path | None,
+    options: dict[str, Any],
+    destinations: Mapping[str, tuple[Path, Sequence[str]]],
+    column: Column = "all",
+) -> Model:
+    """Takes the matrix options out of `options`. C and D are read if it has them.
+
+    `destinations` has, by its option, each file that the command will write, and its possible suffixes.
+    """
+    where = {name: options.pop(name) for name in (*"AEBCD", "mirror") if name in options}
+    for option, (file, suffixes) in destinations.items():  # before a long read
+        check_destination(file, suffixes, option=option)
+    model = read_model(path, **where, with_outputs="C" in where)
+    for option, (file, suffixes) in destinations.items():
+        check_destination(file, suffixes, model.files, option)
+    model = with_column(model, column)
+    _describe(model)
+    return model
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    for text in notes:
+        note(f"Note: {text}")
+
+
+def _describe(model: Model) -> None:
+    N = len(model.B)
+    details = {"A": f", {N} x {N}", "B": _ports("input", model.inputs), "C": _ports("output", model.outputs)}
+    sources = {"A": "", "E": "the identity"} | model.sources
+    for letter, source in sources.items():
+        note(f"{letter:<10}{source}{details.get(letter, '')}")
+    show_notes(model.notes)
+    for text in model.warnings.values():
+        note(f"Warning: {text}")
+
+
+def _ports(kind: str, names: Sequence[str]) -> str:
+    """Columns that only have a number are named up to a point, and those with a heading always."""
+    is_numbered = all(name.startswith(("column ", "row ")) for name in names)
+    shown = [*names[:2], "...", names[-1]] if is_numbered and len(names) > _MOST_NAMES else names
+    return f", {len(names)} {kind}{'s' * (len(names) != 1)}: {', '.join(shown)}"

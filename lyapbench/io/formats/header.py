@@ -1,0 +1,70 @@
+"""Finding a table's header: a line above it, be it a comment, that has a name for each column."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lyapbench.io.formats.headings import is_coordinate, numbers_rows, starts_as, triplet_order
+
+_UNIT = re.compile(r"[(\[].*[)\]]|-*|[mkM]?(?:m|N|W|Pa)(?:/\S+)?")
+_PROPERTY = re.compile(r"(?!Unnamed)[\w ]+(?::|\s=)(?:\s|$)")  # such as `Nodes: 30`
+_PROSE = re.compile(r"\s(?:and|at|by|for|in|of|on|per|the|with)\s")
+_WORD = re.compile(r"[^\s,;]+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]|@ \S+(?:, \S+=\S+)*))*")  # `Q (W) @ t=0`
+
+
+class Heading(NamedTuple):
+    text: str  # without the mark of a comment
+    cells: list[str]  # split as the numbers are
+    is_comment: bool
+
+
+def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bool) -> list[str]:
+    """Titles and a line of units may fit too, so a line that names a label wins, and then the last."""
+    fitting = []
+    for heading in reversed(headings):
+        is_loose = heading.is_comment or is_blank_separated
+        if (is_loose and _PROPERTY.match(heading.text)) or re.fullmatch(r"\W*--\W*", heading.text):
+            continue
+        for names in _splits(heading):
+            if len(names) != width or (heading.is_comment and _is_remark(heading.text, names)):
+                continue
+            if has_labels(names):
+                return names
+            is_split_alike = is_blank_separated or names == heading.cells
+            if is_split_alike and (heading is headings[-1] or not heading.is_comment):
+                fitting.append(names)
+    return min(fitting, key=lambda names: all(map(_UNIT.fullmatch, names)), default=[])
+
+
+def has_labels(names: Sequence[str]) -> bool:
+    """Whether these are surely the names of columns, and not the words of a title."""
+    if triplet_order(names) or all(re.fullmatch(r"\w+\d", name) for name in names):
+        return True
+    return any(map(_is_label, names))
+
+
+def _is_label(name: str) -> bool:
+    return numbers_rows(name) or is_coordinate(name) or starts_as(is_coordinate, name)
+
+
+def _splits(heading: Heading) -> Iterator[list[str]]:
+    """Between blanks, a name may have several words: a unit follows it, or it is like `Node Number`."""
+    yield heading.cells
+    yield re.split(r"\s{2,}|\t", heading.text)
+    yield (words := _WORD.findall(heading.text))
+    names: list[str] = []
+    for word in words:
+        both = f"{names[-1]} {word}" if names else word
+        if names and (numbers_rows(both) or (is_coordinate(both) and not numbers_rows(names[-1]))):
+            names[-1] = both
+        else:
+            names.append(word)
+    yield names
+    count = next((place for place, name in enumerate(names) if not _is_label(name)), 0)
+    if count and not _PROSE.search(heading.text):  # each of the other names ends with its unit
+        yield [*names[:count], *re.split(r"(?<=[)\]])\s+(?![@(\[])", " ".join(names[count:]))]
+
+
+def _is_remark(text: str, names: list[str]) -> bool:
+    is_prose = _PROSE.search(text) and (names == text.split() or len(names) == 1)
+    return bool(is_prose) or not all(re.search(r"[^\W\d]", name) for name in names[1:] or names)
