@@ -118,7 +118,7 @@ def steps(
 
     −1 means negative curvature.
     The residual r is the finest grid's load. `last_rho` and the direction d carry over; zeros start afresh.
-    `record` gets the octets α and β of each step that it has a row for.
+    Row k of `record` gets the octets ‖r‖² after k steps, and ρ and α of the next one.
     """
     width, matrix, none = x.shape[1], _matrix(levels, 0, MATRIX), at(0, 0)
     scale, r, z, multigrid = levels[0, SCALE], levels[0, LOAD], levels[0, RESULT], len(levels) > 1
@@ -131,6 +131,8 @@ def steps(
         )
         rho, squares = _column_sums(thread, board, parts, width)
         measure = total(squares * load_octet(address(importance), 0)) * width / 8
+        if thread == 0:
+            store(row(record, taken), 0, squares)
         if taken == most or not measure > 1:
             break
         if multigrid:
@@ -151,9 +153,9 @@ def steps(
         if total(negative_part(curvature)) + total(negative_part(rho)) < 0:
             return taken, -1.0
         alpha = ratio(rho, curvature)
-        if thread == 0 and taken <= len(record):
-            store(row(record, taken - 1), 0, alpha)
-            store(row(record, taken - 1), 8, beta)
+        if thread == 0:
+            store(row(record, taken - 1), 8, rho)
+            store(row(record, taken - 1), 16, alpha)
     for offset in range(start, stop, 8):
         store(address(x), offset, fma(alpha, load_octet(address(d), offset), load_octet(address(x), offset)))
     if thread == 0:

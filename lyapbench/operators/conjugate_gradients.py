@@ -9,6 +9,8 @@ from lyapbench.arrays import Floats, Indices
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
+_STAGNANT = 0.9  # a squared residual that has kept more than this share tells nothing of the error
+
 
 class NegativeCurvature(ArithmeticError):
     """The matrix or its preconditioner is not positive definite."""
@@ -18,7 +20,7 @@ class Preconditioner:
     """Multiplies each row by `scale`. Subclasses do more."""
 
     products = 1  # with the matrix, in a whole step
-    is_callers = False  # then it is not compiled, and may vary from step to step
+    is_users = False  # then it is not compiled, and may vary from step to step
 
     def __init__(self, scale: Floats) -> None:
         self.scale = scale
@@ -49,28 +51,50 @@ class ConjugateGradients:
         """Begin to solve matrix·x = load: from zero, or with one product from what x holds."""
         self._matrix, self._preconditioner, self._x = matrix, preconditioner, x
         self._rho, self._curvature = np.zeros(BLOCK), np.zeros(self.width)
+        self._steps = np.zeros((0, 3, self.width))  # of each: ‖residual‖² before it, ρ and α
         if from_x:
             matrix.residual(x, load, self.residual)
         else:
             self._pencil.blend(x, 0.0, load, 0.0, load)
             self._pencil.blend(self.residual, 1.0, load, 0.0, load)
 
-    def run(self, importance: Floats, most: int, record: Floats | None = None) -> tuple[int, float]:
-        """Up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Returns the steps and that sum.
-
-        The rows of `record` get α and β of the first column.
-        """
+    def run(self, importance: Floats, most: int) -> tuple[int, float]:
+        """Up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Returns the steps and that sum."""
         importance = np.concatenate([importance, np.zeros(self.width - len(importance))])
-        if self._pencil.compiled and not self._preconditioner.is_callers:
-            return self._compiled_steps(importance, most, record)
+        record = np.empty((most + 1, 3, BLOCK))
+        compiled = self._pencil.compiled and not self._preconditioner.is_users
+        taken, measure = (self._compiled_steps if compiled else self._plain_steps)(importance, most, record)
+        self.squares = record[taken, 0, : self.width]
+        self._steps = np.concatenate([self._steps, record[:taken, :, : self.width]])
+        return taken, measure
+
+    def energy_errors(self) -> Floats:
+        """An estimate of each column's squared error in the matrix's norm, or infinity.
+
+        A step lowers it by αρ (Hestenes and Stiefel). It is taken to have fallen like ‖residual‖² of late.
+        """
+        if not len(self._steps):
+            return np.where(self.squares > 0, np.inf, 0.0)
+        squares, rho, alpha = self._steps[2 * len(self._steps) // 3 :].transpose(1, 0, 2)
+        left = _ratio(self.squares, squares[0])
+        return np.where(left < _STAGNANT, _ratio(left, 1 - left) * np.sum(alpha * rho, axis=0), np.inf)
+
+    def ritz_interval(self, steps: int, reduction: float) -> tuple[float, float, bool]:
+        """After a start: the extreme preconditioned Ritz values, and whether `reduction` was reached."""
+        first = self._pencil.dots(self.residual, self.residual, self._weights)
+        measure = self.run(1 / (reduction**2 * first[:1]), steps)[1]
+        return *collective(_extremes)(self._steps[:, 1:, 0]), measure <= 1
+
+    def _plain_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
         dots, x, r, d = self._pencil.dots, self._x, self.residual, self._direction
         for taken in range(most + 1):
-            measure = float(importance @ dots(r, r, self._weights))
+            record[taken, 0, : self.width] = squares = dots(r, r, self._weights)
+            measure = float(importance @ squares)
             if taken == most or not measure > 1:
                 break
             z = self._preconditioner.apply(r)
             rho = dots(z, r)
-            if self._preconditioner.is_callers:
+            if self._preconditioner.is_users:
                 beta = -_ratio(dots(z, self._image), self._curvature)
             else:
                 beta = _ratio(rho, self._rho[: self.width])
@@ -83,17 +107,10 @@ class ConjugateGradients:
             alpha = _ratio(rho, self._curvature)
             x += np.multiply(d, alpha, out=z)
             r -= np.multiply(self._image, alpha, out=z)
-            if record is not None:
-                record[taken] = alpha[0], beta[0]
+            record[taken, 1:, : self.width] = rho, alpha
         return taken, measure
 
-    def ritz_interval(self, steps: int, reduction: float) -> tuple[float, float, bool]:
-        """After a start: the extreme preconditioned Ritz values, and whether `reduction` was reached."""
-        record, first = np.zeros((steps, 2)), self._pencil.dots(self.residual, self.residual, self._weights)
-        taken, measure = self.run(1 / (reduction**2 * first[:1]), steps, record)
-        return *collective(_extremes)(record[:taken]), measure <= 1
-
-    def _compiled_steps(self, importance: Floats, most: int, record: Floats | None) -> tuple[int, float]:
+    def _compiled_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
         from lyapbench.kernels import conjugate_gradients as kernel
 
         matrix: Any = self._matrix
@@ -101,14 +118,11 @@ class ConjugateGradients:
         levels[0, kernel.MATRIX : kernel.RESTRICTION] = matrix.addresses
         levels[0, [kernel.LOAD, kernel.RESULT]] = self.residual.ctypes.data, self._image.ctypes.data
         size = team.size_for_steps(len(matrix.values) * (1 + self.width / 2))
-        octets = np.zeros((0 if record is None else most, 2 * BLOCK))
         blocks = self._x, self._direction, self._weights
         state = np.tile(importance, BLOCK // self.width), self._rho, most, np.zeros((size, kernel.PARTS))
-        taken, measure = team.run(size, kernel.steps, levels, *blocks, *state, octets)
+        taken, measure = team.run(size, kernel.steps, levels, *blocks, *state, record.reshape(most + 1, -1))
         if measure < 0:
             raise NegativeCurvature("matrix")
-        if record is not None:
-            record[:most] = octets[:, ::BLOCK]
         return taken, measure
 
 
@@ -119,10 +133,10 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 def _extremes(record: Floats) -> tuple[float, float]:
     """The steps are Lanczos steps, whose tridiagonal matrix has the factors α and β."""
-    alpha, beta = record[: np.argmin(np.append(record[:, 0], 0) > 0)].T
+    rho, alpha = record[: np.argmin(np.append(record[:, 1], 0) > 0)].T
     if not len(alpha):
         raise NegativeCurvature("matrix")
-    diagonal = alpha[0] / alpha
-    beside = np.sqrt(beta[1:]) * diagonal[:-1]
-    values = eigvalsh_tridiagonal(diagonal + np.append(0, beta[1:] * diagonal[:-1]), beside)
+    diagonal, beta = alpha[0] / alpha, rho[1:] / rho[:-1]
+    beside = np.sqrt(beta) * diagonal[:-1]
+    values = eigvalsh_tridiagonal(diagonal + np.append(0, beta * diagonal[:-1]), beside)
     return float(values[0] / alpha[0]), float(values[-1] / alpha[0])

@@ -1,7 +1,7 @@
-"""When `inner="auto"` changes its way of solving.
+"""When `inner="auto"` changes its method.
 
-How many solves are to come is not known, so it is decided like renting against buying: another way is set up
-once it would have saved a good part of that set-up.
+How many solves are to come is not known, so another method is set up once it would have saved a good part of
+that set-up.
 """
 
 import math
@@ -14,10 +14,8 @@ from lyapbench.shifted import costs
 
 _CYCLES_PER_DECADE = 2.5  # expected of multigrid, until it has been tried
 _PRIOR_DECADES = 2
-_RENT = {
-    "multigrid": 0.1,
-    "direct": 0.3,
-}  # of the set-up; below 1, as solves get dearer while shifts descend
+# Of a method's set-up. They are below 1, since solves get dearer while shifts descend.
+_SAVING_FOR_MULTIGRID, _SAVING_FOR_DIRECT = 0.1, 0.3
 _CLEARLY = 1.3  # times as fast a factorisation must be, since it also takes memory
 _MEMORY_SHARE = 0.6  # of what is available; the estimate of a factor may be low
 _RETURN_AFTER_CYCLES = 30
@@ -25,34 +23,41 @@ _RETURN_AFTER_CYCLES = 30
 _SOLVES_PER_FACTOR, _SOLVES_REPLACED = 4, 3
 
 
-class Course:
-    """`way` is cg, multigrid or direct. `kept_factors` is how many shifts recur, or 0 if none does."""
+class InnerChoice:
+    """`method` is cg, multigrid or direct. `kept_factors` is how many shifts recur, or 0 if none does."""
 
     def __init__(self, form: PencilForm, kept_factors: int) -> None:
-        self.way, self.reason = "cg", ""
+        self.method, self.reason = "cg", ""
         self.cycle_nonzeros: float | None = None  # known once the grids are built
         self._pattern, self._rows, self._kept = form.pattern, form.pencil.rows, kept_factors
         self._fill, self._fill_is_estimated = least_fill(form.pattern), False
-        self._rent = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)
+        self._savings = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)  # that each would have brought
         self._cycles, self._cycle_decades = _CYCLES_PER_DECADE * _PRIOR_DECADES, float(_PRIOR_DECADES)
         self._plain = (math.nan, 0.0, 0.0)  # the last shift with the diagonal, its steps and their decades
-        if form.mass.is_factorised and self._fits:
-            self.way, self.reason = "direct", "E is too ill-conditioned to iterate on"
+        self._for_small_shifts, self._must_factorise = "cg", form.mass.is_factorised and self._fits
+        if self._must_factorise:
+            self.method, self.reason = "direct", "E is too ill-conditioned to iterate on"
 
     @cached_property
     def fill(self) -> Fill:
         return estimated_fill(self._pattern)
 
+    def return_to_large_shifts(self) -> None:
+        """They are left to the diagonal, until the present method, which is set up, is cheaper again."""
+        if self.method != "cg" and not self._must_factorise:
+            self._for_small_shifts, self.method = self.method, "cg"
+            self._savings = dict.fromkeys(self._savings, 0.0)
+
     def observe(self, shift: float, columns: int, steps: int, decades: float, wanted: float) -> None:
         """`steps` lowered the residual by `decades`, of the `wanted` that this solve needs."""
-        if self.way == "multigrid":
+        if self.method == "multigrid":
             self._cycles, self._cycle_decades = self._cycles + steps, self._cycle_decades + decades
         else:
             _, before, gained = self._plain if self._plain[0] == shift else (shift, 0, 0)
             self._plain = shift, before + steps, gained + decades
         size = self._pattern.size, self._rows, columns
         plain, cycle = costs.step(*size), costs.cycle_step(*size, self.cycle_nonzeros)
-        spent = steps * (cycle if self.way == "multigrid" else plain)
+        spent = steps * (cycle if self.method == "multigrid" else plain)
         spent += costs.NEW_SHIFT * min(max(decades / wanted, 0), 1)
         # Steps with the diagonal grow like p^−½, until p passes λmin.
         growth = math.sqrt(self._plain[0] / shift) if 0 < shift < self._plain[0] else 1.0
@@ -61,30 +66,32 @@ class Course:
             "multigrid": cycle * self._cycles / max(self._cycle_decades, 0.1),
             "direct": _CLEARLY * self._direct_cost(columns) / wanted,
         }
-        for way, price in per_decade.items():
-            self._rent[way] = 0.0 if way == self.way else max(self._rent[way] + spent - price * decades, 0)
-        if self.way == "cg":
-            set_up = costs.hierarchy(size[0]) * _RENT["multigrid"]
-            other, due = "multigrid", _RETURN_AFTER_CYCLES * cycle if self.cycle_nonzeros else set_up
-        else:
-            other, due = "cg", _RETURN_AFTER_CYCLES * cycle
-        if per_decade["direct"] > per_decade[other] and self._rent[other] > 0:
-            self.way = other if self._rent[other] > due else self.way
-        elif self._rent["direct"] > _RENT["direct"] * self._direct_set_up():
+        savings = self._savings
+        for method, price in per_decade.items():
+            savings[method] = 0.0 if method == self.method else max(savings[method] + spent - price * decades, 0)
+        other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
+        if self.cycle_nonzeros is None:
+            due = costs.hierarchy(size[0]) * _SAVING_FOR_MULTIGRID
+        if self.method == "cg" and self._for_small_shifts != "cg":
+            if savings[self._for_small_shifts] > spent * _SAVING_FOR_MULTIGRID:
+                self.method, self._for_small_shifts = self._for_small_shifts, "cg"
+        elif per_decade["direct"] > per_decade[other] and savings[other] > 0:
+            self.method = other if savings[other] > due else self.method
+        elif savings["direct"] > _SAVING_FOR_DIRECT * self._direct_set_up():
             self._consider_factorising(columns)
 
     def give_up_factorising(self) -> None:
-        self.way, self._fits = "cg", False
+        self.method, self._fits = "cg", False
 
     def _consider_factorising(self, columns: int) -> None:
         if not self._fill_is_estimated:
             hoped = self._direct_cost(columns)
             self._fill, self._fill_is_estimated = self.fill, True
             if self._direct_cost(columns) > 1.2 * hoped:
-                self._rent["direct"] = 0.0
+                self._savings["direct"] = 0.0
                 return
         if self._fits:
-            self.way, self.reason = "direct", "iterating was clearly slower"
+            self.method, self.reason = "direct", "iterating was clearly slower"
 
     def _direct_set_up(self) -> float:
         return max(self._kept, 1) * (costs.analysis(self._fill) + costs.factorisation(self._fill))

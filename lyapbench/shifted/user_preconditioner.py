@@ -13,10 +13,10 @@ from lyapbench.operators.matrix_free import MatrixFree
 from lyapbench.operators.plain.pencil import block_matrix
 
 
-class CallersPreconditioner(Preconditioner):
+class UserPreconditioner(Preconditioner):
     """The function works on the caller's unknowns, the held ones included. Collective."""
 
-    is_callers = True
+    is_users = True
 
     def __init__(self, form: PencilForm, family: Callable[[float], Any], shift: float) -> None:
         equation, self._pencil = form.equation, form.pencil
