@@ -68,6 +68,11 @@ class ConjugateGradients:
         self._steps = np.concatenate([self._steps, record[:taken, :, : self.width]])
         return taken, measure
 
+    @property
+    def steps(self) -> int:
+        """Since the start."""
+        return len(self._steps)
+
     def energy_errors(self) -> Floats:
         """An estimate of each column's squared error in the matrix's norm, or infinity.
 

@@ -5,6 +5,8 @@ that set-up.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 from lyapbench.equation.pencil_form import PencilForm
@@ -19,6 +21,7 @@ _SAVING_FOR_MULTIGRID, _SAVING_FOR_DIRECT = 0.1, 0.3
 _CLEARLY = 1.3  # times as fast a factorisation must be, since it also takes memory
 _MEMORY_SHARE = 0.6  # of what is available; the estimate of a factor may be low
 _RETURN_AFTER_CYCLES = 30
+_SOLVES_AT_THE_BOTTOM = 3
 # ADI uses a factor for about as many solves as replace three iterative ones.
 _SOLVES_PER_FACTOR, _SOLVES_REPLACED = 4, 3
 
@@ -28,6 +31,7 @@ class InnerChoice:
 
     def __init__(self, form: PencilForm, kept_factors: int) -> None:
         self.method, self.reason = "cg", ""
+        self.stands_for = 1  # solves, of which the present one is a sample
         self.cycle_nonzeros: float | None = None  # known once the grids are built
         self._pattern, self._rows, self._kept = form.pattern, form.pencil.rows, kept_factors
         self._fill, self._fill_is_estimated = least_fill(form.pattern), False
@@ -42,8 +46,15 @@ class InnerChoice:
     def fill(self) -> Fill:
         return estimated_fill(self._pattern)
 
-    def return_to_large_shifts(self) -> None:
-        """They are left to the diagonal, until the present method, which is set up, is cheaper again."""
+    @contextmanager
+    def looking_ahead(self) -> Iterator[None]:
+        """For a solve at the bottom of the spectrum, which stands for the many that will come down to it.
+
+        Large shifts are then left to the diagonal, until the method found here is cheaper again.
+        """
+        self.stands_for = _SOLVES_AT_THE_BOTTOM
+        yield
+        self.stands_for = 1
         if self.method != "cg" and not self._must_factorise:
             self._for_small_shifts, self.method = self.method, "cg"
             self._savings = dict.fromkeys(self._savings, 0.0)
@@ -68,7 +79,8 @@ class InnerChoice:
         }
         savings = self._savings
         for method, price in per_decade.items():
-            savings[method] = 0.0 if method == self.method else max(savings[method] + spent - price * decades, 0)
+            saved = self.stands_for * (spent - price * decades)
+            savings[method] = 0.0 if method == self.method else max(savings[method] + saved, 0)
         other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
         if self.cycle_nonzeros is None:
             due = costs.hierarchy(size[0]) * _SAVING_FOR_MULTIGRID

@@ -1,7 +1,8 @@
-"""(A + pE)x = load for blocks of columns, in the way that `inner` asks for."""
+"""(A + pE)x = load for blocks of columns, by the method that `inner` asks for."""
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,24 @@ from lyapbench.operators.conjugate_gradients import ConjugateGradients, Negative
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
 from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.shifted import costs
-from lyapbench.shifted.choice import Course
+from lyapbench.shifted.choice import InnerChoice
 from lyapbench.shifted.direct import DirectSolves
 from lyapbench.shifted.multigrid import Multigrid
-from lyapbench.shifted.user_preconditioner import CallersPreconditioner
+from lyapbench.shifted.user_preconditioner import UserPreconditioner
 
-# Between two looks at the course. Ctrl-C and the cap are heeded as often.
+# Between two looks at the choice of method. Ctrl-C and the cap are heeded as often.
 _STEPS_AT_ONCE = {"cg": 48, "multigrid": 12, "preconditioner": 12}
 _STALLED = 600  # steps in one solve with the caller's preconditioner
 _MASS_DOMINATES = 0.05  # of A's diagonal; from there on pE makes the diagonal as good as multigrid
 _STRENGTH = ("cg", "multigrid", "direct")
+_TIGHTENING = (
+    1.2,
+    1e4,
+)  # the least and the most by which a squared residual is asked to fall between two looks
+_USUAL_DECADES = 6  # of a solve that cannot tell yet how many it needs
+
+# From each column's squared residual and squared energy error, to parts that should sum to 1 at most.
+Excess = Callable[[Floats, Floats], Floats]
 
 
 class MatvecsSpent(Exception):
@@ -54,7 +63,8 @@ def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
 class ShiftedSystems:
     """Counts its products on the equation, up to `last_matvec`. Every method is collective.
 
-    `kept_factors` is how many shifts recur. `way` is cg, multigrid, preconditioner or direct.
+    `kept_factors` is how many shifts recur. `method` is cg, multigrid, preconditioner or direct, and `inner`
+    the strongest so far.
     """
 
     def __init__(
@@ -65,43 +75,43 @@ class ShiftedSystems:
         last_matvec: int,
         kept_factors: int = 0,
     ) -> None:
-        self._form, self._family, self._last_matvec, self._kept = (
-            form,
-            preconditioner,
-            last_matvec,
-            kept_factors,
-        )
+        self._form, self._family = form, preconditioner
+        self._last_matvec, self._kept = last_matvec, kept_factors
         self._is_free = inner == "auto" and form.equation.is_stored
-        self._course = Course(form, kept_factors) if self._is_free and preconditioner is None else None
-        self._fixed_way = "preconditioner" if preconditioner else "cg" if inner == "auto" else inner
+        self._choice = InnerChoice(form, kept_factors) if self._is_free and preconditioner is None else None
+        self._fixed_method = "preconditioner" if preconditioner else "cg" if inner == "auto" else inner
         self.solves, self.inner = 0, "cg"
+        self.spare = math.inf  # the products that solves may still spend on their `excess`
         self._notes: list[str] = []
         self._iteration: ConjugateGradients | None = None
         self._multigrid: Multigrid | None = None
         self._direct: DirectSolves | None = None
         self._prepared: tuple[Any, ...] = (None,)
-        self._callers: dict[float, Preconditioner] = {}
+        self._users: dict[float, Preconditioner] = {}
 
     @property
-    def way(self) -> str:
-        return self._course.way if self._course else self._fixed_way
+    def method(self) -> str:
+        return self._choice.method if self._choice else self._fixed_method
 
     @property
     def notes(self) -> list[str]:
-        if self._direct is None or self._course is None:
+        if self._direct is None or self._choice is None:
             return self._notes
         factor = f"about {self._direct.fill.entries / self._form.pencil.rows:.0f} vectors"
         return [
             *self._notes,
-            f"factorised A + pE by {self._direct.factoriser.name}, in {factor}: {self._course.reason}",
+            f"factorised A + pE by {self._direct.factoriser.name}, in {factor}: {self._choice.reason}",
         ]
 
     def solves_per_factorisation(self, columns: int) -> float:
         """How many solves cost as much as a new shift."""
-        if self.way != "direct":
+        if self.method != "direct":
             return 0.0
         fill = self._direct_solves().fill
         return costs.factorisation(fill) / costs.direct_solve(fill, columns)
+
+    def looking_ahead(self) -> AbstractContextManager[None]:
+        return self._choice.looking_ahead() if self._choice else nullcontext()
 
     def spend(self, products: int) -> None:
         """Count products that are about to be made."""
@@ -109,19 +119,31 @@ class ShiftedSystems:
             raise MatvecsSpent
         self._form.equation.count(products)
 
-    def solve(self, shift: float, load: Floats, x: Floats, importance: Floats, from_x: bool = False) -> None:
-        """A column for each `importance`, until Σ importance·‖residual‖² ≤ 1 in the norm of 1/diag(E)."""
+    def solve(
+        self,
+        shift: float,
+        load: Floats,
+        x: Floats,
+        importance: Floats,
+        from_x: bool = False,
+        excess: Excess | None = None,
+    ) -> float:
+        """A column for each `importance`, until Σ importance·‖residual‖² ≤ 1 in the norm of 1/diag(E).
+
+        It then goes on until the `excess` is at most 1, or `spare` is spent. Returns the last excess.
+        """
         try:
-            while not self._finish(shift, load, x, importance, from_x):
+            while (left := self._solve(shift, load, x, importance, from_x, excess)) is None:
                 from_x = True
         except (NegativeCurvature, NotPositiveDefinite) as error:
-            if error.args == ("preconditioner",) and self.way == "preconditioner":
+            if error.args == ("preconditioner",) and self.method == "preconditioner":
                 raise InputError(
                     "the preconditioner is not positive definite. It must approximate (A + pE)⁻¹, with the "
                     "sign for which A is positive definite."
                 ) from error
             raise not_definite() from error
         self.solves += len(importance)
+        return left
 
     def release(self) -> None:
         """Free the blocks and the factors. They come back when they are needed."""
@@ -131,60 +153,78 @@ class ShiftedSystems:
         self._form.pencil.release()
         trim_heap()
 
-    def _finish(self, shift: float, load: Floats, x: Floats, importance: Floats, from_x: bool) -> bool:
-        """False if the way changed first."""
-        way, columns, equation = self.way, len(importance), self._form.equation
-        if way == "direct":
-            return self._factorised(shift, load, x, columns)
-        matrix, preconditioner = self._prepare(way, shift)
+    def _solve(
+        self, shift: float, load: Floats, x: Floats, importance: Floats, from_x: bool, excess: Excess | None
+    ) -> float | None:
+        """None if the method changed first."""
+        method, columns, form = self.method, len(importance), self._form
+        if method == "direct":
+            return 0.0 if self._factorised(shift, load, x, columns) else None
+        matrix, preconditioner = self._prepare(method, shift)
         if self._iteration is None or self._iteration.width != x.shape[1]:
             self._iteration = None
-            self._iteration = ConjugateGradients(self._form.pencil, self._form.mass.weights, x.shape[1])
+            self._iteration = ConjugateGradients(form.pencil, form.mass.weights, x.shape[1])
+        iteration, cost = self._iteration, columns * preconditioner.products
         self.spend(columns * from_x)
-        self._iteration.start(matrix, preconditioner, load, x, from_x)
-        measure = self._iteration.run(importance, 0)[1]
-        wanted, steps, cost = _decades(measure), 0, columns * preconditioner.products
-        while measure > 1:
-            if self.way != way:
-                return False
-            most = min(_STEPS_AT_ONCE[way], (self._last_matvec - equation.matvecs) // cost)
-            if most < 1:
+        iteration.start(matrix, preconditioner, load, x, from_x)
+        measure = iteration.run(importance, 0)[1]
+        wanted, gained, left = _decades(measure), 0.0, 0.0  # `left` is the excess, once that is the goal
+        while True:
+            if measure <= 1:
+                if excess is None:
+                    return 0.0
+                squares = iteration.squares[:columns]
+                errors = np.fmin(iteration.energy_errors()[:columns], squares / (form.mass.low * shift))
+                if (left := (parts := excess(squares, errors)).sum()) <= 1:
+                    return left
+                parts = np.fmin(_TIGHTENING[0] * parts, _TIGHTENING[1])
+                importance = np.divide(parts, squares, out=np.zeros(columns), where=squares > 0)
+                measure, wanted = float(importance @ squares), gained + min(_decades(left), _USUAL_DECADES)
+            if not 1 < measure < math.inf:
+                raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
+            if self.method != method:
+                return None
+            allowed = min(self._last_matvec - form.equation.matvecs, self.spare if left else math.inf)
+            if allowed < cost:
+                if left:
+                    return left
                 raise MatvecsSpent
-            before, (taken, measure) = measure, self._iteration.run(importance, most)
-            equation.count(taken * cost)
-            steps += taken
-            if self._course:
-                self._course.observe(shift, x.shape[1], taken, _decades(before) - _decades(measure), wanted)
-            elif self._is_free and steps > _STALLED:
-                self._course = Course(self._form, self._kept)
+            most = min(
+                _STEPS_AT_ONCE[method] / (self._choice.stands_for if self._choice else 1), allowed / cost
+            )
+            before, (taken, measure) = measure, iteration.run(importance, int(most))
+            form.equation.count(taken * cost)
+            self.spare -= taken * cost if left else 0
+            gained += (decades := _decades(before) - _decades(measure))
+            if self._choice:
+                self._choice.observe(shift, x.shape[1], taken, decades, wanted)
+            elif self._is_free and iteration.steps > _STALLED:
+                self._choice = InnerChoice(form, self._kept)
                 self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
-        if not measure <= 1:
-            raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
-        return True
 
-    def _prepare(self, way: str, shift: float) -> tuple[Any, ...]:
+    def _prepare(self, method: str, shift: float) -> tuple[Any, ...]:
         """The shifted matrix and its preconditioner."""
-        if self._prepared[0] == (way, shift):
+        if self._prepared[0] == (method, shift):
             return self._prepared[1:]
         form, self._prepared = self._form, (None,)
         matrix = form.pencil.shifted(shift)
         preconditioner: Preconditioner
-        if way == "preconditioner" and self._family is not None:
-            if shift not in self._callers:
-                self._callers = self._callers if self._kept else {}
-                self._callers[shift] = CallersPreconditioner(form, self._family, shift)
-            preconditioner = self._callers[shift]
-        elif way == "multigrid" and (self._course or self._needs_grids(shift)):
+        if method == "preconditioner" and self._family is not None:
+            if shift not in self._users:
+                self._users = self._users if self._kept else {}
+                self._users[shift] = UserPreconditioner(form, self._family, shift)
+            preconditioner = self._users[shift]
+        elif method == "multigrid" and (self._choice or self._needs_grids(shift)):
             if self._multigrid is None:
                 self._multigrid = Multigrid(form)
                 trim_heap()  # its set-up leaves several times the size of A behind
             preconditioner = self._multigrid.shift_to(shift, matrix)
             self._used("multigrid")
-            if self._course:
-                self._course.cycle_nonzeros = self._multigrid.nonzeros
+            if self._choice:
+                self._choice.cycle_nonzeros = self._multigrid.nonzeros
         else:
             preconditioner = Preconditioner(1 / (form.stiffness_diagonal + shift * form.mass.diagonal))
-        self._prepared = (way, shift), matrix, preconditioner
+        self._prepared = (method, shift), matrix, preconditioner
         return matrix, preconditioner
 
     def _needs_grids(self, shift: float) -> bool:
@@ -197,9 +237,9 @@ class ShiftedSystems:
         try:
             self._direct_solves().solve(shift, load, x, columns)
         except NotEnoughMemory:
-            if self._course is None:
+            if self._choice is None:
                 raise
-            self._course.give_up_factorising()
+            self._choice.give_up_factorising()
             self._direct = None
             self._notes.append("went on iterating: a factorisation did not fit in memory")
             return False
@@ -214,12 +254,12 @@ class ShiftedSystems:
 
     def _direct_solves(self) -> DirectSolves:
         if self._direct is None:
-            fill = self._course.fill if self._course else estimated_fill(self._form.pattern)
+            fill = self._choice.fill if self._choice else estimated_fill(self._form.pattern)
             self._direct = DirectSolves(self._form, fill, self._kept)
         return self._direct
 
-    def _used(self, way: str) -> None:
-        self.inner = max(self.inner, way, key=_STRENGTH.index)
+    def _used(self, method: str) -> None:
+        self.inner = max(self.inner, method, key=_STRENGTH.index)
 
 
 def _decades(measure: float) -> float:

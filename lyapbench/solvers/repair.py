@@ -26,18 +26,23 @@ def checked_answer(
 
 def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float], Answer]) -> Answer:
     """The best of attempts at ever tighter goals, until one meets tol or gains little. Collective."""
-    goal, notes = request.tol, []
+    tol, goal, notes = request.tol, request.tol, []
+
+    def misses(answer: Answer) -> tuple[float, float]:
+        """The residual comes first."""
+        return max(answer.shortfall, tol), max(answer.relative_error or 0, tol)
+
     best = attempt(goal)
-    for repairs_left in range(_MOST_REPAIRS, -1, -1):
-        if best.capped or (missed := best.shortfall) <= request.tol:
+    for _ in range(_MOST_REPAIRS):
+        missed = misses(best)
+        if best.residual is None or best.capped or max(missed) <= tol or goal <= EPSILON:
             break
-        assert best.residual is not None
-        if not repairs_left or goal <= EPSILON:
-            break
-        notes.append(f"took another pass: the residual was {best.residual.weighted:.1e}")
-        goal *= max(request.tol / missed, _TIGHTEST_STEP) / 2
+        which = 0 if missed[0] > tol else 1
+        was = (f"residual was {best.residual.weighted:.1e}", f"error of X was {missed[1]:.1e}")[which]
+        notes.append(f"took another pass: the {was}")
+        goal *= max(tol / missed[0], _TIGHTEST_STEP) / 2
         later = attempt(goal)
-        best = later if later.shortfall < missed else replace(best, capped=later.capped)
-        if best.shortfall > max(missed / _LEAST_GAIN, request.tol):
+        best = later if misses(later) < missed else replace(best, capped=later.capped)
+        if misses(best)[which] > max(missed[which] / _LEAST_GAIN, tol):
             break
     return replace(best, inner=systems.inner, solves=systems.solves, notes=systems.notes + notes + best.notes)

@@ -9,9 +9,8 @@ from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.shifted import choice as course
-from lyapbench.shifted import direct
-from lyapbench.solvers.adi import adi as adi_module
+from lyapbench.shifted import choice, direct
+from lyapbench.solvers.adi import inexact_solves
 
 A, E, B = heat3d(6)
 
@@ -94,7 +93,7 @@ def test_stalled_iterations_turn_to_a_factorisation_only_if_it_fits(monkeypatch)
     A, E, B = MODELS["elastic_plate"](4000)
     solution = adi(A, B, E)
     assert solution.converged and factorised(solution)
-    monkeypatch.setattr(course, "available_bytes", lambda: 100_000)
+    monkeypatch.setattr(choice, "available_bytes", lambda: 100_000)
     iterated = adi(A, B, E)
     assert iterated.converged and not factorised(iterated) and iterated.matvecs > 3 * solution.matvecs
 
@@ -128,7 +127,8 @@ def test_the_callers_preconditioner():
 
     solution = solve_lyapunov(A.__matmul__, B[:, 0], E=E, preconditioner=exact)
     require_true(solution, B=B[:, 0])
-    assert solution.method == "adi" and len(shifts) == len(solution.history)
+    assert solution.method == "adi" and len(shifts) == len(solution.history) + 1  # and one for A⁻¹B
+    assert min(shifts) > 0
     assert solution.matvecs < 4 * len(shifts) + 80
 
 
@@ -150,7 +150,7 @@ def test_a_preconditioner_that_stalls_is_left():
 
 
 def test_a_miss_is_repaired(monkeypatch):
-    monkeypatch.setattr(adi_module, "_INEXACT_SOLVES", 30.0)
+    monkeypatch.setattr(inexact_solves, "_IN_RESIDUAL", 30.0)
     solution = adi()
     require_true(solution)
     assert any("another pass" in note for note in solution.notes)

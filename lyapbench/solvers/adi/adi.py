@@ -1,86 +1,76 @@
 """Low-rank ADI with inexact solves, on A and E as given (Kürschner and Freitag, arXiv 1809.06903)."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
-from lyapbench.arrays import EPSILON
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.errors import InputError
 from lyapbench.grading.grader import PencilFactor
-from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.spectrum import largest_eigenvalue
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
-from lyapbench.solvers.adi.growing_factor import GrowingFactor
-from lyapbench.solvers.adi.residual_factor import ResidualFactor
-from lyapbench.solvers.adi.shifts import DescendingShifts, spacing
+from lyapbench.solvers.adi.progress import Progress
 from lyapbench.solvers.repair import checked_answer, repaired
 from lyapbench.solvers.request import Answer, Request
 
-# Shares of the goal. The parts of the residual are all but orthogonal, so their squares add up.
-_REMAINDER = 0.6  # WWᵀ
-_INEXACT_SOLVES = 0.6
-_DROPPED_LOADS = 0.05
-_COMPRESSION = 0.05  # each time, in the worst case
-_LAST_COMPRESSION = 0.5  # the check follows, and the worst case is far off
-_TYPICAL_CONDITION = 1e7  # to guess among how many solves their share is divided
+_SPARE = 0.1  # of the cap may go to the error of X before the residual is met
+_LAST_COMPRESSION = 10  # times the earlier ones: the check follows, and the worst case is far off
 
 
 def adi(request: Request) -> Answer:
     form = PencilForm(request.equation)
     systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec)
+    systems.spare = _SPARE * request.matvecs_left
     return repaired(request, systems, lambda goal: _attempt(request, form, systems, goal))
+
+
+def adi_factor(
+    request: Request, form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float
+) -> Floats:
+    """The factor for other loads, ungraded and in the pencil's order. Raises MatvecsSpent at the cap."""
+    run = _start(request, form, systems, loads, goal)
+    _iterate(request, run)
+    return PencilFactor(form, run.Z.take(), run.negligible).factor
+
+
+def _iterate(request: Request, run: Progress) -> None:
+    """With exact solves, W − 2AV is the textbook's 2pEV − W. This form also corrects a solve's slow error."""
+    W, Z = run.W, run.Z
+    while (shift := run.next_shift()) is not None:
+        for batch in W.batches:
+            V, AV, EV = run.solves.solve(shift, batch)  # (A + pE)V = W
+            Z.append(math.sqrt(2 * shift), V, [AV, EV], batch.stop - batch.start)  # Z ← [Z, √(2p)·V]
+            W.subtract(batch, V, AV)  # W ← W − 2AV
+        run.measure()
+        request.report(W.residual)
+
+
+def _start(
+    request: Request, form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float
+) -> Progress:
+    return Progress(
+        form, systems, loads, largest_eigenvalue(form, systems), max(goal, EPSILON), request.maxmem
+    )
 
 
 def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: float) -> Answer:
     try:
-        top = largest_eigenvalue(form, systems)
+        run = _start(request, form, systems, form.loads, goal)
     except MatvecsSpent:
-        return Answer(form.pencil.to_given(form.loads[:0]), capped=True)
-    goal = max(goal, EPSILON)
-    negligible = _COMPRESSION * goal * form.load_norm / (2 * top)
-    Z = GrowingFactor(form, request.maxmem, negligible)
-    shifts, capped = DescendingShifts(top, _REMAINDER * goal), True
-    with suppress(MatvecsSpent):
-        _iterate(request, form, systems, Z, shifts, goal)
-        capped = False
+        return Answer(form.pencil.to_given(form.loads[:0]), capped=True, relative_error=1.0)
+    capped = False
+    try:
+        _iterate(request, run)
+    except MatvecsSpent:
+        capped = True
+    except InputError:
+        if not run.meets_residual:  # else A is singular on a mode that only the error sees
+            raise
     systems.release()
-    return replace(
-        checked_answer(
-            request, PencilFactor(form, Z.take(), negligible * _LAST_COMPRESSION / _COMPRESSION), capped
-        ),
-        k=shifts.distinct,
-    )
-
-
-def _iterate(
-    request: Request,
-    form: PencilForm,
-    systems: ShiftedSystems,
-    Z: GrowingFactor,
-    shifts: DescendingShifts,
-    goal: float,
-) -> None:
-    """Each shift p solves (A + pE)V = W, appends √(2p)·V to Z, and subtracts 2p·EV from W."""
-    pencil, W = form.pencil, ResidualFactor(form, _DROPPED_LOADS * goal)
-    # A solve that leaves s adds s·(2pEV)ᵀ and its transpose to the residual, and ‖2pEV‖ ≤ 2‖W‖.
-    solves = math.log(_TYPICAL_CONDITION) / spacing(goal) * math.ceil(len(W.vectors) / BLOCK)
-    strictness = 8 * solves / form.mass.low / (_INEXACT_SOLVES * goal * form.load_norm) ** 2
-    load = V = image = pencil.block(1)[:, :0]
-    while W.estimate > _REMAINDER * goal:
-        if load.shape[1] != pencil.width(columns := min(len(W.vectors), BLOCK)):
-            load, V, image = (pencil.block(columns) for _ in range(3))
-        for batch in pencil.packed(W.vectors, load):
-            squares, along = W.squares[batch], Z.along_ritz_vectors(load)
-            if batch.start == 0:
-                change_cost = systems.solves_per_factorisation(len(W.vectors))
-                shift = shifts.next(W.estimate, Z.ritz_pairs(along, squares), change_cost)
-            if shift is None:
-                return
-            started = systems.way != "direct" and Z.galerkin_start(shift, along, V)
-            systems.solve(shift, load, V, strictness * squares, started)
-            systems.spend(len(squares))
-            root = math.sqrt(2 * shift)
-            added = Z.append(V, len(squares), root, [pencil.A.apply(V, load), pencil.E.apply(V, image)])
-            W.subtract(batch, root, added, image)
-        W.refresh()
-        request.report(W.estimate)
+    errors, k, candidate = run.errors(), run.shifts.distinct, run.Z.take()
+    negligible = _LAST_COMPRESSION * run.negligible
+    del run
+    factor = PencilFactor(form, candidate, negligible)
+    return replace(checked_answer(request, factor, capped, errors(np.diag(factor.gram))), k=k)

@@ -1,5 +1,7 @@
 """A factor that grows by blocks and is compressed on the way. Its newest columns give Galerkin starts."""
 
+import math
+
 import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
@@ -8,7 +10,6 @@ from lyapbench.grading.orthogonal import mass_gram, principal_rotation
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
 from lyapbench.shifted.systems import not_definite
-from lyapbench.solvers.adi.shifts import RitzPairs
 
 _RECENT_BLOCKS = 6
 _MOST_RECENT = 16  # columns; more cost more in dense work than they save in steps
@@ -28,7 +29,8 @@ class GrowingFactor:
         self._most_room = max(maxmem - _OTHER_VECTORS, _LEAST_ROOM)
         self._store = form.pencil.vectors(min(max(self._most_room, self._window + _LEAST_ROOM), _FIRST_STORE))
         self._projected = np.zeros((2, 0, 0))  # A and E on the recent columns
-        self._ritz_values, self._ritz_vectors = np.zeros(0), np.zeros((0, 0))
+        self.ritz_values, self._ritz_vectors = np.zeros(0), np.zeros((0, 0))
+        self.norm = 0.0  # of ZZᵀ, from below: only columns that were recent together count as parallel
 
     def take(self) -> Floats:
         """All columns, as rows. The factor ends here."""
@@ -36,29 +38,27 @@ class GrowingFactor:
         mapped_arrays.release(store[self._count :])
         return store[: self._count]
 
-    def append(self, block: Floats, count: int, weight: float, images: list[Floats]) -> Floats:
-        """Add and return `weight` times the block's first columns. `images` are A and E times it."""
+    def append(self, weight: float, block: Floats, images: list[Floats], count: int) -> None:
+        """Add `weight` times the block's first columns. `images` are A and E times it."""
         pencil = self._form.pencil
         if self._count + count > len(self._store):
             self._compress()
-        added = self._store[self._count : self._count + count]
-        pencil.unpack(block, added, weight)
-        self._count += count
-        size = min(self._projected.shape[1] + count, self._window)
-        before, self._projected = self._projected, np.zeros((2, size, size))
-        old = size - count
-        self._projected[:, :old, :old] = before[:, before.shape[1] - old :, before.shape[1] - old :]
-        self._projected[:, :, old:] = weight * pencil.inner(self._recent, images)[:, :, :count]
-        self._projected[:, old:, :old] = self._projected[:, :old, old:].transpose(0, 2, 1)
+        end, size = self._count + count, min(self._projected.shape[1] + count, self._window)
+        pencil.unpack(block, self._store[self._count : end], weight)
+        before, projected, old = self._projected, np.zeros((2, size, size)), size - count
+        projected[:, :old, :old] = before[:, before.shape[1] - old :, before.shape[1] - old :]
+        projected[:, :, old:] = weight * pencil.inner(self._store[end - size : end], images)[:, :, :count]
+        projected[:, old:, :old] = projected[:, :old, old:].transpose(0, 2, 1)
 
-        energies = np.diag(self._projected[0])[old:]
+        energies = np.diag(projected[0])[old:]
         uncancelled = weight**2 * pencil.dots(block, block, self._form.stiffness_diagonal)[:count]
         if np.any(energies < _SINGULAR * uncancelled):
             raise not_definite()
         cancellation = uncancelled.sum() / (energies.sum() or 1)
         unresolved = float(np.clip(EPSILON * cancellation, *_UNRESOLVED))
-        self._ritz_values, self._ritz_vectors = collective(_ritz_pairs)(self._projected, unresolved)
-        return added
+        self._count, self._projected = end, projected
+        self.norm = math.hypot(self.norm, *projected[1, old:].ravel(), *projected[1, :old, old:].ravel())
+        self.ritz_values, self._ritz_vectors = collective(_ritz_pairs)(projected, unresolved)
 
     def along_ritz_vectors(self, load: Floats) -> Floats:
         """Their inner products with a block."""
@@ -66,14 +66,10 @@ class GrowingFactor:
             return np.zeros((0, load.shape[1]))
         return collective(np.matmul)(self._ritz_vectors.T, self._form.pencil.inner(self._recent, [load])[0])
 
-    def ritz_pairs(self, along: Floats, squares: Floats) -> RitzPairs:
-        """For a block with these inner products, whose columns have these squared norms."""
-        return RitzPairs(self._ritz_values, np.sum(along**2, axis=1) / squares.sum())
-
-    def galerkin_start(self, shift: float, along: Floats, x: Floats) -> bool:
-        """The best x in the recent columns for (A + shift·E)x = that block. False if there are none."""
-        if len(along):
-            weights = self._ritz_vectors @ (along / (self._ritz_values[:, None] + shift))
+    def galerkin_start(self, shift: float, load: Floats, x: Floats) -> bool:
+        """The best x in the recent columns for (A + shift·E)x = load. False if there are none."""
+        if len(along := self.along_ritz_vectors(load)):
+            weights = self._ritz_vectors @ (along / (self.ritz_values[:, None] + shift))
             self._form.pencil.combine(self._recent, weights, x)
         return len(along) > 0
 

@@ -6,29 +6,27 @@ Large shifts come first because they are cheap: by the time of the dear ones, li
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lyapbench.arrays import Floats
 
-_ACCURACY = 1.0  # of the goal, for the worst eigenvalue; most are damped far more
 _LOOSEST = 0.1
-_CAPTURED = (
-    0.5  # the share of the residual that the Ritz vectors must hold for their values to be worth taking
-)
+_CAPTURED = 0.5  # the share of the remainder that the Ritz vectors must hold, to be worth taking
 _OVERSHOOT = 4  # how far a sweep goes below the smallest Ritz value, where they are not
-_PATIENCE = 4  # Ritz shifts in which the residual must halve
+_PATIENCE = 4  # Ritz shifts in which the remainder must halve
 _RAISE = 2  # a sweep that fell short may have started too low
 _MOST_SWEEPS = 12
 _MOST_REPEATS = 12
 
 
-class RitzPairs(NamedTuple):
-    """Ascending values, and each one's share of the squared residual factor."""
+class Remainder(NamedTuple):
+    """Where it lies: each Ritz vector's share, and the rate of its slow part, or infinity."""
 
-    values: Floats
     shares: Floats
+    slowest: float
 
 
 def spacing(accuracy: float, repeats: int = 1) -> float:
@@ -37,55 +35,58 @@ def spacing(accuracy: float, repeats: int = 1) -> float:
 
 
 class DescendingShifts:
+    """They bring an estimate of the remainder, which starts near 1, down to `goal`."""
+
     def __init__(self, top: float, goal: float) -> None:
         self.distinct = 0
-        self._depth, self._accuracy = 0.0, goal  # of this sweep; the depth is log(top / p), roughly
-        self._top, self._goal, self._sweeps = top, goal, 0
-        self._shift, self._uses, self._estimate = math.nan, 0, 1.0
-        self._begin_sweep(1.0)
+        self._top, self._goal, self._sweeps = top, goal, 1
+        self._shift, self._estimate = math.nan, 1.0
+        self._depth, self._accuracy, self._uses = 0.0, goal, 0  # of this sweep; the depth is log(top / p)
+        self._at_bottom: list[float] = []
 
-    def next(self, estimate: float, ritz: RitzPairs, change_cost: float) -> float | None:
+    def next(
+        self, estimate: float, ritz_values: Floats, locate: Callable[[], Remainder], change_cost: float
+    ) -> float | None:
         """`change_cost` is the price of a new shift, in solves. None when sweeps no longer help."""
         before, self._estimate = self._estimate, estimate
         repeats = min(
             range(1, _MOST_REPEATS + 1), key=lambda m: (change_cost + m) / spacing(self._accuracy, m)
         )
-        if 0 < self._uses < repeats or (
-            self._uses and change_cost and self._finishes_within(change_cost, before)
-        ):
+        if self._uses and (self._uses < repeats or self._finishes_within(change_cost, before)):
             self._uses += 1
             return self._shift
         depth = self._depth + spacing(self._accuracy, repeats) / (1 if self._depth else 2)
-        shift, lowest = self._top / math.cosh(depth), ritz.values[0] if len(ritz.values) else 0.0
-        is_stuck = len(self._at_bottom) >= _PATIENCE and estimate > self._at_bottom[-_PATIENCE] / 2
-        is_promising = ritz.shares.sum() > _CAPTURED and not is_stuck
-        if shift >= lowest / (1 if is_promising else _OVERSHOOT):
-            self._depth = depth
-        elif is_promising:
-            self._at_bottom.append(estimate)
-            shift = _best_shift(ritz, repeats)
-        elif self._sweeps < _MOST_SWEEPS:
-            self._top *= _RAISE
-            self._begin_sweep(estimate)
-            return self.next(estimate, RitzPairs(np.zeros(0), np.zeros(0)), change_cost)
-        else:
-            return None
-        self._shift, self._uses, self.distinct = shift, 1, self.distinct + 1
+        shift, lowest = self._top / math.cosh(depth), ritz_values[0] if len(ritz_values) else 0.0
+        if self._depth and (shift < lowest or self._at_bottom):
+            remainder = locate()
+            is_stuck = len(self._at_bottom) >= _PATIENCE and estimate > self._at_bottom[-_PATIENCE] / 2
+            is_captured = remainder.shares.sum() > _CAPTURED
+            if not is_stuck and (is_captured or remainder.slowest < lowest / _OVERSHOOT):
+                self._at_bottom.append(estimate)
+                shift = (
+                    _best_shift(ritz_values, remainder.shares, repeats) if is_captured else remainder.slowest
+                )
+                depth = self._depth
+            elif shift < lowest / _OVERSHOOT:
+                if self._sweeps == _MOST_SWEEPS:
+                    return None
+                self._top *= _RAISE
+                self._begin_sweep(estimate)
+                return self.next(estimate, ritz_values, locate, change_cost)
+        self._depth, self._shift, self._uses, self.distinct = depth, shift, 1, self.distinct + 1
         return shift
 
     def _begin_sweep(self, estimate: float) -> None:
         self._sweeps += 1
-        self._depth, self._accuracy = 0.0, _ACCURACY * self._goal / estimate
-        self._uses = 0
-        self._at_bottom: list[float] = []
+        self._depth, self._accuracy, self._uses = 0.0, self._goal / estimate, 0
+        self._at_bottom = []
 
     def _finishes_within(self, solves: float, before: float) -> bool:
         """Whether the current shift would reach the goal by then, at half its last rate."""
         return math.log(self._estimate / self._goal) < solves * math.log(before / self._estimate) / 2
 
 
-def _best_shift(ritz: RitzPairs, repeats: int) -> float:
-    values = ritz.values
+def _best_shift(values: Floats, shares: Floats, repeats: int) -> float:
     candidates = np.concatenate([values, np.sqrt(values[1:]) * np.sqrt(values[:-1])])[:, None]
-    left = ((values - candidates) / (values + candidates)) ** (2 * repeats) @ ritz.shares
+    left = ((values - candidates) / (values + candidates)) ** (2 * repeats) @ shares
     return float(candidates[np.argmin(left), 0])

@@ -1,0 +1,108 @@
+"""ADI's solves, each as loose as the residual and the error of X allow.
+
+A solve that leaves s = W − (A + pE)V adds 2s·(AV)ᵀ and its transpose to the residual. Whatever λmin is, that
+changes X by at most 4‖s‖‖V‖, with ‖V‖ in the energy norm of A + pE and ‖s‖ in that of its inverse. The
+bound needs s to lie on slower modes than V, and the truth is below a quarter of it.
+"""
+
+import math
+
+import numpy as np
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.errors import InputError, NotEnoughMemory
+from lyapbench.operators.plain.pencil import BLOCK
+from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.solvers.adi.growing_factor import GrowingFactor
+from lyapbench.solvers.adi.residual_factor import ResidualFactor, solution_norm
+from lyapbench.solvers.adi.shifts import spacing
+
+# Shares of the goal, for all solves together. Their parts are all but orthogonal, so the squares add up.
+_IN_RESIDUAL = 0.7
+_IN_ERROR = 0.4
+_IN_INVERSE = 0.01
+_TYPICAL_CONDITION = 1e7  # to guess among how many solves a share is divided
+_LEAST_IMAGE = 2  # times the goal; s also stays in W, so even a V without an image must be solved for
+# A⁻¹W is solved for until no mode can hide in the residual, unless it is this many times slower than those
+# found. Multigrid's coarse grids hold slow modes, so it finds most by itself.
+_UNSEEN, _UNSEEN_BY_MULTIGRID = 1e10, 1e3
+
+
+class InexactSolves:
+    """`error` estimates what all solves so far have changed in X. Every method is collective."""
+
+    def __init__(
+        self, form: PencilForm, systems: ShiftedSystems, W: ResidualFactor, Z: GrowingFactor, goal: float
+    ) -> None:
+        self._form, self._systems, self._W, self._Z, self._goal = form, systems, W, Z, goal
+        self._count = math.log(_TYPICAL_CONDITION) / spacing(goal) * len(W.batches)
+        self._blocks = [np.zeros((0, 0))] * 3
+        self._images, self._shift = np.full(len(W.batches), math.inf), 0.0  # ‖AV‖² at the last shift
+        self.error = 0.0
+
+    def solve(self, shift: float, batch: slice) -> tuple[Floats, Floats, Floats]:
+        """The blocks V, AV and EV for a batch of W."""
+        pencil, systems, W = self._form.pencil, self._systems, self._W
+        load, V, image = self.loaded(batch)
+        count, index = batch.stop - batch.start, batch.start // BLOCK
+        # AV is not known ahead, but changes little from one shift to the next.
+        expected = np.fmin(W.squares[batch], self._images[index] if shift > self._shift / 10 else math.inf)
+        expected = np.maximum(expected, _LEAST_IMAGE * self._goal * W.load_norm)
+        importance = (
+            8 * self._count / self._form.mass.low * expected / (_IN_RESIDUAL * self._goal * W.load_norm) ** 2
+        )
+        started = systems.method != "direct" and self._Z.galerkin_start(shift, load, V)
+        allowed = 0.0
+
+        def excess(squares: Floats, errors: Floats) -> Floats:
+            nonlocal allowed
+            energies = np.abs(pencil.dots(V, load)[:count])
+            norm = solution_norm(self._Z.norm, W.missing) or math.hypot(*energies) / 2 or math.hypot(*errors)
+            allowed = _IN_ERROR * self._goal * norm / math.sqrt(self._count)
+            return (errors / allowed) * ((energies + errors) / allowed)
+
+        left = systems.solve(shift, load, V, importance, started, excess)
+        self.error = math.hypot(self.error, math.sqrt(left) * allowed)
+        systems.spend(count)
+        AV = pencil.A.apply(V, load)
+        self._images[index] = pencil.dots(AV, AV, self._form.mass.weights).sum() / self._form.mass.high
+        self._shift = shift if batch.stop == len(W.vectors) else self._shift
+        return V, AV, pencil.E.apply(V, image)
+
+    def invert(self, top: float) -> None:
+        """Solve for A⁻¹W, from which every later step knows its error. It fails on a singular A."""
+        W = self._W
+        W.restore_dropped()
+        try:
+            W.is_inverted = all(self._invert(EPSILON**2 * top, batch) for batch in W.batches)
+        except NotEnoughMemory:
+            raise
+        except InputError:  # if W holds enough of the bad mode, the steps will say so
+            W.is_inverted = False
+        W.refresh(self._Z.norm, 0.0)
+
+    def loaded(self, batch: slice) -> list[Floats]:
+        """Three blocks, with these columns of W in the first."""
+        pencil, columns = self._form.pencil, min(len(self._W.vectors), BLOCK)
+        if self._blocks[0].shape[1] != pencil.width(columns):
+            self._blocks.clear()
+            self._blocks += (pencil.block(columns) for _ in range(3))
+        pencil.pack(self._W.vectors[batch], self._blocks[0])
+        return self._blocks
+
+    def _invert(self, shift: float, batch: slice) -> bool:
+        pencil, mass, count = self._form.pencil, self._form.mass, batch.stop - batch.start
+        load, U, _ = self.loaded(batch)
+
+        def excess(squares: Floats, errors: Floats) -> Floats:
+            energy, size = abs(pencil.dots(U, load)).sum(), mass.high * pencil.dots(U, U, mass.diagonal).sum()
+            if not size:
+                return np.where(squares > 0, math.inf, 0.0)
+            unseen = _UNSEEN_BY_MULTIGRID if self._systems.method == "multigrid" else _UNSEEN
+            hidden = squares / mass.low * unseen * (size / energy)
+            return (_IN_INVERSE**-1 * errors + hidden) / (self._goal * math.hypot(self._Z.norm, energy / 2))
+
+        left = self._systems.solve(shift, load, U, np.zeros(count), excess=excess)
+        pencil.unpack(U, self._W.inverse[batch])
+        return left <= 1

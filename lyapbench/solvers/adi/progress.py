@@ -1,0 +1,82 @@
+"""How far ADI is from the residual and from the error of X that it aims at, and so which shift is next."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.rank import dropped_shares
+from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.solvers.adi.growing_factor import GrowingFactor
+from lyapbench.solvers.adi.inexact_solves import InexactSolves
+from lyapbench.solvers.adi.residual_factor import ResidualFactor, solution_norm
+from lyapbench.solvers.adi.shifts import DescendingShifts, Remainder
+
+# Shares of the goal.
+_REMAINDER = 0.6  # W's, in the residual and in the error
+_DROPPED_LOADS = 0.05
+_COMPRESSION = 0.05  # each time, in the worst case
+_UNKNOWN_ERROR = 0.5  # no error is above twice this
+
+
+class Progress:
+    """The state of one run. The residual comes first: until it is met, the error gets only `systems.spare`.
+
+    Every method is collective.
+    """
+
+    def __init__(
+        self, form: PencilForm, systems: ShiftedSystems, loads: Floats, top: float, goal: float, maxmem: int
+    ) -> None:
+        self._form, self._systems, self._top, self._goal = form, systems, top, goal
+        self.W = ResidualFactor(form, loads, _REMAINDER * goal)
+        # This part of X is negligible in the residual, and so in the error too.
+        self.negligible = _COMPRESSION * goal * self.W.load_norm / (2 * top)
+        self.Z = GrowingFactor(form, maxmem, self.negligible)
+        self.solves = InexactSolves(form, systems, self.W, self.Z, goal)
+        self.shifts = DescendingShifts(top, _REMAINDER * goal)
+        self.meets_residual = False
+
+    def next_shift(self) -> float | None:
+        """None at the end."""
+        W, systems, aim = self.W, self._systems, _REMAINDER * self._goal
+        if not self.shifts.distinct:
+            with systems.looking_ahead():
+                self.solves.invert(self._top)
+            self.measure()
+        if W.residual <= aim and not self.meets_residual:
+            self.meets_residual, systems.spare = True, math.inf
+            if not W.is_inverted:
+                self.solves.invert(self._top)
+        if (estimate := max(W.residual, self._error())) <= aim:
+            return None
+        change_cost = systems.solves_per_factorisation(len(W.vectors))
+        return self.shifts.next(estimate, self.Z.ritz_values, self._locate, change_cost)
+
+    def measure(self) -> None:
+        self.W.refresh(self.Z.norm, _DROPPED_LOADS * self._goal)
+
+    def errors(self) -> Callable[[Floats], Floats]:
+        """From the eigenvalues of ZZᵀ to the relative error of each rank. It holds no long vector."""
+        return partial(_errors, self.W.missing if self.W.is_inverted else None, self.solves.error)
+
+    def _error(self) -> float:
+        return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
+
+    def _locate(self) -> Remainder:
+        """In the measure that is further from its aim. The first batch has the largest columns."""
+        W, batch = self.W, self.W.batches[0]
+        along = np.sum(self.Z.along_ritz_vectors(self.solves.loaded(batch)[0]) ** 2, axis=1)
+        if W.residual >= self._error():
+            return Remainder(along / W.squares[batch].sum(), math.inf)
+        return Remainder(along / self.Z.ritz_values / (2 * W.missing), W.slowest_rate())
+
+
+def _errors(missing: float | None, inexact: float, eigenvalues: Floats) -> Floats:
+    if not (norm := math.hypot(*eigenvalues)):
+        return np.ones(len(eigenvalues) + 1)
+    remainder = _UNKNOWN_ERROR if missing is None else missing / solution_norm(norm, missing)
+    return np.minimum(math.hypot(remainder, inexact / norm) + dropped_shares(eigenvalues), 1)
