@@ -34,5 +34,10 @@ def read_abaqus_loads(text: str, label: str) -> Stored | None:
     np.add.at(loads, (rows.ravel(), np.repeat(range(len(cases)), list(map(len, cases)))), entries[:, -1])
     names = [f"load{number}" for number in range(1, len(cases) + 1)] if len(cases) > 1 else ["load"]
     return Stored(
-        np.c_[unknowns, loads], label, from_text=True, is_table=True, names=(*_LABELS[widths.pop()], *names)
+        np.c_[unknowns, loads],
+        label,
+        from_text=True,
+        is_table=True,
+        names=(*_LABELS[widths.pop()], *names),
+        base=1,
     )

@@ -7,6 +7,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -34,8 +35,12 @@ _FORMAT = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
 _FIELDS = re.compile(
     r"""\((?:(?P<indent>\d+)X,)?(?:(?P<scale>[+-]?\d+)P,?)?
     (?:(?P<groups>\d*)\((?:(?P<before>\d+)X,)?(?:(?P<inner_scale>[+-]?\d+)P,?)?)?
-    (?P<repeat>\d*)(?P<kind>E[SN]?|[IDFG])(?P<width>[1-9]\d*)(?:\.\d+(?:E\d+)?)?(?:,(?P<after>\d+)X)?\)+""",
+    (?P<repeat>\d*)(?P<kind>E[SN]?|[IDFG])(?P<width>[1-9]\d*)(?:\.(?P<decimals>\d+)(?:E\d+)?)?
+    (?:,(?P<after>\d+)X)?\)+""",
     re.VERBOSE,
+)
+_NUMBER = re.compile(
+    r"(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[EDQ]|(?=[+-]))(?P<exponent>[+-]?\d+))?", re.IGNORECASE
 )
 _MIRROR_SIGNS = {"S": 1, "H": 1, "Z": -1}
 
@@ -45,7 +50,8 @@ class _Format:
     indent: int
     per_line: int
     width: int
-    scale: float  # 1P,F12.3 writes ten times the value
+    scale: int  # with 1P, a field without an exponent holds ten times the value
+    decimals: int  # implied in a field without a point
 
 
 def is_harwell_boeing(start: str) -> bool:
@@ -104,28 +110,38 @@ def _format(text: str, label: str) -> _Format:
         raise InputError(f"{label} has the Fortran format {text}, which is not read. Use one like (4E20.12).")
     indent, before, after, width = (int(fields[part] or 0) for part in ("indent", "before", "after", "width"))
     per_line = max(int(fields["groups"] or 1) * int(fields["repeat"] or 1), 1)
-    power = int(fields["scale"] or fields["inner_scale"] or 0) if fields["kind"] == "F" else 0
-    return _Format(indent, per_line, before + width + after, 10.0**power)
+    # G writes no scale into a field without an exponent, although Fortran would read one there.
+    scale = int(fields["scale"] or fields["inner_scale"] or 0) if fields["kind"] not in "IG" else 0
+    decimals = int(fields["decimals"] or 0) if fields["kind"] != "I" else 0
+    return _Format(indent, per_line, before + width + after, scale, decimals)
 
 
 def _numbers(lines: Iterator[str], count: int, layout: _Format, label: str) -> Floats:
     """Fields may touch. Where blanks part them, they need not have the stated width: SciPy's do not."""
     block = list(itertools.islice(lines, math.ceil(count / layout.per_line)))
-    words = " ".join(block).replace("D", "E").split()
-    try:
-        if len(words) == count:
-            return np.array(words, np.float64) / layout.scale
-    except ValueError:
-        pass
-    numbers = [parse_number(word) for word in words]
+    text = " ".join(block).upper().replace("D", "E")
+    words = text.split()
+    has_points = not layout.decimals or text.count(".") == count
+    if len(words) == count and has_points and (not layout.scale or text.count("E") == count):
+        with suppress(ValueError):
+            return np.array(words, np.float64)
+    numbers = [_value(word, layout) for word in words]
     if len(numbers) != count or None in numbers:
         words = list(itertools.islice(_fields(block, layout), count))
-        numbers = [parse_number(word) for word in words]
+        numbers = [_value(word, layout) for word in words]
     if None in numbers:
         raise damaged(label, f"the field {words[numbers.index(None)]!r} is not a number")
     if len(numbers) < count:
         raise damaged(label, f"its header claims {count} numbers in a part that holds {len(numbers)}")
-    return np.array(numbers, np.float64) / layout.scale
+    return np.array(numbers, np.float64)
+
+
+def _value(field: str, layout: _Format) -> float | None:
+    number = _NUMBER.fullmatch(field)
+    if not number:
+        return parse_number(field)
+    exponent = int(number["exponent"]) if number["exponent"] else -layout.scale
+    return float(f"{number['digits']}e{exponent - ('.' not in field) * layout.decimals}")
 
 
 def _fields(block: list[str], layout: _Format) -> Iterator[str]:

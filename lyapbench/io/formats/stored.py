@@ -25,6 +25,7 @@ class Stored:
     names: tuple[str, ...] = ()  # the headings of a table's columns, if each has one
     numbers: tuple[int, ...] = ()  # where the columns stand in the file, from 1, once some are gone
     row_names: tuple[str, ...] = ()  # a table's column of words
+    base: int | None = None  # the number of the first row, if the format fixes it
     is_transposed: bool = False
     is_pattern: bool = False  # the file has no values, and ones stand for them
     doubt: str = ""  # why the table is refused, unless its columns are picked

@@ -19,7 +19,7 @@ from lyapbench.io.formats.headings import (
 from lyapbench.io.formats.stored import Stored
 from lyapbench.io.model.triplets import are_whole
 
-NUMBERING, INDEX, COORDINATE = "numbers the rows", "labels the rows", "is a coordinate"
+NUMBERING, INDEX, COORDINATE = "numbering", "index", "coordinate"
 _MOST_DOFS = 6
 
 
@@ -81,10 +81,9 @@ def _is_node_dot_dof(column: Floats) -> bool:
 
 
 def with_notes_on(stored: Stored, labels: dict[int, str]) -> Stored:
-    titles = {place: repr(stored.title(place)) for place in sorted(labels)}
-    return stored.noting(
-        *(f"{stored.label}: {title} {labels[place]}, and is left out." for place, title in titles.items())
-    )
+    named = [f"the {labels[place]} {stored.title(place)!r}" for place in sorted(labels)]
+    verb = "is" if len(named) == 1 else "are"
+    return stored.noting(f"{stored.label}: {', '.join(named)} {verb} left out.") if labels else stored
 
 
 def without_labels(stored: Stored, labels: dict[int, str]) -> Stored:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lyapbench.arrays import Indices
 from lyapbench.errors import InputError
-from lyapbench.io.formats.headings import is_component, numbers_equations, plain
+from lyapbench.io.formats.headings import is_component, is_frame_index, numbers_equations, plain
 from lyapbench.io.formats.stored import Stored
 from lyapbench.io.model.labels import NUMBERING, with_notes_on
 from lyapbench.io.model.picks import picked_places, picking
@@ -71,9 +71,10 @@ def _row_column(stored: Stored, places: list[int], others: list[int], of_A: Numb
 
 def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering) -> Stored:
     numbers, N, label = table.values[:, place], of_A.N, table.label
-    is_index = bool(table.names) and not table.names[place]  # pandas counts from 0
-    is_shown = numbers.min() == 0 or numbers.max() == N
-    base = int(numbers.min() > 0) if is_shown else 0 if is_index or of_A.base == 0 else 1
+    is_index = bool(table.names) and is_frame_index(table.names[place])
+    shown = 0 if numbers.min() == 0 else 1 if numbers.max() == N else table.base
+    likely = of_A.base if of_A.base is not None else int(not is_index)  # pandas counts from 0
+    base = likely if shown is None else shown
     if numbers.max() - base >= N:
         raise InputError(
             f"{label} lists {len(numbers)} lines, one of them for row {numbers.max():.0f} counted from "
@@ -88,7 +89,11 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
         )
     note = f"{label} is read as a list of rows and values, and the rows that it leaves out are zero. "
     note += f"{'Its rows' if are_rows else 'Its numbers are taken for rows of A, and'} count from {base}"
-    note += "." if is_shown or not base else "; if they count from 0, add a line of zeros."
+    note += (
+        "."
+        if shown is not None
+        else f". If they count from {1 - base}, add zeros for row {0 if base else N}."
+    )
     note += " Repeated rows add up." * (len(np.unique(numbers)) < len(numbers))
     return _scattered(result, numbers.astype(np.int64) - base, N).noting(note)
 
