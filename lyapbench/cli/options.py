@@ -1,13 +1,18 @@
 """Options and value types that several commands share."""
 
 import math
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from lyapbench import defaults
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 
 class _Count(click.ParamType):
@@ -67,6 +72,12 @@ maxmem_option = click.option(
 backend_option = click.option(
     "--backend", type=click.Choice(defaults.BACKENDS), default=defaults.BACKEND, help="Compiled, or NumPy."
 )
+library_backend_option = click.option(
+    "--backend",
+    type=click.Choice(defaults.LIBRARY_BACKENDS),
+    default=defaults.LIBRARY_BACKEND,
+    help="Compiled, or NumPy; auto chooses by size.",
+)
 threads_option = click.option("--threads", type=COUNT, help="Threads of a process.  [default: every core]")
 
 
@@ -94,3 +105,13 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
 def note(message: str) -> None:
     """Notes go to standard error, so that standard output holds results alone."""
     click.echo(message, err=True)
+
+
+def terminal() -> "Console | None":
+    """Standard error, if it is a terminal. Otherwise rich, which is slow to load, is left alone."""
+    if not (sys.stderr.isatty() or {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(os.environ)):
+        return None
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return console if console.is_terminal else None

@@ -17,10 +17,11 @@ from lyapbench.cli.options import (
     COLUMN,
     COUNT,
     INNER,
-    backend_option,
+    library_backend_option,
     matrix_options,
     maxmem_option,
     note,
+    terminal,
     threads_option,
 )
 from lyapbench.errors import ConvergenceWarning
@@ -39,7 +40,7 @@ from lyapbench.errors import ConvergenceWarning
 @maxmem_option
 @click.option("--solver", metavar="NAME", default=defaults.METHOD, help="`lyapbench list` shows the others.")
 @click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved.")
-@backend_option
+@library_backend_option
 @threads_option
 @click.option(
     "--max-matvecs",
@@ -69,6 +70,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     from lyapbench.io.model.reader import positive_form
     from lyapbench.io.solution import FACTOR_SUFFIXES, write_solution
     from lyapbench.library.options import require_inner_options
+    from lyapbench.machine.code_cache import announcing
     from lyapbench.solvers.registry import library_solver
     from lyapbench.solvers.request import require_limits
 
@@ -84,6 +86,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     started = time.perf_counter()
     with (
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+        announcing(note),
         _live(settings["tol"]) as show,
     ):
         solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, callback=show, **settings)
@@ -106,7 +109,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         "mass": model.sources.get("E"),
         "solver": solver,
         "method": solution.method,
-        "backend": settings["backend"],
+        "backend": solution.backend,
         "tol": settings["tol"],
         "maxmem": settings["maxmem"],
         "status": solution.status,
@@ -174,10 +177,8 @@ def _summary(result: dict[str, Any], has_mass: bool) -> str:
 @contextmanager
 def _live(tol: float) -> Iterator[Callable[[Any], None] | None]:
     """A callback that shows each check of the solver, if standard error is a terminal."""
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
+    console = terminal()
+    if console is None:
         yield None
         return
     with console.status("setting up", spinner="line" if console.options.ascii_only else "dots") as status:

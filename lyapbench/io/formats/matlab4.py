@@ -5,8 +5,6 @@ import struct
 from functools import partial
 from typing import NamedTuple
 
-import scipy.io
-
 from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
 from lyapbench.io.formats.stored import Stored, Variable, not_a_matrix, require_dense_memory
 from lyapbench.machine.memory import require_memory
@@ -67,6 +65,8 @@ def _header(head: bytes) -> _Header | None:
 
 
 def _load(source: Source, start: int, header: _Header, label: str) -> Stored:
+    import scipy.io  # slow to load
+
     require_memory(3 * header.size, f"reading {label}", TOO_LARGE)
     require_dense_memory(label, header.shape)
     with source.open() as stream:

@@ -13,7 +13,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.io.formats.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
@@ -65,6 +64,8 @@ def is_matlab5(head: bytes) -> bool:
 
 
 def matlab5_variables(source: Source) -> list[Variable]:
+    import scipy.io  # slow to load
+
     variables: list[Variable] = []
     for element in _elements(source):
         try:
@@ -103,6 +104,8 @@ def _elements(source: Source) -> Iterator[_Element]:
 
 
 def _load(element: _Element, name: str, label: str, dense_shape: tuple[int, ...]) -> Stored:
+    import scipy.io
+
     require_dense_memory(label, dense_shape)
     with warnings.catch_warnings(action="ignore"):  # a variable that SciPy warns of is refused by its type
         content = scipy.io.loadmat(element.as_file(whole=True), spmatrix=False)

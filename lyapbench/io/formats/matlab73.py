@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import h5py
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,6 +19,8 @@ def is_hdf5(head: bytes) -> bool:
 
 
 def matlab73_variables(source: Source) -> list[Variable]:
+    import h5py  # slow to load
+
     variables: list[Variable] = []
     sparse_groups: set[str] = set()
 
@@ -48,6 +49,8 @@ def matlab73_variables(source: Source) -> list[Variable]:
 
 
 def _load(source: Source, path: str, label: str) -> Stored:
+    import h5py
+
     with source.open() as stream, h5py.File(stream, "r") as file:
         node = file[path]
         if "MATLAB_sparse" in node.attrs:

@@ -124,9 +124,15 @@ def _precision(matrix: Matrix, stored: Stored) -> _Precision:
         return _SINGLE
     values = matrix.data if sp.issparse(matrix) else matrix.ravel()
     values = values[values != 0]
-    sample = [f"{abs(value):.14e}" for value in values[:: 1 + values.size // _SAMPLE_SIZE]]
-    digits = np.array([len(text[:16].replace(".", "").rstrip("0")) for text in sample])
-    if not sample or np.median(digits) < _FEWEST_ROUNDED_DIGITS or digits.max() >= _DOUBLE_PRECISION_DIGITS:
+    counts, exponents = [], []
+    for value in values[:: 1 + values.size // _SAMPLE_SIZE].tolist():
+        mantissa, _, exponent = f"{abs(value):.14e}".partition("e")
+        counts.append(len(mantissa.replace(".", "").rstrip("0")))
+        exponents.append(int(exponent))
+        if counts[-1] >= _DOUBLE_PRECISION_DIGITS:
+            return _DOUBLE
+    digits = np.array(counts)
+    if not counts or np.median(digits) < _FEWEST_ROUNDED_DIGITS:
         return _DOUBLE
-    finest = (np.array([int(text[17:]) for text in sample]) + 1 - digits).min()
+    finest = (np.array(exponents) + 1 - digits).min()
     return _Precision(f"{digits.max()}-digit text", digits=int(digits.max()), finest=10.0**finest)
