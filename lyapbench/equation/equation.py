@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lyapbench import defaults
 from lyapbench.arrays import EPSILON, Floats, Matrix
@@ -61,6 +62,8 @@ class Equation:
         if backend == "auto":
             columns = min(max(ranks.gather(self.columns)), _MOST_COUNTED_COLUMNS)
             backend = "plain" if self.size * columns < defaults.TUNED_FROM else "tuned"
+            if backend == "plain" and sparse.issparse(inputs.A):
+                self.threads = threads = 1  # BLAS's threads gain nothing here, and crawl on a busy machine
         self.backend = backend
         self.A: Any
         self.E: Any

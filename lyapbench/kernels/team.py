@@ -1,35 +1,46 @@
 """Threads that run one kernel side by side and meet at barriers inside it.
 
-A team kernel takes `(thread, board, ...)`. The board has a row a thread: its count of barriers passed, and
-two sets of partial sums that are used in turn.
+A team kernel takes `(thread, board, ...)`. The board has a row a thread: its count of barriers passed, two
+sets of partial sums that are used in turn, and what it needs to sleep.
 """
 
+import ctypes
 import os
-import sys
 import threading
+import time
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 
 from lyapbench.arrays import Floats
-from lyapbench.kernels.compiler import helper, instruction
+from lyapbench.kernels.compiler import helper, instruction, kernel
 from lyapbench.kernels.simd import call, pointer
-from lyapbench.machine.threads import Workers
+from lyapbench.machine.workers import Workers
 
 _ROW = 32  # doubles; keeps two threads' rows off one cache line
-_SPINS_BEFORE_YIELD = 4000
+_ASLEEP, _SPINS, _LOCK = 16, 17, 18  # places in a row
+_SPINS_BEFORE_SLEEP = 200_000  # several times as long as waking up takes
 # Waking a thread costs about as much as this many multiply-adds on cached vectors.
 _WORK_PER_THREAD = 250_000
 _STEPS_PER_CALL = 16
 
 _teams = threading.local()
+_DOUBLE, _INT, _VOID = ir.DoubleType(), ir.IntType(64), ir.VoidType()
+
+# Python's own locks work on every system, and without the GIL.
+_new_lock = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThread_allocate_lock", ctypes.pythonapi))
+_acquire = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int)(("PyThread_acquire_lock", ctypes.pythonapi))
+_release = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyThread_release_lock", ctypes.pythonapi))
+binding.add_symbol("lyapbench_acquire", ctypes.cast(_acquire, ctypes.c_void_p).value)
+binding.add_symbol("lyapbench_release", ctypes.cast(_release, ctypes.c_void_p).value)
 
 
 class Team:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._workers = Workers(threads - 1)
+        self._locks = _taken_locks(threads)
 
     def size_for(self, work: float) -> int:
         """How many threads `work` multiply-adds are worth."""
@@ -39,23 +50,44 @@ class Team:
         """The same for Lanczos steps of `work` each. Their number must not matter, for replays."""
         return self.size_for(_STEPS_PER_CALL * work)
 
-    def run(self, size: int, kernel: Any, *arguments: Any) -> Any:
-        """Run `kernel` on `size` threads, and return the first one's result."""
+    def run(self, size: int, function: Any, *arguments: Any) -> Any:
+        """Run a team kernel on `size` threads, and return the first one's result."""
         board = np.zeros((size, _ROW))
         if size == 1:
-            return kernel(0, board, *arguments)
-        others = []
+            return function(0, board, *arguments)
+        crowded, locks = self._workers.are_crowded, self._locks[:size]
+        board[:, _SPINS] = 0 if crowded else _SPINS_BEFORE_SLEEP
+        board.view(np.uint64)[:, _LOCK] = locks
+
+        def part(thread: int) -> tuple[Any, float]:
+            before = time.thread_time()
+            return function(thread, board, *arguments), time.thread_time() - before
+
+        others, started = [], time.perf_counter()
         try:
-            for thread, worker in enumerate(self._workers.apart(size - 1), 1):
-                others.append(worker.submit(kernel, thread, board, *arguments))
-            return kernel(0, board, *arguments)
+            for thread, worker in enumerate(self._workers.placed(size - 1, crowded), 1):
+                others.append(worker.submit(part, thread))
+            result, computed = part(0)
         except BaseException:
             # Ctrl-C: the threads that never start must not keep the others at a barrier.
             board[0, 0] = board[len(others) + 1 :, 0] = np.inf
+            for lock in locks:
+                _acquire(lock, 0)
+                _release(lock)
+            self._locks = _taken_locks(self.threads)
             raise
         finally:
-            for other in others:
-                other.result()
+            beside = sum(other.result()[1] for other in others)
+        if not crowded:
+            self._workers.judge(time.perf_counter() - started, computed + beside)
+        return result
+
+
+def _taken_locks(count: int) -> list[int]:
+    locks = [_new_lock() for _ in range(count)]
+    for lock in locks:
+        _acquire(lock, 0)
+    return locks
 
 
 def team(threads: int) -> Team:
@@ -66,32 +98,49 @@ def team(threads: int) -> Team:
     return teams[key]
 
 
-@instruction(ir.DoubleType(), ir.IntType(64), ir.IntType(64))
+@instruction(_DOUBLE, _INT, _INT)
 def _read_published(builder: Any, address: Any, offset: Any) -> Any:
-    return builder.load_atomic(pointer(builder, address, offset), "acquire", 8)
+    return builder.load_atomic(pointer(builder, address, offset), "seq_cst", 8)
 
 
-@instruction(ir.VoidType(), ir.IntType(64), ir.IntType(64), ir.DoubleType())
-def _publish(builder: Any, address: Any, offset: Any, value: Any) -> None:
-    builder.store_atomic(value, pointer(builder, address, offset), "release", 8)
+@instruction(_DOUBLE, _INT, _INT, _DOUBLE)
+def _publish(builder: Any, address: Any, offset: Any, value: Any) -> Any:
+    """Returns the value before."""
+    place, bits = pointer(builder, address, offset, _INT), builder.bitcast(value, _INT)
+    return builder.bitcast(builder.atomic_rmw("xchg", place, bits, "seq_cst"), _DOUBLE)
 
 
-@instruction(ir.IntType(32))
-def _yield_core(builder: Any) -> Any:
-    return call(builder, "SwitchToThread" if sys.platform == "win32" else "sched_yield", ir.IntType(32))
+@instruction(_VOID, _INT, _INT)
+def _sleep(builder: Any, address: Any, offset: Any) -> None:
+    lock = builder.load(pointer(builder, address, offset, _INT))
+    call(builder, "lyapbench_acquire", _VOID, lock, ir.IntType(32)(1))
 
 
-@helper
+@instruction(_VOID, _INT, _INT)
+def _wake(builder: Any, address: Any, offset: Any) -> None:
+    call(builder, "lyapbench_release", _VOID, builder.load(pointer(builder, address, offset, _INT)))
+
+
+@kernel
 def barrier(thread: int, board: Floats) -> None:
-    """Wait for all threads. Yielding after a short spin keeps an oversubscribed machine moving."""
-    passed = board[thread, 0] + 1
-    _publish(board.ctypes.data, thread * _ROW, passed)
-    for other in range(len(board)):
-        spins = 0
-        while _read_published(board.ctypes.data, other * _ROW) < passed:
-            spins += 1
-            if spins > _SPINS_BEFORE_YIELD:
-                _yield_core()
+    """Wait for all threads, at first spinning and then asleep. The last one wakes the others."""
+    rows, own = board.ctypes.data, thread * _ROW
+    passed, spins, other, slept = board[thread, 0] + 1, int(board[thread, _SPINS]), 0, False
+    _publish(rows, own, passed)
+    while other < len(board):
+        if _read_published(rows, other * _ROW) >= passed:
+            other += 1
+        elif spins > 0:
+            spins -= 1
+        else:
+            _publish(rows, own + _ASLEEP, 1.0)
+            # If it has come meanwhile, stay awake, unless a call to wake up is on its way already.
+            if _read_published(rows, other * _ROW) < passed or not _publish(rows, own + _ASLEEP, 0.0):
+                _sleep(rows, own + _LOCK)
+                slept = True
+    for row in range(0, 0 if slept else board.size, _ROW):
+        if _read_published(rows, row + _ASLEEP) and _publish(rows, row + _ASLEEP, 0.0):
+            _wake(rows, row + _LOCK)
 
 
 @helper

@@ -2,22 +2,18 @@
 
 import ctypes
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
 
 import psutil
 
 from lyapbench.errors import InputError
-
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
-_OWN_CGROUPS = Path("/proc/self/cgroup")
+from lyapbench.machine.cgroups import memory_limits
 
 
 def available_bytes() -> int:
     """What this process can still allocate without swapping, and within its cgroups' limits and `ulimit`."""
     usage = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available, *(limit - usage.rss for limit in _cgroup_limits())]
+    room = [psutil.virtual_memory().available, *(limit - usage.rss for limit in memory_limits())]
     if sys.platform == "linux":  # macOS does not enforce these limits, and Windows has none
         import resource
 
@@ -25,29 +21,6 @@ def available_bytes() -> int:
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 room.append(limit - used)
     return max(int(min(room)), 0)
-
-
-def _cgroup_limits() -> Iterator[int]:
-    """The memory limits of this process's cgroup and of all above it, in version 2 and in version 1."""
-    try:
-        lines = _OWN_CGROUPS.read_text(encoding="utf-8", errors="surrogateescape").splitlines()
-    except OSError:
-        return
-    for line in lines:
-        _, controllers, group = line.split(":", 2)
-        if not controllers:
-            mount, name = _CGROUP_ROOT, "memory.max"
-        elif "memory" in controllers.split(","):
-            mount, name = _CGROUP_ROOT / controllers, "memory.limit_in_bytes"
-        else:
-            continue
-        # A container may see only the end of the path, mounted as the root.
-        path = PurePosixPath(group.lstrip("/"))
-        for level in (path, *path.parents):
-            try:
-                yield int((mount / level / name).read_bytes())
-            except (OSError, ValueError):  # no such level, or the word "max"
-                continue
 
 
 def trim_heap() -> None:

@@ -1,28 +1,21 @@
-"""How many threads to use, where they run, and keeping BLAS's own threads out of the way."""
+"""How many threads to use, and keeping BLAS's own threads out of the way."""
 
-import ctypes
 import math
 import os
 import platform
-import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cache, cached_property
-from pathlib import Path
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
+from lyapbench.machine.cgroups import cpu_quotas
 from lyapbench.machine.ranks import ALONE, Ranks
 
 
 def usable_cores() -> int:
     """The cores this process may run on, within a container's quota."""
-    cores = len(_allowed_cores())
-    with suppress(OSError, ValueError):  # no cgroup, or the word "max"
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+    return min([len(_allowed_cores()), *map(math.ceil, cpu_quotas())])
 
 
 def core_share(ranks: Ranks = ALONE) -> int:
@@ -43,40 +36,10 @@ def default_threads(ranks: Ranks = ALONE) -> int:
     """This rank's share of the cores, unless the environment asks for fewer. Collective."""
     cores = core_share(ranks)
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        wanted = os.environ.get(name, "")
-        if wanted.isdigit() and int(wanted) > 0:
+        wanted = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a count for each level
+        if wanted.isdecimal() and int(wanted) > 0:
             return min(int(wanted), cores)
     return cores
-
-
-class Workers:
-    """Threads that are kept off the caller's core, and off each other's.
-
-    Linux tends to wake a thread on the core of its waker, where two threads that meet at barriers crawl.
-    """
-
-    def __init__(self, count: int) -> None:
-        self._pools = [ThreadPoolExecutor(1, thread_name_prefix="lyapbench") for _ in range(count)]
-        self._placed_for = (-1, 0)
-        self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
-
-    def apart(self, count: int) -> list[ThreadPoolExecutor]:
-        pools = self._pools[:count]
-        if (
-            self._current_core is not None
-            and (situation := (self._current_core(), count)) != self._placed_for
-        ):
-            allowed = os.sched_getaffinity(0)
-            others = sorted(allowed - {situation[0]})
-            for index, tid in enumerate(self._ids[:count]):
-                with suppress(OSError):
-                    os.sched_setaffinity(tid, others[index::count] if len(others) >= count else allowed)
-            self._placed_for = situation
-        return pools
-
-    @cached_property
-    def _ids(self) -> list[int]:
-        return [pool.submit(threading.get_native_id).result() for pool in self._pools]
 
 
 @cache

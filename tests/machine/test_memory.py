@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 
-from lyapbench.machine import memory
+from lyapbench.machine import cgroups, memory
 
 ROOM = 50_000_000
 
@@ -29,13 +29,13 @@ def test_the_tightest_cgroup_above_the_process_counts(tmp_path, monkeypatch, mem
     for name, text in {"own": membership, limited: limit, **unlimited}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_MEMBERSHIPS", tmp_path / "own")
     assert memory.available_bytes() == pytest.approx(ROOM, rel=0.1)
 
 
 def test_a_system_without_cgroups_has_its_free_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "absent")
+    monkeypatch.setattr(cgroups, "_MEMBERSHIPS", tmp_path / "absent")
     assert ROOM < memory.available_bytes() <= psutil.virtual_memory().total
 
 
