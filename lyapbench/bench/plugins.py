@@ -6,49 +6,34 @@ import os
 import pkgutil
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_limits
 
 from lyapbench.arrays import Floats
 from lyapbench.bench.measuring.child import Child, Died, Send
 from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.plugin_problems import PencilProblem, Problem, StandardProblem
+from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.solver import SPARE_VECTORS, Solver, StandardFormSolver
-from lyapbench.solvers.zolotarev import Interval
+from lyapbench.solvers.solver import SPARE_VECTORS, Solver
+from lyapbench.solvers.standard_form import solve_standard_form
 
 ENTRY_POINT_GROUP = "lyapbench.solvers"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Problem:
-    """What a plugin is given: find Z with A Z Zᵀ + Z Zᵀ A ≈ c cᵀ."""
-
-    A: LinearOperator
-    c: Floats
-    tol: float
-    maxmem: int
-    max_matvecs: int
-    spectrum: Interval | None
-    report: Callable[[float], None]
-
-
-class OutOfMatvecs(BaseException):
-    """Ends a solver that has no factor to give. It is no Exception, so that the solver does not catch it."""
+_FORMS: dict[str, type[Problem]] = {"standard": StandardProblem, "pencil": PencilProblem}
 
 
 @dataclass(frozen=True)
-class Plugin(StandardFormSolver):
-    target: str = ""
-    fingerprint: str = ""  # of its module's source, so that a suite runs edited code again
+class Plugin(Solver):
+    target: str
+    fingerprint: str  # of its module's source, so that a suite runs edited code again
+    form: str
 
     under_mpi = False
 
@@ -61,6 +46,29 @@ class Plugin(StandardFormSolver):
     def load(self) -> None:
         _resolve(self.target)
 
+    def stand_in(self) -> "Plugin":
+        """For warming up: the user's function is called on the user's equation alone."""
+        return replace(self, target=f"{__name__}:{_one_product.__name__}")
+
+    def set_up(self, equation: Equation) -> None:
+        if self.form == "standard":
+            equation.standard_form()
+
+    def _solve(self, request: Request) -> Answer:
+        return solve_standard_form(request, self._call) if self.form == "standard" else self._call(request)
+
+    def _call(self, request: Request) -> Answer:
+        with threadpool_limits(request.equation.threads):
+            Z, N = _resolve(self.target)(_FORMS[self.form](request)), request.equation.size
+        if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
+            found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
+            raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
+        return Answer(np.atleast_2d(np.require(Z, float, "W").T), capped=request.matvecs_left <= 0)
+
+
+def _one_product(problem: Problem) -> Floats:
+    return problem.A @ np.ones(problem.A.shape[0])
+
 
 def find_solver(name: str) -> Solver:
     """Among the registry's solvers and the plugins."""
@@ -72,15 +80,6 @@ def find_solver(name: str) -> Solver:
         return find_plugin(name, plugins[name])
     error = unknown_name("solver", name, [*SOLVERS, *plugins])
     raise InputError(f"{error} Name your own as module:function.")
-
-
-def _solve(target: str, request: Request) -> Answer:
-    with threadpool_limits(request.operator.threads):
-        Z, N = _resolve(target)(_problem(request, request.c.copy())), request.operator.size
-    if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
-        found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
-        raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
-    return Answer(np.atleast_2d(np.require(Z, float, "W").T), capped=request.matvecs_left <= 0)
 
 
 def installed_plugins() -> dict[str, str]:
@@ -102,7 +101,7 @@ def find_plugin(name: str, target: str) -> Plugin:
         answer = InputError(f"{answer}.")
     if isinstance(answer, InputError):
         raise InputError(f"cannot load the solver {name!r}: {answer}")
-    return Plugin(name, f"plugin {target}", partial(_solve, target), target=target, fingerprint=answer)
+    return Plugin(name, f"plugin {target}", target, *answer)
 
 
 def _inspect(send: Send, target: str) -> None:
@@ -113,7 +112,10 @@ def _inspect(send: Send, target: str) -> None:
     except (Exception, SystemExit) as error:
         send(InputError(describe(error)))
     else:
-        send(_wrong_signature(function) or _fingerprint(target.partition(":")[0]))
+        form = str(getattr(function, "form", "standard"))
+        send(
+            _wrong_signature(function) or _wrong_form(form) or (_fingerprint(target.partition(":")[0]), form)
+        )
 
 
 def _resolve(target: str) -> Callable[[Problem], Any]:
@@ -132,28 +134,11 @@ def _wrong_signature(function: Any) -> InputError | None:
     return None
 
 
+def _wrong_form(form: str) -> InputError | None:
+    return None if form in _FORMS else unknown_name("form", form, _FORMS)
+
+
 def _fingerprint(module: str) -> str:
     file = getattr(sys.modules[module], "__file__", None)
     source = Path(file).read_bytes() if file and os.path.isfile(file) else b""
     return hashlib.sha256(source).hexdigest()[:12]
-
-
-def _problem(request: Request, c: Floats) -> Problem:
-    def product(x: Floats) -> Floats:
-        if request.matvecs_left <= 0:
-            raise OutOfMatvecs
-        if np.iscomplexobj(x):
-            return product(x.real) + 1j * product(x.imag)
-        image = np.empty(len(c))
-        request.operator.apply(np.require(x, float, ["C", "W", "E"]).reshape(-1), image)
-        return image
-
-    return Problem(
-        A=LinearOperator((len(c), len(c)), matvec=product, rmatvec=product, dtype=float),
-        c=c,
-        tol=request.tol,
-        maxmem=request.maxmem,
-        max_matvecs=request.matvecs_left,
-        spectrum=request.spectrum,
-        report=request.report,
-    )

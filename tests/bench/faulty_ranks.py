@@ -1,10 +1,17 @@
 """The command line, with solvers that go wrong on all ranks but the first."""
 
 import time
+from functools import partial
 
 from lyapbench.cli.main import main
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import StandardFormSolver
+
+N = 400  # the warm-up has another size
+
+
+def after_warm_up(method, request):
+    return method(request) if request.equation.size == N else SOLVERS["compress"].method(request)
 
 
 def endless(request):
@@ -29,7 +36,7 @@ def stuck(request):
 if __name__ == "__main__":
     SOLVERS.update(
         {
-            method.__name__: StandardFormSolver(method.__name__, "", method)
+            method.__name__: StandardFormSolver(method.__name__, "", partial(after_warm_up, method))
             for method in (endless, raising, stuck)
         }
     )

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import eigh
 
 
 def dense(problem):
@@ -16,6 +17,31 @@ def dense(problem):
     c = vectors.T @ problem.c
     weights, directions = np.linalg.eigh(np.outer(c, c) / np.add.outer(values, values))
     return vectors @ directions[:, weights > 0] * np.sqrt(weights[weights > 0])
+
+
+def pencil(problem):
+    identity = np.eye(len(problem.B))
+    A, E = problem.A @ identity, problem.E @ identity
+    for entries, applied in zip(problem.entries, (A, E), strict=True):
+        np.testing.assert_allclose(entries.toarray(), applied)
+        entries.data[:] = 0  # they are its own copies
+    values, vectors = eigh(A, E)
+    loads, problem.B[:] = vectors.T @ problem.B, 0
+    weights, directions = eigh(loads @ loads.T / np.add.outer(values, values))
+    return vectors @ directions[:, weights > 0] * np.sqrt(weights[weights > 0])
+
+
+def greedy_pencil(problem):
+    while True:
+        problem.E @ problem.B
+
+
+def misspelt_form(problem):
+    pass
+
+
+pencil.form = greedy_pencil.form = "pencil"
+misspelt_form.form = "Pencil"
 
 
 def short(problem):

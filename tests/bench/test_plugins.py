@@ -57,6 +57,21 @@ def test_a_plugin_is_called_for_each_column_with_the_mass_folded_in(tmp_path, mo
     assert (record.status, record.columns, record.matvecs >= 4 * 27) == ("converged", 4, True)
 
 
+@pytest.mark.parametrize("problem", [["heat3d", "--column", "all"], ["laplace6d"]])
+def test_a_pencil_plugin_gets_the_equation_as_given(problem, tmp_path, monkeypatch):
+    monkeypatch.chdir(SOLVERS_FOLDER)
+    monkeypatch.setattr("lyapbench.equation.equation.Equation.standard_form", None)
+    invoke("run", *problem, "--N", 27, *QUICK, "--solver", "own_solvers:pencil", "--out", tmp_path)
+    [record] = saved(tmp_path)
+    assert (record.status, record.matvecs) == ("converged", 27)
+    assert record.relative_error < 1e-8
+
+
+def test_products_with_the_mass_alone_are_capped_too(run):
+    _, [record] = run("own_solvers:greedy_pencil", options=["--max-matvecs", 25])
+    assert (record.status, record.matvecs) == ("max-matvecs", 25)
+
+
 def test_an_error_inside_lyapbench_is_traced_to_the_users_line():
     with pytest.raises(TypeError) as raised:
         grid_side(2, "many")
@@ -125,6 +140,7 @@ def test_a_failure_costs_one_row(run):
         ("own_solvers:nothing", "no attribute 'nothing'"),
         ("own_solvers:two_arguments", "a function of one argument"),
         ("own_solvers:np", "a function of one argument"),
+        ("own_solvers:misspelt_form", "Did you mean 'pencil'?"),
         ("own_solvers.py:dense", "write mine:solve"),
     ],
 )

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from lyapbench import defaults
 from lyapbench.bench.measuring.failures import describe
 from lyapbench.bench.measuring.peak_memory import PeakMemory
-from lyapbench.bench.measuring.rehearsal import rehearse, warm_memory
+from lyapbench.bench.measuring.warm_up import warm_memory, warm_up
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.bench.plugins import OutOfMatvecs
+from lyapbench.bench.plugin_problems import OutOfMatvecs
 from lyapbench.bench.reference.checked_solution import NO_REFERENCE, ErrorFigure, Reference
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, NotEnoughMemory
@@ -66,7 +66,7 @@ def measure(
 ) -> Sample:
     """Collective."""
     A, E, B = instance.given(ranks)
-    rehearse(job, A, E)
+    warm_up(instance, job, ranks)
     with PeakMemory() as setup_peak, blas_threads(1):
         ranks.gather(None)  # all ranks start together
         started = time.perf_counter()
