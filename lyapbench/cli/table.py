@@ -7,7 +7,7 @@ import click
 from lyapbench import defaults
 from lyapbench.cli.options import note
 from lyapbench.report.record_paths import chosen_records
-from lyapbench.report.tables.render import FORMATS, render_tables
+from lyapbench.report.tables import FORMATS
 
 
 @click.command("table")
@@ -29,6 +29,9 @@ def command(paths: tuple[Path, ...], table_format: str, paper: bool) -> None:
     A subfolder called `published` is read only if you name it or there is nothing else.
     """
     records, left_out = chosen_records(paths, note)
+
+    from lyapbench.report.tables.render import render_tables  # loads SciPy, which `--help` should not
+
     click.echo(render_tables(records, table_format, paper, left_out=left_out))
     if table_format == "csv" and any(
         record.columns != 1

@@ -8,7 +8,8 @@ from report.sample_records import failed, paper_row, record
 from lyapbench.bench.records import save_record
 from lyapbench.cli.main import main
 from lyapbench.report.left_out import save_left_out
-from lyapbench.report.tables.render import FORMATS, render_tables
+from lyapbench.report.tables import FORMATS
+from lyapbench.report.tables.render import render_tables
 
 
 @pytest.fixture(autouse=True)

@@ -16,7 +16,8 @@ from report.sample_records import (
     tol_sweep,
 )
 
-from lyapbench.report.tables.render import FORMATS, render_tables
+from lyapbench.report.tables import FORMATS
+from lyapbench.report.tables.render import render_tables
 
 RELEASED_COLUMNS = (
     "problem,source,N,solver,backend,tol,maxmem,max_matvecs,timeout,column,status,k,matvecs,rank,residual,"

@@ -5,6 +5,7 @@ from lyapbench.report.comparison.experiments import experiments_of
 from lyapbench.report.plots.of_experiment import plots_of
 from lyapbench.report.plots.overview import overview_plot
 from lyapbench.report.plots.saving import figure_bytes, save_plots
+from lyapbench.solvers.registry import SOLVERS
 
 
 def plots(records, kind):
@@ -64,6 +65,13 @@ def test_several_tols_give_the_error_against_time_and_memory():
     assert [[105, 6e-4], [109, 7e-7]] in lines(by_memory)
     assert plots([run for run in tol_sweep() if run.tol == 1e-3], "work-precision") == []
     assert plots([record(tol=1e-3), record(tol=1e-6)], "work-precision") == []
+
+
+def test_every_solver_and_plugin_has_a_colour_of_its_own():
+    names = [*SOLVERS, "mine.py:one", "mine.py:other"]
+    (plot,) = plots([record(name) for name in names], "memory")
+    _, *points = plot.figure.axes[0].lines
+    assert len({point.get_color() for point in points}) == len(names)
 
 
 def test_a_misjudged_estimate_is_drawn_against_the_true_residual():

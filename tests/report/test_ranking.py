@@ -1,6 +1,7 @@
 """Who wins, and what the figures that decide it count."""
 
 import statistics
+from dataclasses import replace
 
 import pytest
 from report.reading import columns, words
@@ -8,8 +9,8 @@ from report.sample_records import failed, older_record, record
 
 from lyapbench.report.comparison import ranking
 from lyapbench.report.comparison.experiments import experiments_of
-from lyapbench.report.comparison.run_figures import PEERS, SOLVER_ORDER
 from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.solver import Look
 
 
 def winners(*runs, paper=False):
@@ -143,7 +144,8 @@ def test_a_repeat_of_auto_replaces_it_whatever_it_picked():
     assert "auto picked adaptive." in words([first, again]) and "adi" not in words([first, again])
 
 
-def test_the_tables_know_every_solver_of_the_registry():
-    """They cannot ask it, which takes long to load."""
-    assert set(SOLVERS) <= set(SOLVER_ORDER)
-    assert set(PEERS) == {name for name, solver in SOLVERS.items() if solver.is_peer}
+def test_a_line_of_the_registry_gives_a_solver_its_place_and_makes_it_a_peer(monkeypatch):
+    monkeypatch.setitem(SOLVERS, "new", replace(SOLVERS["cholmod-adi"], name="new", look=Look(0, "red", "x")))
+    runs = [record("mine.py:solve"), record("auto"), record("new")]
+    assert experiments_of(runs)[0].solvers == ["new", "auto", "mine.py:solve"]
+    assert {"shifts new", "ratio new/ auto", "k mine.py:solve"} <= set(columns(runs))

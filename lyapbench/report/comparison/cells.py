@@ -3,7 +3,8 @@
 import math
 
 from lyapbench.report.comparison.published import Published
-from lyapbench.report.comparison.run_figures import PEERS, Run
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import is_peer
 
 MISSED_MARK = "*"
 CAPPED_MARK = ">"
@@ -51,7 +52,7 @@ def solves(run: Run) -> str:
 
 def matvecs(run: Run) -> str:
     record = run.record
-    if record.status == "failed" and record.solver not in PEERS:
+    if record.status == "failed" and not is_peer(record.solver):
         return FAILED
     if record.matvecs is None:
         return ""

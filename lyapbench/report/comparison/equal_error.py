@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.run_figures import Run, in_solver_order
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import in_solver_order
 
 ERRORS = (1e-3, 1e-6, 1e-9)
 

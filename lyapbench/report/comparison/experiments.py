@@ -14,7 +14,8 @@ from lyapbench.report.comparison.published import (
     published_for,
     published_for_misjudged,
 )
-from lyapbench.report.comparison.run_figures import Run, in_solver_order
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import in_solver_order
 
 # It stands beside every sweep over the error in λmin, though it may have run only once.
 NEEDS_NO_ESTIMATE = "adaptive"

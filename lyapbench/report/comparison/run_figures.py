@@ -1,21 +1,12 @@
 """A record as tables and plots count it: under which name, and with which time and memory."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
-from lyapbench import defaults
 from lyapbench.bench.records import Record
+from lyapbench.report.comparison.solver_names import is_peer
+from lyapbench.solvers.solver import SPARE_VECTORS
 
-PEERS = ("pymor-adi", "cholmod-adi")
-# These choose k by the paper's formula.
-PROTOCOL_SOLVERS = ("compress", "two-pass", "reference", "lanczos")
-SOLVER_ORDER = (
-    *("compress", "two-pass", "restart", "adaptive", "adi", "auto"),
-    *("rational-krylov", "extended-krylov", "multishift-cg", "lanczos", "reference", *PEERS),
-)
-
-WORK_VECTORS = 8  # what a solver may hold beyond maxmem
 # Projected matrices and the buffers of BLAS and of threads, which do not grow with N.
 OVERHEAD_MEGABYTES = 4
 
@@ -57,14 +48,14 @@ class Run:
     def setup_seconds(self) -> float:
         """The set-up that `seconds` counts."""
         # An older record gives a peer the set-up of the Lanczos operator; its own is in `time_s`.
-        older_peer = self.record.total_s is None and self.record.solver in PEERS
+        older_peer = self.record.total_s is None and is_peer(self.record.solver)
         return 0 if self.solve_alone or older_peer else self.record.setup_s or 0
 
     @property
     def lacks_setup_time(self) -> bool:
         record = self.record
         return (
-            not self.solve_alone and record.total_s is record.setup_s is None and record.solver not in PEERS
+            not self.solve_alone and record.total_s is record.setup_s is None and not is_peer(record.solver)
         )
 
     @property
@@ -108,7 +99,7 @@ class Run:
     @property
     def excess_vectors(self) -> float:
         """What the run held beyond its solver's promise."""
-        return (self.vectors or 0) - self.record.maxmem - WORK_VECTORS - self.adi_allowance
+        return (self.vectors or 0) - self.record.maxmem - SPARE_VECTORS - self.adi_allowance
 
     @property
     def over_budget(self) -> bool:
@@ -130,7 +121,7 @@ class Run:
         """The method and the inner solver that ran, as far as the name does not tell them."""
         record = self.record
         method = record.method if record.method != record.solver else None
-        inner = record.inner if self.name == record.solver and record.solver not in PEERS else None
+        inner = record.inner if self.name == record.solver and not is_peer(record.solver) else None
         return "/".join(filter(None, (method, inner)))
 
     @property
@@ -155,20 +146,3 @@ class Run:
 
     def megabytes(self, vectors: float) -> float:
         return vectors * 8 * self.record.N / 1e6
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """The solver and the inner solver, which may be empty. A user's own solver may have a path for a name."""
-    solver, _, inner = name.rpartition("/")
-    return (solver, inner) if solver and inner in defaults.INNERS else (name, "")
-
-
-def in_solver_order(names: Iterable[str]) -> list[str]:
-    """Each name once: the paper's solvers, ours, the rivals and the peers, then users' own by name."""
-
-    def place(name: str) -> tuple[int, str, int]:
-        solver, inner = split_name(name)
-        rank = SOLVER_ORDER.index(solver) if solver in SOLVER_ORDER else len(SOLVER_ORDER)
-        return rank, solver, ("", *defaults.INNERS).index(inner)
-
-    return sorted(set(names), key=place)

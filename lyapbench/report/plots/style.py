@@ -14,28 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from lyapbench.report.comparison.cells import printable, tolerance
-from lyapbench.report.comparison.run_figures import Run, in_solver_order, split_name
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import in_solver_order, look_of, split_name
+from lyapbench.solvers.registry import SOLVERS
+from lyapbench.solvers.solver import Look
 
-# Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. The markers serve in print.
-_LOOKS = {
-    "compress": ("#0072B2", "o"),
-    "two-pass": ("#D55E00", "s"),
-    "restart": ("#009E73", "^"),
-    "adaptive": ("#CC79A7", "D"),
-    "adi": ("#332288", "p"),
-    "auto": ("#CC1122", "*"),
-    "rational-krylov": ("#44AA99", "h"),
-    "extended-krylov": ("#999933", "H"),
-    "multishift-cg": ("#8C510A", "X"),
-    "lanczos": ("#56B4E9", "v"),
-    "reference": ("#777777", "<"),
-    "pymor-adi": ("#E69F00", "P"),
-    "cholmod-adi": ("#000000", ">"),
-}
 _INNER_MARKERS = {"direct": "s", "cg": "v", "multigrid": "d"}
-_OWN_COLOURS = ("#882255", "#117733", "#6699CC", "#AA4499", "#665522")
+_OWN_COLOURS = ("#882255", "#117733", "#6699CC", "#AA4499", "#665522", "#CC6677")
 _OWN_MARKERS = "Xh*pd8"
-_LINE_WIDTHS = {"compress": 2.8}  # two-pass has the same estimates, and would cover it
 _WIDTH_INCHES = 9.0
 _LABEL_LENGTH = 28
 _UNCONVERGED: dict[str, Any] = {"markerfacecolor": "white"}
@@ -50,8 +36,10 @@ class Palette:
 
     def __init__(self, names: Iterable[str]) -> None:
         solvers = dict.fromkeys(split_name(name)[0] for name in names)
-        own = (solver for solver in solvers if solver not in _LOOKS)
-        self._looks = _LOOKS | dict(zip(own, zip(cycle(_OWN_COLOURS), cycle(_OWN_MARKERS)), strict=False))
+        taken = {entry.look.colour for entry in SOLVERS.values() if entry.look}
+        colours = [colour for colour in _OWN_COLOURS if colour not in taken] or _OWN_COLOURS
+        spare = (Look(0, *pair) for pair in zip(cycle(colours), cycle(_OWN_MARKERS)))
+        self._looks = {solver: look_of(solver) or next(spare) for solver in solvers}
 
     def style(self, run: Run, **changes: Any) -> dict[str, Any]:
         dashes = _PLAIN if run.record.backend == "plain" else {}
@@ -72,10 +60,15 @@ class Palette:
 
     def _solver_style(self, name: str) -> dict[str, Any]:
         solver, inner = split_name(name)
-        colour, marker = self._looks[solver]
-        marker = _INNER_MARKERS.get(inner, marker)
-        size, width = 10 if marker == "*" else 6, _LINE_WIDTHS.get(solver, 1.2)
-        return {"color": colour, "marker": marker, "markersize": size, "linewidth": width}
+        look = self._looks[solver]
+        marker = _INNER_MARKERS.get(inner, look.marker)
+        size = 10 if marker == "*" else 6
+        return {
+            "color": look.colour,
+            "marker": marker,
+            "markersize": size,
+            "linewidth": look.line_width or 1.2,
+        }
 
 
 def literal(text: str, length: int = _LABEL_LENGTH) -> str:

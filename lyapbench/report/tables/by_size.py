@@ -6,7 +6,8 @@ from dataclasses import replace
 from lyapbench.report.comparison import cells, ranking
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.published import Published
-from lyapbench.report.comparison.run_figures import PEERS, PROTOCOL_SOLVERS, Run
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import follows_paper, is_peer
 from lyapbench.report.tables.layout import Column, Table
 from lyapbench.report.tables.rows import Rows
 
@@ -74,21 +75,21 @@ def _work_table(rows: Rows) -> Table:
 def _pole_columns(rows: Rows) -> list[Column]:
     """The solvers that choose k by the paper's formula share a column."""
 
-    def protocol_poles(case: Case) -> str:
-        values = (cells.poles(case.runs[name]) for name in PROTOCOL_SOLVERS if name in case.runs)
+    def shared_poles(case: Case) -> str:
+        values = (cells.poles(run) for name, run in case.runs.items() if follows_paper(name))
         return "/".join(dict.fromkeys(filter(None, values)))
 
     def published_poles(case: Case, row: Published) -> str:
         return cells.published(row, "k", "compress", None)
 
     others = [
-        replace(column, header=("shifts", name)) if name in PEERS else column
+        replace(column, header=("shifts", name)) if is_peer(name) else column
         for name, column in rows.per_solver("k", cells.poles).items()
-        if name not in PROTOCOL_SOLVERS
+        if not follows_paper(name)
     ]
-    sharing = [name for name in rows.experiment.solvers if name in PROTOCOL_SOLVERS]
+    sharing = [name for name in rows.experiment.solvers if follows_paper(name)]
     header = ("k", *sharing[:2]) if any(any(column.cells) for column in others) else ("k",)
-    return [rows.column(header, protocol_poles, published_poles), *others]
+    return [rows.column(header, shared_poles, published_poles), *others]
 
 
 def _time_table(rows: Rows) -> Table:
@@ -99,11 +100,12 @@ def _time_table(rows: Rows) -> Table:
         return f"{row.time_ratio:.2f}" if row.time_ratio else ""
 
     paper = rows.experiment.paper
+    peers = filter(is_peer, rows.experiment.solvers)
     ours = "auto" if "auto" in rows.experiment.solvers else "adaptive"
     columns = [
         *rows.per_solver("time (s)", seconds, "seconds").values(),
         rows.column(("ratio", "compress/", "two-pass"), _ratio("compress", "two-pass"), published_ratio),
-        *(rows.column(("ratio", f"{peer}/", ours), _ratio(peer, ours), spare=3) for peer in PEERS),
+        *(rows.column(("ratio", f"{peer}/", ours), _ratio(peer, ours), spare=3) for peer in peers),
         rows.column(("fastest", "converged"), _fastest, numeric=False),
         rows.column(("by", "factor"), _lead, spare=1),
         *([rows.column(("longest", "set-up (s)"), _longest_setup, spare=2)] if paper else []),
@@ -128,7 +130,7 @@ def _speed_up_table(experiment: Experiment) -> Table:
         )
 
     # A peer has no back end of ours, so its two times differ by noise alone.
-    columns = [column(("plain/tuned", name), name, name) for name in experiment.solvers if name not in PEERS]
+    columns = [column(("plain/tuned", name), name, name) for name in experiment.solvers if not is_peer(name)]
     columns.append(column(("plain compress/", "tuned adaptive"), "compress", "adaptive"))
     return rows.table("Speed-up of the tuned back end", columns, without=("backend",))
 

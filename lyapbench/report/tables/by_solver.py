@@ -9,7 +9,8 @@ from lyapbench.report.comparison.equal_error import at_equal_error, tol_sweeps
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.labels import condition_text, distinguishing_text, varying
 from lyapbench.report.comparison.published import Published
-from lyapbench.report.comparison.run_figures import PEERS, Run
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import is_peer
 from lyapbench.report.tables.by_size import plain_partner
 from lyapbench.report.tables.layout import NO_FIGURE, Column, Table
 from lyapbench.report.tables.rows import key_column
@@ -142,7 +143,7 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
 
     def speed_up(run: Run) -> str:
         plain = plain_partner(experiment, case_of[id(run)])
-        return "" if run.name in PEERS else cells.time_ratio(plain.get(run.name), run)
+        return "" if is_peer(run.name) else cells.time_ratio(plain.get(run.name), run)
 
     def error(run: Run) -> str:
         return cells.error(run) or NO_FIGURE * bool(run.no_reference)

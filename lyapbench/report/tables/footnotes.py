@@ -9,6 +9,8 @@ from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Exp
 from lyapbench.report.comparison.labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.published import CREDITS
 from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, Run
+from lyapbench.report.comparison.solver_names import follows_paper
+from lyapbench.solvers.registry import SOLVERS
 
 MARKS = {
     cells.MISSED_MARK: "tol-missed: it stopped on its estimate; the true residual is above tol.",
@@ -76,7 +78,10 @@ def _convention(experiment: Experiment) -> Iterator[str]:
 
 
 def _overhead(experiment: Experiment) -> Iterator[str]:
-    yield from (f"{name} ignores maxmem." for name in ("lanczos", "reference") if name in experiment.solvers)
+    unbounded = (
+        name for name in experiment.solvers if follows_paper(name) and not SOLVERS[name].keeps_budget
+    )
+    yield from (f"{name} ignores maxmem." for name in unbounded)
     measured = [run for run in experiment.runs if run.vectors is not None]
     if swamped := [run.record.N for run in measured if run.swamped]:
         yield f"At N {max(swamped):,} fixed overhead swamps a count of vectors, so memory is in MB."

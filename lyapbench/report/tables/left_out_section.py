@@ -6,7 +6,7 @@ from lyapbench import defaults
 from lyapbench.bench.records import Record
 from lyapbench.report.comparison.cells import tolerance
 from lyapbench.report.comparison.conditions import grouped
-from lyapbench.report.comparison.run_figures import in_solver_order
+from lyapbench.report.comparison.solver_names import in_solver_order
 from lyapbench.report.tables.layout import Section
 
 

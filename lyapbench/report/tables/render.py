@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from lyapbench.bench.records import Record
 from lyapbench.errors import unknown_name
 from lyapbench.report.comparison.experiments import Experiment, distinct_runs, experiments_of
-from lyapbench.report.tables import as_latex, as_markdown, as_text
+from lyapbench.report.tables import FORMATS, as_latex, as_markdown, as_text
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
-FORMATS = ("text", "markdown", "latex", "csv", "csv-full")
 _MARKDOWN_WIDTH = 130  # characters of cells that a browser shows without scrolling
 _NARROWEST = 20  # characters; below this, wrapping helps nobody
 

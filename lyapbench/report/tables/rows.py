@@ -7,7 +7,8 @@ from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.labels import condition_text, varying
 from lyapbench.report.comparison.published import Published
-from lyapbench.report.comparison.run_figures import Run, split_name
+from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.solver_names import split_name
 from lyapbench.report.tables.layout import NO_FIGURE, Column, Table
 
 _KEY_HEADERS = {"backend": ("run",), "lambda_min_factor": ("lambda_min", "factor")}
