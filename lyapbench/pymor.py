@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from scipy import sparse
+
 from lyapbench import defaults
 from lyapbench.arrays import Matrix
+from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
 from lyapbench.library import solve_lyapunov
 from lyapbench.library.options import require_options
@@ -57,7 +60,7 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
         return DefaultLyapunovSolverLR().solve(equation)
 
     def _factor(self, A: Matrix, E: Matrix | None, B: Matrix) -> Matrix:
-        return solve_lyapunov(
+        Z = solve_lyapunov(
             A,
             B,
             E=E,
@@ -67,20 +70,26 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
             backend=self.backend,
             threads=self.threads,
         ).Z
+        # The library reads a replaced row of A as a held unknown. To pyMOR it moves if E still couples it.
+        rows = sparse.csr_array(A)
+        held = ~Z.any(axis=1) & isolated_rows(rows, rows.diagonal())
+        if E is not None and held.any() and (E @ Z)[held].any():
+            raise InputError("A has replaced (Dirichlet) rows, and E still couples their unknowns.")
+        return Z
 
 
 def _positive_form(equation: Any) -> tuple[Matrix, Matrix | None, Matrix]:
-    """−A, E and B. A symmetric equation is its own transpose, so `trans` changes nothing."""
+    """−A, E and B. `trans` matters where held unknowns have their rows replaced and their columns kept."""
     if not equation.cont_time:
         raise InputError("the equation is in discrete time.")
-    A = _stored_matrix(equation.A, "A")
+    A = _stored_matrix(equation.A, "A", equation.trans)
     identity = equation.E is None or isinstance(equation.E, IdentityOperator)
-    return -A, None if identity else _stored_matrix(equation.E, "E"), equation.B.to_numpy()
+    return -A, None if identity else _stored_matrix(equation.E, "E", equation.trans), equation.B.to_numpy()
 
 
-def _stored_matrix(operator: Any, name: str) -> Matrix:
+def _stored_matrix(operator: Any, name: str, transposed: bool) -> Matrix:
     """pyMOR's `to_matrix` takes more operators, but would multiply a low-rank update out to a dense array."""
     assembled = operator.assemble()
     if not isinstance(assembled, NumpyMatrixOperator):
         raise InputError(f"{name} is not a NumPy or SciPy matrix, but a {type(assembled).__name__}.")
-    return assembled.matrix
+    return assembled.matrix.T if transposed else assembled.matrix

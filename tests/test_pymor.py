@@ -155,6 +155,55 @@ def test_other_equations_go_to_pymors_default(pymor, monkeypatch, build, reason)
     assert_same_gramian(factor, expected @ expected.conj().T)
 
 
+def heat_model(discretizer, boundary):
+    """As pyMOR builds it. Its finite elements replace the Dirichlet rows and keep the columns."""
+    from pymor import basic
+    from pymor.algorithms.to_matrix import to_matrix
+
+    one = basic.ConstantFunction(1.0, 2)
+    problem = basic.StationaryProblem(
+        basic.RectDomain(left=boundary, right=boundary, top="neumann", bottom=boundary),
+        diffusion=basic.ExpressionFunction("1 + x[0]", 2),
+        rhs=basic.ExpressionFunction("x[1]", 2),
+        robin_data=(one, one) if boundary == "robin" else None,
+        outputs=[("l2", one), ("l2_boundary", one)],
+    )
+    model, _ = getattr(basic, discretizer)(basic.InstationaryProblem(problem, one), 1 / 4, nt=2)
+    operators = model.operator, model.rhs, model.output_functional, model.mass
+    A, B, C, E = (None if each is None else sparse.csc_array(to_matrix(each)) for each in operators)
+    return -A, B.toarray(), C.toarray(), E
+
+
+def whole_mass():
+    return heat_model("discretize_instationary_cg", "robin")[3]
+
+
+@pytest.mark.parametrize(
+    ("discretizer", "boundary", "change", "handed_back"),
+    [
+        ("discretize_instationary_cg", "dirichlet", None, [True]),
+        ("discretize_instationary_cg", "dirichlet", lambda A, B, C, E: (A.T, C.T, B.T, E.T), [False]),
+        (
+            "discretize_instationary_cg",
+            "dirichlet",
+            lambda A, B, C, E: (A, B, C, whole_mass()),
+            [False, True],
+        ),
+        ("discretize_instationary_cg", "robin", None, []),
+        ("discretize_instationary_fv", "dirichlet", None, []),
+    ],
+    ids=["replaced rows", "its dual", "whole mass", "robin", "finite volumes"],
+)
+def test_both_gramians_of_pymors_own_models(pymor, discretizer, boundary, change, handed_back):
+    A, B, C, E = heat_model(discretizer, boundary)
+    A, B, C, E = change(A, B, C, E) if change else (A, B, C, E)
+    solvers = pymor.Solvers(lyapunov_lr=pymor.Solver(backend="plain"))
+    model = pymor.Model.from_matrices(A, B, C, E=E, matrix_equation_solvers=solvers)
+    for kind in "co":
+        assert_same_gramian(model.gramian(f"{kind}_lr"), model.gramian(f"{kind}_dense"))
+    assert [equation.trans for equation in pymor.handed_back] == handed_back
+
+
 @pytest.mark.parametrize("columns", [0, 2])
 def test_a_zero_right_hand_side_gives_an_empty_factor(pymor, columns):
     equation = pymor.Equation.from_matrices(LINE, None, np.zeros((N, columns)))
