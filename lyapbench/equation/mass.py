@@ -9,8 +9,10 @@ from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError
 from lyapbench.operators.base import Operator
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
-from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve, factoriser
+from lyapbench.operators.factorisation.cholesky import LUMPING, mass_not_definite
+from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose, Solve
 from lyapbench.operators.factorisation.fill import estimated_fill
+from lyapbench.operators.factorisation.libraries import factoriser
 from lyapbench.operators.plain.pencil import Pencil
 
 # A random load has a part near N^−½ along each eigenvector, so a solve this much finer meets them all.
@@ -24,6 +26,7 @@ _RITZ_MARGIN = 1.05
 _INVERSE_ITERATIONS = 3
 _SINGULAR = 16 * EPSILON
 _FULL_ACCURACY = 1e-10
+_ILL_CONDITIONED = Purpose("the ill-conditioned E", f"Lump it: pass the vector {LUMPING}.")
 
 
 class Mass:
@@ -38,7 +41,7 @@ class Mass:
             try:
                 self._factor = self._examine(equation)
             except (NegativeCurvature, NotPositiveDefinite) as error:
-                raise _not_definite() from error
+                raise mass_not_definite() from error
 
     @property
     def is_factorised(self) -> bool:
@@ -76,7 +79,7 @@ class Mass:
             try:
                 reached = iteration.run(np.full(x.shape[1], 1 / allowed), _MOST_STEPS)[1]
             except NegativeCurvature as error:
-                raise _not_definite() from error
+                raise mass_not_definite() from error
             if not reached <= 1:
                 raise _too_ill_conditioned()
 
@@ -101,30 +104,25 @@ class Mass:
         low, high, solved = iteration.ritz_interval(steps, _PROBE_DEPTH / math.sqrt(equation.size))
         self.low, self.high = low / _RITZ_MARGIN, high * _RITZ_MARGIN
         if self.low <= _SINGULAR * high:
-            raise _not_definite()
+            raise mass_not_definite()
         if solved and not (can_factorise and self.condition > _MOST_CONDITION):
             return None
         if not can_factorise:
             raise _too_ill_conditioned()
-        factor = factoriser(equation.E, None, estimated_fill(equation.E), equation.threads).factorise(1, 0)
+        fill = estimated_fill(equation.E)
+        factor = factoriser(equation.E, None, fill, equation.threads, _ILL_CONDITIONED).factorise(1, 0)
         for _ in range(_INVERSE_ITERATIONS):
             load /= math.sqrt(pencil.dots(load, load, self.weights)[0])
             pencil.solve_with(factor, load, x, 1)
             pencil.blend(load, 1.0, x, 0.0, x, self.diagonal)
         self.low = min(self.low, 0.5 / math.sqrt(pencil.dots(load, load, self.weights)[0]))
         if self.low <= _SINGULAR:
-            raise _not_definite()
+            raise mass_not_definite()
         return factor
 
 
-def _not_definite() -> InputError:
-    return InputError(
-        "E is not positive definite: it is indefinite, or singular to rounding. Check E's entries."
-    )
-
-
 def _too_ill_conditioned() -> InputError:
-    return InputError(
-        f"E is singular, or too ill-conditioned for {_MOST_STEPS} steps of conjugate gradients. "
-        "If it is positive definite, pass it as a matrix on one process, where it can be factorised."
+    return mass_not_definite(
+        f"singular, or too ill-conditioned for {_MOST_STEPS} steps of conjugate gradients. If it is positive "
+        "definite, pass it as a matrix on one process, where it can be factorised"
     )

@@ -5,8 +5,8 @@ Only the ratios matter. They are a model and not a clock, so the same equation a
 
 from typing import NamedTuple
 
-from lyapbench.operators.factorisation.factoriser import has_cholmod
 from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.operators.factorisation.libraries import has_cholmod
 
 NEW_SHIFT = 200_000  # beyond its steps
 _STEP = 3_000

@@ -4,8 +4,9 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.machine.memory import available_bytes, format_bytes
-from lyapbench.operators.factorisation.factoriser import Solve, factoriser
+from lyapbench.operators.factorisation.factoriser import Solve
 from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.operators.factorisation.libraries import factoriser
 from lyapbench.shifted import costs
 
 

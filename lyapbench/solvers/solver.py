@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
-from lyapbench.operators.factorisation.factoriser import has_cholmod
+from lyapbench.operators.factorisation.libraries import has_cholmod
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.lanczos.cycles import pole_count
 from lyapbench.solvers.request import Answer, Method, Request

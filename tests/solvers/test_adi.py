@@ -8,6 +8,7 @@ from spectra import dense_solution, distance, laplacian, mass_matrix
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.operators.factorisation import factoriser as factorisation
+from lyapbench.operators.factorisation import libraries
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.shifted import choice, direct
 from lyapbench.solvers.adi import inexact_solves
@@ -105,7 +106,7 @@ def test_a_factorisation_that_cannot_fit_is_refused_at_once(monkeypatch):
 
 
 def test_superlu_stands_in_for_cholmod(monkeypatch):
-    monkeypatch.setattr(factorisation, "has_cholmod", lambda: False)
+    monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
     require_true(adi(inner="direct"))
     with pytest.raises(InputError, match=r"^A is not positive definite"):
         adi(A - 2 * E, inner="direct")

@@ -8,7 +8,7 @@ from scipy import sparse
 from spectra import laplacian, mass_matrix
 
 from lyapbench import InputError, solve_lyapunov, solve_sylvester
-from lyapbench.operators.factorisation import cholesky
+from lyapbench.operators.factorisation import superlu
 from lyapbench.solvers.registry import SOLVERS
 
 every_method = pytest.mark.parametrize("method", [name for name, each in SOLVERS.items() if not each.is_peer])
@@ -86,6 +86,6 @@ def test_superlu_out_of_memory_is_no_fault_of_e(monkeypatch, backend, failure):
     def fail(*arguments, **options):
         raise failure
 
-    monkeypatch.setattr(cholesky, "splu", fail)
+    monkeypatch.setattr(superlu, "splu", fail)
     with pytest.raises(InputError, match="memory ran out while factorising E"):
         solve_lyapunov(A, B, E=mass_matrix(12), method="compress", backend=backend)

@@ -1,13 +1,16 @@
 """The sparse Cholesky factor of a mass matrix, in an order that keeps it sparse."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, spilu, splu
 
 from lyapbench.arrays import EPSILON, Indices, Matrix
 from lyapbench.errors import InputError
+from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
+from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
+from lyapbench.operators.factorisation.superlu import definite_lu, require_countable
+
+MASS_FACTOR = Purpose("E", "Use the method adi, which needs no factor of E.")
+LUMPING = "E.diagonal() * E.sum() / E.diagonal().sum()"  # positive, as row sums of quadratic elements are not
 
 _NEGLIGIBLE = EPSILON / 100  # of the diagonal entry in its row
 _LOST_PIVOT = 64 * EPSILON  # of its diagonal entry; a smaller pivot is the rounding of a zero
@@ -16,60 +19,28 @@ _LOST_PIVOT = 64 * EPSILON  # of its diagonal entry; a smaller pivot is the roun
 def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
     """L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
     E = sparse.csr_array(E)
+    require_countable(E.shape[0], E.nnz, MASS_FACTOR)
     order = nested_dissection(graph_of(E))
-    reordered = sparse.csc_matrix(E[order][:, order])
-    # Without pivoting, the LU factors of a symmetric matrix are L and DLᵀ.
-    factors = unpivoted_lu(reordered, options={"SymmetricMode": True})
-    pivots, moved = factors.U.diagonal(), np.argsort(factors.perm_c)
-    lost = pivots <= _LOST_PIVOT * reordered.diagonal()[moved]
-    if np.any(factors.perm_r != factors.perm_c) or lost.any():
-        raise _breakdown()
+    try:
+        factors, pivots = definite_lu(E[order][:, order], MASS_FACTOR)
+    except NotPositiveDefinite as error:
+        raise mass_not_definite() from error
+    order = order[np.argsort(factors.perm_c)]
+    if np.any(pivots <= _LOST_PIVOT * E.diagonal()[order]):
+        raise mass_not_definite()
     lower = sparse.csc_array(factors.L @ sparse.diags_array(np.sqrt(pivots)))
     # A mass matrix's factor decays fast. Entries this small change LLᵀ by far less than its rounding.
     lower.data[np.abs(lower.data) < _NEGLIGIBLE * np.sqrt(pivots)[lower.indices]] = 0
     lower.eliminate_zeros()
     lower.sort_indices()
-    return lower, order[moved]
+    return lower, order
 
 
-def unpivoted_lu(matrix: Matrix, **options: Any) -> SuperLU:
-    """SuperLU on E or its factor, in the given order, with each failure named by its cause."""
-    try:
-        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, **options)
-    except (RuntimeError, MemoryError, SystemError) as error:
-        if "singular" in str(error):
-            raise _breakdown() from error
-        # A failed allocation comes as any of the three: a SystemError if its size overflows SuperLU's count.
-        raise InputError(
-            f"memory ran out while factorising E, which has {matrix.shape[0]} rows. "
-            "Use the method adi, which needs no factor of E, or a machine with more memory."
-        ) from error
-
-
-def _breakdown() -> InputError:
+def mass_not_definite(
+    finding: str = "not positive definite: it is indefinite, or singular to rounding",
+) -> InputError:
     return InputError(
-        "E is not positive definite to working precision: its Cholesky factorisation breaks down. "
-        "Check E's entries."
+        f"E is {finding}. Elements with reduced integration, such as C3D8R and C3D20R, have too few points "
+        "to give every motion a mass. Change to a fully integrated element, or lump E: export a lumped mass, "
+        f"or pass the vector {LUMPING}. With other elements, check E's entries."
     )
-
-
-def graph_of(matrix: Matrix) -> Matrix:
-    return sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
-
-
-def nested_dissection(graph: Matrix) -> Indices:
-    """METIS's order. On the platforms that pymetis has no wheel for, minimum degree stands in."""
-    try:
-        import pymetis
-    except ImportError:
-        return _minimum_degree(graph)
-    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(graph.indptr, graph.indices))
-    return np.asarray(order, dtype=np.int64)
-
-
-def _minimum_degree(graph: Matrix) -> Indices:
-    """SciPy gives SuperLU's order only with a factorisation, so this asks for one that drops everything."""
-    pattern = sparse.csc_array((np.ones(graph.nnz), graph.indices, graph.indptr), shape=graph.shape)
-    dominant = sparse.csc_matrix(pattern + sparse.diags_array(np.diff(graph.indptr) + 1.0))
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, **options).perm_c)

@@ -10,7 +10,13 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from lyapbench.arrays import Floats, Indices, Matrix
-from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Solve
+from lyapbench.operators.factorisation.factoriser import (
+    SHIFTED,
+    Factoriser,
+    NotPositiveDefinite,
+    Purpose,
+    Solve,
+)
 from lyapbench.operators.factorisation.fill import Fill
 
 
@@ -22,8 +28,8 @@ class Cholmod(Factoriser):
 
     name = "CHOLMOD"
 
-    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int) -> None:
-        super().__init__(A, E, fill, threads)
+    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
+        super().__init__(A, E, fill, threads, purpose)
         # One complex matrix lines up the entries of both on their joint pattern.
         both = sparse.coo_array(sparse.csc_array(sparse.tril(A + 1j * E)))
         self._entries = both.data

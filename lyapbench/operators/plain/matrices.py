@@ -8,7 +8,8 @@ from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.operators.base import Operator
-from lyapbench.operators.factorisation.cholesky import unpivoted_lu
+from lyapbench.operators.factorisation.cholesky import MASS_FACTOR
+from lyapbench.operators.factorisation.superlu import unpivoted_lu
 
 
 class StoredMatrix(Operator):
@@ -48,5 +49,5 @@ class Congruence(Operator):
 
 def _lower_solver(lower: Matrix) -> Callable[[Floats], Floats]:
     """Factoring a triangular matrix changes nothing. SuperLU's fastest solve is the transposed upper."""
-    factors = unpivoted_lu(sparse.csc_matrix(lower.T), relax=1)
+    factors = unpivoted_lu(lower.T, MASS_FACTOR, relax=1)
     return functools.partial(factors.solve, trans="T")
