@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.equation.diagonals import require_positive_diagonal
 from lyapbench.equation.held import find_held, free_part, note_on, require_unloaded
-from lyapbench.equation.input_arrays import columns_of, real_array, require_positive_diagonal
-from lyapbench.equation.symmetry import first_row, require_both_triangles, rounding_level, symmetrised
+from lyapbench.equation.input_arrays import columns_of, real_array
+from lyapbench.equation.symmetry import require_both_triangles, rounding_level, symmetrised
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import Ranks
 
@@ -43,7 +44,7 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> CheckedInp
         if held:
             require_unloaded(held, B, ranks)
         for letter in stored:
-            _require_positive_diagonal(matrices[letter], letter, ranks)
+            require_positive_diagonal(matrices[letter], letter, ranks)
     if not held:
         return CheckedInput(matrices[name], matrices["E"], B, None, notes)
     free = np.flatnonzero(~held.rows)
@@ -73,8 +74,8 @@ def _as_arrays(A: Any, E: Any, B: Any, name: str, ranks: Ranks) -> tuple[Any, An
             A = A if ranks.count == 1 else sparse.csr_array(A)
         if _is_stored(E):
             E = real_array(E, "E")
-            if E.shape == (len(B),):
-                diagonal = E.toarray() if sparse.issparse(E) else E
+            if E.shape != shape and E.shape in ((len(B),), (len(B), 1), (1, len(B))):
+                diagonal = np.ravel(E.toarray() if sparse.issparse(E) else E)
                 E = sparse.diags_array(diagonal, offsets=first, shape=shape) if len(B) else np.empty(shape)
             E = sparse.csr_array(_with_shape(E, "E", shape, ranks))
     return A, E, B
@@ -91,9 +92,3 @@ def _with_shape(matrix: Matrix, name: str, shape: tuple[int, int], ranks: Ranks)
     if name == "E" and (matrix.ndim == 1 or matrix.shape == matrix.shape[::-1]) and shape[1]:
         raise InputError(f"E has shape {matrix.shape}, but A has {shape[0]} rows. They must agree.")
     raise InputError(f"{name} has shape {matrix.shape}. It must be a square matrix with at least one row.")
-
-
-def _require_positive_diagonal(matrix: Matrix, name: str, ranks: Ranks) -> None:
-    diagonal = matrix.diagonal(first_row(matrix, ranks))
-    ends = np.array(ranks.gather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
-    require_positive_diagonal(ends[:, 0].min(), ends[:, 1].max(), name)

@@ -12,15 +12,20 @@ from lyapbench.errors import InputError
 def real_array(given: Any, name: str) -> Matrix:
     """Finite doubles, as a dense array or in canonical CSR form. It may share memory with `given`."""
     try:
-        array = given if sparse.issparse(given) else np.asarray(given)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not an array of numbers ({error}).") from error
+        array = _as_numpy_or_scipy(given, name)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library refuses in its own way
+        raise InputError(
+            f"{name} cannot be read as an array of numbers ({error}). Pass a NumPy or SciPy array."
+        ) from error
     if array.dtype.kind == "c":
         raise InputError(
             f"{name} is complex. Only real equations are solved; pass {name}.real if that is all."
         )
     if array.dtype.kind not in "fiub":
-        raise InputError(f"{name} must be a dense or sparse array of numbers, not {type(given).__name__}.")
+        found = f"of the type {array.dtype}" if array.ndim else type(given).__name__
+        raise InputError(f"{name} must be a dense or sparse array of numbers, not {found}.")
     array = array.astype(np.float64, copy=False)
     if sparse.issparse(array):
         array = sparse.csr_array(array)
@@ -28,8 +33,45 @@ def real_array(given: Any, name: str) -> Matrix:
             array = array.copy()
             array.sum_duplicates()
     if not np.isfinite(array.data if sparse.issparse(array) else array).all():
-        raise InputError(f"{name} has entries that are NaN or Inf. Check how it was assembled.")
+        raise InputError(f"{name} has entries that are missing, NaN or Inf. Check how it was assembled.")
     return array
+
+
+def _as_numpy_or_scipy(given: Any, name: str) -> Matrix:
+    if sparse.issparse(given):
+        return _with_sound_indices(given)
+    if hasattr(given, "asformat"):  # pydata's sparse, which refuses to become dense unasked
+        return given.asformat("coo").to_scipy_sparse() if given.ndim == 2 else given.todense()
+    # A list may hold masked arrays.
+    array = np.ma.asarray(given) if isinstance(given, np.ma.MaskedArray | list | tuple) else np.asarray(given)
+    if np.ma.is_masked(array):
+        raise InputError(
+            f"{name} has masked entries. If they stand for zeros, pass numpy.ma.filled({name}, 0)."
+        )
+    array = np.asarray(array)
+    if array.dtype != object:
+        return array
+    if array.ndim == 0:  # NumPy wraps what it does not know, also when it saves it
+        return _with_sound_indices(array.item()) if sparse.issparse(array.item()) else array
+    # pandas' nullable columns come as objects.
+    for kind in set(map(type, array.flat)):
+        if not hasattr(kind, "__float__") and kind is not complex:
+            found = "missing" if kind.__name__ in ("NAType", "NoneType") else f"of the type {kind.__name__}"
+            raise InputError(f"{name} has entries that are {found}. Each must be a number.")
+    values = array.astype(complex)
+    return values if values.imag.any() else values.real.copy()
+
+
+def _with_sound_indices(matrix: Matrix) -> Matrix:
+    """SciPy's loops need signed indices within the shape, and its constructors alone see to that."""
+    if matrix.format not in ("csr", "csc", "bsr", "coo"):
+        return matrix
+    values = matrix.data.astype(complex if matrix.dtype.kind == "c" else float, copy=False)
+    if matrix.format == "coo":
+        return sparse.coo_array((values, matrix.coords), shape=matrix.shape)
+    rebuilt = getattr(sparse, f"{matrix.format}_array")((values, matrix.indices, matrix.indptr), matrix.shape)
+    rebuilt.check_format()
+    return rebuilt
 
 
 def columns_of(given: Any, name: str, rows: int | None) -> Floats:
@@ -45,23 +87,6 @@ def columns_of(given: Any, name: str, rows: int | None) -> Floats:
         hint = f" Pass {name}.T." if array.shape[1] == rows else " They must agree."
         raise InputError(f"{name} has shape {shape}, but the matrix has {rows} rows.{hint}")
     return array
-
-
-def require_positive_diagonal(smallest: float, largest: float, name: str) -> None:
-    """The cheap part of definiteness; the Lanczos process finds the rest."""
-    if smallest > 0:
-        return
-    if name == "E":
-        remedy = "Check E's entries."
-        if smallest == 0:
-            remedy = "An unknown without mass must be held, with nothing off the diagonal in its row of A."
-        raise InputError(f"E is not positive definite: it has {smallest:.3g} on its diagonal. {remedy}")
-    if largest < 0:
-        raise negative_definite(name)
-    cause = "indefinite" if smallest < 0 else "singular or indefinite"
-    raise InputError(
-        f"{name} is {cause}: it has {smallest:.3g} on its diagonal. It must be positive definite."
-    )
 
 
 def negative_definite(name: str) -> InputError:

@@ -22,7 +22,8 @@ _COUNTED_AT_ONCE = 1 << 20
 
 def rounding_level(given: Any) -> float:
     """The asymmetry that is put down to the precision of the caller's array. Not collective."""
-    return _SINGLE_ROUNDING if getattr(given, "dtype", None) == np.float32 else ROUNDING
+    kinds = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", [])))  # a DataFrame has one a column
+    return _SINGLE_ROUNDING if any(str(kind).lower().endswith("float32") for kind in kinds) else ROUNDING
 
 
 def symmetrised(

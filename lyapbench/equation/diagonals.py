@@ -1,0 +1,45 @@
+"""The cheap part of definiteness: a positive diagonal. The solvers find the rest."""
+
+import numpy as np
+
+from lyapbench.arrays import Matrix
+from lyapbench.equation.input_arrays import negative_definite
+from lyapbench.equation.symmetry import first_row
+from lyapbench.errors import InputError
+from lyapbench.machine.ranks import Ranks
+from lyapbench.operators.factorisation.cholesky import LUMPING
+
+_CONDENSE = """\
+Holding them would change the model, so remove them by static condensation. With A and E as SciPy CSR arrays:
+    m = E.diagonal() > 0
+    T = scipy.sparse.linalg.spsolve(A[~m][:, ~m].T, A[m][:, ~m].T).T
+    A, E, B = A[m][:, m] - T @ A[~m][:, m], E[m][:, m], B[m] - T @ B[~m]
+That gives Z for the unknowns m. The others have the rows -T.T @ Z, unless B loads some of them: they then
+follow the input at once, and have no finite Gramian."""
+
+
+def require_positive_diagonal(matrix: Matrix, name: str, ranks: Ranks) -> None:
+    """Collective."""
+    diagonal = matrix.diagonal(first_row(matrix, ranks))
+    ends = np.array(ranks.gather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
+    smallest, largest = ends[:, 0].min(), ends[:, 1].max()
+    if smallest > 0:
+        return
+    if name != "E":
+        if largest < 0:
+            raise negative_definite(name)
+        cause = "indefinite" if smallest < 0 else "singular or indefinite"
+        raise InputError(
+            f"{name} is {cause}: it has {smallest:.3g} on its diagonal. It must be positive definite."
+        )
+    massless = matrix[diagonal == 0]
+    count, entries = ranks.total(massless.shape[0]), ranks.total(massless.count_nonzero())
+    if smallest == 0 < largest and not entries:
+        raise InputError(
+            f"E is not positive definite: it has unknowns without mass ({count:,.0f}), as a lumped mass has "
+            f"for rotations. {_CONDENSE}"
+        )
+    raise InputError(
+        f"E is not positive definite: it has {smallest:.3g} on its diagonal. Check E's entries. If they are "
+        f"row sums of quadratic elements, lump the consistent mass by {LUMPING} instead."
+    )
