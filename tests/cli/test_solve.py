@@ -97,6 +97,45 @@ def test_both_residuals_are_shown_with_their_norms():
     assert float(plain[0]) == pytest.approx(unweighted, rel=0.01)
 
 
+@pytest.mark.parametrize(("solver", "has_estimate"), [("adi", True), ("compress", False)])
+def test_the_estimated_error_is_shown_and_saved(solver, has_estimate):
+    arguments = "model.mat", "--solver", solver, "--column", 1, "-o", "Z.npz"
+    error = json.loads(solve(*arguments, "--json").stdout)["relative_error"]
+    assert (error is not None) == has_estimate
+    assert f"error     {f'{error:.2e}' if has_estimate else 'not estimated'}" in solve(*arguments).stdout
+    with np.load("Z.npz") as saved:
+        np.testing.assert_equal(saved["relative_error"], error if has_estimate else np.nan)
+
+
+def test_it_says_what_it_read():
+    sp.save_npz("M.npz", E)
+    np.savetxt("loads.txt", np.c_[np.linspace(0, 1, N), B], header="s left middle right")
+    plain = solve("model.mat", "--B", "loads.txt", "--json", "-o", "Z.npz")
+    assert plain.stderr.splitlines()[:4] == [
+        "A         model.mat:A, 150 x 150",
+        "E         the identity",
+        "B         loads.txt, 4 inputs: s, left, middle, right",
+        "Note: E is the identity. If M.npz is the mass matrix, give it with --E.",
+    ]
+    assert "Warning: loads.txt: 's' is used as a load" in plain.stderr
+    assert json.loads(plain.stdout)["mass"] is None
+    for choice in (["loads.txt:right"], ["loads.txt", "--column", 4]):
+        picked = solve("model.mat", "--E", "M.npz", "--B", *choice, "--json", "-o", "Z.npz")
+        record = json.loads(picked.stdout)
+        assert (record["inputs"], record["mass"], "Warning" in picked.stderr) == (["right"], "M.npz", False)
+        with np.load("Z.npz") as saved:
+            assert dense_residual(saved["Z"], A, B[:, 2:], E) <= 1e-6
+
+
+def test_a_small_model_in_text_loads_no_library_that_it_does_not_need():
+    for letter, matrix in {"A": A, "B": B}.items():
+        scipy.io.mmwrite(f"{letter}.mtx", matrix)
+    code = "import sys; from lyapbench.cli.main import main; main(standalone_mode=False); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "solve", "A.mtx", "--E", "none", "-o", "Z.npz"]
+    loaded = subprocess.check_output(command, text=True).split()
+    assert not {"h5py", "numba", "pandas", "requests", "rich", "scipy.io"} & set(loaded)
+
+
 def test_inner_reaches_the_solver():
     arguments = "model.mat", "--solver", "rational-krylov", "--column", 1, "--json", "-o", "Z.npz"
     direct, cg = (json.loads(solve(*arguments, "--inner", inner).stdout) for inner in ("direct", "cg"))

@@ -1,8 +1,10 @@
 """Files in the formats of finite-element programs and Fortran codes."""
 
+import re
 import struct
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,6 +54,19 @@ def test_harwell_boeing_in_fortran_formats(form, save):
 def test_a_scale_factor_changes_fixed_point_values():
     A = read(harwell_boeing("(1P,5F7.2)", values="  40.00 -15.002500.00  -0.00   1.25")).A
     np.testing.assert_allclose(A.toarray(), MATRIX, atol=1e-100)
+
+
+@pytest.mark.parametrize(
+    ("form", "values"),
+    [
+        ("(1P,5F8.2)", "4.00E+00 -15.000 2.5+002   -0.00   1.250"),
+        ("(1P,5E8.2)", "  40.000-1.50D+0  250000       0    1.25"),
+        ("(5F8.3)", "    4000   -1500    250.      -0     125"),
+        ("(-1P5D8.2)", "   400E0     -15 25000+0      0.  1250-2"),
+    ],
+)
+def test_a_scale_factor_is_for_fields_without_exponent_and_decimals_for_those_without_point(form, values):
+    np.testing.assert_allclose(read(harwell_boeing(form, values=values)).A.toarray(), MATRIX, atol=1e-100)
 
 
 def test_harwell_boeing_with_its_right_hand_sides():
@@ -118,6 +133,9 @@ COO = "#  HashMatrix Matrix (COO) 0x55\n#    n       m        nnz     half     f
 MORSE = "# Sparse Matrix (Morse)  \n# first line: n m (is symmetic) nnz \n"
 PETSC = "%Mat Object: 1 MPI process\n%  type: seqaij\n% Size = 3 3 \n% Nonzeros = 7 \n"
 PETSC += "zzz = zeros(7,3);\nzzz = [\n"
+DENSE_PETSC = (
+    "%Mat Object: 1 MPI process\n%  type: seqdense\n% Size = {0} {1} \nMat_0 = zeros({0},{1});\nMat_0 = [\n"
+)
 
 
 @pytest.mark.parametrize(
@@ -129,6 +147,7 @@ PETSC += "zzz = zeros(7,3);\nzzz = [\n"
         MORSE + "3 3 1  5\n" + entries(np.tril(MATRIX), 1),
         "3 3\t\n" + "".join("\t {} {} {}\n".format(*row) for row in MATRIX) + "\t",
         PETSC + entries(MATRIX, 1) + "];\n Mat_0 = spconvert(zzz);\n",
+        DENSE_PETSC.format(3, 3) + "".join("{} {} {} \n".format(*row) for row in MATRIX) + "];\n",
     ],
 )
 def test_matrices_of_freefem_and_petsc(content):
@@ -165,6 +184,7 @@ def test_vectors_of_freefem_and_petsc(example, content):
         ("K.dat", struct.pack(">2q", 1211214, 3), "PETSc's binary"),
         ("K.txt", "  (0, 0)\t2.0\n  (0, 1)\t-1.0\n", "printed on screen.*mmwrite"),
         ("K.mtx", "** ELEMENT NUMBER 1\n*USER ELEMENT, NODES=2, LINEAR\n1, 2\n", "Abaqus.*MATRIX GENERATE"),
+        ("K.txt", "[row 0] (0,2) (1,-1)\n", "MFEM.*PrintMM"),
         ("file.full", bytes(200), "Ansys.*HBMAT"),
         ("K.txt", "$MeshFormat\n4.1 0 8\n", "a mesh.*Assemble"),
         ("K.xls", b"\xd0\xcf\x11\xe0\0", "spreadsheet.*CSV"),
@@ -184,3 +204,81 @@ def test_archives_of_other_programs_are_named(name, member, message):
         archive.writestr(member, "")
     with pytest.raises(InputError, match=message):
         read_model(Path(name))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        DENSE_PETSC.format(3, 2) + "1.0 0.0 \n0.0 0.0 \n0.0 1.0 \n];\n",
+        "%%MatrixMarket matrix coordinate pattern general\n3 2 2\n1 1\n3 2\n",
+    ],
+    ids=["PETSc", "R"],
+)
+def test_loads_of_other_programs(content):
+    Path("loads").write_text(content)
+    model = read(harwell_boeing(), B="loads")
+    np.testing.assert_array_equal(model.B, [[1, 0], [0, 0], [0, 1]])
+    assert any("taken as 1" in note for note in model.notes) == ("pattern" in content)
+
+
+def test_a_pattern_is_no_A():
+    with pytest.raises(InputError, match="pattern and no values"):
+        read("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 3\n1 1\n2 2\n3 3\n")
+
+
+def test_the_parts_of_compressed_matrices(example):
+    def parts(matrix, prefix=""):
+        return {prefix + part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
+
+    np.savez("K.npz", **parts(example.A.tocsr()))
+    np.savez(
+        "all.npz", **parts(example.A, "A_"), **parts(example.E, "E_"), **parts(sp.csc_array(example.B), "B_")
+    )
+    example.assert_is(read_model(Path("all.npz")))
+    example.assert_is(read_model(Path("all.npz"), A="K.npz"))
+    np.savez("K.npz", **parts(example.A) | {"indices": example.A.indices + 10**6})
+    with pytest.raises(InputError, match="damaged"):
+        read_model(Path("all.npz"), A="K.npz")
+
+
+def refusal(path, **options):
+    with pytest.raises(InputError) as caught:
+        read_model(Path(path), **options)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("order", [[2, 0, 1], [0, 1, 2]])
+@pytest.mark.parametrize("letter", "AE")
+def test_the_remedy_for_three_lines_of_entries(example, order, letter):
+    scipy.io.savemat("model.mat", example.matrices)
+    listed = example.matrices[letter].tocoo()
+    np.savetxt("dealii.txt", np.array([listed.row, listed.col, listed.data])[order], "%g")
+    [code] = re.findall(r"deal\.II.*`(.*)`", refusal("model.mat", **{letter: "dealii.txt"}))
+    exec(code, {"numpy": np})
+    example.assert_is(read_model(Path("model.mat"), **{letter: "entries.txt"}))
+
+
+def test_the_remedy_for_a_matrix_that_ngsolve_printed(example):
+    scipy.io.savemat("model.mat", example.matrices)
+    Path("K.txt").write_text("Row 0:   0: 4   1: -1\nRow 1:   0: -1   1: 4   2: -1\n")
+    listed = example.A.tocoo()
+    scope = {
+        "numpy": np,
+        "a": SimpleNamespace(mat=SimpleNamespace(COO=lambda: (*listed.coords, listed.data))),
+    }
+    for code in re.findall("`(.*?)`", refusal("model.mat", A="K.txt").partition("NGSolve")[2]):
+        exec(code, scope)
+    example.assert_is(read_model(Path("model.mat"), A="K.npz"))
+
+
+@pytest.mark.parametrize("N", [13, 16, 30])
+def test_the_remedy_for_a_vector_that_mfem_wrapped(N):
+    def printed(width):
+        return "".join(" ".join(map(str, load[start : start + width])) + "\n" for start in range(0, N, width))
+
+    load = np.arange(N) / 8
+    np.save("K.npy", np.eye(N))
+    Path("b.txt").write_text(printed(8))
+    [width] = re.findall(r"MFEM.*Print\(out, (\d)\)", refusal("K.npy", B="b.txt"))
+    Path("b.txt").write_text(printed(int(width)))
+    np.testing.assert_array_equal(read_model(Path("K.npy"), B="b.txt").B[:, 0], load)

@@ -52,6 +52,37 @@ def test_a_spare_mass_in_a_folder(example):
     assert "If D.mtx is the mass" in note
 
 
+@pytest.mark.parametrize(
+    ("A", "E", "is_lumped"),
+    [
+        ("bar.sti", "bar.mas", False),
+        ("G.mat", "C.mat", False),
+        ("G.mat", "C.mat", True),
+        ("K.out", "M.out", False),
+        ("conduction.mat", "storage.mat", False),
+        ("K.mat", "capacities.txt", True),
+    ],
+)
+def test_a_spare_mass_beside_A(example, A, E, is_lumped):
+    def save(name, matrix):
+        if name.endswith(".mat"):
+            scipy.io.savemat(name, {"X": matrix})
+        else:
+            np.savetxt(name, matrix.toarray() if sp.issparse(matrix) else matrix)
+
+    save(A, example.A)
+    save("load.txt", example.B)
+    save("other load.txt", np.ones(6))
+    save("other" + Path(A).suffix, chain(6, 1))
+    scipy.io.savemat("other model.mat", {"M": example.E, "A": example.A})
+    Path("damaged.mat").write_text("MATLAB 5.0")
+    assert not read_model(Path(A), B="load.txt").notes
+    save(E, example.E.sum(axis=1) if is_lumped else example.E)
+    assert read_model(Path(A), B="load.txt").notes == [
+        f"E is the identity. If {E} is the mass matrix, give it with --E."
+    ]
+
+
 def chain(N, ground=0.0):
     """Springs in a row, the first of which is tied to the ground."""
     stretch = sp.eye_array(N - 1, N) - sp.eye_array(N - 1, N, k=1)

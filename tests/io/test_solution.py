@@ -18,10 +18,11 @@ def Z(request):
 
 
 def test_npz(tmp_path, Z):
-    write_solution(tmp_path / "new" / "Z.NPZ", Z, status="tol-missed", residual=1 / 3)
+    write_solution(tmp_path / "new" / "Z.NPZ", Z, status="tol-missed", residual=1 / 3, relative_error=0.5)
     with np.load(tmp_path / "new" / "Z.NPZ") as saved:
         np.testing.assert_array_equal(saved["Z"], Z, strict=True)
         assert (str(saved["status"]), float(saved["residual"])) == ("tol-missed", 1 / 3)
+        assert saved["relative_error"] == 0.5
 
 
 def test_mat(tmp_path, Z):
@@ -29,23 +30,26 @@ def test_mat(tmp_path, Z):
     saved = scipy.io.loadmat(tmp_path / "Z.mat")
     np.testing.assert_array_equal(saved["Z"], Z, strict=True)
     assert (saved["status"].item(), saved["residual"].item()) == ("converged", 1 / 3)
+    assert np.isnan(saved["relative_error"].item())
 
 
 def test_mtx(tmp_path, Z):
-    write_solution(tmp_path / "Z.mtx", Z, status="converged", residual=np.float64(0.25))
+    write_solution(tmp_path / "Z.mtx", Z, status="converged", residual=np.float64(0.25), relative_error=0.5)
     np.testing.assert_array_equal(scipy.io.mmread(tmp_path / "Z.mtx"), Z, strict=True)
-    assert "% status: converged\n% residual: 0.25\n" in (tmp_path / "Z.mtx").read_text()
+    assert (
+        "% status: converged\n% residual: 0.25\n% relative_error: 0.5\n" in (tmp_path / "Z.mtx").read_text()
+    )
 
 
 def test_a_factor_too_large_for_mat5_is_saved_as_v73(tmp_path, monkeypatch):
     monkeypatch.setattr(solution, "MAT5_LARGEST_BYTES", 100)
     Z, path = np.arange(15.0).reshape(5, 3), tmp_path / "Z.mat"
-    write_solution(path, Z, status="converged", residual=0.5)
+    write_solution(path, Z, status="converged", residual=0.5, relative_error=0.25)
     assert scipy.io.matlab.matfile_version(str(path)) == (2, 0)
     np.testing.assert_array_equal(locate(f"{path}:Z").variables[0].load().values, Z)
     with h5py.File(path) as file:
         assert "".join(map(chr, file["status"][:, 0])) == "converged"
-        assert file["residual"][0, 0] == 0.5
+        assert (file["residual"][0, 0], file["relative_error"][0, 0]) == (0.5, 0.25)
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):

@@ -33,7 +33,7 @@ def labels_in(stored: Stored, *, worded: bool = True) -> dict[int, str]:
             if not is_last or may_number_nodes(column) or (name and are_whole(column)):
                 labels[place] = INDEX
         elif numbers_rows(name):
-            if are_whole(column, -np.inf) or may_number_nodes(column):
+            if are_whole(column, -np.inf) or may_number_nodes(column) or plain(name) == "nodedof":
                 labels[place] = NUMBERING
         elif worded and starts_as(numbers_rows, name) and may_number_nodes(column):
             labels[place] = NUMBERING

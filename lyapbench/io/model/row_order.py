@@ -60,9 +60,9 @@ def _row_column(stored: Stored, places: list[int], others: list[int], of_A: Numb
         not stored.names and len(others) > 1 and count * len(others) == of_A.N
     )
     is_by_node = not are_rows and (has_components or of_A.labels is not None)
-    if len(places) > 1 or is_by_node or not are_whole(stored.values[:, places[0]]):
+    if len(places) > 1 or is_by_node or not are_whole(stored.values[:, places[0]], -np.inf):
         raise InputError(
-            f"{stored.label} lists {count} lines by node, but A is {of_A.N}×{of_A.N}, and a node with "
+            f"{stored.label} lists {count} line{'s' * (count > 1)} by node, but A is {of_A.N}×{of_A.N}, and a node with "
             "several unknowns is not one of its rows. Check that the file is complete. List every unknown on "
             "a line of its own, or give A's own row numbers under the header 'row,value'."
         )
@@ -75,9 +75,9 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
     shown = 0 if numbers.min() == 0 else 1 if numbers.max() == N else table.base
     likely = of_A.base if of_A.base is not None else int(not is_index)  # pandas counts from 0
     base = likely if shown is None else shown
-    if numbers.max() - base >= N:
+    if len(outside := numbers[(numbers < base) | (numbers >= N + base)]):
         raise InputError(
-            f"{label} lists {len(numbers)} lines, one of them for row {numbers.max():.0f} counted from "
+            f"{label} lists {len(numbers)} lines, one of them for row {outside[0]:.0f} counted from "
             f"{base}, but A is {N}×{N}. Check that it is complete, and that its numbers are rows of this A."
         )
     are_rows = numbers_equations(table.title(place))

@@ -26,7 +26,7 @@ _MOST_NOTES = 5
 _ASYMMETRY = 1e-3  # far more than any rounding
 # The search of A's folder reads about as much as A took, or what takes a few hundredths of a second.
 _MOST_FILES, _FREE_BYTES = 20, 1 << 20
-_HINT = re.compile(r"mas|cap|lump|(?<![a-z])[cdem](?![a-z])", re.IGNORECASE)
+_HINT = re.compile(r"mas|cap|lump|(?<![a-z.])[cdem](?![a-z])", re.IGNORECASE)
 
 
 def notes_on_spare_masses(roles: Roles, A: Matrix, B: Floats, of_A: Numbering) -> list[str]:
@@ -75,9 +75,8 @@ def _masses_in(files: list[Path], system: Choice, A: Matrix, B: Floats, of_A: Nu
         budget -= file.stat().st_size
         with suppress(InputError):
             place = locate(str(file))
-            for variable in place.variables:
-                if role(variable)[0] in ("A", "a"):  # another model
-                    break
+            is_other_model = any(role(variable)[0] in ("A", "a") for variable in place.variables)
+            for variable in [] if is_other_model else place.variables:
                 choice = Choice(place, variable)
                 hint = _HINT.search(f"{file.name} {variable.name}")
                 as_vector = bool(
