@@ -26,12 +26,15 @@ def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bo
         if (is_loose and _PROPERTY.match(heading.text)) or re.fullmatch(r"\W*--\W*", heading.text):
             continue
         for names in _splits(heading):
-            if len(names) != width or (heading.is_comment and _is_remark(heading.text, names)):
+            if len(names) != width or (heading.is_comment and _is_prose(heading.text, names)):
+                continue
+            is_last = heading is headings[-1]
+            if heading.is_comment and not is_last and any(map(str.isdecimal, names)):  # like `Nodes,30`
                 continue
             if has_labels(names):
                 return names
             is_split_alike = is_blank_separated or names == heading.cells
-            if is_split_alike and (heading is headings[-1] or not heading.is_comment):
+            if is_split_alike and (is_last or not heading.is_comment):
                 fitting.append(names)
     return min(fitting, key=lambda names: all(map(_UNIT.fullmatch, names)), default=[])
 
@@ -65,6 +68,5 @@ def _splits(heading: Heading) -> Iterator[list[str]]:
         yield [*names[:count], *re.split(r"(?<=[)\]])\s+(?![@(\[])", " ".join(names[count:]))]
 
 
-def _is_remark(text: str, names: list[str]) -> bool:
-    is_prose = _PROSE.search(text) and (names == text.split() or len(names) == 1)
-    return bool(is_prose) or not all(re.search(r"[^\W\d]", name) for name in names[1:] or names)
+def _is_prose(text: str, names: list[str]) -> bool:
+    return _PROSE.search(text) is not None and (names == text.split() or len(names) == 1)

@@ -62,18 +62,17 @@ def _row_column(stored: Stored, places: list[int], others: list[int], of_A: Numb
     is_by_node = not are_rows and (has_components or of_A.labels is not None)
     if len(places) > 1 or is_by_node or not are_whole(stored.values[:, places[0]], -np.inf):
         raise InputError(
-            f"{stored.label} lists {count} line{'s' * (count > 1)} by node, but A is {of_A.N}×{of_A.N}, and a node with "
-            "several unknowns is not one of its rows. Check that the file is complete. List every unknown on "
-            "a line of its own, or give A's own row numbers under the header 'row,value'."
+            f"{stored.label} lists {count} line{'s' * (count > 1)} by node, but A is {of_A.N}×{of_A.N}, and "
+            "a node with several unknowns is not one of its rows. Check that the file is complete. List "
+            "every unknown on a line of its own, or give A's own row numbers under the header 'row,value'."
         )
     return places[0]
 
 
 def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering) -> Stored:
     numbers, N, label = table.values[:, place], of_A.N, table.label
-    is_index = bool(table.names) and is_frame_index(table.names[place])
     shown = 0 if numbers.min() == 0 else 1 if numbers.max() == N else table.base
-    likely = of_A.base if of_A.base is not None else int(not is_index)  # pandas counts from 0
+    likely = 0 if _is_from_pandas(table, place) or of_A.base == 0 else 1
     base = likely if shown is None else shown
     if len(outside := numbers[(numbers < base) | (numbers >= N + base)]):
         raise InputError(
@@ -81,7 +80,9 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
             f"{base}, but A is {N}×{N}. Check that it is complete, and that its numbers are rows of this A."
         )
     are_rows = numbers_equations(table.title(place))
-    has_no_gap = len(numbers) >= _SHORTEST_WHOLE_TABLE and numbers.max() - base == len(numbers) - 1
+    has_no_gap = len(numbers) >= _SHORTEST_WHOLE_TABLE and numbers.max() == len(numbers) - (
+        numbers.min() == 0
+    )
     if has_no_gap and not (are_rows and result.values.any(axis=1).all()):
         raise InputError(
             f"{label} has only the first {len(numbers)} rows, but A is {N}×{N}. Check that the file is "
@@ -96,6 +97,14 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
     )
     note += " Repeated rows add up." * (len(np.unique(numbers)) < len(numbers))
     return _scattered(result, numbers.astype(np.int64) - base, N).noting(note)
+
+
+def _is_from_pandas(table: Stored, place: int) -> bool:
+    """R counts its index from 1, and quotes the empty heading or leaves it out."""
+    name = table.names[place] if table.names else "#"
+    return (
+        is_frame_index(name) and name != "#" and (bool(name) or table.heading.strip(",;\t") != table.heading)
+    )
 
 
 def _scattered(stored: Stored, rows: Indices, N: int) -> Stored:
