@@ -6,14 +6,23 @@ from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.version import __version__
 
 if TYPE_CHECKING:
-    from lyapbench.library import LyapunovSolution, SylvesterSolution, solve_lyapunov, solve_sylvester
+    from lyapbench.library import (
+        LyapunovSolution,
+        ReducedModel,
+        SylvesterSolution,
+        reduce_model,
+        solve_lyapunov,
+        solve_sylvester,
+    )
 
 __all__ = [
     "ConvergenceWarning",
     "InputError",
     "LyapunovSolution",
+    "ReducedModel",
     "SylvesterSolution",
     "__version__",
+    "reduce_model",
     "solve_lyapunov",
     "solve_sylvester",
 ]

@@ -71,7 +71,7 @@ class Equation:
             probed_function(matrix, label, self.rows, backend, threads, ranks) if callable(matrix) else matrix
             for matrix, label in ((inputs.A, name), (inputs.E, "E"))
         )
-        self._exponent = self._normalise()
+        self.exponent = self._normalise()
         self._standard_form: StandardForm | None = None
         self._products = 0
 
@@ -128,14 +128,14 @@ class Equation:
 
     def to_caller(self, factor: Floats) -> Floats:
         """Z for the A, E and B of the call. The factor is overwritten. Collective."""
-        if self._exponent and (exponent := self._exponent_of(factor)) is not None:
-            if not math.log2(_DOUBLES.tiny / EPSILON) < exponent + self._exponent < _DOUBLES.maxexp:
-                size = (exponent + self._exponent) * math.log10(2)
+        if self.exponent and (exponent := self._exponent_of(factor)) is not None:
+            if not math.log2(_DOUBLES.tiny / EPSILON) < exponent + self.exponent < _DOUBLES.maxexp:
+                size = (exponent + self.exponent) * math.log10(2)
                 raise InputError(
                     f"the factor {'overflows' if size > 0 else 'underflows'}: its entries are near "
                     f"1e{size:.0f}. Rescale B, and Z scales with it."
                 )
-            np.ldexp(factor, self._exponent, out=factor)
+            np.ldexp(factor, self.exponent, out=factor)
         if self.free is None:
             return factor.T
         whole = np.zeros((len(factor), self.given_rows))

@@ -1,0 +1,1 @@
+"""Balanced truncation, on top of the solvers."""

@@ -1,0 +1,63 @@
+"""Balances a modal model exactly, and truncates it."""
+
+import math
+
+import numpy as np
+from scipy.linalg import svd
+
+from lyapbench.arrays import EPSILON, Floats
+from lyapbench.reduction.small_models import ModalModel, StateSpace
+
+
+class Balancing:
+    """`values` are the Hankel singular values, and tails[r] is twice the sum of those after the first r."""
+
+    def __init__(self, model: ModalModel) -> None:
+        self.model = model
+        reachable, observable = (gramian_factor(model.rates, loads) for loads in (model.B, model.C.T))
+        left, self.values, right = svd(observable.T @ reachable, full_matrices=False, lapack_driver="gesvd")
+        self._left, self._right = observable @ left, reachable @ right.T
+        self.tails = 2 * np.append(np.cumsum(self.values[::-1])[::-1], 0.0)
+        self.h2_norm = float(np.linalg.norm(model.C @ reachable))
+
+    def truncated(self, order: int) -> tuple[StateSpace, Floats]:
+        """The model of the leading states, and the modes that each of them holds."""
+        rates, B, C = self.model
+        left, right = self._projections(order)
+        A = -left * rates @ right
+        return StateSpace(A, left @ B, C @ right, np.zeros((len(C), B.shape[1]))), right
+
+    def residualised(self, order: int, steady_gain: Floats) -> tuple[StateSpace, Floats]:
+        """The same, with the other states at rest (singular perturbation), and this gain at s = 0.
+
+        That is the truncation of the model in 1/s, which has the same Gramians.
+        """
+        rates, B, C = self.model
+        left, right = self._projections(order)
+        left = left / rates
+        A = -np.linalg.inv(left @ right).astype(float)
+        B, right = -A @ (left @ B), -right / rates[:, None] @ A
+        C = C @ right
+        return StateSpace(A, B, C, steady_gain + C @ np.linalg.solve(A, B)), right
+
+    def _projections(self, order: int) -> tuple[Floats, Floats]:
+        scale = self.values[:order] ** -0.5
+        left, right = (self._left[:, :order] * scale).T, self._right[:, :order] * scale
+        return np.linalg.solve(left @ right, left), right  # left @ right was the identity up to ε‖Z‖²/σ
+
+
+def gramian_factor(rates: Floats, loads: Floats) -> Floats:
+    """Z with ΛZZᵀ + ZZᵀΛ = loads·loadsᵀ, by Hammarling's method with pivots.
+
+    Z is exact to rounding. A factor of the Gramian's entries would have half the digits.
+    """
+    loads, columns = loads.copy(), []
+    diagonal = np.sum(loads**2, axis=1) / rates
+    negligible = EPSILON**2 * diagonal.max()
+    while diagonal[pivot := np.argmax(diagonal)] > negligible:
+        direction, root = loads[pivot] / np.linalg.norm(loads[pivot]), math.sqrt(2 * rates[pivot])
+        columns.append(root * (loads @ direction) / (rates + rates[pivot]))
+        loads -= root * np.outer(columns[-1], direction)
+        loads[pivot] = 0
+        diagonal = np.sum(loads**2, axis=1) / rates
+    return np.array(columns).T
