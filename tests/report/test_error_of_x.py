@@ -76,6 +76,15 @@ def test_only_runs_that_differ_in_tol_alone_are_compared_at_equal_error():
     assert at_equal_error([record(tol=1e-3), record(tol=1e-6)]) == ""
 
 
+def test_a_note_on_several_tols_names_their_size_once():
+    runs = [
+        replace(run, inner="cg" if run.tol > 1e-4 else "direct", solver="adi") for run in tol_sweep()[-4:]
+    ]
+    assert "direct (N 79,841, tols 1e-5, 1e-6 and 1e-9)" in words(
+        [replace(run, method="adi") for run in runs]
+    )
+
+
 @pytest.mark.parametrize("width", [40, 80])
 def test_several_tols_and_sizes_fit_the_terminal(width):
     text = render_tables(tol_sweep() + tol_sweep(1440000), width=width)

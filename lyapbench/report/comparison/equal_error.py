@@ -13,9 +13,9 @@ from lyapbench.report.comparison.solver_names import in_solver_order
 ERRORS = (1e-3, 1e-6, 1e-9)
 
 
-def tol_sweeps(experiment: Experiment) -> list[list[Case]]:
+def tol_sweeps(cases: list[Case]) -> list[list[Case]]:
     """The cases, in groups that differ only in tol, from the loosest."""
-    return list(grouped(experiment.cases, lambda case: case.conditions.apart_from("tol")).values())
+    return list(grouped(cases, lambda case: case.conditions.apart_from("tol")).values())
 
 
 def is_graded_at_several_tols(cases: list[Case]) -> bool:
@@ -41,7 +41,7 @@ def at_equal_error(sweep: list[Case]) -> list[Case]:
 
 def contests(experiment: Experiment) -> list[Case]:
     """The cases in which to name a winner: at equal error where that can be had, and else at equal tol."""
-    return [case for sweep in tol_sweeps(experiment) for case in at_equal_error(sweep) or sweep]
+    return [case for sweep in tol_sweeps(experiment.cases) for case in at_equal_error(sweep) or sweep]
 
 
 def _chosen(loosest_first: list[Run], error: float) -> Run:

@@ -71,4 +71,5 @@ def _draw_case(axes: Axes, palette: Palette, case: Case, most_ticks: int) -> Non
 
 
 def _placed(case: Case) -> list[Run]:
-    return [run for run in case.runs.values() if run.has(run.seconds) and run.has(run.vectors)]
+    runs = case.finishers if case.conditions.equal_error else case.runs.values()
+    return [run for run in runs if run.has(run.seconds) and run.has(run.vectors)]

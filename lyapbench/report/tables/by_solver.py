@@ -17,6 +17,13 @@ from lyapbench.report.tables.rows import key_column
 
 _STATUS = ("status",)
 _RELATIVE = ("vs.", "fastest")
+_NOT_BY_TOL = (
+    "status",
+    "k",
+    "solves",
+    "unweighted",
+    "vs.",
+)  # a table of many tols keeps to work and precision
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ def table_by_solver(experiment: Experiment, brief: bool, headed: bool = False) -
 
 def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
     """For runs at several tols: each solver's from the loosest, and then the comparison at equal error."""
-    sweeps = tol_sweeps(experiment)
+    sweeps = tol_sweeps(experiment.cases)
     every_run = [
         _Line(case, case.runs[name])
         for sweep in sweeps
@@ -68,7 +75,9 @@ def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
         return replace(table, headings=tuple(f"# {label}" for label in labels))
 
     figures = (
-        column for column in _figures(experiment, every_run, brief=False) if column.header != _RELATIVE
+        column
+        for column in _figures(experiment, every_run, brief=False)
+        if column.header[0] not in _NOT_BY_TOL
     )
     return [
         table("Each tol", every_run, [], figures),

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 
 from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.conditions import grouped, limits
-from lyapbench.report.comparison.equal_error import contests
+from lyapbench.report.comparison.equal_error import contests, tol_sweeps
 from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
 from lyapbench.report.comparison.labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.published import CREDITS
+from lyapbench.report.comparison.ranking import listed
 from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, Run
 from lyapbench.report.comparison.solver_names import follows_paper
 from lyapbench.solvers.registry import SOLVERS
@@ -171,4 +172,12 @@ def _cases_by(experiment: Experiment, name: str, text: Callable[[Run], str]) -> 
 
 
 def _places(experiment: Experiment, cases: list[Case]) -> str:
-    return "; ".join(distinguishing_text(experiment, case.conditions) for case in cases)
+    """As in `N 371, tol 1e-6; N 5,177, tols 1e-3 and 1e-6`."""
+
+    def place(sweep: list[Case]) -> str:
+        if len(sweep) == 1:
+            return distinguishing_text(experiment, sweep[0].conditions)
+        tols = listed([cells.tolerance(case.conditions.tol) for case in sweep])
+        return f"{distinguishing_text(experiment, sweep[0].conditions, without=('tol',))}, tols {tols}"
+
+    return "; ".join(map(place, tol_sweeps(cases)))
