@@ -16,30 +16,23 @@ def chosen_records(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[
     """
     folders = [path for path in paths if path.is_dir()]
     published = [folder for path in folders for folder in _published_below(path)]
-    left_out = [file for path in folders for file in path.rglob(f"*{SUFFIX}")]
-    if not published:
-        return require_records(paths, note), load_records(left_out, note)
-    own = load_records([part for path in paths for part in _without(path, published)], note)
+    own = load_records((file for path in paths for file in _own_files(path, ".json", ".jsonl")), note)
     if not own:
-        return load_records(published, note) or require_records(paths, lambda _: None), load_records(
-            left_out, note
-        )
+        left_out = [file for folder in folders for file in folder.rglob(f"*{SUFFIX}")]
+        records = load_records(published, note) or require_records(paths, lambda _: None)
+        return records, load_records(left_out, note)
     for folder in published:
         if not any(path.resolve().is_relative_to(folder.resolve()) for path in paths):
             note(f"The published runs are not shown. To see them, name {folder}.")
-            left_out = [file for file in left_out if not file.is_relative_to(folder)]
-    return own, load_records(left_out, note)
+    return own, load_records((file for folder in folders for file in _own_files(folder, SUFFIX)), note)
 
 
 def _published_below(path: Path) -> Iterator[Path]:
     return (folder for folder in path.rglob(_PUBLISHED) if folder.is_dir() and any(folder.rglob("*.json*")))
 
 
-def _without(path: Path, folders: list[Path]) -> Iterator[Path]:
-    """Files and folders that together hold the records of `path` outside `folders`."""
-    if not any(path in folder.parents for folder in folders):
-        yield path
-        return
-    for child in sorted(path.iterdir()):
-        if child not in folders and (child.is_dir() or child.suffix in (".json", ".jsonl")):
-            yield from _without(child, folders)
+def _own_files(path: Path, *suffixes: str) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    found = (file for suffix in suffixes for file in path.rglob(f"*{suffix}"))
+    return sorted(file for file in found if _PUBLISHED not in file.relative_to(path).parts)

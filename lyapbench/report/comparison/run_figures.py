@@ -20,6 +20,11 @@ class Run:
     solve_alone: bool
 
     @property
+    def method(self) -> str:
+        """The solver that ran, which for `auto` is its engine."""
+        return self.record.method or self.record.solver
+
+    @property
     def converged(self) -> bool:
         return self.record.status == "converged"
 
@@ -92,7 +97,7 @@ class Run:
     def adi_allowance(self) -> float:
         """With iterative solves, `adi` may also hold its factor and twice the size of A and E."""
         record = self.record
-        if (record.method or record.solver) != "adi" or record.inner == "direct":
+        if self.method != "adi" or record.inner == "direct":
             return 0
         return 0 if record.matrix_vectors is None else (record.rank or 0) + 2 * record.matrix_vectors
 
@@ -113,8 +118,7 @@ class Run:
     @property
     def name_and_method(self) -> str:
         """As in `auto (adi)`."""
-        method = self.record.method
-        return self.name if method in (None, self.record.solver) else f"{self.name} ({method})"
+        return self.name if self.method == self.record.solver else f"{self.name} ({self.method})"
 
     @property
     def choice(self) -> str:
@@ -136,9 +140,8 @@ class Run:
     def stands_in_for(self, other: "Run") -> bool:
         """Whether one of the two is `auto`, and the other the engine that it ran."""
         one, two = self.record, other.record
-        same_method = (one.method or one.solver) == (two.method or two.solver)
         same_inner = one.inner == two.inner or None in (one.inner, two.inner)
-        return one.solver != two.solver and same_method and same_inner
+        return one.solver != two.solver and self.method == other.method and same_inner
 
     def has(self, figure: float | None) -> bool:
         """Whether this figure of the run was measured, and a log axis can show it."""

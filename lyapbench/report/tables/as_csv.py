@@ -1,8 +1,8 @@
 """Runs as one tidy table: a row for each run, a column for each figure, numbers unrounded."""
 
+import csv
+import io
 from typing import Any
-
-import pandas as pd
 
 from lyapbench.bench.records import Record
 from lyapbench.report.comparison.cells import printable
@@ -36,9 +36,9 @@ def render(runs: list[Run], paper: bool, full: bool) -> str:
         | ({key: getattr(record, key) for key in _ERROR_KEYS} if graded else {})
         for record in (run.record for run in runs)
     ]
-    # As objects, a count stays a whole number beside a missing one.
-    frame = pd.DataFrame([{key: _inert(value) for key, value in row.items()} for row in rows], dtype=object)
-    return frame.to_csv(index=False, lineterminator="\n").removesuffix("\n")
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([rows[0], *(map(_inert, row.values()) for row in rows)])
+    return text.getvalue().removesuffix("\n")
 
 
 def _measured(record: Record) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from lyapbench.bench.records import Record
 from lyapbench.errors import unknown_name
 from lyapbench.report.comparison.experiments import Experiment, distinct_runs, experiments_of
-from lyapbench.report.tables import FORMATS, as_latex, as_markdown, as_text
+from lyapbench.report.tables import FORMATS, as_csv, as_latex, as_markdown, as_text
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
@@ -31,8 +31,6 @@ def render_tables(
     if not records:
         return ""
     if format.startswith("csv"):
-        from lyapbench.report.tables import as_csv  # pandas is slow to load, and only this format needs it
-
         return as_csv.render(distinct_runs(records), paper, full=format == "csv-full")
     experiments = _each_run_once(experiments_of(records, paper))
     width = max(width or shutil.get_terminal_size().columns, _NARROWEST)
