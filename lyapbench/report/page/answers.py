@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.case_labels import phrase, varying
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import phrase, varying
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
+from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.equal_error import is_graded_at_several_tols
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import distinguishing_text
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.plots.saving import Plot
 from lyapbench.report.plots.style import CHARACTER_INCHES, GUIDE, Palette, literal, log_axis, new_figure

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison.case_labels import condition_text, distinguishing_text, varying
 from lyapbench.report.comparison.equal_error import at_equal_error, tol_sweeps
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import condition_text, distinguishing_text, varying
 from lyapbench.report.comparison.published import Published
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.comparison.solver_names import is_peer

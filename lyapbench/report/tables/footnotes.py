@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 
 from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.case_labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.conditions import grouped, limits
 from lyapbench.report.comparison.equal_error import contests, tol_sweeps
 from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
-from lyapbench.report.comparison.labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.published import CREDITS
 from lyapbench.report.comparison.ranking import listed
 from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, Run

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from lyapbench.report.comparison import cells
+from lyapbench.report.comparison.case_labels import condition_text, varying
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import condition_text, varying
 from lyapbench.report.comparison.published import Published
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.comparison.solver_names import split_name

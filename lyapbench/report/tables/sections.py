@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from lyapbench.report.comparison import ranking
+from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import distinguishing_text
 from lyapbench.report.tables import footnotes
 from lyapbench.report.tables.by_size import misjudged_table, tables_by_size
 from lyapbench.report.tables.by_solver import table_by_solver, tables_by_tol

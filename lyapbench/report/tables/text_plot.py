@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from string import ascii_lowercase
 
+from lyapbench.report.comparison.case_labels import condition_text, distinguishing_text
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.labels import condition_text, distinguishing_text
 
 _WIDEST = 80
 _TICK_WIDTH = len("1e-10 ")
