@@ -274,6 +274,7 @@ def test_a_list_that_counts_from_0_follows_the_note():
         ("*CLOAD\n2, 3, 1.5\n", "lists 1 lines? by node"),
         ("node.dof load\n2.3 1.5\n", "by node"),
         ("2 .1 .2 .3\n3 .1 .2 .3\n5 .1 .2 .3\n7 .1 .2 .3\n", "by node"),
+        ("Node Number,X Location (m)\n4,0.5\n9,0.75\n", "no values beside"),
         ("*CLOAD, IMAGINARY\n4, 1.5\n", "complex"),
     ],
 )
@@ -297,6 +298,13 @@ def test_three_columns_of_whole_numbers_are_either_list(text, as_entries, as_row
     with pytest.raises(InputError, match="two ways") as caught:
         read(text)
     assert [dict(sp.dok_array(B)) for B in follow(caught.value)] == [as_entries, as_rows]
+
+
+def test_picks_in_a_list_of_entries_need_its_header():
+    entries = "4 1 1.5\n7 2 4\n9 1 2\n"
+    with pytest.raises(InputError, match="add the header line 'row,col,value'"):
+        read(entries, ":1")
+    np.testing.assert_array_equal(read("row,col,value\n" + entries, ":1").B, LISTED[:, :1])
 
 
 def test_a_pick_says_that_a_comma_parts_two_columns():

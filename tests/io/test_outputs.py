@@ -58,7 +58,7 @@ def test_D_follows_the_picks(example):
     np.testing.assert_array_equal(model.C, C[[2, 0]])
     np.testing.assert_array_equal(model.D, [[6], [2]])
     FRAME.to_csv("sensors.csv")
-    model = read(example, variables={"D": D}, C="sensors.csv:core,tip", D="D")
+    model = read(example, variables={"D": D}, C="sensors.csv:core,tip")
     np.testing.assert_array_equal(model.D, D[[2, 0]])
 
 

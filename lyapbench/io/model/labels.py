@@ -42,8 +42,9 @@ def labels_in(stored: Stored, *, worded: bool = True) -> dict[int, str]:
     if len(labels) == len(names):
         return {}
     coordinates = dict.fromkeys(_coordinates(stored) if worded else [], COORDINATE)
-    # With nothing beside them, x, y and z may be a force.
-    return labels if len(labels | coordinates) == len(names) else coordinates | labels
+    is_alone = len(labels | coordinates) == len(names)
+    may_be_a_force = is_alone and all(plain(names[place]) in ("x", "y", "z") for place in coordinates)
+    return labels if may_be_a_force else coordinates | labels
 
 
 def _coordinates(stored: Stored) -> list[int]:

@@ -77,11 +77,18 @@ def _listed_entries(stored: Stored, letter: str, of_A: Numbering) -> Floats | No
     """Row, column and value, if the table lists them."""
     if triplet_order(stored.names):
         return triplets_in(stored)
-    triplets = None if stored.picks or _is_settled(stored) else triplets_in(stored)
+    triplets = None if _is_settled(stored) else triplets_in(stored)
     if triplets is None:
         return None
     N, (rows, columns, values) = of_A.N, triplets.T
     fits = _lists_each_once(triplets, N)
+    if stored.picks:
+        if fits and len(triplets) < N != 3 and not stored.names and 2 not in picked_places(stored):
+            raise InputError(
+                f"{stored.label} may list row, column and value, and then its second column holds no values. "
+                "To pick among the columns that it lists, add the header line 'row,col,value'."
+            )
+        return None
     if labels := labels_in(stored, worded=False):
         is_weighted = is_values(stored.names[2]) or not is_load(stored.names[1])  # like row,sensor,weight
         if list(labels) == [0] and len(triplets) < N and fits and is_weighted:
@@ -113,10 +120,10 @@ def _listed_entries(stored: Stored, letter: str, of_A: Numbering) -> Floats | No
 def _labels(stored: Stored, letter: str, N: int) -> dict[int, str]:
     """Those that the header names, or else the first column, if that is the only way to read it."""
     (count, width), labels = stored.values.shape, labels_in(stored)
-    is_all_labels = stored.names and all(numbers_rows(name) or numbers_columns(name) for name in stored.names)
-    if is_all_labels and not stored.picks and may_number_nodes(stored.values[:, 0]):
+    are_numbers = stored.names and all(numbers_rows(name) or numbers_columns(name) for name in stored.names)
+    if not stored.picks and (len(labels) == width or (are_numbers and may_number_nodes(stored.values[:, 0]))):
         raise InputError(
-            f"{stored.label} numbers the rows, but has no values beside them. Add the column of values, "
+            f"{stored.label} labels the rows, but has no values beside them. Add the column of values, "
             f"or, if these are the values, give {picking(stored, letter, range(width))}."
         )
     if width < 2 or 0 in labels or NUMBERING in labels.values() or 0 in picked_places(stored):

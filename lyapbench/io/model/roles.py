@@ -11,6 +11,7 @@ from lyapbench.io.model.naming import file_role, find, is_container, missing, on
 from lyapbench.io.model.picks import with_picks
 
 _DECLINED = "none"
+_PURPOSES = {"C": "holds the outputs", "D": "is the feedthrough"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Choice:
     @property
     def letter(self) -> str:
         return role(self.variable)[0]
+
+    @cached_property
+    def identity(self) -> tuple[Path, str]:
+        """The same, whether a file is given alone or found in its set."""
+        is_whole_file = self.variable.is_file if self.place.folder else len(self.place.everything) == 1
+        return self.file.resolve(), "" if is_whole_file else self.variable.name.rpartition(":")[2]
 
     @cached_property
     def whole(self) -> Stored:
@@ -76,7 +83,9 @@ def assign_roles(path: Path | None, options: Mapping[str, str | None], folder: P
             raise missing(main.variables, "B", main.label)
     if "D" in options and not options["D"] and "C" in chosen:
         _add_feedthrough(chosen)
-    notes += _notes_on_unused([letter for letter in "CD" if options.get(letter, _DECLINED) is None], chosen)
+    for letter in "CD":
+        if letter in options and not options[letter] and letter not in chosen:
+            notes += _note_on_unused(letter, chosen)
     return Roles(chosen, main, notes)
 
 
@@ -124,28 +133,29 @@ def _add_companion(letter: str, main: Location, chosen: dict[str, Choice], notes
 
 
 def _add_feedthrough(chosen: dict[str, Choice]) -> None:
-    """A stored D belongs to the C that it is stored with, and to the B there, if there is one."""
-    place, group = chosen["C"].place, role(chosen["C"].variable)[1]
-    beside = [variable for variable in place.everything if role(variable)[1] == group]
-    stored = {letter: find(beside, letter, place.label, group) for letter in "BCD"}
-    is_replaced = any(
-        (own := stored[letter]) and not is_same(Choice(place, own), chosen[letter]) for letter in "BC"
-    )
-    choice = Choice(replace(place, picks=""), stored["D"]) if stored["D"] else None
-    if choice and not is_replaced and not _is_stray(choice, chosen):
-        chosen["D"] = choice
+    """From beside C or B, unless it is stored with another C or B."""
+    for port in (chosen["C"], chosen["B"]):
+        place, group = replace(port.place, picks=""), role(port.variable)[1]
+        beside = [variable for variable in place.everything if role(variable)[1] == group]
+        found = {
+            letter: Choice(place, each)
+            for letter in "BCD"
+            if (each := find(beside, letter, place.label, group))
+        }
+        D = found.pop("D", None)
+        is_theirs = all(choice.identity == chosen[letter].identity for letter, choice in found.items())
+        if D and is_theirs and not _is_stray(D, chosen):
+            chosen.setdefault("D", D)
 
 
-def is_same(one: Choice, other: Choice) -> bool:
-    """A file of a set has a name there, and none if it is given alone."""
-    names = {each.variable.name for each in (one, other) if not (each.variable.is_file and each.place.folder)}
-    return one.file.samefile(other.file) and len(names) <= 1
+def _is_used(choice: Choice, chosen: dict[str, Choice]) -> bool:
+    return any(choice.identity == other.identity for other in chosen.values())
 
 
 def _is_stray(choice: Choice, chosen: dict[str, Choice]) -> bool:
     """A C that is given as E, or a saved workspace's `e`, such as the ones that A was built from."""
     letter, system = choice.letter, chosen["A"]
-    if letter.upper() in "CD" and any(is_same(choice, other) for other in chosen.values()):
+    if letter.upper() in "CD" and _is_used(choice, chosen):
         return True
     if letter not in ("c", "d", "e") or system.letter == "a":
         return False
@@ -155,22 +165,13 @@ def _is_stray(choice: Choice, chosen: dict[str, Choice]) -> bool:
     return shape != shape_of_A if letter == "e" else shape_of_A[0] not in shape
 
 
-def _notes_on_unused(letters: list[str], chosen: dict[str, Choice]) -> list[str]:
+def _note_on_unused(letter: str, chosen: dict[str, Choice]) -> list[str]:
     """A C or a D that lies beside A, but that nothing has asked for."""
-    system, notes = chosen["A"], []
-    for letter, what in {"C": "holds the outputs", "D": "is the feedthrough"}.items():
-        if letter in letters and letter not in chosen:
-            places = [system.place, locate_set(system.file, siblings(system.file))]
-            found = [
-                Choice(place, each)
-                for place in places
-                for each in place.everything
-                if role(each)[0] == letter
-            ]
-            unused = [
-                each.name for each in found if not any(is_same(each, other) for other in chosen.values())
-            ]
-            notes += [
-                f"{letter} is not used. If {name} {what}, give it with --{letter}." for name in unused[:1]
-            ]
-    return notes
+    system = chosen["A"]
+    for place in (system.place, locate_set(system.file, siblings(system.file))):
+        for choice in (Choice(place, variable) for variable in place.everything):
+            if choice.letter == letter and not _is_used(choice, chosen):
+                return [
+                    f"{letter} is not used. If {choice.name} {_PURPOSES[letter]}, give it with --{letter}."
+                ]
+    return []

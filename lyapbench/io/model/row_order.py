@@ -80,9 +80,7 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
             f"{base}, but A is {N}×{N}. Check that it is complete, and that its numbers are rows of this A."
         )
     are_rows = numbers_equations(table.title(place))
-    has_no_gap = len(numbers) >= _SHORTEST_WHOLE_TABLE and numbers.max() == len(numbers) - (
-        numbers.min() == 0
-    )
+    has_no_gap = len(numbers) >= _SHORTEST_WHOLE_TABLE and numbers.max() - base == len(numbers) - 1
     if has_no_gap and not (are_rows and result.values.any(axis=1).all()):
         raise InputError(
             f"{label} has only the first {len(numbers)} rows, but A is {N}×{N}. Check that the file is "

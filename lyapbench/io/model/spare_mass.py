@@ -18,7 +18,7 @@ from lyapbench.io.formats.triangles import lists_a_pair_twice
 from lyapbench.io.model.conversion import as_mass_matrix
 from lyapbench.io.model.locations import Location, locate, neighbours
 from lyapbench.io.model.naming import MASS_NAMES, file_role, is_named_as_its_mass, role
-from lyapbench.io.model.roles import Choice, Roles, is_same
+from lyapbench.io.model.roles import Choice, Roles
 from lyapbench.io.model.square_tables import mass_in
 from lyapbench.io.model.triplets import Numbering
 
@@ -31,30 +31,32 @@ _HINT = re.compile(r"mas|cap|lump|(?<![a-z.])[cdem](?![a-z])", re.IGNORECASE)
 
 def notes_on_spare_masses(roles: Roles, A: Matrix, B: Floats, of_A: Numbering) -> list[str]:
     names = islice(_spare_masses(roles, A, B, of_A), _MOST_NOTES)
-    return [
-        f"E is the identity. If {name} is the mass matrix, give it with --E." for name in dict.fromkeys(names)
-    ]
+    return [f"E is the identity. If {name} is the mass matrix, give it with --E." for name in names]
 
 
 def _spare_masses(roles: Roles, A: Matrix, B: Floats, of_A: Numbering) -> Iterator[str]:
     """The rest of the inputs, other models apart, and then the files beside A."""
-    system, used = roles.chosen["A"], [roles.chosen["A"], roles.chosen["B"]]
+    system, seen = roles.chosen["A"], {roles.chosen[letter].identity for letter in "AB"}
     own = role(system.variable)[1]
     places = [place for place in (system.place, roles.main, roles.chosen["B"].place) if place]
-    seen = {file.resolve() for file in roles.files}
     for choice in (choice for place in places for choice in _spare_variables(place, own)):
-        if not any(is_same(choice, other) for other in used):
-            used.append(choice)
-            seen.add(choice.file.resolve())
+        if choice.identity not in seen:
+            seen.add(choice.identity)
             is_named = choice.letter in MASS_NAMES and role(choice.variable)[1] == own
-            is_port = choice.letter == "B" or (choice.letter == "C" and system.letter.upper() == "A")
+            is_port = _is_port(choice.letter, system)
             if is_named or could_be_mass(choice.variable, A, B, of_A, as_vector=not is_port):
                 yield choice.name
-    files = [file for file in neighbours(system.file) if file.is_file() and file.resolve() not in seen]
+    opened = {file for file, _ in seen}
+    files = [file for file in neighbours(system.file) if file.is_file() and file.resolve() not in opened]
     named = [file for file in files if is_named_as_its_mass(file.name, system.file.name)]
     yield from map(str, named)
     if not named:
         yield from islice(_masses_in(files, system, A, B, of_A), 1)
+
+
+def _is_port(letter: str, system: Choice) -> bool:
+    """Beside a conductance G or K, a C is the capacity."""
+    return letter == "B" or (letter == "C" and "A" in (system.letter.upper(), file_role(system.file.name)[0]))
 
 
 def _spare_variables(place: Location, own: str) -> list[Choice]:
@@ -77,13 +79,10 @@ def _masses_in(files: list[Path], system: Choice, A: Matrix, B: Floats, of_A: Nu
             place = locate(str(file))
             is_other_model = any(role(variable)[0] in ("A", "a") for variable in place.variables)
             for variable in [] if is_other_model else place.variables:
-                choice = Choice(place, variable)
-                hint = _HINT.search(f"{file.name} {variable.name}")
-                as_vector = bool(
-                    hint and not (hint[0].upper() == "C" and file_role(system.file.name)[0].upper() == "A")
-                )
+                has_hint = _HINT.search(f"{file.name} {variable.name}") is not None
+                as_vector = has_hint and not _is_port(file_role(file.name)[0], system)
                 if could_be_mass(variable, A, B, of_A, as_vector=as_vector):
-                    yield choice.name if len(place.variables) > 1 else str(file)
+                    yield place.name_of(variable) if len(place.variables) > 1 else str(file)
 
 
 def could_be_mass(variable: Variable, A: Matrix, B: Floats, of_A: Numbering, *, as_vector: bool) -> bool:

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.errors import InputError
+from lyapbench.io.formats.header import has_labels
 from lyapbench.io.formats.headings import triplet_order
 from lyapbench.io.formats.stored import Stored, shape_text
 from lyapbench.io.formats.triangles import lists_a_pair_twice, mirrored
@@ -62,7 +63,11 @@ def is_by_node_and_dof(values: Matrix) -> bool:
 
 def is_bare_list(stored: Stored) -> bool:
     """Whether a table is entries that start with no size line."""
-    if not stored.is_table or stored.names or is_by_node_and_dof(stored.values):
+    if (
+        not stored.is_table
+        or (stored.names and has_labels(stored.names))
+        or is_by_node_and_dof(stored.values)
+    ):
         return True
     triplets = triplets_in(stored)
     return triplets is not None and not _may_start_with_size(triplets)
