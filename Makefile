@@ -28,10 +28,10 @@ lint: $(DEV_ENV)/installed
 paper: $(USER_ENV)/installed
 	$(USER_ENV)/bin/lyapbench suite paper --out $(OUT)/paper
 
+# SECTIONS="memory start_up" runs only those.
 bench: $(DEV_ENV)/installed
-	$(DEV_ENV)/bin/lyapbench suite models --out $(OUT)/models --force
-	$(DEV_ENV)/bin/lyapbench suite speed --out $(OUT)/speed --force
-	$(DEV_ENV)/bin/python benchmarks/targets.py $(OUT)/speed > $(OUT)/targets.md
+	mkdir -p $(OUT)
+	$(DEV_ENV)/bin/python benchmarks/targets.py $(SECTIONS) > $(OUT)/targets.md
 	@cat $(OUT)/targets.md
 
 $(USER_ENV)/installed: PACKAGES := --editable .

@@ -1,38 +1,29 @@
-"""Prints every target beside its measurement: python benchmarks/targets.py FOLDER_OF_THE_SPEED_SUITE"""
+"""Prints the targets beside their measurements: python benchmarks/targets.py [SECTION ...]
 
+A section is a module of this folder with a function `targets`. All run if none is named.
+"""
+
+import importlib
 import sys
 import warnings
-from functools import partial
-from pathlib import Path
-
-import limits
-import models
-import ratios
-import scaling
-import small
 
 from lyapbench import ConvergenceWarning
 
+SECTIONS = ("equal_error", "regression", "memory", "start_up", "reduce", "petsc")
 
-def main(folder: Path) -> None:
-    warnings.simplefilter("ignore", ConvergenceWarning)  # each section reads the status itself
-    print("# Targets\n\nTimes are medians, with the least and the largest sample in brackets.\n")
-    for section in (
-        models.named,
-        models.others,
-        models.memory,
-        limits.shares,
-        partial(ratios.of_suite, folder),
-        ratios.of_library,
-        scaling.with_size,
-        scaling.with_ranks,
-        small.dense_share,
-        small.first_run,
-    ):
-        print(section(), flush=True)
+
+def main(sections: list[str]) -> None:
+    if unknown := set(sections) - set(SECTIONS):
+        sys.exit(f"There is no section {min(unknown)}. Choose from: {', '.join(SECTIONS)}.")
+    warnings.simplefilter("ignore", ConvergenceWarning)  # each section judges its results itself
+    if not sections:
+        print("# Targets\n\nTimes are medians, with the least and the largest sample in brackets.\n")
+    for section in sections or SECTIONS:
+        try:
+            print(importlib.import_module(section).targets(), flush=True)
+        except ModuleNotFoundError as error:
+            print(f"## {section}\n\nNot run: {error.name} is not installed.\n")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(sys.argv[1:])

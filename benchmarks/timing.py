@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
@@ -36,11 +37,13 @@ def interleaved(tasks: dict[str, Callable[[], Any]], repeats: int) -> dict[str, 
     return {name: samples[1:] for name, samples in seconds.items()}
 
 
-def run_record(*arguments: object, launcher: Sequence[str] = ()) -> dict[str, Any]:
-    """The record of one `lyapbench run`."""
+def run_record(*arguments: object, checkout: Path | None = None) -> dict[str, Any]:
+    """The record of one `lyapbench run`, with the package in `checkout` or else the installed one."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [*launcher, sys.executable, "-m", "lyapbench", "run", *map(str, arguments)]
-        done = subprocess.run([*command, "--json", "--out", folder], capture_output=True, text=True)
+        command = [sys.executable, "-m", "lyapbench", "run", *map(str, arguments)]
+        done = subprocess.run(
+            [*command, "--json", "--out", folder], cwd=checkout, capture_output=True, text=True
+        )
     if done.returncode:
         raise RuntimeError(done.stderr.strip())
     return json.loads(done.stdout)

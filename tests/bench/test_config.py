@@ -114,22 +114,19 @@ def test_the_paper_suite_has_every_published_row():
 
 def test_the_speed_suite_times_plain_beside_tuned_on_two_threads():
     batches = plan_suite(read_config("speed"))
-    assert [batch.instance.N for batch in batches] == [
-        179_776,
-        1_440_000,
-        125_000,
-        25_872,
-        79841,
-        50653,
-        4900,
-        4813,
-        5177,
-    ]
+    assert [batch.instance.N for batch in batches] == [179_776, 25_872]
     for batch in batches:
-        # On heat3d, Lanczos takes a minute even when tuned, and `models` has the plain `auto`.
-        backends = {"tuned"} if batch.instance.problem == "heat3d" else {"plain", "tuned"}
-        assert {job.backend for job in batch.jobs if job.solver.name == "compress"} == backends
+        for name in "compress", "auto":
+            assert {job.backend for job in batch.jobs if job.solver.name == name} == {"plain", "tuned"}
         assert {job.threads for job in batch.jobs} == {2}
+
+
+def test_the_precision_suite_sweeps_tol_for_every_solver():
+    batches = plan_suite(read_config("precision"))
+    assert [batch.instance.N for batch in batches] == [50_653, 79_841, 25_872, 179_776]
+    for batch in batches:
+        for name in "auto", "rational-krylov", "cholmod-adi", "pardiso-adi":
+            assert {job.tol for job in batch.jobs if job.solver.name == name} > {1e-2, 1e-3, 1e-5}
 
 
 def test_the_revised_suite_has_every_figure_of_the_authors():
@@ -149,17 +146,13 @@ def test_the_revised_suite_has_every_figure_of_the_authors():
 def test_the_models_suite_times_auto_beside_the_peer():
     batches = plan_suite(read_config("models"))
     assert [batch.instance.label for batch in batches] == [
-        "thermal, N = 25,872",
         "rail, N = 20,209",
         "rail, N = 20,209, all columns",
-        "rail, N = 79,841",
-        "laplace4d as CSR, N = 179,776",
-        "heat3d, N = 50,653",
         "heat3d, N = 103,823, all columns",
         "heat3d, N = 1,030,301, all columns",
     ]
     for batch in batches[:-1]:
-        assert {"auto", "cholmod-adi"} <= {job.solver.name for job in batch.jobs}
+        assert {"auto", "cholmod-adi", "pardiso-adi"} <= {job.solver.name for job in batch.jobs}
 
 
 def test_the_smoke_suite_has_every_family():
