@@ -13,6 +13,7 @@ from lyapbench.version import __version__
 _SUMMARIES = {
     "run": "Run solvers on a problem and print the table.",
     "solve": "Solve your own equation and save the factor.",
+    "reduce": "Reduce your own model to a small state-space model.",
     "suite": "Run a whole benchmark from a config; resumes.",
     "table": "Print tables from saved records.",
     "report": "Write an HTML page with tables and plots.",

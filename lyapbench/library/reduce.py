@@ -32,7 +32,7 @@ from lyapbench.reduction.grounding import advice_on_grounding
 from lyapbench.reduction.small_models import ModalModel
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.registry import SOLVERS, library_solver
-from lyapbench.solvers.request import Check, Request, require_count
+from lyapbench.solvers.request import Check, Request, require_count, require_limits
 
 _TOL = 1e-4
 
@@ -157,7 +157,7 @@ def reduce_model(
     ranks = ranks_of(comm)
     with ranks.together():
         target = target_of(order, tol, match_dc)
-        require_options(_TOL if tol is None else tol, maxmem, max_matvecs, callback, backend, threads)
+        require_options(_TOL, maxmem, max_matvecs, callback, backend, threads)
         solver, interval = library_solver(method), interval_of(spectrum)
         require_inner_options(SOLVERS["adi"], inner, preconditioner)  # the check solves shifted systems
         B = columns_of(B, "B", row_count(A))
@@ -223,7 +223,9 @@ def reduce_model(
 
 def target_of(order: Any, tol: Any, match_dc: Any) -> Target:
     if order is None:
-        return Target(None, _TOL if tol is None else tol, bool(match_dc))
+        tol = _TOL if tol is None else tol
+        require_limits(tol, defaults.MAXMEM, 1)
+        return Target(None, float(tol), bool(match_dc))
     if tol is not None:
         raise InputError("both order and tol were given, and each settles the other. Leave one of them out.")
     require_count(order, "order", 1, 20)

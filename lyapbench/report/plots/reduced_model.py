@@ -1,0 +1,94 @@
+"""A reduced model beside the full one: Hankel singular values, frequency response and step response."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.linalg import expm
+
+from lyapbench.arrays import Floats
+from lyapbench.library.reduce import ReducedModel
+from lyapbench.reduction.small_models import ModalModel, StateSpace
+from lyapbench.report.plots.style import GUIDE, add_panel, literal
+
+_FULL: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
+_REDUCED: dict[str, Any] = {"linewidth": 1.2}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
+_TIMES = 240
+_VISIBLE = 2e-3  # of the largest step response: where its time axis starts
+
+
+def reduction_figure(
+    small: ReducedModel, name: str, inputs: Sequence[str], outputs: Sequence[str], feedthrough: Floats | None
+) -> Figure:
+    """The full model's own `feedthrough` is the same in both, and is left out."""
+    reduced = StateSpace(small.A, small.B, small.C, small.D - (0 if feedthrough is None else feedthrough))
+    figure = Figure(figsize=(10, 7))
+    figure.subplots_adjust(left=0.09, right=0.97, bottom=0.08, top=0.89, wspace=0.25, hspace=0.42)
+    remark = "" if feedthrough is None else ", drawn without its D"
+    figure.suptitle(f"{literal(name, 60)} reduced to order {small.order}{remark}", fontsize=11)
+    values, gains, steps = (add_panel(figure, *place) for place in ((2, 2, 0), (2, 2, 1), (2, 1, 1)))
+    _draw_values(values, small)
+    _draw_gains(gains, small._projection, reduced, small.error_bound)
+    _draw_steps(steps, small._projection, reduced, inputs, outputs)
+    return figure
+
+
+def _draw_values(axes: Axes, small: ReducedModel) -> None:
+    values = small.hankel_singular_values
+    for label, part, face in (
+        ("kept", slice(small.order), None),
+        ("dropped", slice(small.order, None), "white"),
+    ):
+        if len(values[part]):
+            numbers = np.arange(1, len(values) + 1)[part]
+            axes.semilogy(numbers, values[part], "o", color=_COLOURS[0], mfc=face, markersize=4, label=label)
+            axes.legend(frameon=False, fontsize=9, loc="upper right")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(title="Hankel singular values", xlabel="state")
+
+
+def _draw_gains(axes: Axes, full: ModalModel, reduced: StateSpace, bound: float) -> None:
+    frequencies = full.frequencies(per_decade=15, margin=30)[1:]
+    exact, found = full.response(frequencies), reduced.response(frequencies)
+    gains = np.linalg.norm([exact, found, exact - found], 2, axis=(2, 3))
+    axes.loglog(frequencies, gains[0], color=_COLOURS[0], label="full", **_FULL)
+    axes.loglog(frequencies, gains[1], color=_COLOURS[0], label="reduced", **_REDUCED)
+    axes.loglog(frequencies, gains[2], color=_COLOURS[1], label="error", **_REDUCED)
+    axes.axhline(bound, label="bound", **GUIDE)
+    axes.set_ylim(max(gains.min(), bound / 1e3) / 2, 3 * max(gains.max(), bound))
+    axes.set(
+        title="Frequency response", xlabel="ω, in radians per unit of time", ylabel="largest singular value"
+    )
+    axes.legend(frameon=False, fontsize=9, loc="best")
+
+
+def _draw_steps(
+    axes: Axes, full: ModalModel, reduced: StateSpace, inputs: Sequence[str], outputs: Sequence[str]
+) -> None:
+    """The strongest outputs, each for its strongest input."""
+    rates, B, C = full
+    times = np.geomspace(_VISIBLE / rates[-1], 10 / rates[0], _TIMES)
+    exact = np.array([C * (-np.expm1(-rates * time) / rates) @ B for time in times])
+    sizes = np.abs(exact).max(axis=(1, 2))
+    start = np.argmax(sizes > _VISIBLE * sizes.max())
+    times, exact, at_rest = times[start:], exact[start:], np.linalg.solve(-reduced.A, reduced.B)
+    found = np.array([reduced.C @ (at_rest - expm(reduced.A * time) @ at_rest) + reduced.D for time in times])
+
+    peaks = np.abs(exact).max(axis=0)
+    lines = [Line2D([], [], color=GUIDE["color"], **style) for style in (_FULL, _REDUCED)]
+    labels = ["full", "reduced"]
+    for row, colour in zip(np.argsort(-peaks.max(axis=1), kind="stable"), _COLOURS, strict=False):
+        column = int(np.argmax(peaks[row]))
+        axes.semilogx(times, exact[:, row, column], color=colour, **_FULL)
+        lines += axes.semilogx(times, found[:, row, column], color=colour, **_REDUCED)
+        labels.append(f"{literal(inputs[column], 18)} → {literal(outputs[row], 18)}")
+    shown = "each output" if len(C) <= len(_COLOURS) else f"the {len(_COLOURS)} largest outputs, each"
+    title = f"Step response of {shown} to its strongest input" if peaks.size > 1 else "Step response"
+    axes.set(title=title, xlabel="time", ylabel="output")
+    # Older matplotlib hides a label that starts with an underscore.
+    axes.legend(lines, [f" {label}" for label in labels], frameon=False, fontsize=9, loc="best")
