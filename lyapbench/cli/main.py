@@ -1,5 +1,7 @@
 """The `lyapbench` command: finds a subcommand and turns errors into a message and an exit code."""
 
+import atexit
+import gc
 import importlib
 from typing import Any
 
@@ -30,6 +32,7 @@ class _BadInput(click.ClickException):
 class _Commands(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         spell_out_missing_symbols()
+        atexit.register(gc.freeze)  # collecting SciPy's modules at the end takes a tenth of a second
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

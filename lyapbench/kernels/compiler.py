@@ -18,7 +18,7 @@ import numpy as np
 from llvmlite import binding
 
 from lyapbench.kernels.target import PROCESSOR, target_machine
-from lyapbench.machine.code_cache import cached
+from lyapbench.machine.code_cache import cached, fill_beside
 
 # The type of an argument: a struct code, an array's (dtype, dimensions, is contiguous), or a tuple of them.
 Kind: TypeAlias = Any
@@ -28,6 +28,7 @@ FUNCTIONS: dict[Callable[..., Any], bool] = {}  # whether each is inlined
 INSTRUCTIONS: dict[Callable[..., Any], tuple[Any, ...]] = {}  # the LLVM types of its result and parameters
 
 MOST_RESULTS = 8
+_FIRST_OF_ADI = "lay_out"
 _Results = ctypes.c_char * (8 * MOST_RESULTS)
 _Entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)  # the call releases the GIL
 _loading = threading.Lock()
@@ -46,6 +47,7 @@ def kernel(function: Callable[..., Any]) -> Any:
                 version = versions[kinds] = versions.get(kinds) or _load(call, kinds)
         return version(words)
 
+    vars(call)["compile_for"] = lambda *arguments: _load(call, _flatten(arguments, []))
     FUNCTIONS[call] = False
     return call
 
@@ -102,6 +104,8 @@ def _load(function: Any, kinds: tuple[Kind, ...]) -> Callable[[list[Any]], Any]:
     symbol = f"{function.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
 
     def make() -> bytes:
+        if function.__name__ == _FIRST_OF_ADI:
+            fill_beside("lyapbench.kernels.ahead")
         from lyapbench.kernels.lowering import object_code
 
         returned, code = object_code(function, kinds, symbol)

@@ -2,10 +2,14 @@
 
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL, Popen
+
+from lyapbench.machine.threads import default_threads
 
 _NOTICE = "Compiling kernels for this processor. That takes a few seconds, and later runs skip it."
 _listeners: list[Callable[[str], object]] = []
@@ -37,6 +41,23 @@ def cached(name: str, make: Callable[[], bytes]) -> bytes:
             _replace(folder / name, _checksum(name, content) + b"\n" + content)
             break
     return content
+
+
+def fill_beside(module: str) -> None:
+    """Run a module that makes entries on a spare core. It takes a process, as numba compiles under a lock."""
+    # In an application that embeds Python, the executable is that application.
+    if default_threads() == 1 or not Path(sys.executable or "").name.lower().startswith("python"):
+        return
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    with suppress(OSError):
+        process = Popen(
+            [sys.executable, "-P", "-m", module],
+            env=environment,
+            stdin=DEVNULL,
+            stdout=DEVNULL,
+            stderr=DEVNULL,
+        )
+        threading.Thread(target=process.wait, daemon=True).start()
 
 
 def _folders() -> Iterator[Path]:

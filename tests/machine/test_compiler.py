@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
+from spectra import laplacian, mass_matrix
 
+from lyapbench import solve_lyapunov
+from lyapbench.kernels import ahead, compiler
 from lyapbench.kernels.compiler import kernel
 from lyapbench.machine import code_cache
 
@@ -103,3 +107,30 @@ def test_a_full_disk_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(code_cache.Path, "write_bytes", no_space)
     assert code_cache.cached("entry", lambda: b"code") == b"code"
     assert not list(tmp_path.rglob("entry*"))
+
+
+def test_what_is_compiled_ahead_is_what_adi_calls(monkeypatch):
+    """Where this fails, a kernel's arguments have changed, and ahead.py must follow."""
+    called, flatten = set(), compiler._flatten
+    monkeypatch.setattr(compiler, "_flatten", lambda *given: called.add(kinds := flatten(*given)) or kinds)
+    solve_lyapunov(
+        laplacian(40), np.ones(1600), E=mass_matrix(40), method="adi", inner="multigrid", tol=1e-10
+    )
+    assert [
+        late.__name__ for late, arguments in ahead.LATE_KERNELS if flatten(arguments, []) not in called
+    ] == []
+
+
+def test_another_process_fills_the_same_cache(tmp_path, monkeypatch):
+    (tmp_path / "filler.py").write_text(
+        "from lyapbench.machine.code_cache import cached; cached('entry', lambda: b'from beside')"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+    monkeypatch.setattr(code_cache, "default_threads", lambda: 2)
+    code_cache.fill_beside("filler")
+    deadline = time.monotonic() + 60
+    while not list(tmp_path.rglob("entry")) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert code_cache.cached("entry", lambda: b"made here") == b"from beside"

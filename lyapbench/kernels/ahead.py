@@ -1,0 +1,34 @@
+"""A program that compiles the kernels which `adi` needs last, while its caller compiles the first.
+
+Only time depends on this list. Arguments stand for their types alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lyapbench.kernels import block_product, coarsening, interleaved
+
+_VECTOR, _TABLE, _INDICES = np.empty(1), np.empty((1, 1)), np.empty(1, dtype=np.int64)
+_ROWS, _SLICES = (_INDICES, np.empty(1, dtype=np.int32), _VECTOR), (0, 0, 0, 0)
+_MARKS, _TEAM = np.empty((1, 1), dtype=np.int32), (0, _TABLE)
+
+# From the last backwards, so that the two processes meet in the middle.
+LATE_KERNELS: list[tuple[Any, tuple[Any, ...]]] = [
+    (block_product.compensated_product, (*_TEAM, _SLICES, 0, 0)),
+    (interleaved.combine, (*_TEAM, _TABLE, _TABLE, _TABLE, False)),
+    (interleaved.inner, (*_TEAM, _TABLE, _INDICES, 0, np.empty((1, 1, 1, 1)))),
+    (block_product.sweep, (*_TEAM, _SLICES, 0, (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0), 0)),
+    (
+        block_product.find_diagonal,
+        (np.empty((1, 1), dtype=np.uint32), np.empty(1, dtype=np.uint32), _INDICES),
+    ),
+    (coarsening.multiply, (*_TEAM, _ROWS, _ROWS, _ROWS, _MARKS, _MARKS, _TABLE)),
+    (coarsening.mark_strong, (*_TEAM, _ROWS, _VECTOR, 0.0, _VECTOR, np.empty(1, dtype=bool))),
+    (interleaved.unpack, (*_TEAM, _TABLE, 0.0, _INDICES, False)),
+    (interleaved.pack, (*_TEAM, _INDICES, _TABLE)),
+]
+
+if __name__ == "__main__":
+    for late, arguments in LATE_KERNELS:
+        late.compile_for(*arguments)
