@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lyapbench import defaults
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.mass import Mass
@@ -17,6 +18,7 @@ from lyapbench.operators.build import product_operator
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
+_WORKING_BLOCKS = 7  # of a solver or the grader, and their conjugate gradients
 _PROBES = 16  # they give a row's norm within about 20%
 _EVEN_SPREAD = 6  # probed norms that differ by less are taken to differ by chance
 
@@ -25,11 +27,14 @@ class PencilForm:
     """Everything here is in the pencil's order. Every method is collective.
 
     With `in_place`, that is the equation's own order, and nothing is copied or compiled.
-    Dense work takes `batch` vectors at a time.
+    Dense work takes `batch` vectors at a time, and `spare_vectors` of maxmem are left beside its blocks.
     """
 
-    def __init__(self, equation: Equation, in_place: bool = False, batch: int = BLOCK) -> None:
+    def __init__(
+        self, equation: Equation, in_place: bool = False, batch: int = BLOCK, maxmem: int = defaults.MAXMEM
+    ) -> None:
         self.equation, self.batch = equation, batch
+        self.spare_vectors = maxmem - _WORKING_BLOCKS * batch - 3 * equation.columns
         self.pencil = _pencil(equation, in_place)
         self.loads = self.pencil.from_given(equation.B.T)
         self.mass = Mass(equation, self.pencil, self._diagonal(equation.E, self.pencil.E, "E"))

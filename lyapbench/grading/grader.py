@@ -35,8 +35,10 @@ class PencilFactor:
     Its columns are turned until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
     """
 
-    def __init__(self, form: PencilForm, factor: Floats, negligible: float = 0.0) -> None:
-        self.form = form
+    def __init__(
+        self, form: PencilForm, factor: Floats, negligible: float = 0.0, careful: bool = False
+    ) -> None:
+        self.form, self._passes = form, (True,) if careful else (False, True)
         self.factor, self.gram = orthogonalised(form, factor, negligible)
 
     def check(
@@ -44,7 +46,7 @@ class PencilFactor:
     ) -> tuple[int, Residual | None]:
         """Once in working precision, and again with more bits if that leaves the matter open."""
         target, cost = with_grader_margin(tol), 2 * len(self.factor)
-        for checks, careful in enumerate((False, True), 1):
+        for checks, careful in enumerate(self._passes, 1):
             if products is not None:
                 if products < checks * cost:
                     break

@@ -17,7 +17,7 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.orthogonal import departure
 from lyapbench.grading.products import mass_product, plain_stiffness_product, stiffness_product, sum_error
-from lyapbench.grading.unweighted import from_images, from_parts
+from lyapbench.grading.unweighted import PartsGram, from_images
 from lyapbench.machine.ranks import collective
 
 # Of E⁻¹. A norm from conjugate gradients errs by at most its square. On small equations digits are free.
@@ -35,13 +35,15 @@ class Residual(NamedTuple):
     unweighted: float
     floor: float = 0.0  # what rounding the factor's entries can cause; known after a miss
     mass_condition: float = 1.0  # of E with a unit diagonal
+    error_in_span: float = 0.0  # relative to X: the distance to the Galerkin solution on the factor's span
 
 
 class Residuals:
     """`weighted` and `rounding` have an entry for each rank from 0 on.
 
     The rows of `factor` are E-orthogonal, with the Gram matrix `gram`. With `careful`, products have more
-    bits and each projection is done twice. A column takes two products, and with a mass matrix one vector.
+    bits and each projection is done twice. A column takes two products, and more for the unweighted residual
+    where T has more columns than the form has spare vectors.
     """
 
     def __init__(self, form: PencilForm, factor: Floats, gram: Floats, careful: bool = False) -> None:
@@ -53,9 +55,10 @@ class Residuals:
         self._inverse_gram = collective(np.linalg.inv)(gram / sigma / sigma[:, None])
         width = form.batch if pencil.compiled else min(max(rank, columns), form.batch)
         self._blocks = block, image, _ = [pencil.block(width) for _ in range(3)]
-        self._rest = pencil.vectors(columns + (0 if form.equation.E is None else rank))  # b, then T
-        self._beta, load_errors = self._split_loads()
-        outside = self._rest[:columns]
+        needs_parts = form.equation.E is not None and form.mass.condition < _GRAM_CONDITION and not careful
+        self._parts = PartsGram(form, factor, sigma) if needs_parts else None
+        outside = pencil.vectors(columns) if self._parts is None else self._parts.outside  # b
+        self._beta, load_errors = self._split_loads(outside)
         outside_gram = pencil.ranks.sum(outside @ form.mass.solved(outside, form.batch, self._accuracy**2).T)
         stiffness = pencil.gram(factor, lambda x: self._A.apply(x, image), block)
         self._H = self._inverse_gram @ (stiffness / sigma[:, None] * sigma)
@@ -81,7 +84,8 @@ class Residuals:
         weighted = float(self.weighted[rank])
         unweighted = weighted if self._form.equation.E is None else self._unweighted(rank)
         rounding, form = float(self.rounding[rank]), self._form
-        residual = Residual(weighted, rounding, unweighted, mass_condition=form.mass.condition)
+        in_span = collective(_error_in_span)(self._H, self._beta, self._sigma, rank)
+        residual = Residual(weighted, rounding, unweighted, 0.0, form.mass.condition, in_span)
         return residual._replace(floor=_FLOOR * self._noise()) if weighted + rounding > tol else residual
 
     def _noise(self) -> float:
@@ -92,48 +96,52 @@ class Residuals:
             errors[batch] = product.error(block)[: batch.stop - batch.start]
         return self._absolute + math.hypot(*errors * self._sigma) / math.sqrt(form.mass.low) / form.load_norm
 
-    def _split_loads(self) -> tuple[Floats, Floats]:
+    def _split_loads(self, outside: Floats) -> tuple[Floats, Floats]:
         """β, and the errors of b."""
-        form, block = self._form, self._blocks[0]
+        form, (block, spare, _) = self._form, self._blocks
         beta, errors = np.zeros((len(self._factor), len(form.loads))), np.zeros(len(form.loads))
         for batch in form.pencil.packed(form.loads, block):
             beta[:, batch], errors[batch] = self._project_out(block, self._along(block, batch), batch)
-            form.pencil.unpack(block, self._rest[batch])
+            if self._parts is None:
+                form.pencil.unpack(block, outside[batch])
+            else:
+                self._parts.add(batch.start, batch.stop - batch.start, block, spare)
         return beta, errors
 
     def _split_images(self) -> tuple[Floats, Floats]:
-        """The squared norms of T's columns, and their errors. H is corrected."""
-        form, pencil, mass, (block, image, spare) = (
-            self._form,
-            self._form.pencil,
-            self._form.mass,
-            self._blocks,
-        )
-        columns, sigma, beta = len(form.loads), self._sigma, self._beta
-        squares, errors = np.zeros((2, len(sigma)))
+        """The squared norms of T's columns, and their errors."""
+        form, pencil, mass = self._form, self._form.pencil, self._form.mass
+        (_, image, spare), (squares, errors) = self._blocks, np.zeros((2, len(self._sigma)))
         load_sizes = np.sqrt(pencil.ranks.sum(np.einsum("ij,ij,j->i", form.loads, form.loads, mass.weights)))
-        iteration = mass.iteration(block.shape[1])
-        for start in range(0, len(sigma), block.shape[1]):
-            batch = slice(start, min(start + block.shape[1], len(sigma)))
-            count = batch.stop - start
-            # A power of two changes no digit, and T's column is then off by a factor between ½ and 1.
-            share, exponent = np.frexp(sigma[batch])
-            pencil.combine(self._factor[batch], np.diag(np.ldexp(1.0, exponent)), block)
-            self._A.apply(block, image)
-            inexact = (
-                self._A.error(block)[:count]
-                + sum_error(columns + 2) * (abs(beta[batch]) @ load_sizes) / share
+        iteration = mass.iteration(image.shape[1])
+        for batch in self._batches(0):
+            share, errors[batch] = self._split_image(batch)
+            errors[batch] += (
+                sum_error(len(form.loads) + 2) * (abs(self._beta[batch]) @ load_sizes) / math.sqrt(mass.low)
             )
-            pencil.combine(form.loads, -beta[batch].T / share, image, accumulate=True)
-            loaded = beta @ beta[batch].T
-            inside, outside_errors = self._project_out(image, (self._H[:, batch] - loaded) / share, batch)
-            self._H[:, batch] = inside * share + loaded
-            errors[batch] = share * (inexact / math.sqrt(mass.low) + outside_errors)
             mass.solve(image, spare, self._accuracy, iteration)
-            squares[batch] = share**2 * np.abs(pencil.dots(image, spare)[:count])
-            if form.equation.E is not None:
-                pencil.unpack(image, self._rest[columns:][batch])
+            squares[batch] = share**2 * np.abs(pencil.dots(image, spare)[: len(share)])
+            if self._parts is not None:
+                self._parts.add(len(form.loads) + batch.start, len(share), image, spare)
         return squares, errors
+
+    def _split_image(self, batch: slice) -> tuple[Floats, Floats]:
+        """Leaves these columns of T, over their shares, in the second block. Returns shares and errors."""
+        form, (block, image, _), beta = self._form, self._blocks, self._beta
+        # A power of two changes no digit, and T's column is then off by a share between ½ and 1.
+        share, exponent = np.frexp(self._sigma[batch])
+        form.pencil.combine(self._factor[batch], np.diag(np.ldexp(1.0, exponent)), block)
+        self._A.apply(block, image)
+        inexact = self._A.error(block)[: len(share)] / math.sqrt(form.mass.low)
+        form.pencil.combine(form.loads, -beta[batch].T / share, image, accumulate=True)
+        loaded = beta @ beta[batch].T
+        inside, errors = self._project_out(image, (self._H[:, batch] - loaded) / share, batch)
+        self._H[:, batch] = inside * share + loaded
+        return share, share * (inexact + errors)
+
+    def _batches(self, first: int) -> list[slice]:
+        count, width = len(self._sigma), self._blocks[0].shape[1]
+        return [slice(start, min(start + width, count)) for start in range(first, count, width)]
 
     def _along(self, block: Floats, batch: slice) -> Floats:
         """The coordinates in EV."""
@@ -157,10 +165,13 @@ class Residuals:
 
     def _unweighted(self, rank: int) -> float:
         form, factor = self._form, self._factor
-        if form.mass.condition < _GRAM_CONDITION and not self._careful:
+        if (parts := self._parts) is not None:
+            columns, (_, image, spare) = len(form.loads), self._blocks
+            while (first := parts.hold_next() - columns) < rank:
+                for batch in self._batches(first):
+                    parts.add(columns + batch.start, len(self._split_image(batch)[0]), image, spare)
             core = collective(_core)(self._H, self._beta, np.frexp(self._sigma[:rank])[0])
-            rest = self._rest[: len(form.loads) + rank]
-            if (residual := from_parts(form, factor, self._sigma, rest, core, self._blocks)) is not None:
+            if (residual := parts.norm(core, self._blocks)) is not None:
                 return residual
         return from_images(form, factor[:rank], self._A, self._E, self._blocks)
 
@@ -182,6 +193,24 @@ def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, sca
         left_out / scale / scale, 0, False
     )
     return np.sqrt(core + 2 * edges + np.sum((outside_gram / scale) ** 2))
+
+
+def _error_in_span(H: Floats, beta: Floats, sigma: Floats, rank: int) -> float:
+    """The residual's core, solved for with VᵀAV. It shows what rounding did to the slow modes."""
+    if not len(sigma):
+        return 0.0
+    lower = np.tril(H / sigma / sigma)  # each entry from the product with the larger column
+    lengths = np.sqrt(np.abs(np.diag(lower)))
+    if not (np.isfinite(lower).all() and lengths.all()):
+        return 0.0
+    # A singular value decomposition of a root keeps the small eigenvalues of a graded matrix.
+    values, vectors = np.linalg.eigh(lower / lengths / lengths[:, None])
+    _, roots, modes = np.linalg.svd(np.sqrt(np.maximum(values, EPSILON))[:, None] * vectors.T * lengths)
+    half = H * (np.arange(len(H)) < rank)
+    core = modes @ (half + half.T - beta @ beta.T) @ modes.T / sigma[0] / sigma[0]
+    return float(
+        np.linalg.norm(core / np.add.outer(roots**2, roots**2)) / np.linalg.norm((sigma / sigma[0]) ** 2)
+    )
 
 
 def _running_sums(values: Floats, axis: int, leading: bool) -> Floats:

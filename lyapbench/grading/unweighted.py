@@ -8,6 +8,7 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import Product
 from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.operators.plain.workspace import Workspace
 
 # A Gram matrix squares the cancellation between the parts, and its entries are good to about 1e-12.
@@ -15,22 +16,44 @@ _MOST_CANCELLATION = 1e4
 _SMALLEST = 1e-11  # the parts carry the rounding of their projection, which may be far larger in this norm
 
 
-def from_parts(
-    form: PencilForm, factor: Floats, sigma: Floats, rest: Floats, core: Floats, blocks: list[Floats]
-) -> float | None:
-    """For the residual U·core·Uᵀ with U = [E·factor/sigma, rest]. None if too much cancels."""
-    pencil, (block, image, spare) = form.pencil, blocks
-    squared = pencil.gram(factor, lambda x: pencil.E.apply(pencil.E.apply(x, spare), image), block)
-    crossed = np.zeros((len(factor), len(rest)))
-    for batch in pencil.packed(rest, block):
-        crossed[:, batch] = pencil.inner(factor, [pencil.E.apply(block, image)])[0, :, : len(rest[batch])]
-    crossed /= sigma[:, None]
-    gram = np.block(
-        [[squared / sigma / sigma[:, None], crossed], [crossed.T, pencil.gram(rest, lambda x: x, block)]]
-    )
-    return collective(_norm_from_gram)(
-        gram / math.hypot(*pencil.ranks.sum(form.loads @ form.loads.T).ravel()), core
-    )
+class PartsGram:
+    """The Gram matrix of [EV, b, T], gathered as the blocks of [b, T] pass by.
+
+    It holds only as many columns of T as the form has spare vectors. Each further set takes another pass.
+    """
+
+    def __init__(self, form: PencilForm, factor: Floats, sigma: Floats) -> None:
+        self._form, self._factor, self._sigma = form, factor, sigma
+        columns, rank = len(form.loads), len(factor)
+        self._room = min(max(form.spare_vectors // BLOCK, 1) * BLOCK, rank)
+        self._store = form.pencil.vectors(columns + self._room)
+        self.outside, self._first, self._end = self._store[:columns], 0, len(self._store)
+        self._crossed, self._rest = np.zeros((rank, columns + rank)), np.zeros((columns + rank,) * 2)
+
+    def add(self, place: int, count: int, block: Floats, spare: Floats) -> None:
+        """The block's first columns are those of [b, T] from `place` on."""
+        pencil, held = self._form.pencil, self._store[: min(place + count, self._end) - self._first]
+        pencil.unpack(block, held[place - self._first :])
+        self._rest[self._first :][: len(held), place : place + count] = pencil.inner(held, [block])[
+            0, :, :count
+        ]
+        if not self._first and len(self._factor):
+            images = [pencil.E.apply(block, spare)]
+            self._crossed[:, place : place + count] = pencil.inner(self._factor, images)[0, :, :count]
+
+    def hold_next(self) -> int:
+        """The place from which the blocks must pass by again."""
+        self._first, self._end = self._end, self._end + self._room
+        return self._first
+
+    def norm(self, core: Floats, blocks: list[Floats]) -> float | None:
+        """Of U·core·Uᵀ, where U is the leading columns of [EV, b, T]. None if too much cancels."""
+        form, pencil, sigma, (block, image, spare) = self._form, self._form.pencil, self._sigma, blocks
+        squared = pencil.gram(self._factor, lambda x: pencil.E.apply(pencil.E.apply(x, spare), image), block)
+        crossed, rest = self._crossed / sigma[:, None], np.triu(self._rest) + np.triu(self._rest, 1).T
+        gram = np.block([[squared / sigma / sigma[:, None], crossed], [crossed.T, rest]])
+        scale = math.hypot(*pencil.ranks.sum(form.loads @ form.loads.T).ravel())
+        return collective(_norm_from_gram)(gram[: len(core), : len(core)] / scale, core)
 
 
 def from_images(form: PencilForm, factor: Floats, A: Product, E: Product, blocks: list[Floats]) -> float:

@@ -20,7 +20,7 @@ _LAST_COMPRESSION = 10  # times the earlier ones: the check follows, and the wor
 
 
 def adi(request: Request) -> Answer:
-    form = PencilForm(request.equation)
+    form = PencilForm(request.equation, maxmem=request.maxmem)
     systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec)
     systems.spare = _SPARE * request.matvecs_left
     return repaired(request, systems, lambda goal: _attempt(request, form, systems, goal))
@@ -30,7 +30,7 @@ def adi_factor(
     request: Request, form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float
 ) -> Floats:
     """The factor for other loads, ungraded and in the pencil's order. Raises MatvecsSpent at the cap."""
-    run = _start(request, form, systems, loads, goal)
+    run = _start(form, systems, loads, goal)
     _iterate(request, run)
     return PencilFactor(form, run.Z.take(), run.negligible).factor
 
@@ -47,17 +47,13 @@ def _iterate(request: Request, run: Progress) -> None:
         request.report(W.residual)
 
 
-def _start(
-    request: Request, form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float
-) -> Progress:
-    return Progress(
-        form, systems, loads, largest_eigenvalue(form, systems), max(goal, EPSILON), request.maxmem
-    )
+def _start(form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float) -> Progress:
+    return Progress(form, systems, loads, largest_eigenvalue(form, systems), max(goal, EPSILON))
 
 
 def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: float) -> Answer:
     try:
-        run = _start(request, form, systems, form.loads, goal)
+        run = _start(form, systems, form.loads, goal)
     except MatvecsSpent:
         return Answer(form.pencil.to_given(form.loads[:0]), capped=True, relative_error=1.0)
     capped = False
@@ -69,8 +65,14 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: 
         if not run.meets_residual:  # else A is singular on a mode that only the error sees
             raise
     systems.release()
-    errors, k, candidate = run.errors(), run.shifts.distinct, run.Z.take()
-    negligible = _LAST_COMPRESSION * run.negligible
+    account, k, negligible = run.account(), run.shifts.distinct, _LAST_COMPRESSION * run.negligible
+    columns = run.Z.take()
     del run
-    factor = PencilFactor(form, candidate, negligible)
-    return replace(checked_answer(request, factor, capped, errors(np.diag(factor.gram))), k=k)
+    factor = PencilFactor(
+        form, columns, negligible, careful=account.rounding > request.tol and not form.pencil.compiled
+    )
+    errors = account.by_rank(np.diag(factor.gram), request.tol)
+    answer = checked_answer(request, factor, capped, errors)
+    if answer.residual is not None:
+        answer.relative_error = max(errors[len(answer.factor)], answer.residual.error_in_span)
+    return replace(answer, k=k, error_limit="rounding" if account.missing is not None else "a singular A")

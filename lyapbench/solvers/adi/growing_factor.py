@@ -14,7 +14,6 @@ from lyapbench.shifted.systems import not_definite
 _RECENT_BLOCKS = 6
 _MOST_RECENT = 16  # columns; more cost more in dense work than they save in steps
 _LEAST_ROOM = 32  # columns between two compressions; as many as the rank, where maxmem allows
-_OTHER_VECTORS = 32  # of maxmem are left to the iteration
 _FIRST_STORE = 256  # columns at most, however large maxmem is
 _SINGULAR = 16 * EPSILON  # vᵀAv against vᵀdiag(A)v
 _UNRESOLVED = 1e-13, 1e-3  # of the recent columns' Gram matrix
@@ -23,13 +22,14 @@ _UNRESOLVED = 1e-13, 1e-3  # of the recent columns' Gram matrix
 class GrowingFactor:
     """Compression drops a part of ZZᵀ with a norm below `negligible`. Every method is collective."""
 
-    def __init__(self, form: PencilForm, maxmem: int, negligible: float) -> None:
+    def __init__(self, form: PencilForm, columns: int, negligible: float) -> None:
         self._form, self._negligible, self._count = form, negligible, 0
-        self._window = min(_RECENT_BLOCKS * len(form.loads), _MOST_RECENT)
-        self._most_room = max(maxmem - _OTHER_VECTORS, _LEAST_ROOM)
+        self._window = min(_RECENT_BLOCKS * columns, _MOST_RECENT)
+        self._most_room = max(form.spare_vectors, _LEAST_ROOM)
         self._store = form.pencil.vectors(min(max(self._most_room, self._window + _LEAST_ROOM), _FIRST_STORE))
         self._projected = np.zeros((2, 0, 0))  # A and E on the recent columns
         self.ritz_values, self._ritz_vectors = np.zeros(0), np.zeros((0, 0))
+        self.rounding = 0.0  # the most that the rounding of products with A can have changed in it
         self.norm = 0.0  # of ZZᵀ, from below: only columns that were recent together count as parallel
 
     def take(self) -> Floats:
@@ -57,6 +57,11 @@ class GrowingFactor:
         cancellation = uncancelled.sum() / (energies.sum() or 1)
         unresolved = float(np.clip(EPSILON * cancellation, *_UNRESOLVED))
         self._count, self._projected = end, projected
+        self.rounding += (
+            EPSILON
+            * np.divide(uncancelled, energies, out=0 * energies, where=energies > 0)
+            @ np.diag(projected[1])[old:]
+        )
         self.norm = math.hypot(self.norm, *projected[1, old:].ravel(), *projected[1, :old, old:].ravel())
         self.ritz_values, self._ritz_vectors = collective(_ritz_pairs)(projected, unresolved)
 

@@ -1,12 +1,11 @@
 """How far ADI is from the residual and from the error of X that it aims at, and so which shift is next."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.rank import dropped_shares
 from lyapbench.shifted.systems import ShiftedSystems
@@ -19,6 +18,8 @@ from lyapbench.solvers.adi.shifts import DescendingShifts, Remainder
 _REMAINDER = 0.6  # W's, in the residual and in the error
 _DROPPED_LOADS = 0.05
 _COMPRESSION = 0.05  # each time, in the worst case
+_ROUNDING_SHARE = 0.3
+_ROUNDINGS = 8  # that a column of Z goes through
 _UNKNOWN_ERROR = 0.5  # no error is above twice this
 
 
@@ -29,13 +30,13 @@ class Progress:
     """
 
     def __init__(
-        self, form: PencilForm, systems: ShiftedSystems, loads: Floats, top: float, goal: float, maxmem: int
+        self, form: PencilForm, systems: ShiftedSystems, loads: Floats, top: float, goal: float
     ) -> None:
         self._form, self._systems, self._top, self._goal = form, systems, top, goal
         self.W = ResidualFactor(form, loads, _REMAINDER * goal)
         # This part of X is negligible in the residual, and so in the error too.
         self.negligible = _COMPRESSION * goal * self.W.load_norm / (2 * top)
-        self.Z = GrowingFactor(form, maxmem, self.negligible)
+        self.Z = GrowingFactor(form, len(loads), self.negligible)
         self.solves = InexactSolves(form, systems, self.W, self.Z, goal)
         self.shifts = DescendingShifts(top, _REMAINDER * goal)
         self.meets_residual = False
@@ -59,9 +60,10 @@ class Progress:
     def measure(self) -> None:
         self.W.refresh(self.Z.norm, _DROPPED_LOADS * self._goal)
 
-    def errors(self) -> Callable[[Floats], Floats]:
-        """From the eigenvalues of ZZᵀ to the relative error of each rank. It holds no long vector."""
-        return partial(_errors, self.W.missing if self.W.is_inverted else None, self.solves.error)
+    def account(self) -> "ErrorAccount":
+        missing = self.W.missing if self.W.is_inverted else None
+        rounding = self.Z.rounding / (self.Z.norm or 1) + EPSILON * self._form.mass.condition
+        return ErrorAccount(missing, self.solves.error, _ROUNDINGS * rounding)
 
     def _error(self) -> float:
         return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
@@ -75,8 +77,20 @@ class Progress:
         return Remainder(along / self.Z.ritz_values / (2 * W.missing), W.slowest_rate())
 
 
-def _errors(missing: float | None, inexact: float, eigenvalues: Floats) -> Floats:
-    if not (norm := math.hypot(*eigenvalues)):
-        return np.ones(len(eigenvalues) + 1)
-    remainder = _UNKNOWN_ERROR if missing is None else missing / solution_norm(norm, missing)
-    return np.minimum(math.hypot(remainder, inexact / norm) + dropped_shares(eigenvalues), 1)
+class ErrorAccount(NamedTuple):
+    """What W and the inexact solves leave in X, and a bound on the relative error from rounding."""
+
+    missing: float | None
+    inexact: float
+    rounding: float
+
+    def by_rank(self, eigenvalues: Floats, tol: float) -> Floats:
+        """The relative errors, where ZZᵀ has these eigenvalues.
+
+        The bound on rounding is far too large as a rule. Where it matters, the grader measures that part.
+        """
+        if not (norm := math.hypot(*eigenvalues)):
+            return np.ones(len(eigenvalues) + 1)
+        missing = _UNKNOWN_ERROR if self.missing is None else self.missing / solution_norm(norm, self.missing)
+        whole = math.hypot(missing, self.inexact / norm, min(self.rounding, _ROUNDING_SHARE * tol))
+        return np.minimum(whole + dropped_shares(eigenvalues), 1)
