@@ -15,6 +15,7 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.error_in_span import error_in_span
 from lyapbench.grading.orthogonal import departure
 from lyapbench.grading.products import mass_product, plain_stiffness_product, stiffness_product, sum_error
 from lyapbench.grading.unweighted import PartsGram, from_images
@@ -60,9 +61,10 @@ class Residuals:
         outside = pencil.vectors(columns) if self._parts is None else self._parts.outside  # b
         self._beta, load_errors = self._split_loads(outside)
         outside_gram = pencil.ranks.sum(outside @ form.mass.solved(outside, form.batch, self._accuracy**2).T)
-        stiffness = pencil.gram(factor, lambda x: self._A.apply(x, image), block)
+        self._stiffness = stiffness = pencil.gram(factor, lambda x: self._A.apply(x, image), block)
         self._H = self._inverse_gram @ (stiffness / sigma[:, None] * sigma)
         squares, errors = self._split_images()
+        self._outside_norm = math.hypot(*np.sqrt(squares))
 
         self.weighted = collective(_by_rank)(self._H, self._beta, squares, outside_gram, form.load_norm)
         absolute = 2 * np.linalg.norm(errors) + 2 * np.linalg.norm(load_errors) * math.sqrt(form.load_norm)
@@ -84,9 +86,14 @@ class Residuals:
         weighted = float(self.weighted[rank])
         unweighted = weighted if self._form.equation.E is None else self._unweighted(rank)
         rounding, form = float(self.rounding[rank]), self._form
-        in_span = collective(_error_in_span)(self._H, self._beta, self._sigma, rank)
+        in_span = self._error_in_span(rank)
         residual = Residual(weighted, rounding, unweighted, 0.0, form.mass.condition, in_span)
         return residual._replace(floor=_FLOOR * self._noise()) if weighted + rounding > tol else residual
+
+    def _error_in_span(self, rank: int) -> float:
+        half = self._H * (np.arange(len(self._H)) < rank)
+        core = half + half.T - self._beta @ self._beta.T
+        return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
 
     def _noise(self) -> float:
         """Rounding the factor's entries does what rounding a plain product's terms does."""
@@ -193,24 +200,6 @@ def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, sca
         left_out / scale / scale, 0, False
     )
     return np.sqrt(core + 2 * edges + np.sum((outside_gram / scale) ** 2))
-
-
-def _error_in_span(H: Floats, beta: Floats, sigma: Floats, rank: int) -> float:
-    """The residual's core, solved for with VᵀAV. It shows what rounding did to the slow modes."""
-    if not len(sigma):
-        return 0.0
-    lower = np.tril(H / sigma / sigma)  # each entry from the product with the larger column
-    lengths = np.sqrt(np.abs(np.diag(lower)))
-    if not (np.isfinite(lower).all() and lengths.all()):
-        return 0.0
-    # A singular value decomposition of a root keeps the small eigenvalues of a graded matrix.
-    values, vectors = np.linalg.eigh(lower / lengths / lengths[:, None])
-    _, roots, modes = np.linalg.svd(np.sqrt(np.maximum(values, EPSILON))[:, None] * vectors.T * lengths)
-    half = H * (np.arange(len(H)) < rank)
-    core = modes @ (half + half.T - beta @ beta.T) @ modes.T / sigma[0] / sigma[0]
-    return float(
-        np.linalg.norm(core / np.add.outer(roots**2, roots**2)) / np.linalg.norm((sigma / sigma[0]) ** 2)
-    )
 
 
 def _running_sums(values: Floats, axis: int, leading: bool) -> Floats:

@@ -32,7 +32,7 @@ def adi_factor(
     """The factor for other loads, ungraded and in the pencil's order. Raises MatvecsSpent at the cap."""
     run = _start(form, systems, loads, goal)
     _iterate(request, run)
-    return PencilFactor(form, run.Z.take(), run.negligible).factor
+    return PencilFactor(form, run.Z.take(), run.Z.negligible).factor
 
 
 def _iterate(request: Request, run: Progress) -> None:
@@ -65,8 +65,8 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: 
         if not run.meets_residual:  # else A is singular on a mode that only the error sees
             raise
     systems.release()
-    account, k, negligible = run.account(), run.shifts.distinct, _LAST_COMPRESSION * run.negligible
-    columns = run.Z.take()
+    negligible = _LAST_COMPRESSION * run.Z.negligible
+    account, k, columns = run.account(negligible), run.shifts.distinct, run.Z.take()
     del run
     factor = PencilFactor(
         form, columns, negligible, careful=account.rounding > request.tol and not form.pencil.compiled
@@ -74,5 +74,7 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: 
     errors = account.by_rank(np.diag(factor.gram), request.tol)
     answer = checked_answer(request, factor, capped, errors)
     if answer.residual is not None:
-        answer.relative_error = max(errors[len(answer.factor)], answer.residual.error_in_span)
-    return replace(answer, k=k, error_limit="rounding" if account.missing is not None else "a singular A")
+        answer.relative_error = min(
+            max(float(errors[len(answer.factor)]), answer.residual.error_in_span), 1.0
+        )
+    return replace(answer, k=k, error_limit="rounding" if account.missing < math.inf else "a singular A")

@@ -22,8 +22,9 @@ _UNRESOLVED = 1e-13, 1e-3  # of the recent columns' Gram matrix
 class GrowingFactor:
     """Compression drops a part of ZZᵀ with a norm below `negligible`. Every method is collective."""
 
-    def __init__(self, form: PencilForm, columns: int, negligible: float) -> None:
-        self._form, self._negligible, self._count = form, negligible, 0
+    def __init__(self, form: PencilForm, columns: int) -> None:
+        self._form, self.negligible, self._count = form, 0.0, 0
+        self.dropped = 0.0  # the most that compression has taken from ZZᵀ
         self._window = min(_RECENT_BLOCKS * columns, _MOST_RECENT)
         self._most_room = max(form.spare_vectors, _LEAST_ROOM)
         self._store = form.pencil.vectors(min(max(self._most_room, self._window + _LEAST_ROOM), _FIRST_STORE))
@@ -86,10 +87,8 @@ class GrowingFactor:
         """All but the recent columns. The store grows if that leaves little room."""
         form, recent = self._form, self._recent
         older = self._store[: self._count - len(recent)]
-        rotation = collective(principal_rotation)(
-            mass_gram(form, older), self._negligible, form.equation.size
-        )
-        rank = rotation.shape[1]
+        rotation = collective(principal_rotation)(mass_gram(form, older), self.negligible, form.equation.size)
+        rank, self.dropped = rotation.shape[1], self.dropped + self.negligible
         self._count = rank + len(recent)
         room = min(max(_LEAST_ROOM, rank), self._most_room)
         form.pencil.rotate(older, rotation, self._store[:rank])

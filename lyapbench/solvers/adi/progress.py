@@ -17,10 +17,10 @@ from lyapbench.solvers.adi.shifts import DescendingShifts, Remainder
 # Shares of the goal.
 _REMAINDER = 0.6  # W's, in the residual and in the error
 _DROPPED_LOADS = 0.05
-_COMPRESSION = 0.05  # each time, in the worst case
+_COMPRESSION, _COMPRESSION_IN_ERROR = 0.05, 0.01  # each time, in the worst case
 _ROUNDING_SHARE = 0.3
 _ROUNDINGS = 8  # that a column of Z goes through
-_UNKNOWN_ERROR = 0.5  # no error is above twice this
+_UNKNOWN_ERROR = 0.6  # for any larger bound: an error is at most 1, and seldom below a tenth of its bound
 
 
 class Progress:
@@ -34,9 +34,7 @@ class Progress:
     ) -> None:
         self._form, self._systems, self._top, self._goal = form, systems, top, goal
         self.W = ResidualFactor(form, loads, _REMAINDER * goal)
-        # This part of X is negligible in the residual, and so in the error too.
-        self.negligible = _COMPRESSION * goal * self.W.load_norm / (2 * top)
-        self.Z = GrowingFactor(form, len(loads), self.negligible)
+        self.Z = GrowingFactor(form, len(loads))
         self.solves = InexactSolves(form, systems, self.W, self.Z, goal)
         self.shifts = DescendingShifts(top, _REMAINDER * goal)
         self.meets_residual = False
@@ -58,12 +56,15 @@ class Progress:
         return self.shifts.next(estimate, self.Z.ritz_values, self._locate, change_cost)
 
     def measure(self) -> None:
-        self.W.refresh(self.Z.norm, _DROPPED_LOADS * self._goal)
+        W, Z = self.W, self.Z
+        W.refresh(Z.norm, _DROPPED_LOADS * self._goal)
+        in_residual = _COMPRESSION * W.load_norm / (2 * self._top)
+        Z.negligible = self._goal * min(in_residual, _COMPRESSION_IN_ERROR * solution_norm(Z.norm, W.missing))
 
-    def account(self) -> "ErrorAccount":
-        missing = self.W.missing if self.W.is_inverted else None
+    def account(self, last_dropped: float) -> "ErrorAccount":
+        missing = self.W.missing if self.W.is_inverted else self.W.missing_at_least() + self.solves.doubt
         rounding = self.Z.rounding / (self.Z.norm or 1) + EPSILON * self._form.mass.condition
-        return ErrorAccount(missing, self.solves.error, _ROUNDINGS * rounding)
+        return ErrorAccount(missing, self.solves.error, self.Z.dropped + last_dropped, _ROUNDINGS * rounding)
 
     def _error(self) -> float:
         return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
@@ -78,10 +79,11 @@ class Progress:
 
 
 class ErrorAccount(NamedTuple):
-    """What W and the inexact solves leave in X, and a bound on the relative error from rounding."""
+    """What W, the inexact solves and compression leave in X, and a bound on the relative error from rounding."""
 
-    missing: float | None
+    missing: float
     inexact: float
+    dropped: float
     rounding: float
 
     def by_rank(self, eigenvalues: Floats, tol: float) -> Floats:
@@ -91,6 +93,6 @@ class ErrorAccount(NamedTuple):
         """
         if not (norm := math.hypot(*eigenvalues)):
             return np.ones(len(eigenvalues) + 1)
-        missing = _UNKNOWN_ERROR if self.missing is None else self.missing / solution_norm(norm, self.missing)
+        missing = min(self.missing / norm, _UNKNOWN_ERROR)
         whole = math.hypot(missing, self.inexact / norm, min(self.rounding, _ROUNDING_SHARE * tol))
-        return np.minimum(whole + dropped_shares(eigenvalues), 1)
+        return np.minimum(whole + self.dropped / norm + dropped_shares(eigenvalues), 1)

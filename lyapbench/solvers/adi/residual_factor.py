@@ -45,6 +45,11 @@ class ResidualFactor:
     def restore_dropped(self) -> None:
         (self.vectors, self.inverse), self._dropped = self._store, np.zeros(2)
 
+    def missing_at_least(self) -> float:
+        """From an `inverse` that is not finished."""
+        self.restore_dropped()
+        return _norm(self._energy_gram()) / 2
+
     def slowest_rate(self) -> float:
         """About the Rayleigh quotient of A⁻¹W: where the slow part of W lies."""
         mass = self._form.mass
