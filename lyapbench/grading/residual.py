@@ -91,6 +91,10 @@ class Residuals:
         return residual._replace(floor=_FLOOR * self._noise()) if weighted + rounding > tol else residual
 
     def _error_in_span(self, rank: int) -> float:
+        if (
+            self._form.mass.condition > _GRAM_CONDITION
+        ):  # the rounding of light modes then swamps the heavy ones
+            return 0.0
         half = self._H * (np.arange(len(self._H)) < rank)
         core = half + half.T - self._beta @ self._beta.T
         return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)

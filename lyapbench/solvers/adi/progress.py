@@ -79,7 +79,7 @@ class Progress:
 
 
 class ErrorAccount(NamedTuple):
-    """What W, the inexact solves and compression leave in X, and a bound on the relative error from rounding."""
+    """What W, the inexact solves and compression leave in X, and a relative bound for rounding."""
 
     missing: float
     inexact: float
