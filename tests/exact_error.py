@@ -1,7 +1,7 @@
 """The relative error of X, from a residual in extended precision and dense eigenvectors.
 
-The error solves the equation with the residual as its right-hand side. So it comes out to a relative ε·κ,
-however small it is, where the difference from a dense solution would be lost below ε·κ of X.
+The error solves the equation with the residual as its right-hand side. That resolves it to about 1e-20·κ,
+where the difference from a dense solution would be lost below 1e-16·κ.
 """
 
 import numpy as np

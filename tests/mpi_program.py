@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from exact_error import exact_error
 from meshes import dense_residuals
 from mpi4py import MPI
 from scipy import sparse
@@ -57,6 +58,18 @@ def library():
     for given, maxmem in (A[ROWS], 120), (lambda x: A[ROWS] @ whole(x), 20):
         solution = solve_lyapunov(given, B[ROWS], maxmem=maxmem, comm=comm)
         assert dense_residual(A, whole(solution.Z), B) <= 1e-6
+
+
+def error_of_x():
+    """The second tol is so near rounding that its part of the error is measured."""
+    grounded, B = sparse.csr_array(A - sparse.diags_array((1 - 1e-5) * A.sum(axis=1))), np.eye(576)[:, 90:92]
+    B[:, 0] -= 0.999 * B[:, 1]
+    B[:, 1] *= 1e-5
+    for tol in 1e-3, 1e-10:
+        solution = solve_lyapunov(grounded[ROWS], B[ROWS], tol=tol, method="adaptive", comm=comm)
+        error = exact_error(grounded, whole(solution.Z), B)
+        assert len(set(comm.allgather(solution.relative_error))) == 1
+        assert error / 2 <= solution.relative_error <= tol
 
 
 def full_mass():

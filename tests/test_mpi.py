@@ -36,7 +36,10 @@ def test_two_ranks(launch):
 
 
 def test_three_ranks_of_which_one_has_no_rows(launch):
-    assert launch("-n", "3", *PROGRAM, "library", "full_mass", "grids", "errors").count("passed") == 4
+    assert (
+        launch("-n", "3", *PROGRAM, "library", "error_of_x", "full_mass", "grids", "errors").count("passed")
+        == 5
+    )
 
 
 def test_a_rank_that_strands_the_others_ends_them(launch):

@@ -5,13 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.noise import with_noise
 from lyapbench.grading.orthogonal import orthogonalised
-from lyapbench.grading.rank import NEARLY_BEST, smallest_rank, truncation_target, with_grader_margin
+from lyapbench.grading.rank import (
+    NEARLY_BEST,
+    accurate_rank,
+    smallest_rank,
+    truncation_target,
+    with_grader_margin,
+)
 from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
 
@@ -114,18 +118,19 @@ def grade(
     errors: Floats | None = None,
     *,
     products: float | None = None,
+    error_tol: float | None = None,
     shorten: bool = True,
 ) -> Grade:
     """The smallest rank whose recomputed residual meets tol, and whose entry of `errors` does too.
 
     `errors` holds the estimated relative error of X for each rank from 0 on. Where both cannot be met, the
     residual comes first. The check may count up to `products` matvecs; with None, it counts none.
-    Without `shorten`, the whole factor is graded.
+    `error_tol` replaces tol for the error. Without `shorten`, the whole factor is graded.
     """
     whole = len(candidate.factor)
     least = 0 if shorten else whole
     if shorten and errors is not None:
-        least = smallest_rank(errors, tol, NEARLY_BEST if np.min(errors) > tol else 1.0)
+        least = accurate_rank(errors, error_tol or tol)
 
     def choose(residuals: Floats, target: float, slack: float) -> int:
         return smallest_rank(residuals, target, slack, least) if shorten else whole

@@ -14,6 +14,7 @@ STALL = "the residual stops falling above tol"
 _USEFUL_SHARE = 0.25
 _REACH = 20  # times the noise of one rounding; the many of a long run add up to no more
 _MOST_ROUNDED_UP = math.sqrt(3)  # times the residual; in a hypotenuse, that doubles it
+NEGLIGIBLE_ERROR = 0.3  # of tol; up to it, what rounding can do to X is allowed for and not measured
 FULL_PRECISION = 40 * EPSILON  # a residual this small is all rounding, however well conditioned A is
 
 

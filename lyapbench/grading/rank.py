@@ -30,6 +30,11 @@ def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int 
     return int(later[0] if len(later) else meeting.max(initial=0))
 
 
+def accurate_rank(errors: Floats, tol: float) -> int:
+    """The first rank whose error meets tol; failing that, the first that comes near the best."""
+    return smallest_rank(errors, tol, NEARLY_BEST if errors.min() > tol else 1.0)
+
+
 def dropped_shares(eigenvalues: Floats) -> Floats:
     """‖X − X_r‖_F / ‖X‖_F for each rank r, from the descending eigenvalues or singular values of X."""
     if not eigenvalues.any():

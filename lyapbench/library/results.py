@@ -39,6 +39,9 @@ class LyapunovSolution(_Result):
         Whether the status is "converged".
     residual
         Recomputed from Z, in the norm that tol has: weighted by E⁻¹, and relative to BBᵀ.
+    relative_error
+        The estimate of ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from "adi" and "adaptive"; None from the
+        other methods. It has no say in `status`: where it is above tol, a note gives the reason.
     unweighted_residual
         ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger.
     method, backend
@@ -64,8 +67,9 @@ class LyapunovSolution(_Result):
 class SylvesterSolution(_Result):
     """X ≈ left @ right.T.
 
-    `residual` is recomputed from the factors, and `matvecs` counts both sides. `status`, `converged`,
-    `history` and `notes` are those of a `LyapunovSolution`.
+    `residual` is recomputed from the factors, `relative_error` estimates ‖X − left·rightᵀ‖_F / ‖X‖_F, and
+    `matvecs` counts both sides. `status`, `converged`, `history` and `notes` are those of a
+    `LyapunovSolution`.
     """
 
     left: Floats = field(repr=False)

@@ -24,7 +24,7 @@ from lyapbench.machine.threads import blas_threads, default_threads
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.registry import library_solver
 from lyapbench.solvers.request import Check, Request, require_count
-from lyapbench.solvers.verdict import error_notes, judged, status_of
+from lyapbench.solvers.verdict import error_notes, judged, measure_rounding, status_of
 
 
 def solve_lyapunov(
@@ -58,7 +58,10 @@ def solve_lyapunov(
     E
         Like A, or its diagonal as a vector. The identity by default.
     tol
-        The bound on ‖L⁻¹RL⁻ᵀ‖_F / ‖L⁻¹BBᵀL⁻ᵀ‖_F, where R = AXE + EXA − BBᵀ and E = LLᵀ.
+        The bound on the residual ‖L⁻¹RL⁻ᵀ‖_F / ‖L⁻¹BBᵀL⁻ᵀ‖_F, where R = AXE + EXA − BBᵀ and E = LLᵀ. A small
+        residual alone can leave X far off, so "auto", "adi" and "adaptive" go on until their estimate of the
+        error ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F meets tol too, and return the smallest rank that meets both. Where
+        rounding, `maxmem` or `max_matvecs` keeps the error above tol, a note says so.
     maxmem
         How many vectors of length N to hold, at least 4. Lanczos needs 8 more. `adi` adds twice the rank of
         Z and up to four times the size of A and E.
@@ -91,8 +94,8 @@ def solve_lyapunov(
     Returns
     -------
     LyapunovSolution
-        The factor `Z`, its recomputed `residual`, and the `status`. A missed tolerance gives the best
-        factor and a ConvergenceWarning.
+        The factor `Z`, its recomputed `residual`, its estimated `relative_error`, and the `status`. A
+        residual that misses tol gives the best factor and a ConvergenceWarning.
 
     Raises
     ------
@@ -126,6 +129,7 @@ def solve_lyapunov(
             Z=equation.to_caller(np.zeros((0, equation.rows))),
             method="adaptive" if method == "auto" else method,
             backend=equation.backend,
+            relative_error=0.0 if solver.estimates_error else None,
             notes=equation.notes,
         )
 
@@ -177,7 +181,8 @@ def solve_sylvester(
     c1, c2
         Vectors.
     tol
-        The bound on the residual's Frobenius norm, relative to ‖c1‖·‖c2‖.
+        The bound on the residual's Frobenius norm, relative to ‖c1‖·‖c2‖, and on the estimated error
+        ‖X − left·rightᵀ‖_F / ‖X‖_F. Where only the residual can meet it, a note says why.
     maxmem
         How many vectors each side may hold, at least 4.
     max_matvecs
@@ -188,8 +193,8 @@ def solve_sylvester(
     Returns
     -------
     SylvesterSolution
-        The factors `left` and `right`, their recomputed `residual`, and the `status`. A missed tolerance
-        gives the best factors and a ConvergenceWarning.
+        The factors `left` and `right`, their recomputed `residual`, their estimated `relative_error`, and
+        the `status`. A residual that misses tol gives the best factors and a ConvergenceWarning.
 
     Raises
     ------
@@ -203,7 +208,7 @@ def solve_sylvester(
     sides = _sylvester_side(A1, c1, 1, backend, threads), _sylvester_side(A2, c2, 2, backend, threads)
     if any(side.is_zero for side in sides):
         empty = [side.to_caller(np.zeros((0, side.rows))) for side in sides]
-        return SylvesterSolution(left=empty[0], right=empty[1])
+        return SylvesterSolution(left=empty[0], right=empty[1], relative_error=0.0)
 
     (first, C1), (second, C2) = (side.standard_form() for side in sides)
     request = Request(
@@ -222,7 +227,8 @@ def solve_sylvester(
             candidate = StandardFactor(Side(first, left, C1), Side(second, right, C2), request.maxmem)
             residual = grade(candidate, request.tol, shorten=False).residual
             assert residual is not None
-        left, right = first.to_caller(left).T, second.to_caller(right).T
+        answer.factor, answer.right_factor = left, right = first.to_caller(left).T, second.to_caller(right).T
+    measure_rounding(request, answer)
     status = status_of(residual.weighted, request.tol, answer.capped)
     solution = SylvesterSolution(
         left=sides[0].to_caller(left),

@@ -6,7 +6,8 @@ from functools import partial
 from lyapbench.errors import InputError
 from lyapbench.solvers.adi.adi import adi
 from lyapbench.solvers.forecast import Forecast
-from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
+from lyapbench.solvers.lanczos.adaptive import adaptive
+from lyapbench.solvers.lanczos.stopping import GaveUp
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.verdict import graded

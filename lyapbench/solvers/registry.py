@@ -14,18 +14,26 @@ from lyapbench.solvers.solver import Look, Peer, PencilSolver, Solver, StandardF
 
 # Okabe and Ito's colours and Tol's, which colour-blind readers can tell apart. The markers serve in print.
 _ENTRIES = (
-    PencilSolver("auto", "adaptive or adi, whichever suits the equation", auto, look=Look(6, "#CC1122", "*")),
+    PencilSolver(
+        "auto",
+        "adaptive or adi, whichever suits the equation",
+        auto,
+        look=Look(6, "#CC1122", "*"),
+        estimates_error=True,
+    ),
     PencilSolver(
         "adi",
         "low-rank ADI with iterative solves, for finite-element models",
         adi,
         look=Look(5, "#332288", "p"),
+        estimates_error=True,
     ),
     StandardFormSolver(
         "adaptive",
         "Lanczos with compression that checks its own answer",
         adaptive,
         look=Look(4, "#CC79A7", "D"),
+        estimates_error=True,
     ),
     StandardFormSolver(
         "compress",

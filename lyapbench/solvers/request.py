@@ -5,7 +5,7 @@ import numbers
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats
@@ -35,6 +35,15 @@ class Check:
     estimate: float
 
 
+class Direction(NamedTuple):
+    """One of several columns of the standard form, which is solved for in the place of B."""
+
+    load: Floats
+    error_tol: float  # for the error of its X, relative to that X and `others` together
+    others: float  # ‖X‖_F of the directions before it
+    error_matvecs: int  # it goes on beyond the residual only up to this count
+
+
 @dataclass(kw_only=True)
 class Request:
     """An equation with B ≠ 0, and the limits of its solve. The clock and the count start with the request.
@@ -44,7 +53,7 @@ class Request:
 
     equation: Equation
     right: Equation | None = None
-    load: Floats | None = None  # one column of the standard form, to solve for in the place of B
+    direction: Direction | None = None
     tol: float = defaults.TOL
     maxmem: int = defaults.MAXMEM
     max_matvecs: int = defaults.MATVECS_PER_COLUMN
@@ -66,7 +75,11 @@ class Request:
 
     @property
     def c(self) -> Floats:
-        return self.equation.standard_form().loads[0] if self.load is None else self.load
+        return self.direction.load if self.direction else self.equation.standard_form().loads[0]
+
+    @property
+    def error_tol(self) -> float:
+        return self.direction.error_tol if self.direction else self.tol
 
     @property
     def matvecs(self) -> int:
@@ -108,6 +121,7 @@ class Answer:
     notes: list[str] = field(default_factory=list)
     residual: Residual | None = None  # the true one, where the solver has computed it
     relative_error: float | None = None  # of X: the solver's estimate, where it has one
+    error_noise: float = 0.0  # what rounding can add to that; the verdict measures it if it may matter
     error_limit: str = "rounding"  # what keeps that above tol, if it is above and the run is not capped
     missed: bool = False  # its own check, in the standard form, found the residual above tol
     noise: float = 0.0  # the residual that rounding the factor's entries can cause, where the solver knows it

@@ -39,6 +39,7 @@ class Solver:
     summary: str
     look: Look | None = field(default=None, kw_only=True)  # a plugin has none
     keeps_budget: bool = field(default=True, kw_only=True)
+    estimates_error: bool = field(default=False, kw_only=True)  # of X, and goes on until that meets tol
     follows_paper: bool = field(default=False, kw_only=True)  # in its cycles and its formula for k
     extra: str | None = field(default=None, kw_only=True)  # of lyapbench, that installs what it needs
 

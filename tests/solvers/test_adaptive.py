@@ -23,8 +23,10 @@ from spectra import (
 import lyapbench
 from lyapbench import ConvergenceWarning, InputError, solve_sylvester
 from lyapbench.equation.equation import Equation
-from lyapbench.solvers.lanczos.adaptive import GaveUp, adaptive
+from lyapbench.solvers.lanczos import stopping
+from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.lanczos.process import compressed as compressed_lanczos
+from lyapbench.solvers.lanczos.stopping import GaveUp
 from lyapbench.solvers.request import Request
 
 solve_lyapunov = partial(lyapbench.solve_lyapunov, method="adaptive")
@@ -119,18 +121,21 @@ def test_a_capped_run_keeps_what_it_has_found():
 
 
 def test_it_stops_near_the_step_where_tol_is_met():
-    steps = solve_lyapunov(A, C).history[-1].matvecs
+    c = 10 + C  # of one sign, so that no slow mode can hide
+    steps = solve_lyapunov(A, c).history[-1].matvecs
     with pytest.warns(ConvergenceWarning):
-        solve_lyapunov(A, C, method="lanczos", max_matvecs=int(0.95 * steps))
+        solve_lyapunov(A, c, method="lanczos", max_matvecs=int(0.95 * steps))
 
 
 def test_giving_up_costs_no_further_product():
     request = Request(equation=Equation(A, C), tol=1e-6, maxmem=120, max_matvecs=1000)
+    told = []
     with pytest.raises(GaveUp) as ended:
-        adaptive(request, give_up=lambda steps, ritz_interval, estimate: steps >= 24)
+        adaptive(request, give_up=lambda *progress: told.append(progress) or progress[0] >= 24)
+    _, (low, high), estimate = told[-1]
     assert request.matvecs == ended.value.steps == 24
-    assert 0 < ended.value.ritz_interval[0] < ended.value.ritz_interval[1] < 8
-    assert ended.value.estimate == request.history[-1].estimate
+    assert 0 < low < high < 8
+    assert estimate == request.history[-1].estimate
 
 
 def test_no_smaller_rank_meets_tol():
@@ -163,10 +168,14 @@ def test_a_small_budget_takes_two_passes_or_is_named(backend):
     assert solution.converged
 
 
-def test_a_spoiled_compression_is_found_and_repaired(monkeypatch):
+@pytest.mark.parametrize(
+    ("most_lost", "note"), [(stopping._MOST_LOST, "two passes"), (np.inf, "another pass")]
+)
+def test_a_spoiled_compression_is_found_and_repaired(monkeypatch, most_lost, note):
+    monkeypatch.setattr(stopping, "_MOST_LOST", most_lost)
     monkeypatch.setattr(compressed_lanczos, "_COMPRESSION_SHARE", 1e4)
     solution = solve_lyapunov(A, C, maxmem=50)
-    assert "another pass" in solution.notes[0]
+    assert note in solution.notes[0]
     assert solution.converged
     assert dense_residual(A, solution.Z, C) <= 1e-6
 

@@ -1,28 +1,17 @@
 """Lanczos with compression, freed from the paper's protocol, for Lyapunov and Sylvester equations."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lyapbench.grading.noise import FULL_PRECISION, least_useful_estimate, miss_note
+from lyapbench.grading.noise import FULL_PRECISION, miss_note
 from lyapbench.grading.rank import with_grader_margin
-from lyapbench.machine.ranks import collective
-from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS, steps_to_next_check
+from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS
 from lyapbench.solvers.lanczos.factor import galerkin_answer
 from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
-from lyapbench.solvers.lanczos.process.galerkin import GalerkinSolution, galerkin_solution
+from lyapbench.solvers.lanczos.stopping import GiveUp, iterate
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.zolotarev import Interval
 
-GiveUp = Callable[[int, Interval, float], bool]
-
-_AIM = 0.9  # of tol; the rest is left for truncation
-_NOISE_RESERVE = 2  # rounding adds to the residual, and so does the margin for computing it
-_BLIND_AIM = 0.5  # without a basis, lost orthogonality cannot be measured ahead
-_MOST_AMPLIFICATION = 1000  # an estimate this far below the aim is safe without a look at the basis
-_LAGGING = 0.6  # of the aim; just under 1/√2, so that one side lags whenever the two together miss
 _MOST_REPAIRS = 3  # each costs a whole pass, and halves the goal
 _REPAIR_COST = 1.25  # products a step so far: the second pass, and some more steps
 _LEAST_GAIN = 1.5  # a repair that lowers the residual by less is the last
@@ -31,29 +20,22 @@ _REPAIR_ROOM = 16  # and vectors beside them, since the new one may be wider
 _SPECTRUM_SLACK = 0.01  # people round the eigenvalues that they give
 
 
-class GaveUp(Exception):
-    """`give_up` ended the run. The attributes are what it was last told."""
-
-    def __init__(self, steps: int, ritz_interval: Interval, estimate: float) -> None:
-        super().__init__(steps, ritz_interval, estimate)
-        self.steps, self.ritz_interval, self.estimate = steps, ritz_interval, estimate
-
-
 def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
-    """Iterate to the estimate, form the factor, and recompute its residual. A second pass repairs a miss.
+    """Iterate to the estimates, form the factor, and recompute its residual. A second pass repairs a miss.
 
     `give_up(steps, Ritz interval, estimate)` is asked at each check of the first pass that has not converged,
-    with the same values on every rank. If it says True, GaveUp is raised and no factor is formed. Collective.
+    with the same values on every rank. The estimate is as far above tol as the residual, or later the error,
+    is above its aim. If it says True, GaveUp is raised and no factor is formed. Collective.
     """
     sides = _processes(request)
     first_steps = min(FIRST_STEPS, request.matvecs_left // len(sides))
     for side in sides:
         side.advance(int(min(first_steps, side.room)))
-    solution, capped = _iterate(request, sides, request.tol, give_up)
+    stop = iterate(request, sides, request.tol, give_up)
     notes = _spectrum_notes(request, sides[0])
     if any(side.second_pass_steps for side in sides):
         notes.append(f"took two passes: maxmem = {request.maxmem} is too small for compression")
-    answer = galerkin_answer(request, sides, solution, capped, request.maxmem)
+    answer = galerkin_answer(request, sides, stop, request.maxmem)
     # With an orthonormal basis nothing was compressed and the estimate is exact, so a pass mends nothing.
     repairs, hopeful = 0, not all(side.process.orthogonal_steps for side in sides)
     while answer.residual and (missed := answer.residual.weighted) > with_grader_margin(request.tol):
@@ -75,7 +57,7 @@ def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
 
 
 def _processes(request: Request) -> list[CompressedLanczos]:
-    limits = request.tol, request.maxmem
+    limits = request.tol, request.error_tol, request.maxmem
     if request.right is None:
         return [CompressedLanczos(request.operator, request.c, *limits, "A")]
     operator, (c,) = request.right.standard_form()
@@ -94,7 +76,8 @@ def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer,
         earlier.factor, earlier.right_factor, held = np.zeros(0), None, 0
     for side in sides:
         side.drop_basis(held)
-    later = galerkin_answer(request, sides, *_iterate(request, sides, goal), request.maxmem - held)
+        side.safe_steps = 0
+    later = galerkin_answer(request, sides, iterate(request, sides, goal), request.maxmem - held)
     if not competes:
         return later
     if later.residual is None:  # the cap came first, and an unchecked factor may be far worse
@@ -104,64 +87,6 @@ def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer,
 
 def _residual(answer: Answer) -> float:
     return answer.residual.weighted if answer.residual else 0.0
-
-
-def _iterate(
-    request: Request, sides: list[CompressedLanczos], goal: float, give_up: GiveUp | None = None
-) -> tuple[GalerkinSolution, bool]:
-    """The first solution whose estimate meets the goal, or else the last that the cap allows, marked True."""
-    first, second = sides[0], sides[-1]
-    checks: list[tuple[int, float]] = []
-    amplification, capped = 1.0, False
-    while True:
-        solution = collective(galerkin_solution)(first.projection, second.projection, goal)
-        request.report(solution.estimate)
-        blind = first.second_pass_steps or second.second_pass_steps
-        room = goal - _NOISE_RESERVE * solution.noise
-        aim = max(room * (_BLIND_AIM if blind else _AIM), least_useful_estimate(solution.noise))
-        if aim / _MOST_AMPLIFICATION < solution.estimate <= aim / amplification:
-            amplification = _amplification(solution, first, second)
-        aim /= amplification
-        lagging = [
-            side
-            for side, part in zip(sides, solution.parts, strict=False)
-            if part > _LAGGING * aim and not side.process.exhausted
-        ]
-        if solution.estimate <= aim or not lagging:
-            return solution, False
-        if capped:
-            return solution, True
-        if give_up is not None:
-            progress = first.process.steps, first.projection.checked_interval(), solution.estimate
-            if give_up(*progress):
-                raise GaveUp(*progress)
-        checks.append((max(side.process.steps for side in lagging), solution.estimate))
-        steps = steps_to_next_check(checks, aim)
-        capped = not all([_advance(request, sides, side, steps) for side in lagging])  # noqa: C419
-
-
-def _amplification(solution: GalerkinSolution, first: CompressedLanczos, second: CompressedLanczos) -> float:
-    """By how much lost orthogonality raises the residual above its estimate. Collective."""
-    left = first.amplification(solution.edges[0])
-    right = left if second is first else second.amplification(solution.edges[1])
-    return max(math.hypot(solution.parts[0] * right, solution.parts[1] * left) / solution.estimate, 1.0)
-
-
-def _advance(request: Request, sides: list[CompressedLanczos], side: CompressedLanczos, steps: int) -> bool:
-    """Take the steps, compressing on the way. False if the cap, less any second pass, comes first."""
-    end = side.process.steps + steps
-    while side.process.steps < end and not side.process.exhausted:
-        spare = request.matvecs_left - sum(other.second_pass_steps for other in sides)
-        passes = 2 if side.second_pass_steps else 1
-        if spare < passes:
-            return False
-        if side.room == 0 and not side.compress():
-            if spare < side.process.steps + 2:  # the second pass, and one more step in each
-                return False
-            side.drop_basis()
-            continue
-        side.advance(int(min(end - side.process.steps, side.room, spare // passes)))
-    return True
 
 
 def _spectrum_notes(request: Request, side: CompressedLanczos) -> list[str]:

@@ -1,52 +1,75 @@
-"""From a Galerkin solution to the factor of smallest rank whose recomputed residual meets tol."""
+"""From a Galerkin solution to the factor of smallest rank whose recomputed residual and error meet tol."""
+
+import math
+
+import numpy as np
 
 from lyapbench.grading.grader import StandardFactor, grade
-from lyapbench.grading.rank import NEARLY_BEST, smallest_rank, truncated, truncation_target
+from lyapbench.grading.noise import NEGLIGIBLE_ERROR
+from lyapbench.grading.rank import (
+    NEARLY_BEST,
+    accurate_rank,
+    smallest_rank,
+    truncated,
+    truncation_target,
+)
 from lyapbench.grading.residual_by_qr import Side, fits_twice
 from lyapbench.machine.ranks import collective
-from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
-from lyapbench.solvers.lanczos.process.galerkin import GalerkinSolution, ranked
+from lyapbench.solvers.lanczos.process.compressed import PASS_VECTORS, CompressedLanczos
+from lyapbench.solvers.lanczos.process.galerkin import ranked, rounding_error
+from lyapbench.solvers.lanczos.stopping import Stop, whole_norm
 from lyapbench.solvers.request import Answer, BudgetError, Request
 
 _LOST_IN_NOISE = 0.1  # of the noise; columns that take the expected residual lower change nothing
 # The factor is formed with the columns that are expected to reach this share of the target, and one more,
 _SPARE_SHARE = 0.5  # so that the true residual, which is a little larger, still has a rank that meets it
-_PASS_VECTORS = 2  # what a second pass needs of the budget beside the factor
 _ADVICE_SLACK = 2  # with another maxmem the run checks at other steps, and its rank can differ a little
 
 
-def galerkin_answer(
-    request: Request,
-    processes: list[CompressedLanczos],
-    solution: GalerkinSolution,
-    capped: bool,
-    maxmem: int,
-) -> Answer:
+def galerkin_answer(request: Request, processes: list[CompressedLanczos], stop: Stop, maxmem: int) -> Answer:
     """The residual is None where the cap leaves no products to compute it with. Collective."""
-    left, right, expected = collective(ranked)(solution, processes[0].projection, processes[-1].projection)
-    target = truncation_target(request.tol, solution.noise)
-    reachable = max(target, _LOST_IN_NOISE * solution.noise)
+    solution, capped = stop.solution, not stop.meets_residual
+    projections = processes[0].projection, processes[-1].projection
+    left, right, expected, dropped = collective(ranked)(solution, *projections)
+    whole, lost = whole_norm(request, processes[0], solution), max(process.lost for process in processes)
+    error_noise = collective(rounding_error)(solution, *projections) / whole
+    negligible = NEGLIGIBLE_ERROR * request.error_tol
+    errors = np.hypot(
+        math.hypot(stop.error, min(error_noise, negligible)), np.hypot(lost, dropped) * solution.norm / whole
+    )
+
+    reachable = max(truncation_target(request.tol, solution.noise), _LOST_IN_NOISE * solution.noise)
     rank = min(smallest_rank(expected, _SPARE_SHARE * reachable, NEARLY_BEST) + 1, left.shape[1])
-    least = min(smallest_rank(expected, reachable), rank)
-    if capped:  # far from convergence the residual says little about a column's worth
-        rank = left.shape[1]
-    if any(process.second_pass_steps for process in processes):
-        if least + _PASS_VECTORS > maxmem and not capped:
-            enough = rank + _PASS_VECTORS + _ADVICE_SLACK + request.maxmem - maxmem
-            raise BudgetError(
-                f"maxmem = {request.maxmem} is too small: the factor alone has about {least} columns. "
-                f"Two passes need maxmem ≥ {enough}. Raise maxmem or tol.",
-                enough,
-            )
-        rank = min(rank, maxmem - _PASS_VECTORS)
+    least, accurate = min(smallest_rank(expected, reachable), rank), accurate_rank(errors, request.error_tol)
+    most = maxmem - PASS_VECTORS if any(process.second_pass_steps for process in processes) else math.inf
+    if least > most and not capped:
+        enough = rank + PASS_VECTORS + _ADVICE_SLACK + request.maxmem - maxmem
+        raise BudgetError(
+            f"maxmem = {request.maxmem} is too small: the factor alone has about {least} columns. "
+            f"Two passes need maxmem ≥ {enough}. Raise maxmem or tol.",
+            enough,
+        )
+    # Far from convergence, the residual says little about a column's worth.
+    rank = int(min(left.shape[1] if capped else max(rank, accurate), most))
+
     sides = [
         Side(process.operator, process.factor(coefficients[:, :rank]), process.c[None])
         for process, coefficients in zip(processes, (left, right), strict=False)
     ]
     candidate = StandardFactor(sides[0], sides[-1], maxmem, solution.noise, least)
     roomy = fits_twice(rank, maxmem)
-    rank, residual, _ = grade(candidate, request.tol, products=-1 if capped else request.matvecs_left)
+    products = -1 if capped else request.matvecs_left
+    rank, residual, error = grade(
+        candidate, request.tol, errors[: rank + 1], products=products, error_tol=request.error_tol
+    )
     factor, *others = (truncated(side.factor, rank) if roomy else side.factor[:rank] for side in sides)
     return Answer(
-        factor, capped=capped, residual=residual, noise=solution.noise, right_factor=next(iter(others), None)
+        factor,
+        capped=stop.limit == "max_matvecs",
+        residual=residual,
+        relative_error=error,
+        error_noise=error_noise,
+        error_limit="maxmem" if accurate > most or lost > negligible else stop.limit,
+        noise=solution.noise,
+        right_factor=next(iter(others), None),
     )

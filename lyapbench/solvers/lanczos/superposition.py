@@ -9,73 +9,119 @@ from scipy.linalg import svd
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.grader import StandardFactor, grade
 from lyapbench.grading.noise import FLOOR, STALL, miss_note
-from lyapbench.grading.rank import truncated
+from lyapbench.grading.rank import dropped_shares, truncated
 from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Slots, Workspace
-from lyapbench.solvers.request import Answer, BudgetError, Method, Request
+from lyapbench.operators.plain.workspace import Workspace
+from lyapbench.solvers.lanczos.process.galerkin_error import FAR_OFF, SLOWEST
+from lyapbench.solvers.request import Answer, BudgetError, Direction, Method, Request
 
 _SHARE = 0.8  # of tol goes to the solves, and the rest to truncation
 _LEFT_OUT = 0.01  # of tol, for the directions that are not solved for at all
 _LOOSEST = 0.5  # a direction's own tol; at 1, the empty factor would meet it
+_ERROR_SHARE = 0.4  # of tol goes to the errors of the solves, and the rest to truncation
 
 
 def superpose(solve: Method, request: Request) -> Answer:
-    """Residuals add up, so each direction gets an equal share. Collective."""
+    """Residuals add up, and so do errors, so each direction gets an equal share of both. Collective.
+
+    A direction that the residual does not need can still carry most of X, if it lies on slow modes.
+    """
     operator, loads = request.equation.standard_form()
     sizes, mixing = collective(_singular)(operator.workspace(0).triangular_factor(list(loads)))
     weights = (sizes / sizes[0]) ** 2 / math.hypot(*(sizes / sizes[0]) ** 2)
-    # The least directions are left out while their sum costs a small part of tol.
-    kept = max(int(np.sum(np.cumsum(weights[::-1]) > max(_LEFT_OUT * request.tol, EPSILON))), 1)
-    merged, notes = Answer(np.zeros(0)), dict[str, str]()
-    workspace, slots = operator.workspace(0), []
-    refusals: list[BudgetError] = []
-    for index in range(kept):
-        if request.matvecs_left < 1:
-            merged.capped = True
+    negligible, tails = max(_LEFT_OUT * request.tol, EPSILON), np.cumsum(weights[::-1])
+    for_residual = max(int(np.sum(tails > negligible)), 1)
+    for_error = max(int(np.sum(tails > SLOWEST * negligible)), 1)
+    total, refusals = _Sum(operator.workspace(0)), list[BudgetError]()
+    for index, weight in enumerate(weights[:for_error]):
+        to_come = for_residual - index
+        if to_come < 1 and not total.norm:  # the method does not heed the error
             break
+        if request.matvecs_left < 1:
+            total.leave_out(weight, "max_matvecs")
+            continue
+        share = max(request.matvecs_left // max(to_come, 1), 1)
+        # The error must not take the products that later directions need for their residuals.
+        error_matvecs = share // 2 if to_come > 1 else share
+        error_tol = _ERROR_SHARE * request.tol / for_error
         part = dataclasses.replace(
             request,
-            load=mixing[:, index] @ loads,
-            tol=min(_SHARE * request.tol / kept / weights[index], _LOOSEST),
-            max_matvecs=max(request.matvecs_left // (kept - index), 1),
-            callback=lambda check, weight=weights[index]: request.record(weight * check.estimate),  # type: ignore[misc]
+            direction=Direction(mixing[:, index] @ loads, error_tol, total.norm, error_matvecs),
+            tol=min(_SHARE * request.tol / for_residual / weight, _LOOSEST),
+            max_matvecs=share,
+            callback=lambda check, weight=weight: request.record(weight * check.estimate),  # type: ignore[misc]
             history=[],
         )
         try:
-            answer = solve(part)
+            total.add(solve(part), weight, optional=to_come < 1)
         except BudgetError as refusal:
-            refusals.append(refusal.with_traceback(None))  # a later direction may need still more
-            continue
-        slots += _stored(workspace, answer.factor)
-        merged.noise += weights[index] * answer.noise
-        merged.capped |= answer.capped
-        merged.k = max(merged.k or 0, answer.k or 0) or None
-        for note in answer.notes:
-            notes.setdefault(note.partition(":")[0], note)  # one note of each kind
-        del answer
+            total.leave_out(weight, "maxmem")
+            if to_come > 0:
+                refusals.append(refusal.with_traceback(None))  # a later direction may need still more
     if refusals:
         raise max(refusals, key=lambda refusal: refusal.enough)
-    if slots:
-        _, rotation = collective(_singular)(workspace.triangular_factor([workspace[slot] for slot in slots]))
-        workspace.combine(slots, rotation, slots)
-    side = Side(operator, workspace.extract(slots[: operator.size]), loads)
-    rank, residual, _ = grade(StandardFactor(side, side, noise=merged.noise), request.tol)
-    assert residual is not None
-    merged.factor = truncated(side.factor, rank)
-    merged.residual = residual if merged.noise else None  # it is no verdict unless its rounding is known
-    merged.notes = [note for kind, note in notes.items() if kind not in (FLOOR, STALL)]
-    if len(merged.notes) < len(notes) and residual.weighted > request.tol:
-        merged.notes.append(miss_note(residual.weighted, merged.noise))
-    return merged
+    return total.answer(request)
 
 
-def _stored(workspace: Workspace, factor: Floats) -> Slots:
-    workspace.reserve(len(factor))
-    slots = workspace.take(len(factor))
-    for slot, column in zip(slots, factor, strict=True):
-        workspace[slot][:] = column
-    return slots
+class _Sum:
+    """The factors of the directions side by side, and what is known of their sum. Collective."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, self._slots = workspace, list[int]()
+        self._merged, self._notes = Answer(np.zeros(0)), dict[str, str]()
+        self.norm = 0.0  # ‖X‖_F at least, if the method estimates its error
+        self._errors = np.zeros(2)  # ‖Δ‖_F, and what rounding can add
+        self._gain = 0.0  # the largest ‖X‖_F of a direction, for its weight
+
+    def add(self, part: Answer, weight: float, optional: bool) -> None:
+        merged, workspace = self._merged, self._workspace
+        workspace.reserve(len(part.factor))
+        slots = workspace.take(len(part.factor))
+        for slot, column in zip(slots, part.factor, strict=True):
+            workspace[slot][:] = column
+        if part.relative_error is not None and slots:
+            own = math.hypot(*workspace.inner(slots, slots).ravel())
+            self.norm, self._gain = math.hypot(self.norm, own), max(self._gain, own / weight)
+        if optional and part.residual is None:  # unchecked, it may spoil a residual that is met without it
+            workspace.release(slots)
+            self.leave_out(weight, "max_matvecs")
+            return
+        self._slots += slots
+        self._errors += self.norm * np.array([part.relative_error or 0, part.error_noise])
+        merged.noise += weight * part.noise
+        merged.capped |= part.capped
+        merged.k = max(merged.k or 0, part.k or 0) or None
+        if part.error_limit == "maxmem":
+            merged.error_limit = part.error_limit
+        for note in part.notes:
+            self._notes.setdefault(note.partition(":")[0], note)  # one note of each kind
+
+    def leave_out(self, weight: float, limit: str) -> None:
+        self._errors[0] += self._gain * weight
+        self._merged.capped |= limit == "max_matvecs"
+        self._merged.error_limit = limit
+
+    def answer(self, request: Request) -> Answer:
+        merged, workspace, slots, errors = self._merged, self._workspace, sorted(self._slots), None
+        operator, loads = request.equation.standard_form()
+        if slots:
+            triangle = workspace.triangular_factor([workspace[slot] for slot in slots])
+            values, rotation = collective(_singular)(triangle)
+            workspace.combine(slots, rotation, slots)
+        if slots and self.norm:
+            error, merged.error_noise = self._errors / math.hypot(*values**2)
+            errors = min(error, FAR_OFF) + dropped_shares(values[: operator.size] ** 2)
+        side = Side(operator, workspace.extract(slots[: operator.size]), loads)
+        candidate = StandardFactor(side, side, noise=merged.noise)
+        rank, residual, merged.relative_error = grade(candidate, request.tol, errors)
+        assert residual is not None
+        merged.factor = truncated(side.factor, rank)
+        merged.residual = residual if merged.noise else None  # it is no verdict unless its rounding is known
+        merged.notes = [note for kind, note in self._notes.items() if kind not in (FLOOR, STALL)]
+        if len(merged.notes) < len(self._notes) and residual.weighted > request.tol:
+            merged.notes.append(miss_note(residual.weighted, merged.noise))
+        return merged
 
 
 def _singular(triangle: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """A Lanczos process that keeps a compressed basis for as long as one fits the budget."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.lanczos.process.replay import replay
 
+PASS_VECTORS = 2  # what a second pass needs of the budget beside the factor
+
 _COMPRESSION_SHARE = 0.1  # of tol, which one compression may give away
 _SHARE_HALVED_AFTER = 20  # compressions; their losses add up in a long run
 # With less room than this after a compression, a second pass is quicker than compressing so often.
@@ -24,19 +27,25 @@ _BESIDE_BASIS = 3  # the two vectors of the process, and one for `amplification`
 class CompressedLanczos:
     """`projection` is S for the compressed basis. Once `basis` is None it is T_M, of a first pass.
 
+    `rewind` can go back to `safe_steps`. `lost` is the share of X that compression has given away.
     Every method is collective.
     """
 
-    def __init__(self, operator: Operator, c: Floats, tol: float, maxmem: int, name: str) -> None:
+    def __init__(
+        self, operator: Operator, c: Floats, tol: float, error_tol: float, maxmem: int, name: str
+    ) -> None:
         self.operator, self.c = operator, c
         self._most = min(maxmem - 1, operator.size)
-        self._tol, self._compressions = min(tol, 1), 0
+        self._tols = min(tol, 1), min(error_tol, 1)
+        self._compressions = self._compressed_at = self.safe_steps = 0
+        self.lost = 0.0
         workspace = operator.workspace(self._most + _BESIDE_BASIS)
-        self.process = Lanczos(operator, workspace, c, tol, operator.size * (operator.size < maxmem), name)
+        self.process = Lanczos(
+            operator, workspace, c, min(tol, error_tol), operator.size * (operator.size < maxmem), name
+        )
         self.basis: Basis | None = Basis(workspace)
         self.projection = Projection(name)
         self._residuals = ShiftedResiduals()
-        self._uncompressed: list[Floats] = []  # α and β since the last compression
         self._parked: Floats | None = None
         self.replay_notes: list[str] = []
 
@@ -50,28 +59,43 @@ class CompressedLanczos:
         """How many steps must be repeated to form the factor."""
         return self.process.steps if self.basis is None else 0
 
+    @property
+    def reserved_steps(self) -> int:
+        """The same, if it may be rewound first."""
+        return self.second_pass_steps or self.safe_steps * (self._compressed_at > self.safe_steps)
+
+    @cached_property
+    def least_load(self) -> float:
+        """The part of c that the slowest mode has at least, if that mode is of one sign, as in diffusion."""
+        ends = np.array(self.operator.ranks.gather((self.c.min(initial=np.inf), self.c.max(initial=-np.inf))))
+        return max(ends[:, 0].min(), -ends[:, 1].max(), 0) / self.process.norm
+
     def advance(self, steps: int) -> None:
-        tridiagonal = self.process.advance(steps, self.basis)
-        self.projection = self.projection.extended(tridiagonal)
-        if self.basis is not None:
-            self._uncompressed.append(tridiagonal)
+        self.projection = self.projection.extended(self.process.advance(steps, self.basis))
 
     def compress(self) -> bool:
-        """False, with the basis left as it is, if too little room would come of it."""
+        """It keeps the error too, if there is room. False, with the basis as it was, if none is gained."""
         assert self.basis is not None
         self.projection.checked_interval()
-        self._residuals.extend(np.hstack(self._uncompressed))
-        self._uncompressed = []
-        accuracy = max(
-            _COMPRESSION_SHARE * self._tol / (1 + self._compressions / _SHARE_HALVED_AFTER), EPSILON
-        )
-        self._compressions += 1
-        projection, kept = collective(needed_space)(self.projection, self._residuals, accuracy)
-        if self._most - len(projection) < max(_LEAST_ROOM, len(projection) // _MOST_KEPT_PER_FREE):
-            return False
-        self.basis.compress(kept)
-        self.projection = projection
-        return True
+        self._residuals.extend(self.process.tridiagonal)
+        share = _COMPRESSION_SHARE / (1 + self._compressions / _SHARE_HALVED_AFTER)
+        accuracy, for_error = (max(share * tol, EPSILON) for tol in self._tols)
+        for error_accuracy in for_error, math.inf:
+            projection, kept, lost = collective(needed_space)(
+                self.projection, self._residuals, accuracy, error_accuracy
+            )
+            if self._most - len(projection) >= max(_LEAST_ROOM, len(projection) // _MOST_KEPT_PER_FREE):
+                self.basis.compress(kept)
+                self.projection, self.lost = projection, math.hypot(self.lost, lost)
+                self._compressions, self._compressed_at = self._compressions + 1, self.process.steps
+                return True
+        return False
+
+    def rewind(self) -> None:
+        """Put `projection` back to `safe_steps`. After a later compression, that takes a second pass."""
+        if self._compressed_at > self.safe_steps:
+            self.drop_basis()
+        self.projection = self.projection.leading(len(self.projection) - self.process.steps + self.safe_steps)
 
     def drop_basis(self, held: int = 0) -> None:
         """Go on as a first pass, with `held` vectors of the budget in use elsewhere."""
@@ -81,6 +105,7 @@ class CompressedLanczos:
             self.basis.clear()
         self.process.orthogonal_steps = min(self.process.orthogonal_steps, self.process.steps)
         self.basis, self._parked, self.projection = None, None, self.process.projection
+        self.lost = 0.0
 
     def amplification(self, coefficients: Floats) -> float:
         """How much more Q·coefficients weighs in the residual than it would if [Q, q] were orthonormal."""
@@ -99,6 +124,8 @@ class CompressedLanczos:
         if self.basis is None:
             slots, self.replay_notes = replay(self.process, coefficients)
         else:
-            slots = self.basis.collapse(coefficients)
+            slots = self.basis.collapse(
+                np.pad(coefficients, [(0, len(self.basis) - len(coefficients)), (0, 0)])
+            )
         self._parked = self.process.park()
         return self.process.workspace.extract(slots)

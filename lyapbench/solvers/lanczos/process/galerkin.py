@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.noise import rounding_noise
+from lyapbench.grading.rank import dropped_shares
 from lyapbench.grading.residual_by_qr import small_residuals
 from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
 from lyapbench.solvers.lanczos.process.projection import Projection
@@ -28,6 +30,7 @@ class GalerkinSolution:
     right: Floats
     edges: tuple[Floats, Floats]
     parts: tuple[float, float]
+    norm: float  # ‖Y‖_F
     noise: float  # the residual that rounding the factor's entries can cause
 
     @property
@@ -40,22 +43,40 @@ def galerkin_solution(first: Projection, second: Projection, tol: float) -> Gale
     left, right = adi_solution(first, second, _ADI_SHARE * min(tol, 1) / math.sqrt(condition))
     edges = left @ right[-1], right @ left[-1]
     parts = abs(first.coupling) * np.linalg.norm(edges[1]), abs(second.coupling) * np.linalg.norm(edges[0])
-    norm = math.sqrt(abs(np.vdot(left.T @ left, right.T @ right)))
+    norm = product_norm(left, right)
     noise = rounding_noise(first.ritz_interval[1] + second.ritz_interval[1], norm)
-    return GalerkinSolution(left, right, edges, (float(parts[0]), float(parts[1])), noise)
+    return GalerkinSolution(left, right, edges, (float(parts[0]), float(parts[1])), norm, noise)
 
 
-def ranked(
-    solution: GalerkinSolution, first: Projection, second: Projection
-) -> tuple[Floats, Floats, Floats]:
-    """The factors by falling singular value, and the residual to expect of their first 0, 1, … columns."""
+def product_norm(left: Floats, right: Floats) -> float:
+    """‖left·rightᵀ‖_F."""
+    return math.sqrt(abs(np.vdot(left.T @ left, right.T @ right)))
+
+
+def rounding_error(solution: GalerkinSolution, first: Projection, second: Projection) -> float:
+    """About the most that Y moves by if each A is off by ε‖A‖: ε·κ of its part on the slowest modes."""
+    left, right = solution.left, solution.right
+    slowed = first.solve(second.ritz_interval[0], left), second.solve(first.ritz_interval[0], right)
+    sizes = product_norm(slowed[0], right), product_norm(left, slowed[1])
+    return EPSILON * (first.ritz_interval[1] * sizes[0] + second.ritz_interval[1] * sizes[1])
+
+
+class Ranked(NamedTuple):
+    """The factors by falling singular value, and what to expect of their first 0, 1, … columns."""
+
+    left: Floats
+    right: Floats
+    residuals: Floats
+    dropped: Floats  # the share of Y
+
+
+def ranked(solution: GalerkinSolution, first: Projection, second: Projection) -> Ranked:
     left, right = ordered(solution.left, solution.right)
     triangle = _triangle(first, left)
-    return (
-        left,
-        right,
-        small_residuals(triangle, triangle if second is first else _triangle(second, right), left.shape[1]),
+    residuals = small_residuals(
+        triangle, triangle if second is first else _triangle(second, right), left.shape[1]
     )
+    return Ranked(left, right, residuals, dropped_shares(np.sum(left**2, axis=0)))
 
 
 def _triangle(projection: Projection, factor: Floats) -> Floats:

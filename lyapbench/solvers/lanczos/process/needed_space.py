@@ -26,11 +26,14 @@ class ShiftedResiduals:
     """ρ(p) on a geometric grid that covers any spectrum around the first α, from the pivots of T_M + p."""
 
     def __init__(self) -> None:
-        self._grid = np.zeros(0)
+        self._grid, self._steps = np.zeros(0), 0
         self._logarithms = self._carried = np.zeros(0)
 
     def extend(self, tridiagonal: Floats) -> None:
-        alphas, betas = tridiagonal
+        """From α and β of all steps so far."""
+        (alphas, betas), self._steps = tridiagonal[:, self._steps :], tridiagonal.shape[1]
+        if not len(alphas):
+            return
         if not len(self._grid):
             self._grid = abs(alphas[0]) * _GRID_RATIO ** np.arange(-_GRID_REACH, _GRID_REACH + 1.0)
             self._logarithms, self._carried = np.zeros((2, len(self._grid)))
@@ -47,20 +50,28 @@ class ShiftedResiduals:
 
 
 def needed_space(
-    projection: Projection, residuals: ShiftedResiduals, accuracy: float
-) -> tuple[Projection, Floats]:
-    """The compressed projection and its basis. A shifted system's residual grows by about `accuracy`."""
+    projection: Projection, residuals: ShiftedResiduals, accuracy: float, error_accuracy: float
+) -> tuple[Projection, Floats, float]:
+    """The compressed projection, its basis, and the share of Y that it loses.
+
+    A shifted system's residual grows by about `accuracy`, and its relative error by about `error_accuracy`.
+    """
     values, vectors = projection.eigenpairs()
     low, high = projection.ritz_interval
     values = np.maximum(values, _LOW_MARGIN * low)
     count = _OVERSAMPLING * shifts_needed(_HALF_LINE * high / low, accuracy)
     _, shifts = mapped_shifts((_LOW_MARGIN * low, high), (0.0, _FAR * high), count)
     shifts = np.maximum(shifts, _NEAR * low)
-    columns = _greedy_poles(values, projection.start @ vectors, shifts, np.ones(count), accuracy)
+    start, cauchy = projection.start @ vectors, 1 / np.add.outer(values, values)
+    # A residual s on the mode θ changes x(θ) by s/2θ, which counts against ‖x(θ)‖.
+    harm = np.maximum(accuracy / error_accuracy / (2 * values * np.sqrt(cauchy**2 @ start**2)), 1)
+    columns = _greedy_poles(values, harm * start, shifts, np.ones(count), accuracy)
     weights = abs(projection.coupling) * residuals(shifts) / shifts
-    columns += _greedy_poles(values, vectors[-1], shifts, weights, accuracy)
-    basis = qr(np.array(columns).T, mode="economic", overwrite_a=True, check_finite=False)[0]
-    return projection.compressed(vectors @ basis)
+    columns += _greedy_poles(values, harm * vectors[-1], shifts, weights, accuracy)
+    basis = qr((np.array(columns) / harm).T, mode="economic", overwrite_a=True, check_finite=False)[0]
+    Y = start[:, None] * cauchy * start
+    lost = math.sqrt(2) * np.linalg.norm(Y - basis @ (basis.T @ Y)) / np.linalg.norm(Y)
+    return *projection.compressed(vectors @ basis), float(lost)
 
 
 def _greedy_poles(

@@ -29,6 +29,7 @@ class Projection:
     diagonal: Floats = field(default_factory=lambda: np.zeros(0))
     couplings: Floats = field(default_factory=lambda: np.zeros(0))
     start: Floats = field(default_factory=lambda: np.zeros(0))
+    interval: Interval | None = None  # that holds the eigenvalues of S, where they need not be computed
 
     def __len__(self) -> int:
         return len(self.diagonal)
@@ -54,6 +55,16 @@ class Projection:
         diagonal, couplings = np.concatenate([self.diagonal, alphas]), np.concatenate([self.couplings, betas])
         return replace(self, diagonal=diagonal, couplings=couplings, start=start)
 
+    def leading(self, size: int) -> Self:
+        """As it was before the last steps."""
+        return replace(
+            self, diagonal=self.diagonal[:size], couplings=self.couplings[:size], start=self.start[:size]
+        )
+
+    def loaded(self, start: Floats) -> Self:
+        """The same S, with another right-hand side."""
+        return replace(self, start=start, interval=self.ritz_interval)
+
     def times(self, columns: Floats) -> Floats:
         image = self.diagonal[:, None] * columns
         image[1:] += self.off[:, None] * columns[:-1]
@@ -72,6 +83,8 @@ class Projection:
     @cached_property
     def ritz_interval(self) -> Interval:
         """The extreme eigenvalues of S. Outside a `collective` call, use `checked_interval`."""
+        if self.interval is not None:
+            return self.interval
         low, high = _extremes(self.diagonal, self.off)
         require_definite(low, high, self.name)
         return low, high

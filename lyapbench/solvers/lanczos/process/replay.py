@@ -1,7 +1,5 @@
 """The second pass of a Lanczos process, checked against the first as it runs."""
 
-import math
-
 import numpy as np
 
 from lyapbench.arrays import Floats
@@ -9,6 +7,7 @@ from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.workspace import Slots
 from lyapbench.solvers.lanczos.process.basis import Basis
+from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
@@ -22,7 +21,8 @@ def replay(process: Lanczos, coefficients: Floats) -> tuple[Slots, list[str]]:
     Only the caller's own function can make the passes differ. That earns a note, or InputError as soon as
     the factor is sure to be worthless.
     """
-    workspace, first_pass, steps = process.workspace, process.tridiagonal, process.steps
+    workspace, steps = process.workspace, len(coefficients)
+    first_pass = process.tridiagonal[:, :steps]
     process.restart()
     basis, targets, notes = Basis(workspace), None, []
     while (done := process.steps) < steps and not process.exhausted:
@@ -60,4 +60,4 @@ def _compared(process: Lanczos, first_pass: Floats, coefficients: Floats) -> lis
 def _added_residual(difference: Floats, factor: Floats) -> float:
     """2‖(T′ − T)·Y‖ for Y = factor·factorᵀ, which solves the first pass's T and meets the second's T′."""
     image = Projection().extended(difference).times(factor)
-    return 2 * math.sqrt(abs(np.vdot(image.T @ image, factor.T @ factor)))
+    return 2 * product_norm(image, factor)
