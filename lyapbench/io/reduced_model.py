@@ -1,8 +1,11 @@
 """Saving a reduced model as .mat or .npz. docs/reduce.md lists the keys, which keep their meaning."""
 
-from collections.abc import Mapping
+import re
+import struct
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -12,6 +15,9 @@ from lyapbench.io.solution import MAT5_LARGEST_BYTES
 FORMAT_VERSION = 1
 MODEL_SUFFIXES = (".mat", ".npz")
 _LISTS_OF_TEXT = ("inputs", "outputs", "notes")
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # a MAT file's types of data
+_CELL, _CHAR = 1, 4  # and its classes of array
+_NOT_ONE_UNIT = re.compile("[^\0-\ud7ff\ue000-\uffff]")  # of UTF-16; readers count these differently
 
 
 def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
@@ -19,22 +25,43 @@ def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
     check_destination(path, MODEL_SUFFIXES)
     saved = {key: value for key, value in contents.items() if value is not None}
     saved["format_version"] = FORMAT_VERSION
+    texts: dict[str, Any] = {key: np.array(saved.pop(key), dtype=str) for key in _LISTS_OF_TEXT}
     with destination_writer(path) as stream:
         if path.suffix.lower() == ".npz":
-            np.savez(stream, **saved | {key: np.array(saved[key], dtype=str) for key in _LISTS_OF_TEXT})
+            np.savez(stream, **saved, **texts)
         else:
-            from scipy.io import savemat
-
-            savemat(stream, _for_matlab(saved), oned_as="column")
+            _write_mat(stream, saved, texts)
 
 
-def _for_matlab(saved: dict[str, Any]) -> dict[str, Any]:
-    """Cell arrays, which `ss` takes as names, and doubles, since MATLAB's integers round what they meet."""
+def _write_mat(stream: BinaryIO, saved: dict[str, Any], texts: Mapping[str, Sequence[str]]) -> None:
+    """Counts are doubles, since MATLAB's integers round what they meet."""
+    from scipy.io import savemat
+
     variables = {key: float(value) if isinstance(value, int) else value for key, value in saved.items()}
-    variables |= {key: np.array(saved[key], dtype=object).reshape(-1, 1) for key in _LISTS_OF_TEXT}
     if "basis" in saved and (basis := saved["basis"]).nbytes > MAT5_LARGEST_BYTES:
         del variables["basis"]
         width = max(MAT5_LARGEST_BYTES // basis[:, 0].nbytes, 1)
         for number, start in enumerate(range(0, basis.shape[1], width), 1):
             variables[f"basis_{number}"] = basis[:, start : start + width]
-    return variables
+    savemat(stream, variables, oned_as="column")
+    # Cell arrays, which `ss` takes as names. SciPy would write their text as UTF-8, which Octave cuts short.
+    for name, lines in texts.items():
+        stream.write(_array(name, _CELL, (len(lines), 1), b"".join(map(_text, lines))))
+
+
+def _text(text: str) -> bytes:
+    units = _NOT_ONE_UNIT.sub("\ufffd", text).encode(f"utf-16-{sys.byteorder[0]}e")
+    return _array("", _CHAR, (1, len(text)), _element(_UTF16, units))
+
+
+def _array(name: str, kind: int, shape: tuple[int, int], data: bytes) -> bytes:
+    header = (
+        (_UINT32, struct.pack("=II", kind, 0)),
+        (_INT32, struct.pack("=ii", *shape)),
+        (_INT8, name.encode()),
+    )
+    return _element(_MATRIX, b"".join(_element(*part) for part in header) + data)
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)

@@ -65,11 +65,11 @@ def test_tables_keep_their_names_in_json_file_and_plot():
     scipy.io.mmwrite("K.mtx", A)
     scipy.io.mmwrite("M.mtx", E)
     np.savetxt("heaters.csv", B, delimiter=",", header="left,$\\right$", comments="")
-    np.savetxt("sensors.csv", C.T, delimiter=",", header="core,_rim,tip", comments="")
+    np.savetxt("sensors.csv", C.T, delimiter=",", header="core,_rim,Süd", comments="", encoding="utf-8")
     files = "--A K.mtx --E M.mtx --B heaters.csv --C sensors.csv"
     done = reduce(f"{files} --tol 1e-3 --match-dc --basis -o small.mat --plot small.svg --json")
     result, saved = json.loads(done.stdout), load("small.mat")
-    for key, names in ("inputs", ["left", "$\\right$"]), ("outputs", ["core", "_rim", "tip"]):
+    for key, names in ("inputs", ["left", "$\\right$"]), ("outputs", ["core", "_rim", "Süd"]):
         assert result[key] == [cell.item() for cell in saved[key].ravel()] == names
     assert result["error_bound"] <= 1e-3 * DENSE.gain and result["dc_error"] < 1e-12 and result["time_s"] > 0
     assert result["hankel_singular_values"] == saved["hankel_singular_values"].ravel().tolist()
