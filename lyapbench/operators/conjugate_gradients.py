@@ -64,7 +64,9 @@ class ConjugateGradients:
         record = np.empty((most + 1, 3, BLOCK))
         compiled = self._pencil.compiled and not self._preconditioner.is_users
         taken, measure = (self._compiled_steps if compiled else self._plain_steps)(importance, most, record)
-        self.squares = record[taken, 0, : self.width]
+        self.first_squares, self.squares = record[
+            [0, taken], 0, : self.width
+        ]  # before these steps, and after
         self._steps = np.concatenate([self._steps, record[:taken, :, : self.width]])
         return taken, measure
 

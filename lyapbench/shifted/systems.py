@@ -167,9 +167,19 @@ class ShiftedSystems:
         iteration, cost = self._iteration, columns * preconditioner.products
         self.spend(columns * from_x)
         iteration.start(matrix, preconditioner, load, x, from_x)
-        measure = iteration.run(importance, 0)[1]
-        wanted, gained, left = _decades(measure), 0.0, 0.0  # `left` is the excess, once that is the goal
-        while True:
+        wanted = gained = left = 0.0  # `left` is the excess, once that is the goal
+        while self.method == method:
+            allowed = min(self._last_matvec - form.equation.matvecs, self.spare if left else math.inf)
+            at_once = _STEPS_AT_ONCE[method] / (self._choice.stands_for if self._choice else 1)
+            taken, measure = iteration.run(importance, int(min(at_once, allowed / cost)))
+            if not measure < math.inf:
+                raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
+            form.equation.count(taken * cost)
+            self.spare -= taken * cost if left else 0
+            before = _decades(float(importance @ iteration.first_squares[:columns]))
+            wanted, gained = wanted or before, gained + before - _decades(measure)
+            if taken:
+                self._observe(shift, iteration, taken, before - _decades(measure), wanted)
             if measure <= 1:
                 if excess is None:
                     return 0.0
@@ -179,28 +189,23 @@ class ShiftedSystems:
                     return left
                 parts = np.fmin(_TIGHTENING[0] * parts, _TIGHTENING[1])
                 importance = np.divide(parts, squares, out=np.zeros(columns), where=squares > 0)
-                measure, wanted = float(importance @ squares), gained + min(_decades(left), _USUAL_DECADES)
-            if not 1 < measure < math.inf:
-                raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
-            if self.method != method:
-                return None
-            allowed = min(self._last_matvec - form.equation.matvecs, self.spare if left else math.inf)
-            if allowed < cost:
+                wanted = gained + min(_decades(left), _USUAL_DECADES)
+                if not importance.any():  # the excess has overflowed
+                    return math.inf
+            elif not taken:
                 if left:
                     return left
                 raise MatvecsSpent
-            most = min(
-                _STEPS_AT_ONCE[method] / (self._choice.stands_for if self._choice else 1), allowed / cost
-            )
-            before, (taken, measure) = measure, iteration.run(importance, int(most))
-            form.equation.count(taken * cost)
-            self.spare -= taken * cost if left else 0
-            gained += (decades := _decades(before) - _decades(measure))
-            if self._choice:
-                self._choice.observe(shift, x.shape[1], taken, decades, wanted)
-            elif self._is_free and iteration.steps > _STALLED:
-                self._choice = InnerChoice(form, self._kept)
-                self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
+        return None
+
+    def _observe(
+        self, shift: float, iteration: ConjugateGradients, taken: int, decades: float, wanted: float
+    ) -> None:
+        if self._choice:
+            self._choice.observe(shift, iteration.width, taken, decades, wanted)
+        elif self._is_free and iteration.steps > _STALLED:
+            self._choice = InnerChoice(self._form, self._kept)
+            self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
 
     def _prepare(self, method: str, shift: float) -> tuple[Any, ...]:
         """The shifted matrix and its preconditioner."""
