@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.sparse.linalg
 from click.testing import CliRunner
 
 import lyapbench
@@ -218,6 +219,30 @@ def test_a_matrix_that_the_solver_refuses_is_bad_input(matrix, message):
     assert result.exit_code == 2
     assert message in result.stderr
     assert not Path("Z.npz").exists()
+
+
+def test_the_advice_for_unknowns_without_mass_gives_the_limit_of_small_masses():
+    has_mass = np.arange(N) % 3 > 0
+    model = {"A": A.tocsr(), "E": sp.diags_array(1.0 * has_mass).tocsr(), "B": B * has_mass[:, None]}
+    scipy.io.savemat("model.mat", model)
+    scope = model | {"scipy": scipy}
+    for line in re.findall(r"^    (.*)", solve("model.mat", "-o", "Z.npz").stderr, re.MULTILINE):
+        exec(line, scope)
+    scipy.io.savemat("model.mat", {letter: scope[letter] for letter in "AEB"})
+    assert solve("model.mat", "--tol", 1e-9, "-o", "Z.npz").exit_code == 0
+    inverse = 1 / np.maximum(has_mass, 1e-7)[:, None]
+    loads = inverse * model["B"]
+    X = scipy.linalg.solve_continuous_lyapunov(inverse * A.toarray(), loads @ loads.T)
+    with np.load("Z.npz") as saved:
+        np.testing.assert_allclose(saved["Z"] @ saved["Z"].T, X[has_mass][:, has_mass], atol=1e-4)
+
+
+def test_run_takes_picks_too():
+    np.savetxt("loads.txt", np.c_[np.arange(N) / N, B], header="s left middle right")
+    words = "run model.mat --B loads.txt:right,s --column 2 --solver compress --backend plain --json"
+    result = CliRunner().invoke(main, words.split(), catch_exceptions=False)
+    assert "this is column 2 (s)" in result.stderr
+    assert "'s' is used as a load" in result.stderr
 
 
 def test_the_rail_model_on_the_default_back_end(data):

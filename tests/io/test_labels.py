@@ -21,6 +21,8 @@ COLUMNS = {
     "n": ROWS + 1,
     "i": ROWS,
     "d": ROWS // 3 + 2 + (ROWS % 3 + 1) / 10,  # node.dof
+    "m": ROWS // 3 + 1,
+    "k": ROWS % 3 + 1,
     "x": (ROWS % 4) / 4,
     "y": (ROWS // 4) / 2,
     "z": np.zeros(N),
@@ -95,6 +97,9 @@ COMSOL = "% Model:              rod.mph\n% Nodes:              12\n% Length unit
         ("# x [m] q [W]", "xq", " ", ["q [W]"]),
         ("# r (m)\tq", "xq", "\t", ["q"]),
         ("# node 1 2", "npq", " ", ["1", "2"]),
+        ("% r    Q (W)", "xq", " ", ["Q (W)"]),
+        ("Arc length (mm),load", "xq", ",", ["load"]),
+        ("node,direction,load", "mkq", ",", ["load"]),
         ("# heater fan", "pq", " ", ["heater", "fan"]),
         ("# node.dof load", "dq", " ", ["load"]),
         ("heater,pos_x,fan,y_mm,node", "pxqyn", ",", ["heater", "fan"]),
@@ -117,7 +122,7 @@ def test_labels_are_left_out_wherever_they_stand(header, letters, delimiter, inp
     ("header", "letters"),
     [
         ("heat_flux_x,Fx,x_load,X Force (N),Y (N)", "rcqrq"),
-        ("X-Component,y direction,z_velocity,other", "qrqc"),
+        ("X-Component,y direction,Z Reaction,other", "qrqc"),
         ("x_left,y_gravity,other", "pcq"),
         ("Point 1,node_5,Node heat,No cooling", "ppqc"),
         ("X1,X2,X3,X4", "qpcq"),
@@ -164,6 +169,12 @@ def test_the_coordinates_of_an_unstructured_mesh_are_noticed():
         stiffness[np.ix_(corners, corners)] += abs(np.linalg.det(vertices)) / 2 * gradients.T @ gradients
     np.savez("mesh.npz", A=stiffness, B=np.c_[rng.random(60), points, np.sin(3 * points[:, 0])])
     assert list(read_model(Path("mesh.npz")).warnings) == [("B", "column 2"), ("B", "column 3")]
+
+
+def test_node_and_dof_without_a_header_are_one_of_three_readings():
+    with pytest.raises(InputError, match="two ways") as caught:
+        read(table("", "mkq"))
+    np.testing.assert_array_equal(follow(caught.value)[1], values("q"))
 
 
 def test_calculix_labels_are_one_of_two_readings():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 _NUMBER = r"(?:id|idx|index|indices|ind|label|no|nr|num|number|nummer|tag)s?"
 _EQUATION = r"(?:dof|eq|eqn|equation|unknown|row|zeile|ligne)s?"
-_ROW = rf"(?:{_EQUATION}|(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?)"
+_ROW = rf"(?:{_EQUATION}|component|direction|(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?)"
 _NUMBERS_ROWS = re.compile(rf"(?:global|matrix)?(?:(?:{_ROW}|n){_NUMBER}|{_ROW}|{_NUMBER}|i|ii|irow|nodedof)")
 _NUMBERS_COLUMNS = re.compile(rf"(?:matrix)?(?:(?:col|column|spalte|colonne)s?(?:{_NUMBER})?|j|jj|[ij]col)")
 _PLACE = r"(?:[ck]oor\w*?|loc|location|pos|position|node|point|points)"
@@ -16,7 +16,7 @@ _COORDINATE = re.compile(
 _VALUES = re.compile(r"(?:val|value|entry|entries|data|v|vv|s)s?")
 _LOAD = re.compile(
     r"[bfqu]\d*|[bf][xyz]|[xyz](?:dir|comp).*|.*(?:load|force|input|source|heat|flux|rhs|power|last|kraft"
-    r"|flow|pressure|traction|moment|displacement|velocity|acceleration).*"
+    r"|flow|pressure|traction|moment|displacement|velocity|acceleration|reaction|torque).*"
 )
 _LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
 
@@ -40,8 +40,8 @@ def numbers_columns(name: str) -> bool:
 
 
 def is_coordinate(name: str) -> bool:
-    is_radius = re.fullmatch(rf"[rR]\W+{_LENGTH}\W*", name) is not None
-    return is_radius or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
+    is_distance = re.fullmatch(rf"(?i:r|s|distance|depth|(?:arc )?length)\W+{_LENGTH}\W*", name) is not None
+    return is_distance or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
 
 
 def starts_as(is_label: Callable[[str], bool], name: str) -> bool:

@@ -49,9 +49,12 @@ def labels_in(stored: Stored, *, worded: bool = True) -> dict[int, str]:
 
 def _coordinates(stored: Stored) -> list[int]:
     names, columns = stored.names, stored.values.T
-    has_z = any(plain(name) == "z" for name in names)  # a model of revolution has r and z
+    # A model of revolution has r and z, or starts with r.
+    has_radius = names[:1] == ("r",) or any(plain(name) == "z" for name in names)
     named = [
-        place for place, name in enumerate(names) if is_coordinate(name) or (has_z and plain(name) == "r")
+        place
+        for place, name in enumerate(names)
+        if is_coordinate(name) or (has_radius and plain(name) == "r")
     ]
     if columns[named].any() and not any(is_spread(columns[place]) for place in named):
         named = []  # a point load, or a sensor called y

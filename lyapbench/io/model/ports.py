@@ -168,9 +168,11 @@ def _two_ways(
 ) -> InputError:
     labels = labels_in(stored)
     places = [place for place in range(1, stored.values.shape[1]) if place not in labels]
+    by_dofs = as_entries and as_loads and not by_rows
     readings = {
         f"If it lists row, column and value, give {_as_entries(stored, letter)}.": as_entries,
         f"If the first column labels the rows, give {picking(stored, letter, places)}.": by_rows,
+        f"If it lists node, dof and value, give {picking(stored, letter, places[1:])}.": by_dofs,
         f"If the first column holds values too, give {picking(stored, letter, [0, *places])}.": as_loads,
     }
     advice = " ".join(text for text, applies in readings.items() if applies)
