@@ -79,7 +79,7 @@ class InnerChoice:
         }
         savings = self._savings
         for method, price in per_decade.items():
-            saved = self.stands_for * (spent - price * decades)
+            saved = (spent - price * decades) * (self.stands_for if method == "multigrid" else 1)
             savings[method] = 0.0 if method == self.method else max(savings[method] + saved, 0)
         other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
         if self.cycle_nonzeros is None:

@@ -71,7 +71,7 @@ class Multigrid(Preconditioner):
             )
         else:
             A, masses = self._coarsest
-            last.matrix = last.pencil.transfer(_inverse(A + np.diag(shift * masses)))
+            last.matrix = last.pencil.dense(_inverse(A + np.diag(shift * masses)))
         self._table = None
         return self
 
@@ -129,10 +129,9 @@ def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:
     return guard
 
 
-def _inverse(matrix: Floats) -> Matrix:
+def _inverse(matrix: Floats) -> Floats:
     factor, failed = dpotrf(matrix, lower=True)
     if failed:
         raise NegativeCurvature("matrix")
-    lower, size = dpotri(factor, lower=True)[0], len(matrix)
-    pattern = np.tile(np.arange(size, dtype=np.int32), size), size * np.arange(size + 1, dtype=np.int32)
-    return sparse.csr_array(((lower + np.tril(lower, -1).T).ravel(), *pattern), shape=matrix.shape)
+    lower = dpotri(factor, lower=True)[0]
+    return lower + np.tril(lower, -1).T

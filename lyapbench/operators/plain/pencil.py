@@ -67,6 +67,10 @@ class Pencil:
         """A sparse matrix between this pencil's blocks and a coarser one's."""
         return block_matrix(matrix)
 
+    def dense(self, matrix: Floats) -> BlockMatrix:
+        """A small matrix on this pencil's blocks."""
+        return block_matrix(matrix)
+
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
         return left @ right
 

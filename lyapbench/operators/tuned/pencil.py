@@ -56,6 +56,16 @@ class TunedPencil(Pencil):
     def transfer(self, matrix: Matrix) -> SlicedBlockMatrix:
         return SlicedPattern(matrix, self.team).matrix(matrix)
 
+    def dense(self, matrix: Floats) -> SlicedBlockMatrix:
+        size, count = len(matrix), self.length // 8
+        padded = np.zeros((self.length, size))
+        padded[:size] = matrix
+        slices = np.outer(np.arange(count + 1), [size, 8 * size]).astype(np.uint32)
+        columns = np.tile(np.arange(size, dtype=np.uint32).repeat(8), count)
+        return SlicedBlockMatrix(
+            slices, columns, padded.reshape(count, 8, size).transpose(0, 2, 1).ravel(), self.team
+        )
+
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
         size, shape = self.team.size_for(_PRODUCT_WORK * left.nnz), (left.shape[0], right.shape[1])
         starts, factors = np.zeros(shape[0] + 1, dtype=np.int64), (csr_arrays(left), csr_arrays(right))

@@ -51,6 +51,11 @@ class InexactSolves:
         """Conjugate gradients can misjudge their error, so any that ran count with their whole share."""
         return max(self._changed, _IN_ERROR * self._goal * self._Z.norm) if self._changed else 0.0
 
+    @property
+    def nearby(self) -> float:
+        """‖AV‖² at the last shift, over ‖W‖²: the share of W that lies near or above that shift."""
+        return float(self._images[: len(self._W.batches)].sum() / self._W.squares.sum())
+
     def solve(self, shift: float, batch: slice) -> tuple[Floats, Floats, Floats]:
         """The blocks V, AV and EV for a batch of W."""
         pencil, mass, systems, W = self._form.pencil, self._form.mass, self._systems, self._W

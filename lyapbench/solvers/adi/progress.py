@@ -53,7 +53,7 @@ class Progress:
         if (estimate := max(W.residual, self._error())) <= aim:
             return None
         change_cost = systems.solves_per_factorisation(len(W.vectors))
-        return self.shifts.next(estimate, self.Z.ritz_values, self._locate, change_cost)
+        return self.shifts.next(estimate, self.solves.nearby, self.Z.ritz_values, self._locate, change_cost)
 
     def measure(self) -> None:
         W, Z = self.W, self.Z

@@ -18,6 +18,7 @@ _CAPTURED = 0.5  # the share of the remainder that the Ritz vectors must hold, t
 _OVERSHOOT = 4  # how far a sweep goes below the smallest Ritz value, where they are not
 _PATIENCE = 4  # Ritz shifts in which the remainder must halve
 _RAISE = 2  # a sweep that fell short may have started too low
+_NEARBY_MARGIN = 300  # a smooth load needs few large shifts, but each sees little of what lies below it
 _MOST_SWEEPS = 12
 _MOST_REPEATS = 12
 
@@ -45,9 +46,18 @@ class DescendingShifts:
         self._at_bottom: list[float] = []
 
     def next(
-        self, estimate: float, ritz_values: Floats, locate: Callable[[], Remainder], change_cost: float
+        self,
+        estimate: float,
+        nearby: float,
+        ritz_values: Floats,
+        locate: Callable[[], Remainder],
+        change_cost: float,
     ) -> float | None:
-        """`change_cost` is the price of a new shift, in solves. None when sweeps no longer help."""
+        """None when sweeps no longer help.
+
+        `nearby` is the share of the remainder that the last shift acted on. `change_cost` is the price of a
+        new shift, in solves.
+        """
         before, self._estimate = self._estimate, estimate
         repeats = min(
             range(1, _MOST_REPEATS + 1), key=lambda m: (change_cost + m) / spacing(self._accuracy, m)
@@ -55,7 +65,10 @@ class DescendingShifts:
         if self._uses and (self._uses < repeats or self._finishes_within(change_cost, before)):
             self._uses += 1
             return self._shift
-        depth = self._depth + spacing(self._accuracy, repeats) / (1 if self._depth else 2)
+        accuracy = self._accuracy / float(np.clip(_NEARBY_MARGIN * nearby, self._accuracy, 1))
+        depth = self._depth + (
+            spacing(accuracy, repeats) if self._depth else spacing(self._accuracy, repeats) / 2
+        )
         shift, lowest = self._top / math.cosh(depth), ritz_values[0] if len(ritz_values) else 0.0
         if self._depth and (shift < lowest or self._at_bottom):
             remainder = locate()
@@ -72,7 +85,7 @@ class DescendingShifts:
                     return None
                 self._top *= _RAISE
                 self._begin_sweep(estimate)
-                return self.next(estimate, ritz_values, locate, change_cost)
+                return self.next(estimate, nearby, ritz_values, locate, change_cost)
         self._depth, self._shift, self._uses, self.distinct = depth, shift, 1, self.distinct + 1
         return shift
 
