@@ -81,12 +81,12 @@ def command(
     from lyapbench.cli.model_files import load_model, show_notes
     from lyapbench.io.destination import destination_writer
     from lyapbench.io.reduced_model import MODEL_SUFFIXES, write_reduced_model
-    from lyapbench.library.reduce import reduce_model, target_of
+    from lyapbench.library.reduce import order_and_tol, reduce_model
     from lyapbench.machine.code_cache import announcing
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")
-    target_of(settings["order"], settings["tol"], settings["match_dc"])
+    order_and_tol(settings["order"], settings["tol"])
     plots = {"--plot": (plot, _PLOT_SUFFIXES)} if plot else {}
     model = load_model(path, settings, {"-o": (out, MODEL_SUFFIXES), **plots})
 

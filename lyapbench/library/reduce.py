@@ -156,14 +156,14 @@ def reduce_model(
     """
     ranks = ranks_of(comm)
     with ranks.together():
-        target = target_of(order, tol, match_dc)
+        target = Target(*order_and_tol(order, tol), bool(match_dc), bool(basis))
         require_options(_TOL, maxmem, max_matvecs, callback, backend, threads)
         solver, interval = library_solver(method), interval_of(spectrum)
         require_inner_options(SOLVERS["adi"], inner, preconditioner)  # the check solves shifted systems
         B = columns_of(B, "B", row_count(A))
     kinds = callable(A), callable(E), E is None, C is None, preconditioner is None
     require_agreement(
-        ranks, *kinds, B.shape[1], target, bool(basis), maxmem, method, interval, max_matvecs, backend, inner
+        ranks, *kinds, B.shape[1], target, maxmem, method, interval, max_matvecs, backend, inner
     )
     notes = [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
     C = B.T if C is None else _outputs(C, len(B), ranks)
@@ -192,7 +192,7 @@ def reduce_model(
 
     with np.errstate(all="ignore"), blas_threads(1), collective_over(ranks), advice_on_grounding():
         full = FullModel(request, solver, inputs, outputs, 1e-9 if match_dc else 1e-3)
-        projection, small = balanced_truncation(full, target, min(len(inputs), len(outputs)))
+        projection, small = balanced_truncation(full, target)
         fields = None
         if basis:
             fields = full.fields(projection, small.states * (2.0**input_size / root))
@@ -221,15 +221,16 @@ def reduce_model(
     return model
 
 
-def target_of(order: Any, tol: Any, match_dc: Any) -> Target:
+def order_and_tol(order: Any, tol: Any) -> tuple[int, float]:
+    """The one that is not used is zero."""
     if order is None:
         tol = _TOL if tol is None else tol
         require_limits(tol, defaults.MAXMEM, 1)
-        return Target(None, float(tol), bool(match_dc))
+        return 0, float(tol)
     if tol is not None:
         raise InputError("both order and tol were given, and each settles the other. Leave one of them out.")
     require_count(order, "order", 1, 20)
-    return Target(int(order), None, bool(match_dc))
+    return int(order), 0.0
 
 
 def _outputs(C: Any, rows: int, ranks: Ranks) -> Floats:

@@ -16,24 +16,25 @@ from lyapbench.reduction.balancing import Balancing
 from lyapbench.reduction.full_model import Comparison, FullModel, Projection
 from lyapbench.reduction.small_models import ModalModel, StateSpace, largest_gain
 
-_TRUSTED = 30  # times δ, from where a Hankel singular value is good to 1%
+_TRUSTED = 15  # times δ, from where a Hankel singular value is good to 1%, as δ is thrice what was found
 _BOUND_SHARE = 0.01  # that δ may add to the bound
-_NOISE = 4 * EPSILON  # of the collocated gain: what balancing in doubles resolves
-_FIRST_GOALS = 1e-10, 1e-5
-_TIGHTEST_GOAL = 1e-15
+_NOISE = 8 * EPSILON  # of the collocated gain: what balancing in doubles resolves
+_LOOSEST_GOAL, _TIGHTEST_FIRST_GOAL, _TIGHTEST_GOAL = 1e-4, 1e-10, 1e-15
+_SMALL, _LOOSEST_SMALL_GOAL = 10_000, 1e-7  # unknowns, up to which values far beyond the cut cost little
+_VALUES_IN_BOUND = 4  # the bound is typically this many times the last value kept, with several inputs
 _DECADES_PER_STATE = 0.85  # by which Hankel singular values typically fall, with one input
-_MARGIN = 10  # on a goal, since another pass costs far more than another digit
-_PROGRESS = 4  # times smaller δ must get in a pass
+_FIRST_MARGIN, _NEXT_MARGIN = 3, 30  # on a goal, since another pass costs far more than another digit
 _PER_DECADE = 12  # frequencies, at which small models are compared
 _MARGINAL = 1e-6  # of the slowest rate: a pole that is nearer to the imaginary axis is not stable
 
 
 class Target(NamedTuple):
-    """One of the two is given."""
+    """One of `order` and `tol` is zero."""
 
-    order: int | None
-    tol: float | None
+    order: int
+    tol: float
     match_dc: bool
+    basis: bool
 
 
 class Truncation(NamedTuple):
@@ -51,30 +52,35 @@ class Truncation(NamedTuple):
     notes: list[str]
 
 
-def balanced_truncation(full: FullModel, target: Target, ports: int) -> tuple[Projection, Truncation]:
-    """`ports` is the number of inputs or of outputs, whichever is less. Collective."""
-    accuracy = target.tol or 10 ** -(_DECADES_PER_STATE * (target.order or 0) / ports)
-    goal, last_error = float(np.clip(accuracy * full.steady_share() / _MARGIN, *_FIRST_GOALS)), np.inf
-    while True:
-        projection = full.projection(goal)
-        cut = collective(_Cut)(projection.model, full.compared(projection), target)
-        error = cut.comparison.error
-        if (
-            error <= cut.allowed_error
-            or full.capped
-            or goal <= _TIGHTEST_GOAL
-            or error > last_error / _PROGRESS
-        ):
-            return projection, collective(cut.truncation)(full.capped)
-        goal, last_error = max(goal * cut.allowed_error / error / _MARGIN, _TIGHTEST_GOAL), error
-        del projection
+def balanced_truncation(full: FullModel, target: Target) -> tuple[Projection, Truncation]:
+    """The projection keeps its vectors only if a basis is wanted. Collective."""
+    goal = _first_goal(full, target)
+    projection, cut = _attempt(full, target, goal)
+    while cut.error > cut.allowed_error and goal > _TIGHTEST_GOAL and not full.capped:
+        goal = max(goal * cut.allowed_error / cut.error / _NEXT_MARGIN, _TIGHTEST_GOAL)
+        projection, cut = min((projection, cut), _attempt(full, target, goal), key=lambda pair: pair[1].error)
+    return projection, collective(cut.truncation)(full.capped)
+
+
+def _first_goal(full: FullModel, target: Target) -> float:
+    """From a guess at the last Hankel singular value that is kept, relative to the first."""
+    last = target.tol / _VALUES_IN_BOUND or 10 ** -(_DECADES_PER_STATE * target.order / full.ports)
+    loosest = _LOOSEST_GOAL if full.form.equation.size > _SMALL else _LOOSEST_SMALL_GOAL
+    return float(np.clip(last * full.steady_share() / _FIRST_MARGIN, _TIGHTEST_FIRST_GOAL, loosest))
+
+
+def _attempt(full: FullModel, target: Target, goal: float) -> tuple[Projection, "_Cut"]:
+    projection = full.projection(goal)
+    cut = collective(_Cut)(projection.model, full.compared(projection), target)
+    return projection if target.basis else projection._replace(vectors=np.zeros((0, 0))), cut
 
 
 class _Cut:
     """Where to cut a projection's Hankel singular values, and how exact the projection must be for that."""
 
     def __init__(self, model: ModalModel, comparison: Comparison, target: Target) -> None:
-        self.comparison, self._target, self._balancing = comparison, target, Balancing(model)
+        self.error = comparison.error  # δ
+        self._comparison, self._target, self._balancing = comparison, target, Balancing(model)
         self._frequencies = model.frequencies(_PER_DECADE, 100)
         self._responses = model.response(self._frequencies)
         self._gain = largest_gain(self._responses)
@@ -82,12 +88,12 @@ class _Cut:
         self._rounding = comparison.rounding + _TRUSTED * noise
 
         values, tails = self._balancing.values, self._balancing.tails
-        self._bounds = tails + comparison.error + self._rounding
-        self._trusted = int(np.count_nonzero(values > _TRUSTED * (comparison.error + noise)))
-        self._wanted = target.order or 0
+        self._bounds = tails + self.error + self._rounding
+        self._trusted = int(np.count_nonzero(values > _TRUSTED * (self.error + noise)))
+        self._wanted = target.order
         if target.tol:
             bound = target.tol * self._gain
-            rest = min(comparison.error, _BOUND_SHARE * bound) + self._rounding
+            rest = min(self.error, _BOUND_SHARE * bound) + self._rounding
             self._wanted = max(int(np.count_nonzero(tails + rest > bound)), 1)
         self.allowed_error = noise
         if self._wanted < len(values):
@@ -95,7 +101,7 @@ class _Cut:
             self.allowed_error = max(noise, min(needs))
 
     def truncation(self, capped: bool) -> Truncation:
-        is_exact = self.comparison.error <= max(self.allowed_error, self._rounding)
+        is_exact = self.error <= max(self.allowed_error, self._rounding)
         if is_exact and not self._trusted:
             raise zero_transfer_function(
                 "no output feels any input, or too faintly to tell from rounding. They may lie on separate "
@@ -106,7 +112,7 @@ class _Cut:
             [*range(supported, 0, -1), *range(supported + 1, self._trusted + 1)]
         )
         order, notes = len(model.A), []
-        errors = self.comparison.responses - model.response(self.comparison.frequencies)
+        errors = self._comparison.responses - model.response(self._comparison.frequencies)
         checked = max(largest_gain(errors), largest_gain(self._responses - model.response(self._frequencies)))
         bound = float(self._bounds[order])
 
@@ -122,7 +128,7 @@ class _Cut:
         misses, gain = [], self._gain or 1.0
         if not is_exact:
             misses.append(
-                f"the Gramians leave an error of {self.comparison.error / gain:.1e} of the largest gain, "
+                f"the Gramians leave an error of {self.error / gain:.1e} of the largest gain, "
                 f"and {self.allowed_error / gain:.1e} was needed"
             )
         if self._target.tol and bound > self._target.tol * gain:
@@ -150,7 +156,7 @@ class _Cut:
             if _slowest_rate((found := balancing.truncated(order))[0]) > _MARGINAL * balancing.model.rates[0]:
                 if not self._target.match_dc:
                     return found
-                found = balancing.residualised(order, self.comparison.responses[0].real)
+                found = balancing.residualised(order, self._comparison.responses[0].real)
                 if _slowest_rate(found[0]) > _MARGINAL * balancing.model.rates[0]:
                     return found
         raise InputError("no stable model was found. Raise max_matvecs, or use the default method.")

@@ -27,7 +27,9 @@ from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
 _CHECKS_PER_DECADE = 0.75
-_CHECK_ACCURACY = 1e-2  # of the solves that measure a residual
+_CHECK_ACCURACY = 0.2  # of the solves that measure a residual; the measure errs by its square
+_CHECK_VECTORS = 8  # for each load
+_IN_SPAN = 1e-12  # of the longest steady state: less outside the Gramians' span is rounding
 _BETWEEN_CHECKS = 3  # √2 from |λ + iω| ≥ (λ + ω)/√2, and 2 for the frequencies that are not checked
 _DEVIATIONS = 4  # of rounding, which is random
 
@@ -53,17 +55,19 @@ class Comparison(NamedTuple):
 class FullModel:
     """Eẋ = −Ax + Bu and y = Cx, where B and Cᵀ are multiples of `loads`, each with an energy of one.
 
-    The Gramian of these loads is the sum of both Gramians, and spans what both span. So one run serves for
-    both, and a weak input or output is as exact as a strong one.
+    The Gramian of B and Cᵀ side by side is the sum of both Gramians, and spans what both span. So one run
+    serves for both, once the strongest input and the strongest output have the same energy.
     """
 
     def __init__(self, request: Request, solver: Solver, B: Floats, C: Floats, accuracy: float) -> None:
         """B and Cᵀ have their columns as rows, in the equation's order. `accuracy` is the steady state's."""
         self._request, self._solver, self.capped = request, solver, False
-        self.form = PencilForm(request.equation)
+        # The check holds this many vectors later on. Until then they spare ADI compressions.
+        self.form = PencilForm(request.equation, maxmem=request.maxmem + _CHECK_VECTORS * (len(B) + len(C)))
         self._pencil, self._ranks = self.form.pencil, request.equation.ranks
         self._systems = self._shifted_systems(request.last_matvec)
 
+        self.ports = min(len(B), len(C))
         is_collocated = all(self._ranks.gather(np.array_equal(B, C)))
         loads = self._pencil.from_given(B if is_collocated else np.concatenate([B, C]))
         sizes = np.max(self._ranks.gather(np.abs(loads).max(axis=1, initial=0)), axis=0)
@@ -77,7 +81,8 @@ class FullModel:
         roots = np.sqrt(energies)[:, None]
         self._loads, self._steady = loads / roots, steady / roots
         weights = np.diag(sizes)[used] * roots
-        self._inputs, self._outputs = weights[:, : len(B)], weights[:, -len(C) :]
+        self._inputs, self._outputs = sides = weights[:, : len(B)], weights[:, -len(C) :]
+        self._strengths = np.hstack([side / side.max() for side in sides]).max(axis=1, keepdims=True)
 
     @property
     def notes(self) -> list[str]:
@@ -93,12 +98,8 @@ class FullModel:
 
     def projection(self, goal: float) -> Projection:
         """On the steady states and the Gramians of this relative accuracy. It is definite, and so stable."""
-        pencil, factor = self._pencil, self._gramian_factor(goal)
-        vectors = pencil.vectors(len(factor) + len(self._steady))
-        vectors[len(factor) :] = self._steady
-        mapped_arrays.move(factor, vectors)
-        del factor
-        vectors, mass = orthogonalised(self.form, vectors)
+        pencil = self._pencil
+        vectors, mass = self._with_steady_states(*orthogonalised(self.form, self._gramian_factor(goal)))
         block, image = (pencil.block(min(len(vectors), BLOCK)) for _ in range(2))
         stiffness = pencil.gram(vectors, lambda x: pencil.A.apply(x, image), block)
         self.form.equation.count(len(vectors))
@@ -160,13 +161,13 @@ class FullModel:
         return collective(_gain)(self._outputs, deviations, self._inputs)
 
     def _gramian_factor(self, goal: float) -> Floats:
-        request, pencil = self._request, self._pencil
+        request, pencil, loads = self._request, self._pencil, self._strengths * self._loads
         if request.matvecs_left > 0 and self._solver.name in ("auto", "adi"):
             with suppress(MatvecsSpent):
-                return adi_factor(request, self.form, self._systems, self._loads, goal)
+                return adi_factor(request, self.form, self._systems, loads, goal)
         elif request.matvecs_left > 0:
             joint = copy.copy(request.equation)
-            joint.B, joint.columns = pencil.to_given(self._loads).T, len(self._loads)
+            joint.B, joint.columns = pencil.to_given(loads).T, len(loads)
             answer = self._solver.solve(
                 replace(request, equation=joint, tol=goal, max_matvecs=request.matvecs_left)
             )
@@ -174,39 +175,65 @@ class FullModel:
             self.capped = answer.capped
             return pencil.from_given(answer.factor)
         self.capped = True
-        return self._loads[:0]
+        return loads[:0]
+
+    def _with_steady_states(self, factor: Floats, mass: Floats) -> tuple[Floats, Floats]:
+        """Extends orthogonal vectors, which are lost, and their Gram matrix."""
+        pencil, rest = self._pencil, self._steady.copy()
+        size = self._mass_products(rest, rest).max()
+        for _ in range(2 if len(factor) else 0):  # Gram-Schmidt
+            inside, along = np.empty_like(rest), self._mass_products(factor, rest) / np.diag(mass)[:, None]
+            pencil.rotate(factor, along, inside)
+            rest -= inside
+        rest = orthogonalised(self.form, rest, _IN_SPAN**2 * size)[0]
+        rest = rest[np.diag(self._mass_products(rest, rest)) > _IN_SPAN**2 * size]
+        vectors = mapped_arrays.move(factor, pencil.vectors(len(factor) + len(rest)))
+        vectors[len(factor) :] = rest
+        border = self._mass_products(vectors, rest)
+        return vectors, np.vstack([np.hstack([mass, border[: len(factor)]]), border.T])
+
+    def _mass_products(self, left: Floats, right: Floats) -> Floats:
+        return self._ranks.sum(left @ self._images(self._pencil.E, right).T)
 
     def _images(self, matrix: BlockMatrix, vectors: Floats) -> Floats:
         images = np.empty_like(vectors)
-        block, image = (self._pencil.block(min(len(vectors), BLOCK)) for _ in range(2))
+        block, image = (self._pencil.block(min(len(vectors), BLOCK) or 1) for _ in range(2))
         for batch in self._pencil.packed(vectors, block):
             self._pencil.unpack(matrix.apply(block, image), images[batch])
         return images
 
     def _solved(self, shift: float, loads: Floats, accuracy: float) -> Floats:
-        """(A + shift·E)⁻¹·loads, each to this relative residual."""
+        """(A + shift·E)⁻¹·loads, each to this relative accuracy in the residual and in energy."""
         pencil, solutions = self._pencil, np.empty_like(loads)
         for start in range(0, len(loads), BLOCK):
             batch = loads[start : start + BLOCK]
             load, x = pencil.pack(batch, pencil.block(len(batch))), pencil.block(len(batch))
-            allowed = accuracy**2 * len(batch) * pencil.dots(load, load, self.form.mass.weights)[: len(batch)]
-            self._solve(shift, load, x, np.divide(1, allowed, out=0 * allowed, where=allowed > 0))
+            self._solve(shift, load, x, len(batch), accuracy)
             pencil.unpack(x, solutions[start : start + BLOCK])
         return solutions
 
-    def _solve(self, shift: float, load: Floats, x: Floats, importance: Floats) -> None:
+    def _solve(self, shift: float, load: Floats, x: Floats, columns: int, accuracy: float) -> None:
         """max_matvecs ends the Gramians. The check goes on, so that the best model has a true bound."""
+
+        def importance(squares: Floats) -> Floats:
+            allowed = accuracy**2 * columns * squares[:columns]
+            return np.divide(1, allowed, out=np.zeros(columns), where=allowed > 0)
+
+        def excess(squares: Floats, errors: Floats) -> Floats:
+            return np.where(squares > 0, errors * importance(self._pencil.dots(x, load)), 0)
+
         try:
-            self._systems.solve(shift, load, x, importance)
+            in_residual = importance(self._pencil.dots(load, load, self.form.mass.weights))
+            self._systems.solve(shift, load, x, in_residual, excess=excess)
         except MatvecsSpent:
             if self._request.matvecs > self._request.max_matvecs + defaults.MATVECS_PER_COLUMN:
                 raise InputError(
                     "solves with A do not converge: it is singular, or too ill-conditioned for them. "
                     "Check its boundary conditions, or pass a preconditioner."
                 ) from None
-            allowance = defaults.MATVECS_PER_COLUMN * (len(importance) + 1)
+            allowance = defaults.MATVECS_PER_COLUMN + BLOCK**2
             self._systems = self._shifted_systems(self._request.last_matvec + allowance)
-            self._solve(shift, load, x, importance)
+            self._solve(shift, load, x, columns, accuracy)
 
     def _shifted_systems(self, last_matvec: int) -> ShiftedSystems:
         return ShiftedSystems(self.form, self._request.inner, self._request.preconditioner, last_matvec)

@@ -12,6 +12,14 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu
 
 from lyapbench import ConvergenceWarning, InputError, reduce_model
+from lyapbench.reduction import balanced_truncation
+
+
+@pytest.fixture(autouse=True)
+def as_if_large(monkeypatch, request):
+    """The Gramians start as loose as those of a large model, but for the published figures."""
+    if "data" not in request.fixturenames:
+        monkeypatch.setattr(balanced_truncation, "_SMALL", 0)
 
 
 @pytest.fixture(scope="module")
@@ -208,6 +216,15 @@ def test_the_cap_leaves_a_true_bound(plate, cap):
     assert small.status == "max-matvecs" and dense.error(small) <= small.error_bound
 
 
+def test_a_cap_in_the_second_pass_keeps_the_first(monkeypatch):
+    monkeypatch.setattr(balanced_truncation, "_TIGHTEST_FIRST_GOAL", 1e-4)
+    model, checks = (rod(100), points(100, 10), points(100, 90).T), []
+    assert reduced(*model, order=12, callback=checks.append).order == 12
+    with pytest.warns(ConvergenceWarning):
+        small = reduced(*model, order=12, max_matvecs=checks[-3].matvecs, basis=True)
+    assert small.status == "max-matvecs" and small.order >= 3 and small.basis.shape == (100, small.order)
+
+
 def test_a_tol_below_rounding():
     with pytest.warns(ConvergenceWarning, match="rounding allows no less"):
         small = reduced(rod(20), points(20, 3), tol=1e-17)
@@ -239,7 +256,7 @@ _TWO_BODIES = sparse.block_diag([rod(15), rod(15)])
     [
         ({"C": np.ones((2, 29))}, r"C has shape \(2, 29\), but A has 30 rows"),
         ({"C": np.ones((0, 30))}, "C has shape"),
-        ({"C": np.full(30, np.nan)}, "C has entries that are NaN"),
+        ({"C": np.full(30, np.nan)}, "C has entries that are .*NaN"),
         ({"D": np.ones((2, 2))}, r"D has shape \(2, 2\). It must have shape \(1, 1\)"),
         ({"B": np.zeros(30)}, "transfer function is zero.*B is zero"),
         ({"C": np.zeros(30)}, "transfer function is zero.*C is zero"),
