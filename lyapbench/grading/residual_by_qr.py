@@ -68,7 +68,7 @@ def lean_residual(left: Side, right: Side, rank: int) -> float:
     L, R, total = L[:rank], R[:rank], A1.ranks.sum
     triangle = A1.workspace(0).triangular_factor([*L, c1])
     right_triangle = triangle if right is left else A2.workspace(0).triangular_factor([*R, c2])
-    to_basis = collective(_orthonormaliser)(right_triangle[:-1, :-1])
+    to_basis = collective(orthonormaliser)(right_triangle[:-1, :-1], math.sqrt(EPSILON))
     coordinates = right_triangle[:-1, :-1] @ to_basis
     along, of_c = right_triangle[:-1, :-1].T @ coordinates, right_triangle[:-1, -1] @ coordinates
     squares = 0.0
@@ -94,9 +94,9 @@ def lean_residual(left: Side, right: Side, rank: int) -> float:
     )
 
 
-def _orthonormaliser(triangle: Floats) -> Floats:
+def orthonormaliser(triangle: Floats, unresolved: float) -> Floats:
     """T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor."""
     norms = np.linalg.norm(triangle, axis=0)
     _, values, vt = svd(triangle / norms)
-    kept = values > math.sqrt(EPSILON)
+    kept = values > unresolved * values.max(initial=0)
     return vt[kept].T / values[kept] / norms[:, None]

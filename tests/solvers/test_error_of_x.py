@@ -119,6 +119,13 @@ def test_going_on_for_the_error_never_loses_the_residual(maxmem):
         assert solution.notes[-1].startswith("max_matvecs")
 
 
+@pytest.mark.parametrize("B", [dipole(169, 1e-3), np.column_stack([dipole(169, 0), np.full(169, 1e-5)])])
+def test_a_body_without_ground_keeps_its_residual_and_is_named(B):
+    solution = solve_lyapunov(grounded_plate(0), B, tol=1e-3, method="adaptive", **PLAIN)
+    assert solution.converged and solution.relative_error > 0.5
+    assert "singular to working precision" in solution.notes[-1]
+
+
 @pytest.mark.parametrize("cap", [20, 40, 60, 80])
 @pytest.mark.parametrize("b", [np.eye(625)[200], np.linspace(0, 1, 625)])
 def test_a_capped_run(cap, b):

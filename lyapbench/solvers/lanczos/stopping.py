@@ -16,10 +16,12 @@ from lyapbench.solvers.lanczos.process.galerkin import (
     rounding_error,
 )
 from lyapbench.solvers.lanczos.process.galerkin_error import FAR_OFF, error_bounds, likely_error
+from lyapbench.solvers.lanczos.process.projection import Singular
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.zolotarev import Interval
 
 GiveUp = Callable[[int, Interval, float], bool]
+SINGULAR = "a matrix that is singular to working precision"
 
 _AIM = 0.9  # of tol; the rest is left for truncation
 _NOISE_RESERVE = 2  # rounding adds to the residual, and so does the margin for computing it
@@ -52,9 +54,32 @@ def iterate(
     request: Request, sides: list[CompressedLanczos], goal: float, give_up: GiveUp | None = None
 ) -> Stop:
     """The residual does not fall steadily, so a run that ends early goes back to where it last met `goal`."""
+    accuracy = min(goal, request.error_tol)
+    try:
+        if isinstance(end := _run(request, sides, goal, accuracy, give_up), Stop):
+            return end
+        steps = [side.safe_steps or side.process.steps for side in sides]
+        error = collective(likely_error)([side.process.projection for side in sides], steps, accuracy)
+    except Singular:
+        if not sides[0].safe_steps:
+            raise
+        end, error = SINGULAR, math.inf
+    if meets_residual := bool(sides[0].safe_steps):
+        for side in sides:
+            side.rewind()
+    solution = collective(galerkin_solution)(sides[0].projection, sides[-1].projection, accuracy)
+    # This is no bound, so it is never put below the aim that the bound has missed.
+    error = max(error / whole_norm(request, sides[0], solution), _ERROR_AIM * request.error_tol)
+    return Stop(solution, min(error, FAR_OFF), meets_residual, end)
+
+
+def _run(
+    request: Request, sides: list[CompressedLanczos], goal: float, accuracy: float, give_up: GiveUp | None
+) -> Stop | str:
+    """Until the residual and the bound on the error are met, or else to the limit that it names."""
     first, second = sides[0], sides[-1]
     checks: list[tuple[int, float]] = []
-    accuracy, amplification = min(goal, request.error_tol), 1.0
+    amplification = 1.0
     last_matvec = request.direction.error_matvecs if request.direction else math.inf
     while True:
         solution = collective(galerkin_solution)(first.projection, second.projection, accuracy)
@@ -67,7 +92,7 @@ def iterate(
         aim /= amplification
         if not (lagging := _lagging(sides, solution.parts, aim)):
             if blind and first.safe_steps and not _fits_a_second_pass(request, sides, solution):
-                return _stopped_early(request, sides, accuracy, "maxmem")
+                return "maxmem"
             for side in sides:
                 side.safe_steps = side.process.steps
             whole = whole_norm(request, first, solution)
@@ -82,7 +107,7 @@ def iterate(
                     collective(rounding_error)(solution, first.projection, second.projection) / whole
                 )
             if not (estimate and (lagging := _lagging(sides, errors, error_aim))):
-                return _stopped_early(request, sides, accuracy, "rounding")
+                return "rounding"
             aim = estimate * error_aim / error
         if give_up is not None:
             distance = goal * estimate / aim if first.safe_steps else estimate
@@ -95,7 +120,7 @@ def iterate(
         for side in lagging:
             _advance(request, sides, side, steps)
         if request.matvecs == before:
-            return _stopped_early(request, sides, accuracy, "max_matvecs")
+            return "max_matvecs"
 
 
 def whole_norm(request: Request, side: CompressedLanczos, solution: GalerkinSolution) -> float:
@@ -108,18 +133,6 @@ def _error_bounds(sides: list[CompressedLanczos], accuracy: float, whole: float)
     processes, least_loads = [side.process.projection for side in sides], [side.least_load for side in sides]
     first, second = collective(error_bounds)(processes, least_loads, accuracy)
     return first / whole, second / whole
-
-
-def _stopped_early(request: Request, sides: list[CompressedLanczos], accuracy: float, limit: str) -> Stop:
-    steps = [side.safe_steps or side.process.steps for side in sides]
-    error = collective(likely_error)([side.process.projection for side in sides], steps, accuracy)
-    if meets_residual := bool(sides[0].safe_steps):
-        for side in sides:
-            side.rewind()
-    solution = collective(galerkin_solution)(sides[0].projection, sides[-1].projection, accuracy)
-    # This is no bound, so it is never put below the aim that the bound has missed.
-    error = max(error / whole_norm(request, sides[0], solution), _ERROR_AIM * request.error_tol)
-    return Stop(solution, min(error, FAR_OFF), meets_residual, limit)
 
 
 def _lagging(

@@ -14,6 +14,8 @@ from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.workspace import Workspace
 from lyapbench.solvers.lanczos.process.galerkin_error import FAR_OFF, SLOWEST
+from lyapbench.solvers.lanczos.process.projection import Singular
+from lyapbench.solvers.lanczos.stopping import SINGULAR
 from lyapbench.solvers.request import Answer, BudgetError, Direction, Method, Request
 
 _SHARE = 0.8  # of tol goes to the solves, and the rest to truncation
@@ -59,6 +61,10 @@ def superpose(solve: Method, request: Request) -> Answer:
             total.leave_out(weight, "maxmem")
             if to_come > 0:
                 refusals.append(refusal.with_traceback(None))  # a later direction may need still more
+        except Singular:
+            if to_come > 0:
+                raise
+            total.leave_out(math.inf, SINGULAR)
     if refusals:
         raise max(refusals, key=lambda refusal: refusal.enough)
     return total.answer(request)
@@ -92,7 +98,7 @@ class _Sum:
         merged.noise += weight * part.noise
         merged.capped |= part.capped
         merged.k = max(merged.k or 0, part.k or 0) or None
-        if part.error_limit == "maxmem":
+        if part.error_limit != "rounding":
             merged.error_limit = part.error_limit
         for note in part.notes:
             self._notes.setdefault(note.partition(":")[0], note)  # one note of each kind

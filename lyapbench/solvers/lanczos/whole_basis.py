@@ -8,6 +8,7 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.cycles import Cycles, first_cycle
+from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
 from lyapbench.solvers.request import Answer, Request
 
@@ -32,7 +33,7 @@ def lanczos(request: Request) -> Answer:
 
 def _estimate(coupling: float, factor: Floats) -> tuple[float, float]:
     """β·‖e_lastᵀY‖ and ‖Y‖."""
-    return coupling * float(np.linalg.norm(factor @ factor[-1])), float(np.linalg.norm(factor.T @ factor))
+    return coupling * float(np.linalg.norm(factor @ factor[-1])), product_norm(factor, factor)
 
 
 def _grow(cycles: Cycles) -> None:

@@ -5,9 +5,9 @@ directions in one matrix product, which is several times as fast as two sums for
 """
 
 import numpy as np
-from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
+from lyapbench.grading.residual_by_qr import orthonormaliser
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.workspace import Slots, Workspace
 from lyapbench.solvers.lanczos.check_spacing import steps_to_next_check
@@ -82,19 +82,11 @@ def _projected(request: Request, workspace: Workspace, slots: Slots) -> Slots:
     if not slots:
         return slots
     for _ in range(2):
-        slots = workspace.replace(
-            slots, collective(_orthonormaliser)(workspace.triangular_factor([workspace[s] for s in slots]))
-        )
+        triangle = workspace.triangular_factor([workspace[slot] for slot in slots])
+        slots = workspace.replace(slots, collective(orthonormaliser)(triangle, 4 * EPSILON))
     images = workspace.take(len(slots) + 1)
     for slot, image in zip(slots, images, strict=False):
         request.operator.apply(workspace[slot], workspace[image])
     workspace[images[-1]][:] = request.c
     products = workspace.inner(slots, images)
     return workspace.replace(slots, collective(solution_factor)(products[:, :-1], products[:, -1:]))
-
-
-def _orthonormaliser(triangle: Floats) -> Floats:
-    lengths = np.linalg.norm(triangle, axis=0)
-    _, values, transposed = svd(triangle / lengths)
-    kept = values > 4 * EPSILON * values[0]
-    return transposed[kept].T / values[kept] / lengths[:, None]

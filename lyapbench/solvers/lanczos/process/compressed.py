@@ -37,7 +37,7 @@ class CompressedLanczos:
         self.operator, self.c = operator, c
         self._most = min(maxmem - 1, operator.size)
         self._tols = min(tol, 1), min(error_tol, 1)
-        self._compressions = self._compressed_at = self.safe_steps = 0
+        self._compressions = self._compressed_at = self._compressed_away = self.safe_steps = 0
         self.lost = 0.0
         workspace = operator.workspace(self._most + _BESIDE_BASIS)
         self.process = Lanczos(
@@ -88,6 +88,7 @@ class CompressedLanczos:
                 self.basis.compress(kept)
                 self.projection, self.lost = projection, math.hypot(self.lost, lost)
                 self._compressions, self._compressed_at = self._compressions + 1, self.process.steps
+                self._compressed_away = self.process.steps - len(projection)
                 return True
         return False
 
@@ -95,7 +96,7 @@ class CompressedLanczos:
         """Put `projection` back to `safe_steps`. After a later compression, that takes a second pass."""
         if self._compressed_at > self.safe_steps:
             self.drop_basis()
-        self.projection = self.projection.leading(len(self.projection) - self.process.steps + self.safe_steps)
+        self.projection = self.projection.leading(self.safe_steps - self._compressed_away)
 
     def drop_basis(self, held: int = 0) -> None:
         """Go on as a first pass, with `held` vectors of the budget in use elsewhere."""
@@ -105,7 +106,7 @@ class CompressedLanczos:
             self.basis.clear()
         self.process.orthogonal_steps = min(self.process.orthogonal_steps, self.process.steps)
         self.basis, self._parked, self.projection = None, None, self.process.projection
-        self.lost = 0.0
+        self.lost, self._compressed_away = 0.0, 0
 
     def amplification(self, coefficients: Floats) -> float:
         """How much more Q·coefficients weighs in the residual than it would if [Q, q] were orthonormal."""

@@ -18,6 +18,10 @@ WORST_CONDITION = 1 / (16 * EPSILON)  # beyond it, rounding can account for the 
 _SURELY_NEGATIVE = 1e-12  # of the largest Ritz value; far more than the rounding of a long run adds up to
 
 
+class Singular(InputError):
+    """The Ritz values reach so far apart that rounding can account for the smallest."""
+
+
 @dataclass(frozen=True)
 class Projection:
     """For a basis Q and the next Lanczos vector q: c/‖c‖ = Q·start, and AQ = QS + coupling·q·e_lastᵀ.
@@ -125,7 +129,7 @@ def require_definite(low: float, high: float, name: str) -> None:
             f"{name} is indefinite: it has an eigenvalue at or below {low:.3g}. It must be positive definite."
         )
     if low <= high / WORST_CONDITION or high == 0:
-        raise InputError(
+        raise Singular(
             f"{name} is singular to working precision: its eigenvalues reach from {low:.3g} to {high:.3g}. "
             f"It must be positive definite; fix a boundary value, or add a small multiple of the mass matrix."
         )
