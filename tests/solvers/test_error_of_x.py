@@ -11,7 +11,7 @@ from spectra import dense_residual, dense_solution, distance, laplacian, line
 
 from lyapbench import ConvergenceWarning, solve_lyapunov, solve_sylvester
 
-METHODS = ("adaptive",)
+METHODS = ("adaptive", "adi", "auto")
 PLAIN = {"backend": "plain", "threads": 1}
 every_method = pytest.mark.parametrize("method", METHODS)
 
