@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +32,8 @@ _TARGETS = [
 ]
 _OTHER_SIZE, _OTHER_ERROR = 30_000, 1e-6
 _PEERS = ("pardiso-adi", "cholmod-adi")
-_TOLS = (10, 3, 1, 0.3, 0.1, 0.01, 0.001)  # times the error
+# Times the error. The search starts at the first tight one, and goes on to the loose ones if that is enough.
+_TIGHT_TOLS, _LOOSE_TOLS = (3, 1, 0.3, 0.1, 0.01, 0.001), (10, 30, 100, 300)
 _OUT_OF_THE_RACE = 1.4  # times the other peer's single time
 _HEADERS = [
     "equation",
@@ -105,13 +107,15 @@ def _grader(model: tuple[Any, ...], error: float) -> Callable[[Floats], float | 
 def _loosest(
     name: str, model: tuple[Any, ...], error: float, error_of: Callable[[Floats], float | None]
 ) -> _Entrant | None:
-    for factor in _TOLS:
+    def attempt(factor: float) -> _Entrant | None:
         started = time.perf_counter()
         Z = _solve(name, model, factor * error)
-        seconds = time.perf_counter() - started
-        if (reached := error_of(Z)) is not None and reached <= error:
-            return _Entrant(factor * error, seconds)
-    return None
+        seconds, reached = time.perf_counter() - started, error_of(Z)
+        return _Entrant(factor * error, seconds) if reached is not None and reached <= error else None
+
+    if first := attempt(_TIGHT_TOLS[0]):
+        return [first, *takewhile(bool, map(attempt, _LOOSE_TOLS))][-1]
+    return next(filter(None, map(attempt, _TIGHT_TOLS[1:])), None)
 
 
 def _solve(name: str, model: tuple[Any, ...], tol: float) -> Floats:

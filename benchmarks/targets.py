@@ -9,7 +9,7 @@ import warnings
 
 from lyapbench import ConvergenceWarning
 
-SECTIONS = ("equal_error", "regression", "memory", "start_up", "reduce", "petsc")
+SECTIONS = ("equal_error", "regression", "memory", "start_up", "busy", "reduce", "petsc")
 
 
 def main(sections: list[str]) -> None:

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bench.harness import QUICK, SOLVERS_FOLDER, invoke, one_line, saved
+from exact_error import exact_error
+from hard_equations import hard_equation
 from scipy import linalg, sparse
 
 from lyapbench.bench.planning.jobs import Job
@@ -14,7 +16,7 @@ from lyapbench.bench.reference.checked_solution import reference_for
 from lyapbench.equation.equation import Equation
 from lyapbench.grading.error import as_exact, relative_error
 from lyapbench.problems.data import obtain
-from lyapbench.problems.instances import find_instances
+from lyapbench.problems.instances import Instance, find_instances
 from lyapbench.solvers.registry import SOLVERS
 
 
@@ -74,6 +76,16 @@ def test_the_reference_is_a_thousand_times_tighter_than_the_tightest_tol(problem
     reference = reference_for(instance, [job(1e-2, maxmem=4, max_matvecs=1, lambda_min_factor=9), job(1e-7)])
     assert dense_error(*dense_solution(equation), reference.exact.factor) < accuracy
     assert reference.accuracy < 10 * accuracy
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_reference_knows_its_own_error_without_a_dense_solve(seed, monkeypatch):
+    monkeypatch.setattr(checked_solution, "_DENSE_UP_TO", 0)
+    hard = hard_equation(seed)
+    matrices = sparse.csr_array(hard.A), None if hard.E is None else sparse.csr_array(hard.E), hard.B
+    reference = reference_for(Instance("hard", "file", len(hard.B), "", matrices=matrices), [job()])
+    Z = Equation(hard.A, hard.B, hard.E, backend="plain").to_caller(reference.exact.factor)
+    assert exact_error(hard.A, Z, hard.B, hard.E) <= reference.accuracy < 1e-6
 
 
 def test_the_reference_of_a_real_model_has_its_known_trace_and_norm(data):

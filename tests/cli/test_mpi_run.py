@@ -66,7 +66,9 @@ def test_bad_input_gets_one_message(mpirun, arguments, message):
 
 def test_a_full_mass_matrix_runs_with_the_solvers_that_do_not_factorise_it(mpirun, data):
     rail = [data / "formats" / "rail_371_c60", "--column", "all", "--mpi", "--backend", "plain"]
-    result, records = mpirun(2, *rail, "--tol", 0.01, "--solver", "auto", "--solver", "compress")
+    result, records = mpirun(
+        2, *rail, "--tol", 0.01, "--no-reference", "--solver", "auto", "--solver", "compress"
+    )
     assert [(record.method, record.status, record.columns) for record in records] == [("adi", "converged", 7)]
     assert (result.returncode, result.stderr.count("E must be diagonal")) == (2, 1)
 

@@ -73,7 +73,9 @@ def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE)
         equation = Equation(A, B, E, backend="tuned" if compiles else "plain", threads=threads, ranks=ranks)
         with np.errstate(all="ignore"):
             return _checked(instance, equation, jobs)
-    except (MemoryError, NotEnoughMemory):
+    except (MemoryError, NotEnoughMemory) as error:
+        if isinstance(error, MemoryError) and ranks.count > 1:
+            raise  # the other ranks know nothing of it, and must be ended
         return Reference(missing="the reference does not fit in memory")
     except TimeoutError:
         return Reference(missing="the reference took too long")
