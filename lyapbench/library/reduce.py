@@ -15,6 +15,7 @@ from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.held import is_negative
 from lyapbench.equation.input_arrays import columns_of, real_array
+from lyapbench.equation.symmetry import rounding_level
 from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.library.options import (
     interval_of,
@@ -271,10 +272,10 @@ def _positive(A: Any, rows: int, ranks: Ranks) -> Any:
         return A if is_positive else lambda x: -np.asarray(A(x))
     first = sum(ranks.gather(rows)[: ranks.rank])
     with ranks.together():
-        block = real_array(A, "A")
-        block = block if ranks.count == 1 or block.ndim != 2 else block[:, first : first + rows]
+        array = real_array(A, "A")
+        block = array if ranks.count == 1 or array.ndim != 2 else array[:, first : first + rows]
     if any(ranks.gather(rows > 0 and block.shape == (rows, rows) and is_negative(block))):
-        return -(A if sparse.issparse(A) else np.asarray(A))
+        return -array if rounding_level(A) == rounding_level(array) else -array.astype(np.float32)
     return A
 
 

@@ -107,7 +107,7 @@ class _Cut:
                 "no output feels any input, or too faintly to tell from rounding. They may lie on separate "
                 "bodies, or a sensor on a line of symmetry"
             )
-        supported = min(self._wanted, max(self._trusted, 1))
+        supported = min(self._wanted, self._trusted or int(self._gain > self._rounding))
         model, states = self._first_stable(
             [*range(supported, 0, -1), *range(supported + 1, self._trusted + 1)]
         )
@@ -159,7 +159,9 @@ class _Cut:
                 found = balancing.residualised(order, self._comparison.responses[0].real)
                 if _slowest_rate(found[0]) > _MARGINAL * balancing.model.rates[0]:
                     return found
-        raise InputError("no stable model was found. Raise max_matvecs, or use the default method.")
+        raise InputError(
+            "the Gramians are too inexact for any model. Raise max_matvecs, or use the default method."
+        )
 
 
 def _slowest_rate(model: StateSpace) -> float:

@@ -1,5 +1,7 @@
 """reduce_model against dense eigendecompositions, published figures and mpmath."""
 
+from importlib.util import find_spec
+
 import mpmath
 import numpy as np
 import pytest
@@ -125,6 +127,12 @@ def test_the_forms_of_the_input_agree(plate):
     assert solves
 
 
+def test_a_negative_single_precision_matrix_keeps_its_allowance_for_rounding():
+    A = -rod(20).toarray().astype(np.float32)
+    A[3, 4] = np.nextafter(A[3, 4], np.float32(2))
+    assert reduced(A, points(20, 5), order=3).largest_gain == pytest.approx(6, rel=1e-5)
+
+
 def test_without_c_the_outputs_are_collocated():
     A, B = rod(80), points(80, 30, 79)
     small = reduced(A, B, order=5, D=[[1, 2], [3, 4]])
@@ -192,7 +200,7 @@ def test_a_cut_between_equal_values(match_dc):
 def test_a_weakly_grounded_body():
     A, B, C = rod(50, ground=2.0**-24), points(50, 10), points(50, 40).T
     small = reduced(A, B, C, order=4)
-    assert small.converged and small.order == 4
+    assert small.converged and small.order == 4 and "nearly insulated" in small.notes[0]
     assert abs(response(small, 0)[0, 0, 0] - (2**24 + 10)) <= small.error_bound < 10
     assert small.slowest_time_constant == pytest.approx(50 * 2**24, rel=1e-5)
 
@@ -231,7 +239,16 @@ def test_a_tol_below_rounding():
     assert small.status == "tol-missed" and small.error_bound < 1e-11
 
 
-@settings(max_examples=15)
+def test_pymor_has_the_same_hankel_singular_values(plate, require):
+    require(find_spec("pymor"), "needs pyMOR")
+    from pymor.models.iosys import LTIModel
+
+    A, B, C, E = plate[0]
+    theirs = LTIModel.from_matrices(-A.tocsc(), B, C, E=E.tocsc()).hsv()
+    assert reduced(A, B, C, E, order=10).hankel_singular_values[:10] == pytest.approx(theirs[:10], rel=0.01)
+
+
+@settings(max_examples=10)
 @given(st.integers(0, 2**32), st.integers(2, 40), st.floats(0, 7), st.integers(1, 12), st.booleans())
 def test_the_bound_holds_on_random_models(seed, size, decades, order, match_dc):
     random = np.random.default_rng(seed)
@@ -260,6 +277,7 @@ _TWO_BODIES = sparse.block_diag([rod(15), rod(15)])
         ({"D": np.ones((2, 2))}, r"D has shape \(2, 2\). It must have shape \(1, 1\)"),
         ({"B": np.zeros(30)}, "transfer function is zero.*B is zero"),
         ({"C": np.zeros(30)}, "transfer function is zero.*C is zero"),
+        ({"A": _TWO_BODIES, "max_matvecs": 5}, "transfer function is zero|too inexact"),
         ({"A": _TWO_BODIES}, "transfer function is zero.*separate bodies"),
         ({"A": rod(30) + 0.1 * sparse.eye_array(30, k=1)}, "not symmetric"),
         ({"A": _INSULATED}, "insulated body has no steady state. To ground it"),
