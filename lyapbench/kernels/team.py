@@ -19,7 +19,7 @@ from lyapbench.kernels.simd import call, pointer
 from lyapbench.machine.workers import Workers
 
 _ROW = 32  # doubles; keeps two threads' rows off one cache line
-_ASLEEP, _SPINS, _LOCK = 16, 17, 18  # places in a row
+_ASLEEP, _SPINS, _LOCK, _ABANDONED = 16, 17, 18, 19  # places in a row
 _SPINS_BEFORE_SLEEP = 200_000  # several times as long as waking up takes
 # Waking a thread costs about as much as this many multiply-adds on cached vectors.
 _WORK_PER_THREAD = 250_000
@@ -39,7 +39,7 @@ binding.add_symbol("lyapbench_release", ctypes.cast(_release, ctypes.c_void_p).v
 class Team:
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._workers = Workers(threads - 1)
+        self._workers = Workers()
         self._locks = _taken_locks(threads)
 
     def size_for(self, work: float) -> int:
@@ -63,23 +63,23 @@ class Team:
             before = time.thread_time()
             return function(thread, board, *arguments), time.thread_time() - before
 
-        others, started = [], time.perf_counter()
+        workers, started = self._workers.placed(size - 1, crowded), time.perf_counter()
         try:
-            for thread, worker in enumerate(self._workers.placed(size - 1, crowded), 1):
-                others.append(worker.submit(part, thread))
+            others = [worker.submit(part, thread) for thread, worker in enumerate(workers, 1)]
             result, computed = part(0)
+            computed += sum(other()[1] for other in others)
         except BaseException:
-            # Ctrl-C: the threads that never start must not keep the others at a barrier.
-            board[0, 0] = board[len(others) + 1 :, 0] = np.inf
+            # Ctrl-C: threads that never start must not keep the others at a barrier.
+            board[:, _ABANDONED] = 1
             for lock in locks:
                 _acquire(lock, 0)
                 _release(lock)
             self._locks = _taken_locks(self.threads)
+            for worker in workers:
+                worker.submit(int)()  # none may go on writing to memory that is about to be freed
             raise
-        finally:
-            beside = sum(other.result()[1] for other in others)
         if not crowded:
-            self._workers.judge(time.perf_counter() - started, computed + beside)
+            self._workers.judge(time.perf_counter() - started, computed)
         return result
 
 
@@ -132,6 +132,8 @@ def barrier(thread: int, board: Floats) -> None:
             other += 1
         elif spins > 0:
             spins -= 1
+        elif _read_published(rows, own + _ABANDONED):
+            return
         else:
             _publish(rows, own + _ASLEEP, 1.0)
             # If it has come meanwhile, stay awake, unless a call to wake up is on its way already.

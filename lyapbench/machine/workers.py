@@ -5,13 +5,46 @@ import os
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from queue import SimpleQueue
+from typing import Any
 
 _JUDGED_AFTER = 0.02  # seconds of work; several of the system's time slices
 _LEAST_CORES = 1.25  # threads that get no more than this are faster on one core, where none waits
 _LONGEST_PAUSE = 1.0  # seconds
+
+
+class Worker:
+    """A thread with a queue. Ctrl-C within `ThreadPoolExecutor.submit` can leave a lock held for ever."""
+
+    def __init__(self) -> None:
+        self._tasks: SimpleQueue[Any] = SimpleQueue()
+        self.thread = threading.Thread(target=_serve, args=[self._tasks], name="lyapbench", daemon=True)
+        self.thread.start()
+        weakref.finalize(self, self._tasks.put, None)
+
+    def submit(self, task: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+        """Returns a function that waits for the result."""
+        outcome: SimpleQueue[Any] = SimpleQueue()
+        self._tasks.put((task, arguments, outcome))
+
+        def result() -> Any:
+            if isinstance(value := outcome.get(), BaseException):
+                raise value
+            return value
+
+        return result
+
+
+def _serve(tasks: SimpleQueue[Any]) -> None:
+    for task, arguments, outcome in iter(tasks.get, None):
+        try:
+            outcome.put(task(*arguments))
+        except BaseException as error:
+            outcome.put(error)
+        del task, arguments  # or they would keep long vectors until the next task
 
 
 class Workers:
@@ -22,8 +55,8 @@ class Workers:
     and try again after a pause that doubles.
     """
 
-    def __init__(self, count: int) -> None:
-        self._pools = [ThreadPoolExecutor(1, thread_name_prefix="lyapbench") for _ in range(count)]
+    def __init__(self) -> None:
+        self._workers: list[Worker] = []
         self._current_core = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else int
         self._placed_for = (-1, 0, False)
         self._elapsed = self._computed = self._pause = self._crowded_until = 0.0
@@ -32,17 +65,18 @@ class Workers:
     def are_crowded(self) -> bool:
         return time.perf_counter() < self._crowded_until
 
-    def placed(self, count: int, on_one_core: bool) -> list[ThreadPoolExecutor]:
+    def placed(self, count: int, on_one_core: bool) -> list[Worker]:
+        self._workers += [Worker() for _ in range(count - len(self._workers))]
         situation = self._current_core(), count, on_one_core
         if sys.platform == "linux" and situation != self._placed_for:
             own, allowed = {situation[0]}, os.sched_getaffinity(0)
             others = sorted(allowed - own)
-            for index, tid in enumerate(self._ids[:count]):
+            for index, worker in enumerate(self._workers[:count]):
                 apart = others[index::count] if len(others) >= count else allowed
                 with suppress(OSError):
-                    os.sched_setaffinity(tid, own if on_one_core else apart)
+                    os.sched_setaffinity(worker.thread.native_id or 0, own if on_one_core else apart)
             self._placed_for = situation
-        return self._pools[:count]
+        return self._workers[:count]
 
     def judge(self, elapsed: float, computed: float) -> None:
         """Take note of a run on several cores: its seconds, and those that all threads spent on a core."""
@@ -53,7 +87,3 @@ class Workers:
             self._pause = min(2 * max(self._pause, _JUDGED_AFTER), _LONGEST_PAUSE) if crowded else 0.0
             self._crowded_until = time.perf_counter() + self._pause
             self._elapsed = self._computed = 0.0
-
-    @cached_property
-    def _ids(self) -> list[int]:
-        return [pool.submit(threading.get_native_id).result() for pool in self._pools]

@@ -28,7 +28,7 @@ def test_a_busy_machine_changes_no_bit(monkeypatch, options, threads):
 
 
 def test_threads_that_got_one_core_take_turns_for_ever_longer_and_then_part_again(monkeypatch):
-    now, placement = [100.0], workers.Workers(1)
+    now, placement = [100.0], workers.Workers()
     monkeypatch.setattr(workers.time, "perf_counter", lambda: now[0])
 
     def pause_after(cores):
