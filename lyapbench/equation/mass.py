@@ -26,6 +26,7 @@ _RITZ_MARGIN = 1.05
 _INVERSE_ITERATIONS = 3
 _SINGULAR = 16 * EPSILON
 _FULL_ACCURACY = 1e-10
+_MOST_COLUMNS = 4  # at a time, since each takes five vectors
 _ILL_CONDITIONED = Purpose("the ill-conditioned E", f"Lump it: pass the vector {LUMPING}.")
 
 
@@ -86,7 +87,7 @@ class Mass:
     def solved(self, vectors: Floats, batch: int, accuracy: float = _FULL_ACCURACY) -> Floats:
         if not self.is_full:
             return vectors * self.weights
-        pencil, columns = self._pencil, min(len(vectors), batch)
+        pencil, columns = self._pencil, min(len(vectors), batch, _MOST_COLUMNS)
         load, x, iteration = pencil.block(columns), pencil.block(columns), self.iteration(columns)
         solutions = np.zeros(vectors.shape)
         for part in pencil.packed(vectors, load):

@@ -18,7 +18,7 @@ from lyapbench.operators.build import product_operator
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
-_WORKING_BLOCKS = 7  # of a solver or the grader, and their conjugate gradients
+_WORKING_BLOCKS = 8  # of a solver or the grader, and their conjugate gradients
 _PROBES = 16  # they give a row's norm within about 20%
 _EVEN_SPREAD = 6  # probed norms that differ by less are taken to differ by chance
 
@@ -36,10 +36,13 @@ class PencilForm:
         self.equation, self.batch = equation, batch
         self.spare_vectors = maxmem - _WORKING_BLOCKS * batch - 3 * equation.columns
         self.pencil = _pencil(equation, in_place)
-        self.loads = self.pencil.from_given(equation.B.T)
         self.mass = Mass(equation, self.pencil, self._diagonal(equation.E, self.pencil.E, "E"))
         if self.mass.cancels:
             self.pencil.E = SplitMatrix(self.pencil, equation.E)
+
+    @cached_property
+    def loads(self) -> Floats:
+        return self.pencil.from_given(self.equation.B.T)
 
     @cached_property
     def stiffness_diagonal(self) -> Floats:

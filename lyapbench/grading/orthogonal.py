@@ -18,8 +18,8 @@ _NOISE = 1e-15  # of the longest column: what turning the others leaves behind
 _GRADED = 1e-9  # lengths further apart need an SVD with relative accuracy
 
 
-def mass_gram(form: PencilForm, vectors: Floats) -> Floats:
-    pencil, columns = form.pencil, min(len(vectors), form.batch)
+def mass_gram(form: PencilForm, vectors: Floats, batch: int) -> Floats:
+    pencil, columns = form.pencil, min(len(vectors), batch)
     if form.equation.E is None:
         return pencil.gram(vectors, lambda block: block, pencil.block(columns))
     image = pencil.block(columns)
@@ -32,7 +32,7 @@ def orthogonalised(form: PencilForm, vectors: Floats, negligible: float = 0.0) -
     Columns are dropped while their part of ZZᵀ has a norm below `negligible`.
     """
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        gram = mass_gram(form, vectors) if len(vectors) else np.zeros((0, 0))
+        gram = mass_gram(form, vectors, form.batch) if len(vectors) else np.zeros((0, 0))
         if not rounds_left or collective(departure)(gram) <= _ENOUGH:
             break
         rotation = collective(principal_rotation)(gram, negligible, form.equation.size)

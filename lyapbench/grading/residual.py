@@ -49,7 +49,7 @@ class Residuals:
 
     def __init__(self, form: PencilForm, factor: Floats, gram: Floats, careful: bool = False) -> None:
         self._form, self._factor, self._careful = form, factor, careful
-        pencil, rank, columns = form.pencil, len(factor), len(form.loads)
+        pencil, rank, columns, load_norm = form.pencil, len(factor), len(form.loads), form.load_norm
         self._accuracy = _MASS_ACCURACY if form.equation.size > _SMALL else _SMALL_MASS_ACCURACY
         self._A, self._E = stiffness_product(form, careful), mass_product(form, careful)
         self._sigma = sigma = np.sqrt(np.diag(gram))
@@ -66,9 +66,9 @@ class Residuals:
         squares, errors = self._split_images()
         self._outside_norm = math.hypot(*np.sqrt(squares))
 
-        self.weighted = collective(_by_rank)(self._H, self._beta, squares, outside_gram, form.load_norm)
-        absolute = 2 * np.linalg.norm(errors) + 2 * np.linalg.norm(load_errors) * math.sqrt(form.load_norm)
-        self._absolute = absolute / form.load_norm
+        self.weighted = collective(_by_rank)(self._H, self._beta, squares, outside_gram, load_norm)
+        absolute = 2 * np.linalg.norm(errors) + 2 * np.linalg.norm(load_errors) * math.sqrt(load_norm)
+        self._absolute = absolute / load_norm
         share = (
             2 * collective(departure)(gram)
             + (self._accuracy**2 + 8 * EPSILON * form.mass.condition) * form.mass.is_full

@@ -52,8 +52,8 @@ class PartsGram:
         squared = pencil.gram(self._factor, lambda x: pencil.E.apply(pencil.E.apply(x, spare), image), block)
         crossed, rest = self._crossed / sigma[:, None], np.triu(self._rest) + np.triu(self._rest, 1).T
         gram = np.block([[squared / sigma / sigma[:, None], crossed], [crossed.T, rest]])
-        scale = math.hypot(*pencil.ranks.sum(form.loads @ form.loads.T).ravel())
-        return collective(_norm_from_gram)(gram[: len(core), : len(core)] / scale, core)
+        gram /= math.hypot(*pencil.ranks.sum(form.loads @ form.loads.T).ravel())
+        return collective(_norm_from_gram)(gram[: len(core), : len(core)], core)
 
 
 def from_images(form: PencilForm, factor: Floats, A: Product, E: Product, blocks: list[Floats]) -> float:
@@ -69,9 +69,10 @@ def from_images(form: PencilForm, factor: Floats, A: Product, E: Product, blocks
 
 
 def _norm_from_gram(gram: Floats, core: Floats) -> float | None:
-    product, lengths = core @ gram, np.sqrt(np.abs(np.diag(gram)))
-    norm = math.sqrt(abs(np.sum(product * product.T)))
-    is_sound = norm > max(np.linalg.norm(core * lengths * lengths[:, None]) / _MOST_CANCELLATION, _SMALLEST)
+    product, squares = core @ gram, np.abs(np.diag(gram))
+    norm = math.sqrt(abs(np.einsum("ij,ji", product, product)))
+    uncancelled = math.sqrt(np.einsum("ij,ij,i,j", core, core, squares, squares))
+    is_sound = norm > max(uncancelled / _MOST_CANCELLATION, _SMALLEST)
     return norm if is_sound else None
 
 

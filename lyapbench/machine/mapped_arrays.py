@@ -14,6 +14,7 @@ from lyapbench.arrays import Floats
 
 _WORTH_A_MAPPING = 1 << 18  # bytes
 _WORTH_HUGE_PAGES = 1 << 22
+_SHORTEST_ON_HUGE_PAGES = 1 << 15  # a page is used whole or not at all, and then holds eight vectors at most
 _MOVED_AT_ONCE = 4
 
 
@@ -29,7 +30,7 @@ def zeros(count: int, length: int) -> Floats:
         pages = _Pages(-1, size, flags=mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"cannot map {size} bytes") from error
-    if size >= _WORTH_HUGE_PAGES:
+    if size >= _WORTH_HUGE_PAGES and length >= _SHORTEST_ON_HUGE_PAGES:
         with suppress(AttributeError, OSError):  # only Linux has them, and may have them turned off
             pages.madvise(mmap.MADV_HUGEPAGE)
     return np.ndarray((count, length), buffer=pages)

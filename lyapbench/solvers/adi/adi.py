@@ -53,9 +53,9 @@ def _start(form: PencilForm, systems: ShiftedSystems, loads: Floats, goal: float
 
 def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, goal: float) -> Answer:
     try:
-        run = _start(form, systems, form.loads, goal)
+        run = _start(form, systems, form.pencil.from_given(form.equation.B.T), goal)
     except MatvecsSpent:
-        return Answer(form.pencil.to_given(form.loads[:0]), capped=True, relative_error=1.0)
+        return Answer(np.zeros((0, form.equation.rows)), capped=True, relative_error=1.0)
     capped = False
     try:
         _iterate(request, run)

@@ -10,6 +10,7 @@ from lyapbench.grading.orthogonal import mass_gram, principal_rotation
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
 from lyapbench.shifted.systems import not_definite
+from lyapbench.solvers.adi.residual_factor import BATCH
 
 _RECENT_BLOCKS = 6
 _MOST_RECENT = 16  # columns; more cost more in dense work than they save in steps
@@ -87,7 +88,9 @@ class GrowingFactor:
         """All but the recent columns. The store grows if that leaves little room."""
         form, recent = self._form, self._recent
         older = self._store[: self._count - len(recent)]
-        rotation = collective(principal_rotation)(mass_gram(form, older), self.negligible, form.equation.size)
+        rotation = collective(principal_rotation)(
+            mass_gram(form, older, BATCH), self.negligible, form.equation.size
+        )
         rank, self.dropped = rotation.shape[1], self.dropped + self.negligible
         self._count = rank + len(recent)
         room = min(max(_LEAST_ROOM, rank), self._most_room)

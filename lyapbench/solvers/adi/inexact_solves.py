@@ -12,10 +12,9 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError, NotEnoughMemory
-from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.adi.growing_factor import GrowingFactor
-from lyapbench.solvers.adi.residual_factor import ResidualFactor, solution_norm
+from lyapbench.solvers.adi.residual_factor import BATCH, ResidualFactor, solution_norm
 from lyapbench.solvers.adi.shifts import spacing
 
 # Shares of the goal, for all solves together. Their parts are all but orthogonal, so the squares add up.
@@ -60,7 +59,7 @@ class InexactSolves:
         """The blocks V, AV and EV for a batch of W."""
         pencil, mass, systems, W = self._form.pencil, self._form.mass, self._systems, self._W
         load, V, image = self.loaded(batch)
-        count, index = batch.stop - batch.start, batch.start // BLOCK
+        count, index = batch.stop - batch.start, batch.start // BATCH
         # AV is not known ahead, but changes little from one shift to the next.
         expected = np.fmin(W.squares[batch], self._images[index] if shift > self._shift / 10 else math.inf)
         expected = np.maximum(expected, _LEAST_IMAGE * self._goal * W.load_norm)
@@ -100,7 +99,7 @@ class InexactSolves:
 
     def loaded(self, batch: slice) -> list[Floats]:
         """Three blocks, with these columns of W in the first."""
-        pencil, columns = self._form.pencil, min(len(self._W.vectors), BLOCK)
+        pencil, columns = self._form.pencil, batch.stop - batch.start
         if self._blocks[0].shape[1] != pencil.width(columns):
             self._blocks.clear()
             self._blocks += (pencil.block(columns) for _ in range(3))

@@ -8,7 +8,8 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.orthogonal import departure
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.pencil import BLOCK
+
+BATCH = 4  # columns that are solved for together; eight are no faster, and take twice the memory
 
 _NEARLY_ORTHOGONAL = 0.5  # for each column; the solves' errors then still add up as squares
 _MASS_ACCURACY = 0.1  # a norm errs by its square
@@ -35,7 +36,7 @@ class ResidualFactor:
     @property
     def batches(self) -> list[slice]:
         count = len(self.vectors)
-        return [slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK)]
+        return [slice(start, min(start + BATCH, count)) for start in range(0, count, BATCH)]
 
     def subtract(self, batch: slice, V: Floats, AV: Floats) -> None:
         """W −= 2AV."""
@@ -97,8 +98,10 @@ class ResidualFactor:
     def _mass_gram(self, exact: bool) -> Floats:
         """WᵀE⁻¹W, or else a lower bound from E's diagonal, which is close for a smooth W."""
         mass, W = self._form.mass, self.vectors
-        solved = mass.solved(W, self._form.batch, _MASS_ACCURACY) if exact else W * (mass.weights / mass.high)
-        return self._form.pencil.ranks.sum(W @ solved.T)
+        solved = (
+            mass.solved(w, 1, _MASS_ACCURACY) if exact else w * mass.weights / mass.high for w in W[:, None]
+        )
+        return self._form.pencil.ranks.sum(np.hstack([W @ column.T for column in solved]))
 
     def _energy_gram(self) -> Floats:
         return self._form.pencil.ranks.sum(self.vectors @ self.inverse.T)
