@@ -8,7 +8,7 @@ from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.grader import StandardFactor, grade
-from lyapbench.grading.noise import FLOOR, STALL, miss_note
+from lyapbench.grading.noise import FLOOR, NEGLIGIBLE_ERROR, STALL, miss_note
 from lyapbench.grading.rank import dropped_shares, truncated
 from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
@@ -118,6 +118,7 @@ class _Sum:
         if slots and self.norm:
             error, merged.error_noise = self._errors / math.hypot(*values**2)
             errors = min(error, FAR_OFF) + dropped_shares(values[: operator.size] ** 2)
+            errors = np.hypot(errors, min(merged.error_noise, NEGLIGIBLE_ERROR * request.tol))
         side = Side(operator, workspace.extract(slots[: operator.size]), loads)
         candidate = StandardFactor(side, side, noise=merged.noise)
         rank, residual, merged.relative_error = grade(candidate, request.tol, errors)
