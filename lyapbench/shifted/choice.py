@@ -69,7 +69,7 @@ class InnerChoice:
         size = self._pattern.size, self._rows, columns
         plain, cycle = costs.step(*size), costs.cycle_step(*size, self.cycle_nonzeros)
         spent = steps * (cycle if self.method == "multigrid" else plain)
-        spent += costs.NEW_SHIFT * min(max(decades / wanted, 0), 1)
+        spent += costs.new_shift() * min(max(decades / wanted, 0), 1)
         # Steps with the diagonal grow like p^−½, until p passes λmin.
         growth = math.sqrt(self._plain[0] / shift) if 0 < shift < self._plain[0] else 1.0
         per_decade = {

@@ -16,8 +16,7 @@ from lyapbench.shifted import costs
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.zolotarev import Interval
 
-_STEPS_PER_DIGIT = 0.176  # Lanczos takes about this · log(1/tol) · √κ steps
-_FIRST_LOOK = 0.04  # of ADI's cost, spent on Lanczos steps before their course is judged
+_FIRST_LOOK = 0.04  # of ADI's cost, spent on Lanczos steps before they are judged
 _SLACK = 1.5  # by which the order of convergence so far overstates the steps to come
 _SETTLED = 1.5  # a smallest Ritz value that fell by less, while the steps doubled, is near λmin
 _MESH_GAP = 5  # held all around, a mesh has λmin near this over its squared diameter, times the mean aᵢᵢ/eᵢᵢ
@@ -50,7 +49,9 @@ class Forecast:
         if self._quotients is None:
             return None
         condition = self._quotients.largest / min(self._quotients.smallest, self._quotients.constant)
-        return condition if self._steps(condition) > _CLEAR_CASE * self._budget else None
+        return (
+            condition if costs.lanczos_steps(condition, self._digits) > _CLEAR_CASE * self._budget else None
+        )
 
     def is_too_slow(self, steps: int, ritz: Interval, estimate: float) -> bool:
         earlier = [seen for seen in self._seen if 2 * seen[0] <= steps]
@@ -67,10 +68,7 @@ class Forecast:
             lowest = math.sqrt(lowest) * math.sqrt(self._mesh_gap)
         elif lowest_then > _SETTLED * lowest:
             lowest = min(lowest, self._mesh_gap)
-        return max(self._steps(ritz[1] / lowest) - steps, steps) > self._budget
-
-    def _steps(self, condition: float) -> float:
-        return _STEPS_PER_DIGIT * self._digits * math.sqrt(condition)
+        return max(costs.lanczos_steps(ritz[1] / lowest, self._digits) - steps, steps) > self._budget
 
     def _break_even(self, positive: float) -> float:
         A, size, columns = self._equation.A, self._equation.size, self._equation.columns

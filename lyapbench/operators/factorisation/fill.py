@@ -8,12 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from lyapbench.arrays import Floats, Matrix
+from lyapbench.machine import fitted
 
-# A separator of s unknowns makes about this many times s² entries, beyond the least, and s³ flops.
-# Fitted to 2D and 3D meshes; the entries came out between 0.9 and 4 times the truth.
-_ENTRIES_PER_SQUARE = 0.8
-_FLOPS_PER_CUBE = 1.5
-_LEVELS_PER_COPY = 5  # on a plane mesh, the factor gains the matrix's size with this many halvings of N
 _DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO = 8e9, 5000
 
 
@@ -34,7 +30,7 @@ def least_fill(pattern: Matrix) -> Fill:
     size = pattern.shape[0]
     if not sparse.issparse(pattern):
         return Fill(size, pattern.size, size**2, size**3 / 3)
-    return Fill(size, pattern.size, pattern.size * math.log2(size + 1) / _LEVELS_PER_COPY, 0.0)
+    return Fill(size, pattern.size, pattern.size * math.log2(size + 1) / fitted.LEVELS_PER_COPY, 0.0)
 
 
 def estimated_fill(pattern: Matrix) -> Fill:
@@ -43,8 +39,8 @@ def estimated_fill(pattern: Matrix) -> Fill:
         return least_fill(pattern)
     size, widths = pattern.shape[0], separators(pattern)
     pieces = 2.0 ** np.arange(len(widths))
-    entries = min(least_fill(pattern).entries + _ENTRIES_PER_SQUARE * pieces @ widths**2, size**2 / 2)
-    flops = min(_FLOPS_PER_CUBE * pieces @ widths**3, size**3 / 3)
+    entries = min(least_fill(pattern).entries + fitted.ENTRIES_PER_SQUARE * pieces @ widths**2, size**2 / 2)
+    flops = min(fitted.FLOPS_PER_CUBE * pieces @ widths**3, size**3 / 3)
     return Fill(size, pattern.size, float(entries), float(flops))
 
 
