@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from exact_error import exact_error
+from loaded_kernels import load_lanczos_kernels
 from meshes import dense_residuals
 from mpi4py import MPI
 from scipy import sparse
@@ -109,6 +110,7 @@ def grids():
 
 
 def paper_row():
+    load_lanczos_kernels()
     tracemalloc.start()
     equation = laplace_equation(2, 424, "tuned", 1, Communicator(comm))
     tracemalloc.clear_traces()

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from loaded_kernels import load_lanczos_kernels
 from scipy.sparse.linalg import aslinearoperator
 from spectra import laplace_matrix
 
@@ -18,6 +19,7 @@ SIDE = 424
 
 
 def peak_vectors(function):
+    load_lanczos_kernels()
     tracemalloc.start()
     try:
         return function(), tracemalloc.get_traced_memory()[1] / (8 * SIDE**2)
