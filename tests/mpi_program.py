@@ -10,12 +10,12 @@ from loaded_kernels import load_lanczos_kernels
 from meshes import dense_residuals
 from mpi4py import MPI
 from scipy import sparse
-from spectra import dense_residual, laplacian, mass_matrix
+from spectra import dense_residual, laplace_equation, laplacian, mass_matrix
 
 from lyapbench import InputError, defaults, solve_lyapunov
 from lyapbench.machine import mpi
 from lyapbench.machine.mpi import Communicator
-from lyapbench.problems.equations import laplace_equation, laplace_spectrum
+from lyapbench.problems.equations import laplace_spectrum
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.verdict import judged

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
+from lyapbench.equation.equation import Equation
+from lyapbench.machine.ranks import ALONE
 from lyapbench.problems.equations import laplace_problem
 
 KINDS = ("uniform", "log", "clustered", "outlier")
@@ -65,3 +67,7 @@ def dense_solution(A, B, E=None):
 
 def distance(X, exact):
     return np.linalg.norm(X - exact) / np.linalg.norm(exact)
+
+
+def laplace_equation(axes, side, backend, threads, ranks=ALONE):
+    return Equation(*laplace_problem(axes, side, ranks), backend=backend, threads=threads, ranks=ranks)

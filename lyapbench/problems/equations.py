@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.solvers.zolotarev import Interval
@@ -29,10 +28,6 @@ def laplace_problem(axes: int, side: int, ranks: Ranks = ALONE) -> tuple[Laplaci
     profile, layers = _gaussian(side) / math.hypot(*_gaussian(side)), ranks.block(side)
     c = functools.reduce(np.multiply.outer, [profile[layers.start : layers.stop]] + [profile] * (axes - 1))
     return Laplacian(axes, side, _laplace_scale(axes, side)), c.reshape(-1, 1)
-
-
-def laplace_equation(axes: int, side: int, backend: str, threads: int, ranks: Ranks = ALONE) -> Equation:
-    return Equation(*laplace_problem(axes, side, ranks), backend=backend, threads=threads, ranks=ranks)
 
 
 def _gaussian(side: int) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lyapbench.arrays import EPSILON, Floats
+from lyapbench.errors import InputError
 from lyapbench.grading.grader import PencilFactor, grade
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
@@ -41,7 +42,12 @@ def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float
         was = (f"residual was {best.residual.weighted:.1e}", f"error of X was {missed[1]:.1e}")[which]
         notes.append(f"took another pass: the {was}")
         goal *= max(tol / missed[0], _TIGHTEST_STEP) / 2
-        later = attempt(goal)
+        try:
+            later = attempt(goal)
+        except InputError:
+            if which == 0:
+                raise
+            break  # only the error of X led on to it, and the residual stands
         best = later if misses(later) < missed else replace(best, capped=later.capped)
         if misses(best)[which] > max(missed[which] / _LEAST_GAIN, tol):
             break

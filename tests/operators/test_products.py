@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from spectra import dense, laplace_matrix, laplacian, line, mass_matrix
+from spectra import dense, laplace_equation, laplace_matrix, laplacian, line, mass_matrix
 
 from lyapbench.kernels import team
 from lyapbench.operators.build import standard_operator
 from lyapbench.operators.tuned import dissection
-from lyapbench.problems.equations import grid_side, laplace_equation
+from lyapbench.problems.equations import grid_side
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
 pytestmark = pytest.mark.parametrize("threads", [1, 2, 5])

@@ -1,11 +1,12 @@
 """The quick rows of the paper's tables. The other rows are in results/published."""
 
 import pytest
+from spectra import laplace_equation
 
 from lyapbench.equation.equation import Equation
 from lyapbench.io.model.reader import read_model
 from lyapbench.operators.laplacian import Laplacian
-from lyapbench.problems.equations import laplace_equation, laplace_spectrum
+from lyapbench.problems.equations import laplace_spectrum
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.verdict import judged

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from meshes import MODELS, dense_residuals
-from spectra import dense_solution, distance
+from spectra import dense_solution, distance, laplace_equation
 
 from lyapbench import ConvergenceWarning, solve_lyapunov
-from lyapbench.problems.equations import laplace_equation, laplace_spectrum
+from lyapbench.problems.equations import laplace_spectrum
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request

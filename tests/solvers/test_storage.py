@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from loaded_kernels import load_lanczos_kernels
 from scipy.sparse.linalg import aslinearoperator
-from spectra import laplace_matrix
+from spectra import laplace_equation, laplace_matrix
 
 from lyapbench import solve_lyapunov
 from lyapbench.bench.measuring.peak_memory import PeakMemory
-from lyapbench.problems.equations import laplace_equation, laplace_spectrum
+from lyapbench.problems.equations import laplace_spectrum
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
