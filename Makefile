@@ -5,9 +5,10 @@ OUT ?= results
 USER_ENV := .venv
 DEV_ENV := .venv-dev
 LOWEST_ENV := .venv-lowest
+PETSC_ENV := .venv-petsc
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest lint paper bench
+.PHONY: run test test-lowest test-petsc lint paper bench
 
 run: $(USER_ENV)/installed
 	$(USER_ENV)/bin/lyapbench run laplace4d --N 40000 --solver compress --solver two-pass \
@@ -19,6 +20,10 @@ test: $(DEV_ENV)/installed
 # The oldest versions that pyproject.toml allows. They have wheels for the oldest Python that it allows.
 test-lowest: $(LOWEST_ENV)/installed
 	$(LOWEST_ENV)/bin/$(PYTEST)
+
+# Needs micromamba. FEniCSx compiles its forms, so the environment has to be activated.
+test-petsc: $(PETSC_ENV)/installed
+	micromamba run --prefix $(abspath $(PETSC_ENV)) pytest tests/petsc
 
 lint: $(DEV_ENV)/installed
 	$(DEV_ENV)/bin/ruff check .
@@ -48,3 +53,9 @@ $(LOWEST_ENV)/pins.txt: pyproject.toml
 	$(PYTHON) -c 'import tomllib; project = tomllib.load(open("$<", "rb"))["project"]; \
 	    wanted = sum(project["optional-dependencies"].values(), project["dependencies"]); \
 	    print(*(line.replace(">=", "==") for line in wanted if ">=" in line), sep="\n")' > $@
+
+$(PETSC_ENV)/installed: pyproject.toml
+	micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge \
+	    python=3.12 pip petsc4py fenics-dolfinx mpi4py mpich numba scipy
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable . pytest
+	touch $@
