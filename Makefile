@@ -57,5 +57,5 @@ $(LOWEST_ENV)/pins.txt: pyproject.toml
 $(PETSC_ENV)/installed: pyproject.toml
 	micromamba create --yes --quiet --prefix $(abspath $(@D)) --override-channels --channel conda-forge \
 	    python=3.12 pip petsc4py fenics-dolfinx mpi4py mpich numba scipy
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable . pytest
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable . pytest hypothesis
 	touch $@

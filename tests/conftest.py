@@ -1,4 +1,8 @@
 import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -41,6 +45,19 @@ def data():
     if not folder.is_dir():
         missing(f"no test matrices in {folder}; point LYAPBENCH_TEST_DATA at them")
     return folder
+
+
+@pytest.fixture
+def launch(require):
+    mpiexec = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
+    require(mpiexec and find_spec("mpi4py"), "needs mpi4py and mpiexec")
+
+    def run(*arguments, code=0):
+        done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=120)
+        assert done.returncode == code, done.stderr[-3000:]
+        return done.stderr if code else done.stdout
+
+    return run
 
 
 @pytest.fixture(autouse=True)

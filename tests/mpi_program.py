@@ -21,6 +21,7 @@ from lyapbench.solvers.request import Request
 from lyapbench.solvers.verdict import judged
 
 defaults.TUNED_FROM = 0  # as in conftest.py
+sys.modules["petsc4py"] = None  # as if it were not installed; tests/petsc has the runs with it
 
 comm = MPI.COMM_WORLD
 A, B = laplacian(24), np.random.default_rng(0).standard_normal((576, 2))
@@ -93,8 +94,9 @@ def full_mass():
         assert solution.converged and solution.method == options.get("method", "adi")
         expected = dense_residuals(A, E, B, whole(solution.Z))
         assert (solution.residual, solution.unweighted_residual) == pytest.approx(expected, rel=1e-4)
-    with pytest.raises(InputError, match="on one process"):
-        solve_lyapunov(A[ROWS], B[ROWS], E=E[ROWS], inner="multigrid", comm=comm)
+    for inner, remedy in ("direct", "on one process"), ("multigrid", "install petsc4py"):
+        with pytest.raises(InputError, match=remedy):
+            solve_lyapunov(A[ROWS], B[ROWS], E=E[ROWS], inner=inner, comm=comm)
 
 
 def grids():

@@ -2,28 +2,12 @@
 
 import platform
 import re
-import shutil
-import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 PROGRAM = [sys.executable, "-m", "mpi4py", str(Path(__file__).with_name("mpi_program.py"))]
-
-
-@pytest.fixture
-def launch(require):
-    mpiexec = shutil.which("mpiexec", path=str(Path(sys.executable).parent)) or shutil.which("mpiexec")
-    require(mpiexec and find_spec("mpi4py"), "needs mpi4py and mpiexec")
-
-    def run(*arguments, code=0):
-        done = subprocess.run([mpiexec, *arguments], capture_output=True, text=True, timeout=120)
-        assert done.returncode == code, done.stderr[-3000:]
-        return done.stderr if code else done.stdout
-
-    return run
 
 
 def test_two_ranks(launch):

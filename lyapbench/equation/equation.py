@@ -81,9 +81,14 @@ class Equation:
         return not any(self.ranks.gather(bool(self.B.any())))
 
     @property
+    def has_entries(self) -> bool:
+        """Whether neither A nor E is a function."""
+        return not (isinstance(self.A, Operator) or isinstance(self.E, Operator))
+
+    @property
     def is_stored(self) -> bool:
         """Whether this process knows every entry of A and E."""
-        return self.ranks.count == 1 and not (isinstance(self.A, Operator) or isinstance(self.E, Operator))
+        return self.ranks.count == 1 and self.has_entries
 
     @cached_property
     def has_full_mass(self) -> bool:
@@ -145,7 +150,7 @@ class Equation:
     def _normalise(self) -> int:
         """Bring extreme units near 1, exactly, and return the power of two that Z then lacks."""
         exponent = 0
-        if self.E is not None and not (isinstance(self.A, Operator) or isinstance(self.E, Operator)):
+        if self.E is not None and self.has_entries:
             mass = self._exponent_of(self.E.data) or 0
             if abs(mass) > _LARGEST_EXPONENT:
                 self.A, self.E, exponent = self.A * 0.5**mass, self.E * 0.5**mass, -mass

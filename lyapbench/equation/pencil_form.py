@@ -15,6 +15,9 @@ from lyapbench.equation.split_matrix import SplitMatrix
 from lyapbench.errors import InputError
 from lyapbench.operators.base import Operator
 from lyapbench.operators.build import product_operator
+from lyapbench.operators.distributed.petsc_pencil import PetscPencil
+from lyapbench.operators.distributed.petsc_runtime import petsc_on
+from lyapbench.operators.factorisation.fill import Fill, estimated_fill
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
@@ -60,6 +63,16 @@ class PencilForm:
         return E if sparse.issparse(A) and E is not None and E.nnz > A.nnz else A
 
     @cached_property
+    def nonzeros(self) -> float:
+        """Of the pattern, on an average rank."""
+        return self.pencil.ranks.total(self.pattern.size) / self.pencil.ranks.count
+
+    @cached_property
+    def fill(self) -> Fill:
+        """Of a factor of A + pE, on one process."""
+        return estimated_fill(self.pattern)
+
+    @cached_property
     def inverse_loads(self) -> Floats:
         """E⁻¹B."""
         return self.mass.solved(self.loads, self.batch)
@@ -89,6 +102,8 @@ class PencilForm:
 
 def _pencil(equation: Equation, in_place: bool) -> Pencil:
     backend, threads, ranks = equation.backend, equation.threads, equation.ranks
+    if equation.has_entries and not in_place and (petsc := petsc_on(ranks)):
+        return PetscPencil(petsc, equation.entries, equation.E, threads, ranks)
     A = equation.entries if equation.is_stored and not in_place else equation.A
     if equation.is_stored and backend == "tuned" and sparse.issparse(A) and not in_place:
         from lyapbench.operators.tuned.pencil import TunedPencil

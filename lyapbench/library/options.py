@@ -57,7 +57,7 @@ def ranks_of(comm: Any) -> Ranks:
     if comm is None:
         return ALONE
     if not hasattr(comm, "Allgather"):
-        raise InputError("comm must be an mpi4py communicator. For a petsc4py one, pass comm.tompi4py().")
+        raise InputError("comm must be a communicator of mpi4py or of petsc4py.")
     from lyapbench.machine.mpi import Communicator
 
     return Communicator(comm) if comm.Get_size() > 1 else ALONE

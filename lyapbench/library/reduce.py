@@ -24,6 +24,7 @@ from lyapbench.library.options import (
     require_inner_options,
     require_options,
 )
+from lyapbench.library.petsc import from_petsc
 from lyapbench.machine.ranks import Ranks, collective_over
 from lyapbench.machine.threads import blas_threads, default_threads
 from lyapbench.operators.matrix_free import probed_function
@@ -155,6 +156,7 @@ def reduce_model(
         For bad input, such as an insulated body or a zero transfer function. The message names the cause and
         the remedy.
     """
+    A, B, C, E, comm, notes = from_petsc(A, B, C, E, comm)
     ranks = ranks_of(comm)
     with ranks.together():
         target = Target(*order_and_tol(order, tol), bool(match_dc), bool(basis))
@@ -166,7 +168,7 @@ def reduce_model(
     require_agreement(
         ranks, *kinds, B.shape[1], target, maxmem, method, interval, max_matvecs, backend, inner
     )
-    notes = [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
+    notes += [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
     C = B.T if C is None else _outputs(C, len(B), ranks)
     with ranks.together():
         D = _feedthrough(D, (len(C), B.shape[1]))

@@ -19,6 +19,7 @@ from lyapbench.library.options import (
     require_inner_options,
     require_options,
 )
+from lyapbench.library.petsc import from_petsc
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
 from lyapbench.machine.threads import blas_threads, default_threads
 from lyapbench.solvers.lanczos.adaptive import adaptive
@@ -52,9 +53,9 @@ def solve_lyapunov(
     Parameters
     ----------
     A
-        A SciPy sparse matrix, a dense array, a LinearOperator, or a function that returns Ax for a vector.
+        A SciPy sparse matrix, a dense array, a PETSc Mat, a LinearOperator, or a function that returns Ax.
     B
-        A vector, or N×p, dense or sparse.
+        A vector, or N×p, dense or sparse. Or a PETSc Mat, a Vec or a list of Vecs.
     E
         Like A, or its diagonal as a vector. The identity by default.
     tol
@@ -82,11 +83,12 @@ def solve_lyapunov(
     threads
         The threads of this process. By default every core, or NUMBA_NUM_THREADS, or OMP_NUM_THREADS.
     comm
-        An mpi4py communicator. A, E, B and Z are then each rank's block of rows.
+        An mpi4py communicator. A, E, B and Z are then each rank's block of rows. PETSc's objects bring
+        their own.
     inner
         How "adi" and the two Krylov rivals solve systems with A + pE: "cg" (conjugate gradients with the
         diagonal), "multigrid", or "direct". "auto" iterates, and factorises only where that is clearly
-        faster and fits in memory. "multigrid" and "direct" need matrices on one process.
+        faster and fits in memory. "multigrid" needs matrices, and petsc4py under MPI; "direct", one process.
     preconditioner
         For those conjugate gradients: a function from a shift p to a function or LinearOperator that
         approximates (A + pE)⁻¹ on a vector.
@@ -103,6 +105,7 @@ def solve_lyapunov(
         For bad input, such as an A or E that is not symmetric or not positive definite. The message names
         the cause and the remedy.
     """
+    A, B, _, E, comm, notes = from_petsc(A, B, None, E, comm)
     ranks = ranks_of(comm)
     with ranks.together():
         require_options(tol, maxmem, max_matvecs, callback, backend, threads)
@@ -123,6 +126,7 @@ def solve_lyapunov(
         preconditioner is None,
     )
     equation = Equation(A, B, E, backend=backend, threads=int(threads or default_threads(ranks)), ranks=ranks)
+    equation.notes += notes
     require_agreement(ranks, equation.columns)
     if equation.is_zero:
         return LyapunovSolution(

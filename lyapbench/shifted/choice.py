@@ -11,7 +11,7 @@ from functools import cached_property
 
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine.memory import available_bytes
-from lyapbench.operators.factorisation.fill import Fill, estimated_fill, least_fill
+from lyapbench.operators.factorisation.fill import least_fill
 from lyapbench.shifted import costs
 
 _CYCLES_PER_DECADE = 2.5  # expected of multigrid, until it has been tried
@@ -33,18 +33,15 @@ class InnerChoice:
         self.method, self.reason = "cg", ""
         self.stands_for = 1  # solves, of which the present one is a sample
         self.cycle_nonzeros: float | None = None  # known once the grids are built
-        self._pattern, self._rows, self._kept = form.pattern, form.pencil.rows, kept_factors
-        self._fill, self._fill_is_estimated = least_fill(form.pattern), False
+        self._form, self._kept, ranks = form, kept_factors, form.pencil.ranks
+        self._size = form.nonzeros, form.equation.size // ranks.count  # all ranks must choose alike
+        self._fill, self._fill_is_estimated = least_fill(form.pattern), ranks.count > 1
         self._savings = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)  # that each would have brought
         self._cycles, self._cycle_decades = _CYCLES_PER_DECADE * _PRIOR_DECADES, float(_PRIOR_DECADES)
         self._plain = (math.nan, 0.0, 0.0)  # the last shift with the diagonal, its steps and their decades
         self._for_small_shifts, self._must_factorise = "cg", form.mass.is_factorised and self._fits
         if self._must_factorise:
             self.method, self.reason = "direct", "E is too ill-conditioned to iterate on"
-
-    @cached_property
-    def fill(self) -> Fill:
-        return estimated_fill(self._pattern)
 
     @contextmanager
     def looking_ahead(self) -> Iterator[None]:
@@ -66,7 +63,7 @@ class InnerChoice:
         else:
             _, before, gained = self._plain if self._plain[0] == shift else (shift, 0, 0)
             self._plain = shift, before + steps, gained + decades
-        size = self._pattern.size, self._rows, columns
+        size = *self._size, columns
         plain, cycle = costs.step(*size), costs.cycle_step(*size, self.cycle_nonzeros)
         spent = steps * (cycle if self.method == "multigrid" else plain)
         spent += costs.new_shift() * min(max(decades / wanted, 0), 1)
@@ -98,7 +95,7 @@ class InnerChoice:
     def _consider_factorising(self, columns: int) -> None:
         if not self._fill_is_estimated:
             hoped = self._direct_cost(columns)
-            self._fill, self._fill_is_estimated = self.fill, True
+            self._fill, self._fill_is_estimated = self._form.fill, True
             if self._direct_cost(columns) > 1.2 * hoped:
                 self._savings["direct"] = 0.0
                 return
@@ -117,4 +114,5 @@ class InnerChoice:
 
     @cached_property
     def _fits(self) -> bool:
-        return max(self._kept, 1) * costs.factor_bytes(self.fill) < _MEMORY_SHARE * available_bytes()
+        room = _MEMORY_SHARE * available_bytes() / max(self._kept, 1)
+        return self._form.equation.is_stored and costs.factor_bytes(self._form.fill) < room

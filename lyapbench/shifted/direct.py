@@ -1,11 +1,13 @@
 """Shifted solves by factorisation."""
 
+from collections.abc import Callable
+
 from lyapbench.arrays import Floats
+from lyapbench.equation.mass import REFINEMENTS
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.machine.memory import available_bytes, format_bytes
 from lyapbench.operators.factorisation.factoriser import Solve
-from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.operators.factorisation.libraries import factoriser
 from lyapbench.shifted import costs
 
@@ -13,24 +15,29 @@ from lyapbench.shifted import costs
 class DirectSolves:
     """Keeps the factors of `kept_factors` shifts, and with 0 only the latest."""
 
-    def __init__(self, form: PencilForm, fill: Fill, kept_factors: int) -> None:
-        needed = max(kept_factors, 1) * costs.factor_bytes(fill)
+    def __init__(self, form: PencilForm, kept_factors: int) -> None:
+        needed = max(kept_factors, 1) * costs.factor_bytes(form.fill)
         if needed > available_bytes():
             raise NotEnoughMemory(
                 f"factorising A + pE needs about {format_bytes(needed)} of memory, but "
                 f"{format_bytes(available_bytes())} is available. Use inner cg or multigrid instead."
             )
-        equation = form.equation
-        self.fill, self._pencil, self._kept = fill, form.pencil, kept_factors
-        self.factoriser = factoriser(equation.entries, equation.E, fill, equation.threads)
-        self._factors: dict[float, Solve] = {}
+        equation, vectors = form.equation, form.fill.entries / form.pencil.rows
+        self._form, self._kept = form, kept_factors
+        self._factoriser = factoriser(equation.entries, equation.E, form.fill, equation.threads)
+        self.description = f"factorised A + pE by {self._factoriser.name}, in about {vectors:.0f} vectors"
+        self.factors: dict[float, Solve] = {}
 
-    def solve(self, shift: float, load: Floats, x: Floats, columns: int) -> None:
-        if shift not in self._factors:
-            if len(self._factors) >= self._kept:
-                self._factors.clear()
-            self._factors[shift] = self.factoriser.factorise(1, shift, keep=self._kept > 1)
-        self._pencil.solve_with(self._factors[shift], load, x, columns)
-
-    def forget(self) -> None:
-        self._factors.clear()
+    def solve(self, shift: float, load: Floats, x: Floats, columns: int, spend: Callable) -> None:
+        """`spend` is told of products before they are made."""
+        pencil = self._form.pencil
+        if shift not in self.factors:
+            if len(self.factors) >= self._kept:
+                self.factors.clear()
+            self.factors[shift] = self._factoriser.factorise(1, shift, keep=self._kept > 1)
+        pencil.solve_with(self.factors[shift], load, x, columns)
+        for _ in range(REFINEMENTS * self._form.mass.cancels):  # A + pE was rounded before it was factorised
+            spend(columns)
+            rest = load - pencil.A.product(x) - shift * pencil.E.product(x)
+            pencil.solve_with(self.factors[shift], rest, rest, columns)
+            x += rest

@@ -9,28 +9,19 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.mass import REFINEMENTS
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError, NotEnoughMemory
 from lyapbench.machine.memory import trim_heap
-from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
+from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
-from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.shifted import costs
 from lyapbench.shifted.choice import InnerChoice
-from lyapbench.shifted.direct import DirectSolves
-from lyapbench.shifted.multigrid import Multigrid
-from lyapbench.shifted.user_preconditioner import UserPreconditioner
+from lyapbench.shifted.methods import inner_methods
+from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
 
-# Between two looks at the choice of method. Ctrl-C and the cap are heeded as often.
-_STEPS_AT_ONCE = {"cg": 48, "multigrid": 12, "preconditioner": 12}
 _STALLED = 600  # steps in one solve with the caller's preconditioner
-_MASS_DOMINATES = 0.05  # of A's diagonal; from there on pE makes the diagonal as good as multigrid
-_STRENGTH = ("cg", "multigrid", "direct")
-_TIGHTENING = (
-    1.2,
-    1e4,
-)  # the least and the most by which a squared residual is asked to fall between two looks
+_STRENGTH = ("preconditioner", "cg", "multigrid", "direct")
+_TIGHTENING = 1.2, 1e4  # the least and the most by which a squared residual is to fall between two looks
 _USUAL_DECADES = 6  # of a solve that cannot tell yet how many it needs
 
 # From each column's squared residual and squared energy error, to parts that should sum to 1 at most.
@@ -53,7 +44,9 @@ def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
         return
     if preconditioner is not None:
         raise InputError(f"inner is {inner!r}, which takes no preconditioner. Leave one of the two out.")
-    if not equation.is_stored:
+    if inner == "multigrid" and equation.has_entries and equation.ranks.count > 1:
+        require_petsc(equation)
+    elif not equation.is_stored:
         raise InputError(
             f"inner is {inner!r}, which needs the entries of A and E on one process. With functions or under "
             "MPI, use cg or auto, and pass a preconditioner if you have one."
@@ -68,26 +61,19 @@ class ShiftedSystems:
     """
 
     def __init__(
-        self,
-        form: PencilForm,
-        inner: str,
-        preconditioner: Callable[[float], Any] | None,
-        last_matvec: int,
-        kept_factors: int = 0,
+        self, form: PencilForm, inner: str, preconditioner: Any, last_matvec: int, kept_factors: int = 0
     ) -> None:
-        self._form, self._family = form, preconditioner
-        self._last_matvec, self._kept = last_matvec, kept_factors
-        self._is_free = inner == "auto" and form.equation.is_stored
+        self._form, self._last_matvec, self._kept = form, last_matvec, kept_factors
+        self._methods = inner_methods(form, preconditioner, kept_factors)
+        inner, self._notes = as_petsc_asks(inner) if is_petscs(form) and not preconditioner else (inner, [])
+        self._is_free = inner == "auto" and (form.equation.is_stored or is_petscs(form))
         self._choice = InnerChoice(form, kept_factors) if self._is_free and preconditioner is None else None
         self._fixed_method = "preconditioner" if preconditioner else "cg" if inner == "auto" else inner
         self.solves, self.inner = 0, "cg"
         self.spare = math.inf  # the products that solves may still spend on their `excess`
-        self._notes: list[str] = []
         self._iteration: ConjugateGradients | None = None
-        self._multigrid: Multigrid | None = None
-        self._direct: DirectSolves | None = None
+        self._built: dict[str, Any] = {}
         self._prepared: tuple[Any, ...] = (None,)
-        self._users: dict[float, Preconditioner] = {}
 
     @property
     def method(self) -> str:
@@ -95,20 +81,15 @@ class ShiftedSystems:
 
     @property
     def notes(self) -> list[str]:
-        if self._direct is None or self._choice is None:
+        if "direct" not in self._built or self._choice is None:
             return self._notes
-        factor = f"about {self._direct.fill.entries / self._form.pencil.rows:.0f} vectors"
-        return [
-            *self._notes,
-            f"factorised A + pE by {self._direct.factoriser.name}, in {factor}: {self._choice.reason}",
-        ]
+        return [*self._notes, f"{self._built['direct'].description}: {self._choice.reason}"]
 
     def solves_per_factorisation(self, columns: int) -> float:
         """How many solves cost as much as a new shift."""
         if self.method != "direct":
             return 0.0
-        fill = self._direct_solves().fill
-        return costs.factorisation(fill) / costs.direct_solve(fill, columns)
+        return costs.factorisation(self._form.fill) / costs.direct_solve(self._form.fill, columns)
 
     def looking_ahead(self) -> AbstractContextManager[None]:
         return self._choice.looking_ahead() if self._choice else nullcontext()
@@ -136,7 +117,7 @@ class ShiftedSystems:
             while (left := self._solve(shift, load, x, importance, from_x, excess)) is None:
                 from_x = True
         except (NegativeCurvature, NotPositiveDefinite) as error:
-            if error.args == ("preconditioner",) and self.method == "preconditioner":
+            if error.args == ("preconditioner",) and self._prepared[-1].is_users:
                 raise InputError(
                     "the preconditioner is not positive definite. It must approximate (A + pE)⁻¹, with the "
                     "sign for which A is positive definite."
@@ -147,9 +128,9 @@ class ShiftedSystems:
 
     def release(self) -> None:
         """Free the blocks and the factors. They come back when they are needed."""
-        self._iteration, self._multigrid, self._prepared = None, None, (None,)
-        if self._direct is not None:
-            self._direct.forget()
+        self._stop_iterating()
+        for direct in self._built.values():
+            direct.factors.clear()
         self._form.pencil.release()
         trim_heap()
 
@@ -158,7 +139,7 @@ class ShiftedSystems:
     ) -> float | None:
         """None if the method changed first."""
         method, columns, form = self.method, len(importance), self._form
-        if method == "direct":
+        if not (steps_at_once := self._methods[method].steps_at_once):
             return 0.0 if self._factorised(shift, load, x, columns) else None
         matrix, preconditioner = self._prepare(method, shift)
         if self._iteration is None or self._iteration.width != x.shape[1]:
@@ -170,7 +151,7 @@ class ShiftedSystems:
         wanted = gained = left = 0.0  # `left` is the excess, once that is the goal
         while self.method == method:
             allowed = min(self._last_matvec - form.equation.matvecs, self.spare if left else math.inf)
-            at_once = _STEPS_AT_ONCE[method] / (self._choice.stands_for if self._choice else 1)
+            at_once = steps_at_once / (self._choice.stands_for if self._choice else 1)
             taken, measure = iteration.run(importance, int(min(at_once, allowed / cost)))
             if not measure < math.inf:
                 raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
@@ -211,60 +192,38 @@ class ShiftedSystems:
         """The shifted matrix and its preconditioner."""
         if self._prepared[0] == (method, shift):
             return self._prepared[1:]
-        form, self._prepared = self._form, (None,)
-        matrix = form.pencil.shifted(shift)
-        preconditioner: Preconditioner
-        if method == "preconditioner" and self._family is not None:
-            if shift not in self._users:
-                self._users = self._users if self._kept else {}
-                self._users[shift] = UserPreconditioner(form, self._family, shift)
-            preconditioner = self._users[shift]
-        elif method == "multigrid" and (self._choice or self._needs_grids(shift)):
-            if self._multigrid is None:
-                self._multigrid = Multigrid(form)
-                trim_heap()  # its set-up leaves several times the size of A behind
-            preconditioner = self._multigrid.shift_to(shift, matrix)
-            self._used("multigrid")
-            if self._choice:
-                self._choice.cycle_nonzeros = self._multigrid.nonzeros
-        else:
-            preconditioner = Preconditioner(1 / (form.stiffness_diagonal + shift * form.mass.diagonal))
+        self._prepared = (None,)
+        matrix = self._form.pencil.shifted(shift)
+        used = method if self._choice or self._methods[method].is_needed(shift) else "cg"
+        preconditioner = self._solver(used)(shift, matrix)
+        if self._choice and used == "multigrid":
+            self._choice.cycle_nonzeros = preconditioner.nonzeros
         self._prepared = (method, shift), matrix, preconditioner
         return matrix, preconditioner
 
-    def _needs_grids(self, shift: float) -> bool:
-        """Whether A dominates on a tenth of the rows."""
-        form = self._form
-        return bool(np.mean(shift * form.mass.diagonal < _MASS_DOMINATES * form.stiffness_diagonal) > 0.1)
-
     def _factorised(self, shift: float, load: Floats, x: Floats, columns: int) -> bool:
-        self._iteration, self._multigrid, self._prepared = None, None, (None,)
+        inner = self.inner
+        self._stop_iterating()
         try:
-            self._direct_solves().solve(shift, load, x, columns)
+            self._solver("direct").solve(shift, load, x, columns, self.spend)
         except NotEnoughMemory:
             if self._choice is None:
                 raise
             self._choice.give_up_factorising()
-            self._direct = None
+            self._built, self.inner = {}, inner
             self._notes.append("went on iterating: a factorisation did not fit in memory")
             return False
-        pencil = self._form.pencil
-        for _ in range(REFINEMENTS * self._form.mass.cancels):  # A + pE was rounded before it was factorised
-            self.spend(columns)
-            rest = load - pencil.A.product(x) - shift * pencil.E.product(x)
-            self._direct_solves().solve(shift, rest, rest, columns)
-            x += rest
-        self._used("direct")
         return True
 
-    def _direct_solves(self) -> DirectSolves:
-        if self._direct is None:
-            fill = self._choice.fill if self._choice else estimated_fill(self._form.pattern)
-            self._direct = DirectSolves(self._form, fill, self._kept)
-        return self._direct
-
-    def _used(self, method: str) -> None:
+    def _solver(self, method: str) -> Any:
+        if method not in self._built:
+            self._built[method] = self._methods[method].build()
         self.inner = max(self.inner, method, key=_STRENGTH.index)
+        return self._built[method]
+
+    def _stop_iterating(self) -> None:
+        self._iteration, self._prepared = None, (None,)
+        self._built = {name: built for name, built in self._built.items() if name == "direct"}
 
 
 def _decades(measure: float) -> float:

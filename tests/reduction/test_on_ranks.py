@@ -3,9 +3,7 @@
 import sys
 from pathlib import Path
 
-from test_mpi import launch  # noqa: F401
 
-
-def test_three_ranks_of_which_one_has_no_rows(launch):  # noqa: F811
+def test_three_ranks_of_which_one_has_no_rows(launch):
     program = str(Path(__file__).with_name("on_ranks.py"))
     assert launch("-n", "3", sys.executable, "-m", "mpi4py", program).count("passed") == 3

@@ -1,0 +1,77 @@
+"""The ways to solve with A + pE: by its factors, or by conjugate gradients with a preconditioner."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lyapbench.arrays import Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.errors import InputError
+from lyapbench.machine.memory import trim_heap
+from lyapbench.operators.conjugate_gradients import Preconditioner
+from lyapbench.operators.matrix_free import MatrixFree
+from lyapbench.operators.plain.pencil import block_matrix
+from lyapbench.shifted.direct import DirectSolves
+from lyapbench.shifted.multigrid import Multigrid
+from lyapbench.shifted.petsc_multigrid import PetscMultigrid, is_petscs
+
+_MASS_DOMINATES = 0.05  # of A's diagonal; from there on pE makes the diagonal as good as multigrid
+
+
+class InnerMethod(NamedTuple):
+    """`build` gives a function from p and A + pE to a preconditioner, or without steps a direct solver."""
+
+    build: Callable[[], Any]
+    steps_at_once: int  # between two looks at the choice of method. Ctrl-C and the cap are heeded as often.
+    is_needed: Callable[[float], bool] = lambda shift: True  # or else the diagonal serves for this shift
+
+
+def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str, InnerMethod]:
+    def diagonal(shift: float, matrix: Any) -> Preconditioner:
+        return Preconditioner(1 / (form.stiffness_diagonal + shift * form.mass.diagonal))
+
+    def grids() -> Any:
+        multigrid = PetscMultigrid(form) if is_petscs(form) else Multigrid(form)
+        trim_heap()  # its set-up leaves several times the size of A behind
+        return multigrid.shift_to
+
+    users = lru_cache(None if kept_factors else 1)(partial(UserPreconditioner, form, family))
+    return {
+        "cg": InnerMethod(lambda: diagonal, 48),
+        "multigrid": InnerMethod(grids, 12, partial(_needs_grids, form)),
+        "preconditioner": InnerMethod(grids if family is None else lambda: lambda p, matrix: users(p), 12),
+        "direct": InnerMethod(partial(DirectSolves, form, kept_factors), 0),
+    }
+
+
+def _needs_grids(form: PencilForm, shift: float) -> bool:
+    """Whether A dominates on a tenth of the rows. Collective."""
+    dominated = shift * form.mass.diagonal < _MASS_DOMINATES * form.stiffness_diagonal
+    return form.pencil.ranks.total(10 * dominated.sum() - len(dominated)) > 0
+
+
+class UserPreconditioner(Preconditioner):
+    """The function works on the caller's unknowns, the held ones included. Collective."""
+
+    is_users = True
+
+    def __init__(self, form: PencilForm, family: Callable[[float], Any], shift: float) -> None:
+        equation, self._pencil = form.equation, form.pencil
+        with equation.ranks.together():
+            function = family(shift)
+            if not callable(function):
+                raise InputError(
+                    f"preconditioner(p) returned a {type(function).__name__}. It must return a function or a "
+                    "LinearOperator that approximates (A + pE)⁻¹ on a vector."
+                )
+        self._free, self._rows = equation.free, equation.given_rows
+        settings = equation.backend, equation.threads, equation.ranks
+        self._matrix = block_matrix(MatrixFree(function, "the preconditioner", self._rows, *settings))
+
+    def apply(self, residual: Floats) -> Floats:
+        free = slice(None) if self._free is None else self._free
+        given = np.zeros((self._rows, residual.shape[1]))
+        given[free] = self._pencil.to_given(residual.T).T
+        return np.ascontiguousarray(self._pencil.from_given(self._matrix.product(given)[free].T).T)
