@@ -68,10 +68,39 @@ def object_code(function: Callable[..., Any], kinds: tuple[Kind, ...], symbol: s
 @cache
 def _options() -> dict[str, Any]:
     try:
-        numba.njit("void()", **_SHORTCUTS)(lambda: None)
+        shortcuts = {**_SHORTCUTS, "pipeline_class": _translator()}
+        callee = numba.njit(**shortcuts)(lambda: None)
+        numba.cfunc("void()", pipeline_class=shortcuts["pipeline_class"])(lambda: callee()).inspect_llvm()
     except Exception:
         return {"error_model": "numpy"}
-    return {"error_model": "numpy", **_SHORTCUTS}
+    return {"error_model": "numpy", **shortcuts}
+
+
+def _translator() -> type:
+    """A pipeline that stops at LLVM's text. numba's own makes machine code of each function, never to run."""
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class Text(JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            pass
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+    class Translator(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.flags.no_compile = True
+            self.state.library = Text(self.state.targetctx.codegen(), function.__name__)
+            # numba tells compiled functions apart by their entry points, which must be built-in methods.
+            result = super().compile_extra(function)._replace(entry_point=[].copy)
+            result.target_context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+            return result
+
+    return Translator
 
 
 def _keep_only(module: Any, entry: str, symbol: str) -> None:

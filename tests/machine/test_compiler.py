@@ -46,6 +46,12 @@ def test_a_cached_kernel_runs_without_numba_and_a_damaged_one_is_compiled_again(
     assert python(program, **cache) == "42 0.5 False"
 
 
+def test_the_installed_numba_takes_the_shortcuts():
+    from lyapbench.kernels import lowering
+
+    assert "pipeline_class" in lowering._options()
+
+
 def test_a_numba_without_its_private_options_still_compiles(tmp_path):
     (program := tmp_path / "program.py").write_text(
         "from lyapbench.kernels import lowering, vectors\n"
