@@ -112,6 +112,7 @@ _ENTRIES = (
         "low-rank ADI on MKL's threaded PARDISO",
         "pypardiso",
         "lyapbench.solvers.peers.pardiso_adi",
+        engines=("mkl",),
         look=Look(14, "#882255", "d"),
         extra="pardiso",
     ),

@@ -123,6 +123,7 @@ class Peer(Solver):
 
     package: str
     module: str
+    engines: tuple[str, ...] = ()  # packages that do its work, and whose versions count too
     keeps_budget: bool = field(default=False, kw_only=True)
 
     under_mpi = False
@@ -134,7 +135,11 @@ class Peer(Solver):
         return None
 
     def versions(self) -> dict[str, str]:
-        return {} if self.obstacle() else {self.package: importlib.metadata.version(self.package)}
+        found = {}
+        for name in () if self.obstacle() else (self.package, *self.engines):
+            with suppress(importlib.metadata.PackageNotFoundError):  # conda's MKL is no Python package
+                found[name] = importlib.metadata.version(name)
+        return found
 
     def vectors(self, maxmem: int) -> int:
         return SPARE_VECTORS

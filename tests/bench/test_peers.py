@@ -104,6 +104,7 @@ def test_a_peer_is_graded_on_the_transformed_equation(peer, data, tmp_path):
     assert record.history[-1]["estimate"] <= record.tol < record.history[-2]["estimate"]
     assert record.relative_error > 0
     assert peer.package in record.environment["packages"]
+    assert ("mkl" in record.environment["packages"]) == (peer.name == "pardiso-adi")
 
 
 def test_an_absent_peer_is_skipped_with_the_reason(tmp_path, monkeypatch):
