@@ -17,7 +17,7 @@ from lyapbench.report.plots.style import GUIDE, add_panel, literal
 
 _FULL: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
 _REDUCED: dict[str, Any] = {"linewidth": 1.2}
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _TIMES = 240
 _VISIBLE = 2e-3  # of the largest step response: where its time axis starts
 
