@@ -102,9 +102,8 @@ def command(
     from lyapbench.cli.runner.mpi import run_on_ranks
     from lyapbench.cli.runner.preparation import prepared_run
 
-    files = {name: place for name in "AEB" if (place := options.pop(name))}
     settings = Settings(N=sizes, maxmem=(maxmem,), **options)
-    prepare = partial(prepared_run, files=files, data_dir=data_dir, out=out)
+    prepare = partial(prepared_run, data_dir=data_dir, out=out)
     if mpi:
         run_on_ranks(settings, prepare, not no_reference, out, as_json)
     else:

@@ -108,6 +108,22 @@ def test_held_unknowns_and_one_triangle_are_taken(tmp_path):
     assert all("15 free unknowns" in " ".join(record.notes) for record in records)
 
 
+def test_a_suite_names_files_and_picks_columns_as_run_does(tmp_path):
+    np.save(tmp_path / "K.npy", laplace_matrix(2, 4).toarray())
+    np.save(tmp_path / "M.npy", np.arange(1.0, 17))
+    loads = np.random.default_rng(0).random((16, 3))
+    np.savetxt(tmp_path / "loads.csv", loads, delimiter=",", header="fan,pump,lamp")
+    files = {"A": "K.npy", "E": "M.npy", "B": "loads.csv:lamp,fan"}
+    keys = files | {"column": "all", "solvers": "adaptive", "backend": "plain"}
+    (tmp_path / "suite.toml").write_text("[[run]]\n" + "\n".join(f'{k} = "{v}"' for k, v in keys.items()))
+    options = [f"--{name}={tmp_path / place}" for name, place in files.items()]
+    invoke("run", *options, "--column=all", "--solver=adaptive", "--backend=plain", "--out", tmp_path / "run")
+    invoke("suite", tmp_path / "suite.toml", "--out", tmp_path / "suite")
+    [of_run], [of_suite] = saved(tmp_path / "run"), saved(tmp_path / "suite")
+    assert (of_suite.status, of_suite.columns) == ("converged", 2)
+    assert of_suite.environment["input_checksum"] == of_run.environment["input_checksum"]
+
+
 def test_a_bad_matrix_gets_one_message_and_no_record(tmp_path):
     np.savez(tmp_path / "model.npz", A=[[2.0, 1.0], [0.0, 2.0]], B=[1.0, 1.0])
     result = invoke("run", tmp_path / "model.npz", *QUICK, "--out", tmp_path)

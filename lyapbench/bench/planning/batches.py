@@ -18,15 +18,14 @@ from lyapbench.solvers.solver import Solver
 Run = tuple[Instance, Job]
 
 
-def plan_run(settings: Settings, files: dict[str, str]) -> list[Batch]:
-    """`files` may name A, E and B."""
-    return _batches(_runs(settings, files, Path(), find_solver, nullcontext))
+def plan_run(settings: Settings) -> list[Batch]:
+    return _batches(_runs(settings, Path(), find_solver, nullcontext))
 
 
 def plan_suite(entries: list[Entry]) -> list[Batch]:
     find, runs = cache(find_solver), []
     for entry in entries:
-        for instance, job in _runs(entry.settings, {}, entry.folder, find, entry.blaming):
+        for instance, job in _runs(entry.settings, entry.folder, find, entry.blaming):
             with entry.blaming("lambda_min_factor"):
                 job.spectrum(instance)
             with entry.blaming("maxmem"):
@@ -49,7 +48,6 @@ def _batches(runs: Iterable[Run]) -> list[Batch]:
 
 def _runs(
     settings: Settings,
-    files: dict[str, str],
     folder: Path,
     find: Callable[[str], Solver],
     blaming: Callable[[str], AbstractContextManager[object]],
@@ -58,7 +56,13 @@ def _runs(
         solvers = [find(name) for name in dict.fromkeys(settings.solvers)]
     with blaming("problem"):
         instances = find_instances(
-            settings.problem, settings.N, settings.source, settings.column, files, folder, settings.mirror
+            settings.problem,
+            settings.N,
+            settings.source,
+            settings.column,
+            settings.files,
+            folder,
+            settings.mirror,
         )
     tols, factors = settings.tol or [instances[0].default_tol], settings.lambda_min_factor or [None]
     sweep = product(instances, tols, settings.maxmem, factors, solvers, settings.inner)

@@ -9,6 +9,7 @@ from lyapbench import defaults
 _Count = Annotated[int, Meta(gt=0)]
 _Number = Annotated[float, Meta(gt=0, lt=1e300)]
 _Name = Annotated[str, Meta(pattern=r"^[^\0]+$")]
+_File = Annotated[_Name | None, Meta(description='a file in quotes, such as "K.mtx" or "loads.csv:fan,pump"')]
 _Inner = Annotated[str, Meta(pattern=f"^({'|'.join(defaults.INNERS)})$")]
 _Backend = Annotated[str, Meta(pattern=f"^({'|'.join(defaults.BACKENDS)})$")]
 
@@ -25,6 +26,9 @@ class Settings(Struct, frozen=True, kw_only=True):
     """Each combination of the tuples' values is a run. What is None or empty is left to the problem."""
 
     problem: Annotated[_Name | None, _must_be('a name or a path in quotes, such as "laplace4d"')] = None
+    A: _File = None
+    E: _File = None
+    B: _File = None
     N: Annotated[
         tuple[_Count, ...], _must_be("a positive whole number or a list of them, such as [10_000, 40_000]")
     ] = ()
@@ -49,3 +53,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     max_matvecs: Annotated[_Count | None, _must_be("a positive whole number, such as 10_000")] = None
     timeout: Annotated[_Number, _must_be("a positive number of seconds, such as 300")] = defaults.RUN_TIMEOUT
     repeats: Annotated[_Count, _must_be("a positive whole number, such as 5")] = 1
+
+    @property
+    def files(self) -> dict[str, str]:
+        return {name: place for name in "AEB" if (place := getattr(self, name))}

@@ -14,10 +14,10 @@ from lyapbench.problems.instances import Instance
 
 
 def prepared_run(
-    settings: Settings, ranks: Ranks = ALONE, *, files: dict[str, str], data_dir: Path | None, out: Path
+    settings: Settings, ranks: Ranks = ALONE, *, data_dir: Path | None, out: Path
 ) -> list[Batch]:
     """All that can be checked is checked before anything long starts."""
-    batches = _with_installed_solvers(plan_run(settings, files))
+    batches = _with_installed_solvers(plan_run(settings))
     for batch in batches:
         for job in batch.jobs:
             require_room(batch.instance, job, ranks)
