@@ -115,3 +115,12 @@ def test_bad_outputs_are_refused_only_where_they_are_needed(example, variables, 
     with pytest.raises(InputError, match=message):
         read(example, variables=variables)
     example.assert_is(read_model(Path("model.mat")))
+
+
+@pytest.mark.parametrize("name", ["1st floor", "_tip", "°C core"])
+def test_a_name_need_not_start_with_a_letter(example, name):
+    names = (name, *NAMES[1:])
+    pd.DataFrame(C, index=names).to_csv("C.csv")
+    model = read(example, C="C.csv")
+    np.testing.assert_array_equal(model.C, C)
+    assert model.outputs == names

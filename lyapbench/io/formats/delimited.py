@@ -238,12 +238,18 @@ def _unused_columns(rows: list[list[str]]) -> tuple[list[int], set[int]]:
     width = min(map(len, rows))
     if width < 2:
         return [], set()
-    words = [place for place in range(width) if all(_is_word(row[place]) for row in rows)]
+    words = [place for place in range(width) if _are_words([row[place] for row in rows])]
     return words, {*words, *range(next(place for place in range(width) if any(row[place] for row in rows)))}
 
 
-def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and parse_number(cell) is None and cell.upper() not in ("NA", "N/A")
+def _are_words(cells: list[str]) -> bool:
+    """One may be `1st floor`, but where none starts with a letter, they may be values like `5 W`."""
+
+    def is_word(cell: str) -> bool:
+        is_value = _share_of_numbers(cell) == 1 or cell.upper() in ("NA", "N/A")
+        return any(map(str.isalpha, cell)) and not is_value
+
+    return all(map(is_word, cells)) and any(cell[0].isalpha() for cell in cells)
 
 
 def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, label: str) -> str:
