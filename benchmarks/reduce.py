@@ -69,7 +69,7 @@ def _figure_row(name: str, what: str, figure: float, most: float) -> list[str]:
 
 def _small_rows(problem: str, N: int, lead: float, parts: Sequence[str]) -> Iterator[list[str]]:
     name, model = f"{problem} {N:,}", _model(problem, N)
-    times = interleaved({"reduce": partial(_reduce, *model), "two solves": partial(_two_solves, *model)}, 3)
+    times = interleaved({"reduce": partial(_reduce, *model), "two solves": partial(_two_solves, *model)}, 2)
     yield ratio_row(name, "reduce", "two solves", times, 1, at_most=True)
     if "pymor" in parts:
         times["pyMOR"], theirs = _once(partial(_pymor, *model))
@@ -99,7 +99,8 @@ def targets(parts: Sequence[str] = _PARTS) -> str:
         except (DownloadError, ModuleNotFoundError):
             rows.append([f"{problem} {N:,}", *[""] * 5, "not run"])
     if "million" in parts:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        # A spawned process would inherit this one's peak, which is pyMOR's.
+        with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             rows += pool.submit(_large_rows, _LARGE).result()
     return table("Model reduction", _HEADERS, rows)
 
