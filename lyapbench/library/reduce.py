@@ -25,6 +25,7 @@ from lyapbench.library.options import (
     require_options,
 )
 from lyapbench.library.petsc import from_petsc
+from lyapbench.machine.memory import require_memory
 from lyapbench.machine.ranks import Ranks, collective_over
 from lyapbench.machine.threads import blas_threads, default_threads
 from lyapbench.operators.matrix_free import probed_function
@@ -37,6 +38,8 @@ from lyapbench.solvers.registry import SOLVERS, library_solver
 from lyapbench.solvers.request import Check, Request, require_count, require_limits
 
 _TOL = 1e-4
+_MOST_COUNTED_OUTPUTS = 8  # so that a model of a thousand unknowns is small with any C
+_VECTORS_PER_OUTPUT = 10  # that the check alone holds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -171,8 +174,10 @@ def reduce_model(
     notes += [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
     C = B.T if C is None else _outputs(C, len(B), ranks)
     with ranks.together():
-        D = _feedthrough(D, (len(C), B.shape[1]))
+        D = _feedthrough(D, (len(C), B.shape[1]), len(B))
     threads = int(threads or default_threads(ranks))
+    if backend == "auto" and ranks.total(C[:_MOST_COUNTED_OUTPUTS].size) >= defaults.TUNED_FROM:
+        backend = "tuned"  # the equation would count the inputs alone
     equation = Equation(_positive(A, len(B), ranks), B, E, backend=backend, threads=threads, ranks=ranks)
     require_inner(equation, inner, preconditioner)
     notes += [note.partition(" Z has zero rows")[0] for note in equation.notes]
@@ -240,6 +245,11 @@ def _outputs(C: Any, rows: int, ranks: Ranks) -> Floats:
     """Dense, with a row for each output. A square C is taken as it stands. Collective."""
     with ranks.together():
         C = real_array(C, "C")
+        require_memory(
+            8.0 * _VECTORS_PER_OUTPUT * math.prod(C.shape),
+            f"a model with a C of shape {C.shape}",
+            "Give fewer outputs. For the whole field, ask for the basis instead.",
+        )
         C = np.atleast_2d(C.toarray() if sparse.issparse(C) else C)
     for turned in C, C.T:
         counts = set(ranks.gather(len(turned) if turned.shape[1:] == (rows,) else 0))
@@ -252,8 +262,10 @@ def _outputs(C: Any, rows: int, ranks: Ranks) -> Floats:
     )
 
 
-def _feedthrough(D: Any, shape: tuple[int, int]) -> Floats:
+def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
     D = real_array(0 if D is None else D, "D")
+    if D.shape == (rows, rows) != shape and rows > 1:
+        raise InputError("D has the shape of A. If it is the mass matrix, pass it by name, as E=.")
     D = D.toarray() if sparse.issparse(D) else D
     if D.size <= 1 and not D.any():  # MATLAB's D = 0 and D = []
         return np.zeros(shape)

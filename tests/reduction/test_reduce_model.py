@@ -1,6 +1,7 @@
 """reduce_model against dense eigendecompositions, published figures and mpmath."""
 
 from importlib.util import find_spec
+from unittest.mock import Mock
 
 import mpmath
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 
 from lyapbench import ConvergenceWarning, InputError, reduce_model
 from lyapbench.reduction import balanced_truncation
+from lyapbench.reduction.full_model import FullModel
 
 
 @pytest.fixture(autouse=True)
@@ -263,6 +265,22 @@ def test_the_bound_holds_on_random_models(seed, size, decades, order, match_dc):
     assert dense.error(small) <= small.error_bound + 1e-14 * 10**decades * dense.gain
 
 
+def test_every_unknown_as_an_output_is_refused_before_c_is_made_dense():
+    size = 10**6
+    with pytest.raises(InputError, match="For the whole field, ask for the basis"):
+        reduce_model(sparse.eye_array(size), np.ones(size), sparse.eye_array(size))
+
+
+@pytest.mark.parametrize(
+    ("outputs", "backend", "chosen"), [(2, "auto", "plain"), (4, "auto", "tuned"), (4, "plain", "plain")]
+)
+def test_the_default_back_end_counts_the_outputs(monkeypatch, outputs, backend, chosen):
+    monkeypatch.setattr("lyapbench.defaults.TUNED_FROM", 100)
+    monkeypatch.setattr("lyapbench.library.reduce.FullModel", spy := Mock(wraps=FullModel))
+    reduce_model(rod(30), points(30, 3), np.eye(30)[:outputs], backend=backend)
+    assert spy.call_args.args[0].equation.backend == chosen
+
+
 _INSULATED = rod(30, ground=0)
 _WRITTEN = sparse.csr_array(_INSULATED + sparse.diags_array(1e-6 * np.cos(np.arange(30))))
 _TWO_BODIES = sparse.block_diag([rod(15), rod(15)])
@@ -275,6 +293,7 @@ _TWO_BODIES = sparse.block_diag([rod(15), rod(15)])
         ({"C": np.ones((0, 30))}, "C has shape"),
         ({"C": np.full(30, np.nan)}, "C has entries that are .*NaN"),
         ({"D": np.ones((2, 2))}, r"D has shape \(2, 2\). It must have shape \(1, 1\)"),
+        ({"D": sparse.eye_array(30)}, "If it is the mass matrix, pass it by name"),
         ({"B": np.zeros(30)}, "transfer function is zero.*B is zero"),
         ({"C": np.zeros(30)}, "transfer function is zero.*C is zero"),
         ({"A": _TWO_BODIES, "max_matvecs": 5}, "transfer function is zero|too inexact"),
