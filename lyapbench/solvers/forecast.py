@@ -2,13 +2,15 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dasum
 
 from lyapbench.arrays import EPSILON, Matrix
+from lyapbench.equation.equation import Equation
+from lyapbench.operators.distributed.petsc_runtime import petsc_on
 from lyapbench.operators.entries import looks_banded
 from lyapbench.operators.factorisation.fill import separators
 from lyapbench.operators.laplacian import Laplacian
@@ -22,7 +24,7 @@ _SETTLED = 1.5  # a smallest Ritz value that fell by less, while the steps doubl
 _MESH_GAP = 5  # held all around, a mesh has λmin near this over its squared diameter, times the mean aᵢᵢ/eᵢᵢ
 _LEAST_HELD = 0.2  # one side of a square or a cube
 _CLEAR_CASE = 2  # times ADI's cost, by a lower bound on κ
-_PATIENCE = 20_000  # steps, where A has no entries to build multigrid from
+_PATIENCE = 20_000  # steps, where there is no multigrid
 _MATVECS_FOR_ADI = 4000  # a column; under a lower cap, Lanczos leaves the better factor
 
 
@@ -36,7 +38,8 @@ class Forecast:
         self._equation = equation = request.equation
         self._digits = math.log(1 / min(max(request.tol, EPSILON), 0.1))
         self._tol, self._seen = request.tol, list[tuple[int, float, float]]()
-        self._quotients = _quotients(equation.A, equation.E) if equation.is_stored else None
+        has_multigrid = equation.is_stored or (equation.has_entries and petsc_on(equation.ranks))
+        self._quotients = _quotients(equation) if has_multigrid else None
         if request.matvecs_left < _MATVECS_FOR_ADI * equation.columns or equation.size <= request.maxmem:
             self._budget = math.inf
         else:
@@ -75,15 +78,17 @@ class Forecast:
         if isinstance(A, Laplacian):
             nonzeros, step = size * (2 * A.axes + 1), costs.lanczos_step(0, size, self._digits)
         else:
-            scattered = sparse.issparse(A) and not looks_banded(A)
-            nonzeros, step = A.size, costs.lanczos_step(A.size, size, self._digits, scattered)
+            scattered = self._equation.is_stored and sparse.issparse(A) and not looks_banded(A)
+            nonzeros = self._equation.ranks.total(A.size)
+            step = costs.lanczos_step(nonzeros, size, self._digits, scattered)
         return costs.adi(nonzeros, size, columns, self._digits, positive) / (step * columns)
 
     @cached_property
     def _mesh_gap(self) -> float:
         """A guess at λmin."""
         A, quotients = self._equation.A, self._quotients
-        if quotients is None or isinstance(A, np.ndarray):
+        shows_mesh = isinstance(A, Laplacian) or (sparse.issparse(A) and self._equation.is_stored)
+        if quotients is None or not shows_mesh:
             return math.inf
         diameter = A.side if isinstance(A, Laplacian) else _diameter(A)
         held = min(max(quotients.constant * diameter / quotients.mean, _LEAST_HELD), 1)  # of the boundary
@@ -101,20 +106,20 @@ class _Quotients(NamedTuple):
     positive: float  # the sum of A's positive couplings, over its trace
 
 
-def _quotients(A: Any, E: Matrix | None) -> _Quotients:
+def _quotients(equation: Equation) -> _Quotients:
+    """Collective."""
+    A, E, first, ranks = equation.A, equation.E, equation.first_row, equation.ranks
     if isinstance(A, Laplacian):
         diagonal = 2 * A.axes * A.scale
         return _Quotients(diagonal, diagonal, diagonal, diagonal, diagonal / A.side, 0.0)
-    diagonal, masses = A.diagonal(), np.ones(A.shape[0]) if E is None else E.diagonal()
-    values, quotients, trace, mass = (
-        (A.data if sparse.issparse(A) else A).ravel(),
-        diagonal / masses,
-        diagonal.sum(),
-        masses.sum(),
-    )
-    total, typical = values.sum(), math.exp(np.log(quotients) @ masses / mass)
-    constant, positive = max(total, EPSILON * trace) / mass, (dasum(values) + total) / 2 / trace - 1
-    return _Quotients(quotients.min(), quotients.max(), trace / mass, typical, constant, positive)
+    diagonal, masses = A.diagonal(first), np.ones(equation.rows) if E is None else E.diagonal(first)
+    values, quotients = (A.data if sparse.issparse(A) else A).ravel(), diagonal / masses
+    parts = diagonal.sum(), masses.sum(), values.sum(), dasum(values) if values.size else 0.0
+    trace, mass, total, magnitude = ranks.sum(np.array(parts))
+    lows, highs = np.transpose(ranks.gather((quotients.min(initial=math.inf), quotients.max(initial=0))))
+    typical = math.exp(ranks.total(np.log(quotients) @ masses) / mass)
+    constant, positive = max(total, EPSILON * trace) / mass, (magnitude + total) / 2 / trace - 1
+    return _Quotients(lows.min(), highs.max(), trace / mass, typical, constant, positive)
 
 
 def _diameter(A: Matrix) -> float:
