@@ -1,9 +1,11 @@
 """Finds and starts PETSc, which is optional, and reads its options."""
 
+import atexit
 import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -45,6 +47,7 @@ def obstacle(ranks: Any) -> str | None:
         import petsc4py
 
         petsc4py.init(["lyapbench", "-no_signal_handler"])
+    _abort_before_petsc_ends(MPI)
     return None if _has_doubles() else "install a petsc4py for real numbers in double precision"
 
 
@@ -70,6 +73,13 @@ def temporary_options(values: dict[str, str]) -> Iterator[None]:
                 options.hasName(name)  # or -options_left would call it unused
             else:
                 del options[name]
+
+
+@cache
+def _abort_before_petsc_ends(mpi: Any) -> None:
+    """`python -m mpi4py` ends the job after an exception, but PETSc would first wait for the other ranks."""
+    if "mpi4py.run" in sys.modules:
+        atexit.register(lambda: hasattr(sys, "last_value") and mpi.COMM_WORLD.Abort(1))
 
 
 def _has_doubles() -> bool:
