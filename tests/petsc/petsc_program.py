@@ -1,8 +1,10 @@
 """Run under mpiexec by test_petsc.py, with the names of checks."""
 
 import itertools
+import runpy
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hard_equations import hard_equation
 from mpi4py import MPI
 from petsc4py import PETSc
 from reduction.exact_models import Dense
+from reduction.exact_models import rod as grounded_rod
 from scipy import sparse
 from spectra import laplacian, mass_matrix
 
@@ -110,6 +113,21 @@ def held():
         assert small.converged and exact.error(small) <= small.error_bound
 
 
+def fenicsx_example():
+    cube = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "fenicsx_heat.py"))
+    small, sensor = cube["small"], cube["sensor"]
+    free = whole(cube["V"].tabulate_dof_coordinates()[: sensor.local_size, 2] > 1e-9)
+    shape = sensor.local_size, sensor.size
+    stiffness, mass = (
+        whole(sparse.csr_array(cube[name].getValuesCSR()[::-1], shape).toarray())[free][:, free]
+        for name in "AE"
+    )
+    heaters = np.column_stack([whole(heater.array_r)[free] for heater in cube["heaters"]])
+    exact = Dense(stiffness, heaters, whole(sensor.array_r)[None, free], mass)
+    assert small.converged and exact.error(small) <= small.error_bound <= 1e-4 * exact.gain
+    assert small.hankel_singular_values[:4] == pytest.approx(exact.hankel_singular_values()[:4], rel=1e-3)
+
+
 def scipy_rows():
     """On a rod, the diagonal needs about as many steps as there are unknowns."""
     rod = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(N, N), format="csr")
@@ -123,6 +141,21 @@ def scipy_rows():
         assert solve_lyapunov(
             A[ROWS], B[ROWS], E=E[ROWS], method=method, inner="multigrid", comm=comm
         ).converged
+
+
+def without_a_mass():
+    """Lanczos needs as many steps as the rod has unknowns, and few on the plate."""
+    size = 3000
+    rod, load = sparse.csr_array(grounded_rod(size)), np.ones(size)[even(size)]
+    solution = solve_lyapunov(rod[even(size)], load, comm=comm)
+    assert solution.converged and solution.method == "adi" and solution.matvecs < size
+    assert solved(mat(A), mat(B), None, (A, B, None)).method == "adaptive"
+
+
+def fails_on_one_rank():
+    solve_lyapunov(A[ROWS], B[ROWS], E=E[ROWS], comm=comm)
+    assert comm.rank, "after the solve"
+    comm.Barrier()
 
 
 def error_of_x(seeds=range(8)):
