@@ -28,6 +28,7 @@ test-petsc: $(PETSC_ENV)/installed
 lint: $(DEV_ENV)/installed
 	$(DEV_ENV)/bin/ruff check .
 	$(DEV_ENV)/bin/ruff format --check .
+	$(DEV_ENV)/bin/lint-imports --no-cache --no-logo
 	$(DEV_ENV)/bin/mypy
 
 paper: $(USER_ENV)/installed

@@ -19,7 +19,7 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import DownloadError
-from lyapbench.library.options import ranks_of
+from lyapbench.library.arguments import ranks_of
 from lyapbench.operators.conjugate_gradients import ConjugateGradients
 from lyapbench.shifted.methods import inner_methods
 

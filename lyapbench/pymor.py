@@ -9,7 +9,7 @@ from lyapbench.arrays import Matrix
 from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
 from lyapbench.library import solve_lyapunov
-from lyapbench.library.options import require_options
+from lyapbench.library.arguments import require_options
 
 try:
     from pymor.operators.constructions import IdentityOperator

@@ -15,8 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lyapbench.arrays import Floats
-from lyapbench.bench.measuring.child import Child, Died, Send
-from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.child import Child, Died, Send
+from lyapbench.bench.failures import describe
 from lyapbench.bench.plugin_problems import PencilProblem, Problem, StandardProblem
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name

@@ -109,7 +109,7 @@ def command(
     }
     write_reduced_model(out, {name: getattr(small, name) for name in _ARRAYS} | result)
     if plot:
-        from lyapbench.report.plots.reduced_model import reduction_figure
+        from lyapbench.report.plots.of_reduction import reduction_figure
         from lyapbench.report.plots.saving import figure_bytes
 
         figure = reduction_figure(small, model.name, model.inputs, outputs, model.D)

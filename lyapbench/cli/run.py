@@ -98,8 +98,8 @@ def command(
         require_one_process("Add --mpi to split the rows over them.")
 
     from lyapbench.bench.planning.settings import Settings
+    from lyapbench.cli.runner.distributed import run_on_ranks
     from lyapbench.cli.runner.local import run_locally
-    from lyapbench.cli.runner.mpi import run_on_ranks
     from lyapbench.cli.runner.preparation import prepared_run
 
     settings = Settings(N=sizes, maxmem=(maxmem,), **options)

@@ -69,7 +69,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     from lyapbench.cli.model_files import load_model, show_notes
     from lyapbench.io.model.reader import positive_form
     from lyapbench.io.solution import FACTOR_SUFFIXES, write_solution
-    from lyapbench.library.options import require_inner_options
+    from lyapbench.library.arguments import require_inner_options
     from lyapbench.machine.code_cache import announcing
     from lyapbench.solvers.registry import library_solver
     from lyapbench.solvers.request import require_limits

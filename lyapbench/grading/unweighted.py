@@ -9,7 +9,7 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import Product
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK
-from lyapbench.operators.plain.workspace import Workspace
+from lyapbench.operators.workspaces.plain import Workspace
 
 # A Gram matrix squares the cancellation between the parts, and its entries are good to about 1e-12.
 _MOST_CANCELLATION = 1e4

@@ -11,23 +11,16 @@ import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import llvmlite
 import numpy as np
 from llvmlite import binding
 
+from lyapbench.kernels.declarations import FUNCTIONS, INSTRUCTIONS, MOST_RESULTS, Kind, is_array
 from lyapbench.kernels.target import PROCESSOR, target_machine
 from lyapbench.machine.code_cache import cached, fill_beside
 
-# The type of an argument: a struct code, an array's (dtype, dimensions, is contiguous), or a tuple of them.
-Kind: TypeAlias = Any
-
-# What kernels may call, for `lowering.py` to tell numba of.
-FUNCTIONS: dict[Callable[..., Any], bool] = {}  # whether each is inlined
-INSTRUCTIONS: dict[Callable[..., Any], tuple[Any, ...]] = {}  # the LLVM types of its result and parameters
-
-MOST_RESULTS = 8
 _FIRST_OF_ADI = "lay_out"
 _Results = ctypes.c_char * (8 * MOST_RESULTS)
 _Entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)  # the call releases the GIL
@@ -86,10 +79,6 @@ def _flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Kind, ...]:
 @cache
 def _code(number: Any) -> str:
     return {"b": "?", "i": "q", "u": "q", "f": "d"}[np.dtype(number).kind]
-
-
-def is_array(kind: Kind) -> bool:
-    return isinstance(kind, tuple) and isinstance(kind[0], np.dtype)
 
 
 def _layout(kind: Kind) -> str:

@@ -26,7 +26,7 @@ from numba.extending import (
 )
 
 from lyapbench.errors import InputError
-from lyapbench.kernels.compiler import FUNCTIONS, INSTRUCTIONS, MOST_RESULTS, Kind, is_array
+from lyapbench.kernels.declarations import FUNCTIONS, INSTRUCTIONS, MOST_RESULTS, Kind, is_array
 from lyapbench.kernels.target import target_machine
 
 if numba.config.DISABLE_JIT:

@@ -10,7 +10,7 @@ from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.held import isolated_rows
 from lyapbench.equation.input_arrays import columns_of, real_array
 from lyapbench.errors import InputError
-from lyapbench.library.options import ranks_of, require_agreement
+from lyapbench.library.arguments import ranks_of, require_agreement
 from lyapbench.machine.ranks import Ranks
 from lyapbench.operators.distributed.petsc_runtime import running_petsc
 

@@ -17,7 +17,7 @@ from lyapbench.equation.held import is_negative
 from lyapbench.equation.input_arrays import columns_of, real_array
 from lyapbench.equation.symmetry import rounding_level
 from lyapbench.errors import ConvergenceWarning, InputError
-from lyapbench.library.options import (
+from lyapbench.library.arguments import (
     interval_of,
     ranks_of,
     require_agreement,

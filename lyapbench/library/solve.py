@@ -12,7 +12,7 @@ from lyapbench.equation.input_arrays import columns_of
 from lyapbench.errors import InputError
 from lyapbench.grading.grader import StandardFactor, grade
 from lyapbench.grading.residual_by_qr import Side
-from lyapbench.library.options import (
+from lyapbench.library.arguments import (
     interval_of,
     ranks_of,
     require_agreement,

@@ -9,7 +9,7 @@ from scipy.linalg.blas import daxpy, ddot
 from lyapbench.arrays import NEAR_BREAKDOWN, Floats, Indices
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import blas_threads
-from lyapbench.operators.plain.workspace import Workspace
+from lyapbench.operators.workspaces.plain import Workspace
 
 
 class Recurrence(NamedTuple):
@@ -77,7 +77,7 @@ class Operator:
     def workspace(self, capacity: int) -> Workspace:
         if self.backend == "plain":
             return Workspace(self.rows, capacity, self.threads, self.ranks)
-        from lyapbench.operators.tuned.workspace import TunedWorkspace
+        from lyapbench.operators.workspaces.tuned import TunedWorkspace
 
         return TunedWorkspace(self.rows, capacity, self.threads, self.ranks)
 

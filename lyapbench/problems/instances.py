@@ -21,7 +21,7 @@ from lyapbench.problems.catalog import DataFile, Family, families
 from lyapbench.problems.columns import Column, chosen_columns, require_column, with_column
 from lyapbench.problems.data import load_model, lumped
 from lyapbench.problems.equations import grid_side, laplace_problem, laplace_spectrum
-from lyapbench.problems.spectrum import computed_spectrum
+from lyapbench.problems.true_spectrum import computed_spectrum
 from lyapbench.solvers.zolotarev import Interval
 
 # One vector of this length takes 80 TB. Beyond it, even finding the grid's spectrum is slow.

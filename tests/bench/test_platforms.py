@@ -8,7 +8,7 @@ import pytest
 from bench.harness import QUICK, invoke, saved
 
 from lyapbench.bench import environment
-from lyapbench.bench.measuring.child import Child, Died
+from lyapbench.bench.child import Child, Died
 
 
 def test_a_dead_childs_pipe_may_raise_on_poll(monkeypatch):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from bench.harness import QUICK, SOLVERS_FOLDER, invoke, one_line, saved
 
-from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.failures import describe
 from lyapbench.problems.equations import grid_side
 
 
@@ -112,7 +112,7 @@ def test_the_peak_is_the_solvers_own(run):
 
 
 def test_a_system_without_fork_gives_the_same_record(run, monkeypatch):
-    monkeypatch.setattr("lyapbench.bench.measuring.child.FORKS", False)
+    monkeypatch.setattr("lyapbench.bench.child.FORKS", False)
     _, [record] = run("own_solvers:dense")
     assert (record.status, record.matvecs) == ("converged", 36)
 

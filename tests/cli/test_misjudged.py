@@ -8,7 +8,7 @@ from lyapbench.bench.planning.batches import plan_suite
 from lyapbench.bench.planning.config import read_config
 from lyapbench.problems.catalog import family
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.problems.spectrum import computed_spectrum
+from lyapbench.problems.true_spectrum import computed_spectrum
 from lyapbench.solvers.lanczos.cycles import pole_count
 
 

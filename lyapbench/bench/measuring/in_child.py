@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from lyapbench.bench.measuring.child import Child, Died, Send
+from lyapbench.bench.child import Child, Died, Send
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 
 from lyapbench import defaults
-from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.failures import describe
 from lyapbench.bench.measuring.peak_memory import PeakMemory
 from lyapbench.bench.measuring.warm_up import warm_memory, warm_up
 from lyapbench.bench.planning.jobs import Job

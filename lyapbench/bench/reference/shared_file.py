@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from lyapbench.bench.measuring.child import FORKS, Child, Died, Send
+from lyapbench.bench.child import FORKS, Child, Died, Send
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference, reference_for
 from lyapbench.problems.instances import Instance

@@ -9,7 +9,7 @@ from lyapbench.kernels import block_product
 from lyapbench.kernels.team import Team
 from lyapbench.operators.plain.pencil import BlockMatrix
 from lyapbench.operators.tuned.matrices import csr_arrays
-from lyapbench.operators.tuned.workspace import aligned_rows
+from lyapbench.operators.workspaces.tuned import aligned_rows
 
 _SET_UP_WORK = 10  # multiply-adds that laying out an entry is worth
 

@@ -13,7 +13,7 @@ from lyapbench.kernels.triangular import WIDTH
 from lyapbench.operators.base import Operator, Recurrence
 from lyapbench.operators.tuned.dissection import split_tree
 from lyapbench.operators.tuned.matrices import to_slices
-from lyapbench.operators.tuned.workspace import aligned_rows
+from lyapbench.operators.workspaces.tuned import aligned_rows
 
 
 class TunedCongruence(Operator):

@@ -11,7 +11,7 @@ from lyapbench.kernels import sliced
 from lyapbench.kernels.simd import LANES
 from lyapbench.kernels.team import team
 from lyapbench.operators.base import Operator, Recurrence
-from lyapbench.operators.tuned.workspace import aligned_rows
+from lyapbench.operators.workspaces.tuned import aligned_rows
 
 _SORTING_WINDOW = 512  # rows; short enough to keep a row near its neighbours
 

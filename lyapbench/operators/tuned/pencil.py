@@ -13,7 +13,7 @@ from lyapbench.operators.entries import is_diagonal, looks_banded
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.operators.tuned.block_slices import SlicedBlockMatrix, SlicedPattern, padded_length
 from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
-from lyapbench.operators.tuned.workspace import aligned_rows
+from lyapbench.operators.workspaces.tuned import aligned_rows
 
 _PRODUCT_WORK = 20  # multiply-adds that an entry of a sparse product's left factor is worth
 

@@ -12,7 +12,7 @@ from lyapbench.grading.noise import FLOOR, NEGLIGIBLE_ERROR, STALL, miss_note
 from lyapbench.grading.rank import dropped_shares, truncated
 from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Workspace
+from lyapbench.operators.workspaces.plain import Workspace
 from lyapbench.solvers.lanczos.process.galerkin_error import FAR_OFF, SLOWEST
 from lyapbench.solvers.lanczos.process.projection import Singular
 from lyapbench.solvers.lanczos.stopping import SINGULAR

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.base import Operator
-from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.operators.workspaces.plain import Slots, Workspace
 from lyapbench.solvers.lanczos.process.projection import require_in_range
 
 # Each pass gains seven digits on a nearly dependent block. What is still unresolved after these is dependent:

@@ -7,7 +7,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 
 from lyapbench.arrays import EPSILON, Floats, Indices
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.operators.workspaces.plain import Slots, Workspace
 
 _REGULARISATION = 1e-10  # δ below: well above the rounding of a Gram matrix of unit vectors
 

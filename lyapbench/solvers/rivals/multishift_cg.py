@@ -9,7 +9,7 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.residual_by_qr import orthonormaliser
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.operators.workspaces.plain import Slots, Workspace
 from lyapbench.solvers.lanczos.check_spacing import steps_to_next_check
 from lyapbench.solvers.lanczos.cycles import first_cycle
 from lyapbench.solvers.request import Answer, Request

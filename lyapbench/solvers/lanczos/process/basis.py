@@ -5,7 +5,7 @@ from scipy.linalg import lapack
 
 from lyapbench.arrays import Floats, Indices
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.operators.workspaces.plain import Slots, Workspace
 
 # Past this bound on the change of basis, a compression multiplies it out.
 _WORST_CONDITION = 2000.0

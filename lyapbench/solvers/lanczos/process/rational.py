@@ -49,7 +49,7 @@ def _accept(basis: Floats, count: int, vector: Floats) -> bool:
 
 def _compiled_basis(projection: Projection, starts: list[Floats], shifts: Floats) -> Floats:
     from lyapbench.kernels.arnoldi import merge, rational_arnoldi
-    from lyapbench.operators.tuned.workspace import aligned_rows
+    from lyapbench.operators.workspaces.tuned import aligned_rows
 
     size, count = len(projection), 0
     basis, pivots = aligned_rows(len(starts) * len(shifts), size), np.empty((len(shifts), size))

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dnrm2
 from lyapbench.arrays import EPSILON, NEAR_BREAKDOWN, Floats
 from lyapbench.machine.ranks import Ranks
 from lyapbench.operators.base import Operator, Recurrence
-from lyapbench.operators.plain.workspace import Slots, Workspace
+from lyapbench.operators.workspaces.plain import Slots, Workspace
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.projection import Projection, require_in_range
 

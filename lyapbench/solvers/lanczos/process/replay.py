@@ -5,7 +5,7 @@ import numpy as np
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.workspace import Slots
+from lyapbench.operators.workspaces.plain import Slots
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projection import Projection

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 from msgspec.structs import replace
 
-from lyapbench.bench.measuring.failures import describe
+from lyapbench.bench.failures import describe
 from lyapbench.bench.measuring.interleaving import interleaved
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Batch, Job

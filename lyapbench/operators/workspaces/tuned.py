@@ -9,7 +9,7 @@ import numpy as np
 from lyapbench.arrays import Floats, Indices
 from lyapbench.kernels import blocks, tall_qr, vectors
 from lyapbench.kernels.team import team
-from lyapbench.operators.plain.workspace import CACHE_LINE, Slots, Workspace, aligned_start, stacked_triangle
+from lyapbench.operators.workspaces.plain import CACHE_LINE, Slots, Workspace, aligned_start, stacked_triangle
 
 _TILE_DOUBLES = 24_000  # a tile of the sources stays in the second-level cache
 _LONGEST_TILE = 960  # rows; with few sources, a longer tile gains nothing

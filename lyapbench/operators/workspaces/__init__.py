@@ -1,0 +1,1 @@
+"""Where a Lanczos solver's long vectors live, for each back end."""
