@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lyapbench.errors import DownloadError, InputError
 
-_PACKAGE = Path(__file__).resolve().parents[2]
+_PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = (str(_PACKAGE), "<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
 
 

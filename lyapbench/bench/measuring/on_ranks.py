@@ -52,6 +52,7 @@ class World:
                         on_stuck(so_far())
                     finally:
                         self.abort(1)
+                    return  # MPI_Abort may come back before the launcher has ended this rank
                 if time.monotonic() > deadline:
                     self.ranks.fail_later(_TimedOut())
 
