@@ -138,7 +138,9 @@ def _options() -> dict[str, str]:
     given = given_options()
     is_ours = not any(name.startswith(("mg_levels", "mg_fine")) for name in given)
     smoother = _SMOOTHER if is_ours and running_petsc().Sys.getVersion() >= _SMOOTHER_SINCE else {}
-    return _COARSENING | smoother | given
+    # PETSc's other coarsening, MIS-k, can hang on several ranks when it is given a threshold.
+    unfiltered = {"pc_gamg_threshold": "0"} if "pc_gamg_aggressive_square_graph" in given else {}
+    return _COARSENING | unfiltered | smoother | given
 
 
 def _lumped(P: Any, masses: Any) -> Any:
