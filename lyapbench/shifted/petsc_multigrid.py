@@ -21,9 +21,10 @@ from lyapbench.operators.distributed.petsc_runtime import (
 )
 
 _WITH_GRIDS = ("gamg", "hmg", "ml")  # the types that hand out their interpolation
+# No aggregate is to span a weak joint: a coupling below both this share of an even one and the limit.
+_WEAK_SHARE, _WEAK_LIMIT = 0.5, 0.08
 _COARSENING = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": "0.08",  # so that no aggregate spans a weak joint
     "pc_gamg_threshold_scale": "0.1",  # on the denser coarse grids, that would stall the coarsening
     "pc_gamg_coarse_eq_limit": "100",
 }
@@ -63,7 +64,7 @@ class PetscMultigrid(Preconditioner):
 
     def __init__(self, form: PencilForm) -> None:
         assert isinstance(form.pencil, PetscPencil)
-        self._pencil = form.pencil
+        self._pencil, self._threshold = form.pencil, _threshold(form.pencil.A.mat)
         self.is_users, self.products = bool(given_options()), 3 if _is_multigrid() else 1
         self.nonzeros = self.products * form.nonzeros  # that a step multiplies by
         self._coarse: list[tuple[Any, Floats, Floats]] = []  # a grid's matrix, and the diagonals of A and E
@@ -122,7 +123,7 @@ class PetscMultigrid(Preconditioner):
     @contextmanager
     def _configured(self, **forced: str) -> Iterator[None]:
         try:
-            with temporary_options(_options() | forced):
+            with temporary_options(self._threshold | _options() | forced):
                 yield
         except self._pencil.petsc.Error as error:
             raise InputError(f"PETSc cannot set up its preconditioner: {error}") from error
@@ -138,9 +139,15 @@ def _options() -> dict[str, str]:
     given = given_options()
     is_ours = not any(name.startswith(("mg_levels", "mg_fine")) for name in given)
     smoother = _SMOOTHER if is_ours and running_petsc().Sys.getVersion() >= _SMOOTHER_SINCE else {}
-    # PETSc's other coarsening, MIS-k, can hang on several ranks when it is given a threshold.
-    unfiltered = {"pc_gamg_threshold": "0"} if "pc_gamg_aggressive_square_graph" in given else {}
-    return _COARSENING | unfiltered | smoother | given
+    return _COARSENING | smoother | given
+
+
+def _threshold(A: Any) -> dict[str, str]:
+    """None for whoever picks the coarsening, since MIS-k can hang on several ranks with one. Collective."""
+    if "pc_gamg_aggressive_square_graph" in given_options():
+        return {}
+    even = A.getSize()[0] / A.getInfo()["nz_used"]  # over the diagonal, if a row's couplings were all alike
+    return {"pc_gamg_threshold": f"{min(_WEAK_SHARE * even, _WEAK_LIMIT):.3g}"}
 
 
 def _lumped(P: Any, masses: Any) -> Any:

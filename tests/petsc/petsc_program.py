@@ -143,6 +143,20 @@ def scipy_rows():
         ).converged
 
 
+def hexahedra():
+    """Each of a row's many couplings is small, and yet they must be coarsened."""
+    matvecs = []
+    for side in 10, 28:
+        K = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+        M, rows = abs(K) + 2 * sparse.eye_array(side), even(side**3)
+        plane = sparse.kron(K, M) + sparse.kron(M, K)
+        cube = sparse.csr_array(sparse.kron(plane, M) + sparse.kron(sparse.kron(M, M), K))
+        solution = solve_lyapunov(mat(cube, rows=rows), np.ones(side**3)[rows], inner="multigrid")
+        assert solution.converged
+        matvecs.append(solution.matvecs / solution.k)
+    assert matvecs[1] < 1.7 * matvecs[0]
+
+
 def without_a_mass():
     """Lanczos needs as many steps as the rod has unknowns, and few on the plate."""
     size = 3000

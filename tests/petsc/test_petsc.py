@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(not find_spec("petsc4py"), reason="needs petsc4p
 HERE = Path(__file__).parent
 PYTHON = [sys.executable, "-m", "mpi4py"]
 PROGRAM = [*PYTHON, str(HERE / "petsc_program.py")]
-CHECKS = "kinds_of_mats reduction held scipy_rows without_a_mass error_of_x petsc_options errors"
+CHECKS = "kinds_of_mats reduction held scipy_rows hexahedra without_a_mass error_of_x petsc_options errors"
 on_ranks = pytest.mark.parametrize("ranks", ["1", "2", "3"])
 
 
