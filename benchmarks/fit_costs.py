@@ -1,7 +1,7 @@
 """Fits the constants of lyapbench/machine/fitted.py on this machine: python benchmarks/fit_costs.py [SIZE...]
 
-It prints each beside the one in use, and changes no file. The factorisation's are those of the package that
-is installed. It needs an idle machine for two minutes.
+It prints each beside the one in use, and changes no file. Those of a package that is not installed stay
+as they are. It needs an idle machine for two minutes.
 """
 
 import math
@@ -49,7 +49,7 @@ _CONSTANTS = {
     "lanczos steps": "LANCZOS_STEPS",
     "lanczos": "LANCZOS_STEP LANCZOS_PER_ROW COMPRESSION_PER_ROW BANDED_PER_NONZERO SCATTERED_PER_NONZERO",
     "fill": "ENTRIES_PER_SQUARE FLOPS_PER_CUBE LEVELS_PER_COPY",
-    "direct": "CALL DISSECTION_PER_NONZERO analysis_per_nonzero factorisation per_flop solve per_column",
+    "direct": "CALL DISSECTION_PER_NONZERO",
 }
 
 # For each model: what it predicts with the constants as they stand, and what was measured.
@@ -125,19 +125,26 @@ def sample_factor(samples: Samples, A: Any, E: Any) -> None:
 
 def fit(model: str, samples: Samples) -> list[list[str]]:
     """Least squares on the logarithms. The constants keep their fitted values for the later models."""
-    homes = {name: vars(fitted) if name.isupper() else costs.package() for name in _CONSTANTS[model].split()}
-    old = {name: home[name] for name, home in homes.items()}
+    homes = {name: (vars(fitted), name) for name in _CONSTANTS[model].split()}
+    if model == "direct":
+        for package, own in fitted.PACKAGES.items():
+            homes |= {f"{package}: {key}": (own, key) for key in own if key != "bytes"}
+
+    def values() -> dict[str, float]:
+        return {name: home[key] for name, (home, key) in homes.items()}
+
+    old = values()
 
     def misfits(logarithms: np.ndarray) -> np.ndarray:
-        for (name, home), logarithm in zip(homes.items(), logarithms, strict=True):
-            home[name] = old[name] * math.exp(logarithm)
+        for (name, (home, key)), logarithm in zip(homes.items(), logarithms, strict=True):
+            home[key] = old[name] * math.exp(logarithm)
         return np.array([math.log(predict() / measured) for predict, measured in samples[model]])
 
     start = np.zeros(len(old))
     before = misfits(start)
     after = misfits(least_squares(lambda x: np.append(misfits(x), _PULL * x), start).x)
     off = [f"{math.exp(np.sqrt(np.mean(misfit**2))):.2f}" for misfit in (before, after)]
-    return [[name, f"{old[name]:.3g}", f"{homes[name][name]:.3g}", *off] for name in old]
+    return [[name, f"{old[name]:.3g}", f"{new:.3g}", *off] for name, new in values().items()]
 
 
 def main(sizes: list[int]) -> None:

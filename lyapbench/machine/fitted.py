@@ -43,6 +43,14 @@ LEVELS_PER_COPY = 5  # on a plane mesh, the factor gains the matrix's size with 
 CALL = 100_000
 DISSECTION_PER_NONZERO = 650
 PACKAGES = {
+    "PARDISO": {
+        "analysis_per_nonzero": 300,
+        "factorisation": 8,
+        "per_flop": 0.02,
+        "solve": 0.4,
+        "per_column": 0.4,
+        "bytes": 14,
+    },
     "CHOLMOD": {
         "analysis_per_nonzero": 170,
         "factorisation": 20,

@@ -16,6 +16,7 @@ from lyapbench.shifted import costs
 
 _CYCLES_PER_DECADE = 2.5  # expected of multigrid, until it has been tried
 _PRIOR_DECADES = 2
+_NEXT_SHIFT = 1.8  # times as many steps with the diagonal as this one
 # Of a method's set-up. They are below 1, since solves get dearer while shifts descend.
 _SAVING_FOR_MULTIGRID, _SAVING_FOR_DIRECT = 0.1, 0.3
 _CLEARLY = 1.3  # times as fast a factorisation must be, since it also takes memory
@@ -76,13 +77,13 @@ class InnerChoice:
         }
         savings = self._savings
         for method, price in per_decade.items():
-            saved = (spent - price * decades) * (self.stands_for if method == "multigrid" else 1)
+            saved = (spent - price * decades) * self.stands_for
             savings[method] = 0.0 if method == self.method else max(savings[method] + saved, 0)
         other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
         if self.cycle_nonzeros is None:
             due = costs.hierarchy(size[0]) * _SAVING_FOR_MULTIGRID
         if self.method == "cg" and self._for_small_shifts != "cg":
-            if savings[self._for_small_shifts] > spent * _SAVING_FOR_MULTIGRID:
+            if per_decade[self._for_small_shifts] * decades < _NEXT_SHIFT * spent:
                 self.method, self._for_small_shifts = self._for_small_shifts, "cg"
         elif per_decade["direct"] > per_decade[other] and savings[other] > 0:
             self.method = other if savings[other] > due else self.method

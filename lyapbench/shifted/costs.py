@@ -2,7 +2,7 @@
 
 from lyapbench.machine import fitted
 from lyapbench.operators.factorisation.fill import Fill
-from lyapbench.operators.factorisation.libraries import has_cholmod
+from lyapbench.operators.factorisation.libraries import sparse_library
 
 
 def step(nonzeros: float, rows: int, columns: int) -> float:
@@ -24,25 +24,26 @@ def hierarchy(nonzeros: float) -> float:
 
 
 def analysis(fill: Fill) -> float:
-    dissects = fill.repays_dissection or not has_cholmod()
-    per_nonzero = package()["analysis_per_nonzero"] + dissects * fitted.DISSECTION_PER_NONZERO
+    dissects = {"SuperLU": True, "CHOLMOD": fill.repays_dissection}.get(sparse_library(fill), False)
+    per_nonzero = package(fill)["analysis_per_nonzero"] + dissects * fitted.DISSECTION_PER_NONZERO
     return 10 * fitted.CALL + per_nonzero * fill.nonzeros
 
 
 def factorisation(fill: Fill) -> float:
-    return 3 * fitted.CALL + package()["factorisation"] * fill.entries + package()["per_flop"] * fill.flops
+    prices = package(fill)
+    return 3 * fitted.CALL + prices["factorisation"] * fill.entries + prices["per_flop"] * fill.flops
 
 
 def direct_solve(fill: Fill, columns: int) -> float:
-    return fitted.CALL + fill.entries * (package()["solve"] + package()["per_column"] * columns)
+    return fitted.CALL + fill.entries * (package(fill)["solve"] + package(fill)["per_column"] * columns)
 
 
 def factor_bytes(fill: Fill) -> float:
-    return package()["bytes"] * fill.entries
+    return package(fill)["bytes"] * fill.entries
 
 
-def package() -> dict[str, float]:
-    return fitted.PACKAGES["CHOLMOD" if has_cholmod() else "SuperLU"]
+def package(fill: Fill) -> dict[str, float]:
+    return fitted.PACKAGES[sparse_library(fill)]
 
 
 def lanczos_step(nonzeros: float, rows: int, digits: float, scattered: bool = False) -> float:

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
-from lyapbench.operators.factorisation.libraries import has_cholmod
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.lanczos.cycles import pole_count
 from lyapbench.solvers.request import Answer, Method, Request
@@ -105,11 +104,9 @@ class PencilSolver(Solver):
     takes_inner = True
 
     def load(self) -> None:
-        for module in (
-            "pyamg.aggregation",
-            *(["lyapbench.operators.factorisation.cholmod"] if has_cholmod() else []),
-        ):
-            with suppress(ModuleNotFoundError):  # pyamg is optional on ARM Linux
+        """MKL takes too long to load for every run, so one that comes to need it pays."""
+        for module in "pyamg.aggregation", "lyapbench.operators.factorisation.cholmod":
+            with suppress(ModuleNotFoundError):  # both are optional
                 importlib.import_module(module)
 
     def _solve(self, request: Request) -> Answer:

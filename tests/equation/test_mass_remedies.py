@@ -99,7 +99,7 @@ def test_the_lumping_for_quadratic_elements_is_positive():
 )
 def test_superlus_limits_are_named_before_any_work(monkeypatch, limit, options, advice, followed):
     monkeypatch.setattr(superlu, limit, 99)
-    monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
+    monkeypatch.setattr(libraries, "is_installed", lambda package: False)
     for module in cholesky, factoriser:
         monkeypatch.delattr(module, "nested_dissection")
     A, E, c = laplacian(10), mass_matrix(10), np.ones(100)

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from meshes import MODELS, dense_residuals
@@ -8,7 +10,7 @@ from spectra import dense_solution, distance, laplacian, mass_matrix
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.operators.factorisation import factoriser as factorisation
-from lyapbench.operators.factorisation import libraries
+from lyapbench.operators.factorisation import fill, libraries
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.shifted import choice, direct
 from lyapbench.solvers.adi import inexact_solves
@@ -105,8 +107,20 @@ def test_a_factorisation_that_cannot_fit_is_refused_at_once(monkeypatch):
         adi(inner="direct")
 
 
+@pytest.mark.parametrize("method", ["adi", "rational-krylov"])
+def test_a_large_factor_is_pardisos(monkeypatch, method):
+    pardiso = pytest.importorskip("lyapbench.operators.factorisation.pardiso")
+    monkeypatch.setattr(fill, "_THREADS_FROM_FLOPS", 0)
+    with patch.object(pardiso, "_call", wraps=pardiso._call) as calls:
+        require_true(solve_lyapunov(A, B, E=E, method=method, inner="direct"))
+    phases = [call.args[5] for call in calls.call_args_list]
+    assert phases.count(pardiso._ANALYSE) == phases.count(pardiso._RELEASE) > 0
+    with pytest.raises(InputError, match=r"^A is not positive definite"):
+        solve_lyapunov(A - 2 * E, B, E=E, method=method, inner="direct")
+
+
 def test_superlu_stands_in_for_cholmod(monkeypatch):
-    monkeypatch.setattr(libraries, "has_cholmod", lambda: False)
+    monkeypatch.setattr(libraries, "is_installed", lambda package: False)
     require_true(adi(inner="direct"))
     with pytest.raises(InputError, match=r"^A is not positive definite"):
         adi(A - 2 * E, inner="direct")

@@ -66,6 +66,12 @@ def test_a_slow_mode_that_the_load_hardly_reaches(method, backend, as_function):
     assert_right(solution, exact_error(A, solution.Z, b), 1e-3)
 
 
+def test_a_slow_mode_that_the_coarse_grids_do_not_hold():
+    A, B, E, tol, _ = hard_equation(11)
+    solution = solve_lyapunov(A, B, E=E, tol=tol, inner="multigrid", **PLAIN)
+    assert_right(solution, exact_error(A, solution.Z, B, E), tol)
+
+
 @every_method
 def test_a_tiny_column_can_carry_most_of_x(method):
     A, B = grounded_plate(1e-7), np.column_stack([dipole(169, 0), np.full(169, 1e-5)])

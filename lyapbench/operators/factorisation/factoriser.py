@@ -14,8 +14,6 @@ from lyapbench.operators.factorisation.ordering import graph_of, nested_dissecti
 
 Solve = Callable[[Floats], Floats]  # for each row of an array
 
-_THREADS_FROM_FLOPS = 2e9
-
 
 class NotPositiveDefinite(ArithmeticError):
     pass
@@ -41,7 +39,7 @@ class Factoriser:
 
     def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
         self._A, self._E, self._purpose = A, E, purpose
-        self._threads = threads if fill.flops > _THREADS_FROM_FLOPS else 1
+        self._threads = threads if fill.repays_threads else 1
 
     @cached_property
     def _order(self) -> Indices:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.machine import fitted
 
+_THREADS_FROM_FLOPS = 2e9
 _DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO = 8e9, 5000
 
 
@@ -18,6 +19,10 @@ class Fill(NamedTuple):
     nonzeros: int  # of the matrix
     entries: float  # of the factor
     flops: float
+
+    @property
+    def repays_threads(self) -> bool:
+        return self.flops > _THREADS_FROM_FLOPS
 
     @property
     def repays_dissection(self) -> bool:

@@ -26,7 +26,7 @@ _TYPICAL_CONDITION = 1e7  # to guess among how many solves a share is divided
 _LEAST_IMAGE = 2  # times the goal; s also stays in W, so even a V without an image must be solved for
 # A⁻¹W is solved for until no mode can hide in the residual, unless it is this many times slower than those
 # found. Multigrid's coarse grids hold slow modes, so it finds most by itself.
-_UNSEEN, _UNSEEN_BY_MULTIGRID = 1e10, 1e3
+_UNSEEN, _UNSEEN_BY_MULTIGRID = 1e10, 1e6
 _UNSEEN_AT_THE_CAP = 1e4
 
 
