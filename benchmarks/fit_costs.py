@@ -35,7 +35,7 @@ from lyapbench.shifted.multigrid import Multigrid
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from meshes import MODELS
 
-_MESHES = "shuffled", "contrast", "quadratic", "bricks", "elastic_plate"
+_MESHES = "shuffled", "contrast", "quadratic", "bricks", "elastic_plate", "elastic_beam"
 _SIZES = 2_000, 10_000, 40_000
 _STEPS, _LANCZOS_CAP = 10, 1000
 _PULL = 0.2  # towards the constant in use, which then stays where the samples say nothing of it
