@@ -12,9 +12,9 @@ from lyapbench.solvers.request import Request
 from lyapbench.solvers.verdict import judged
 
 
-def run(equation, solver, tol, **options):
+def run(equation, solver, tol, cap=10000, **options):
     spectrum = laplace_spectrum(2, equation.A.side) if isinstance(equation.A, Laplacian) else None
-    request = Request(equation=equation, spectrum=spectrum, tol=tol, max_matvecs=10000, **options)
+    request = Request(equation=equation, spectrum=spectrum, tol=tol, max_matvecs=cap, **options)
     answer = SOLVERS[solver].solve(request)
     return answer.k, request.matvecs, judged(request, answer, independently=True).residual
 
@@ -54,7 +54,7 @@ def test_adaptive_meets_tol_where_the_protocol_misses_it(data):
     equation = Equation(-model.A, model.B[:, 0], model.E, threads=1)
     poles, count, residual = run(equation, "compress", 1e-3)
     assert (poles, count) == (30, pytest.approx(2479, rel=0.1))
-    assert run(equation, "adaptive", 1e-3)[2] <= 1e-3 < residual
+    assert run(equation, "adaptive", 1e-3, cap=3200)[2] <= 1e-3 < residual
 
 
 @pytest.mark.parametrize(("side", "matvecs"), [(50, 74), (100, 188)])
