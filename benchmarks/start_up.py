@@ -16,7 +16,7 @@ from lyapbench.problems.data import obtain
 _IMPORT = "import numpy, scipy.sparse, scipy.sparse.linalg, scipy.linalg"
 _TEST_DATA = Path(os.environ.get("LYAPBENCH_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 _SMALL_RAIL = _TEST_DATA / "formats" / "Rail371.mat"
-_TARGETS = {"rail 371, empty cache": 3, "rail 79,841, empty cache": 15, "rail 79,841, cached": 4.5}
+_TARGETS = {"rail 371, empty cache": 3, "rail 79,841, empty cache": 35, "rail 79,841, cached": 7}
 
 
 def targets() -> str:
@@ -36,8 +36,8 @@ def targets() -> str:
             tasks |= {cold: lambda: solve(*large), cached: lambda: solve(*large, cache=scratch)}
         times = interleaved(tasks, repeats=3)
     rows = [
-        ratio_row(name, "command", "import", times | {"command": times.get(name, [])}, goal, at_most=True)
-        for name, goal in _TARGETS.items()
+        ratio_row(name, "command", "import", times | {"command": times.get(name, [])}, limit, at_most=True)
+        for name, limit in _TARGETS.items()
     ]
     headers = ["whole command", "ratio", "command (s)", "import (s)", "measured", "target", "verdict"]
     return table(

@@ -1,131 +1,116 @@
-"""Kernels: Python functions that run as machine code, which is made on first use and cached.
+"""The decorators that turn Python functions into machine code, with numba.
 
-Only making the code needs numba (`lowering.py`), whose import takes longer than most solves. A kernel takes
-arrays, numbers and tuples of them, returns at most a tuple of numbers, and allocates nothing.
+A kernel takes arrays, numbers and tuples of them. It is compiled on its first call with each set of argument
+types, and kept in `machine.code_cache`. Importing this module imports numba, which takes longer than a small
+solve, so only the tuned back end may do so.
 """
 
-import ctypes
 import hashlib
-import struct
+import inspect
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import numba
 import numpy as np
 from llvmlite import binding
+from numba.extending import overload
 
-from lyapbench.kernels.declarations import FUNCTIONS, INSTRUCTIONS, MOST_RESULTS, Kind, is_array
-from lyapbench.kernels.target import PROCESSOR, target_machine
-from lyapbench.machine.code_cache import cached, fill_beside
+from lyapbench.errors import InputError
+from lyapbench.machine.code_cache import checked_folder, run_on_spare_core
 
-_FIRST_OF_ADI = "lay_out"
-_Results = ctypes.c_char * (8 * MOST_RESULTS)
-_Entry = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p)  # the call releases the GIL
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and the tuned back end cannot run without compiling. "
+        "Unset it, or choose the back end plain."
+    )
+
+try:
+    PROCESSOR_FEATURES = binding.get_host_cpu_features().flatten()
+except RuntimeError:  # LLVM cannot list the features on every system.
+    PROCESSOR_FEATURES = ""
+
+# Kernels run on several threads at once, and a division by zero gives inf or nan, as it does in NumPy.
+# A kernel that a helper calls would inherit `forceinline` from it, and be compiled once for each call.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "forceinline": False}
+_FIRST_OF_ADI = "lay_out"  # When this kernel is missing, those in `ahead.py` will be wanted soon.
 _loading = threading.Lock()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Mark a function that Python calls, as may other kernels. It has a version for each set of types."""
-    versions: dict[tuple[Kind, ...], Callable[[list[Any]], Any]] = {}
+    """Compile `function` for calls from Python, and from other kernels."""
+    versions: dict[Hashable, Callable[..., Any]] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        words: list[Any] = []
-        kinds = _flatten(arguments, words)
-        if (version := versions.get(kinds)) is None:
+        kinds = _kinds(arguments)
+        if kinds not in versions:
             with _loading:
-                version = versions[kinds] = versions.get(kinds) or _load(call, kinds)
-        return version(words)
+                versions[kinds] = load(function, signature_of(arguments))
+        return versions[kinds](*arguments)
 
-    vars(call)["compile_for"] = lambda *arguments: _load(call, _flatten(arguments, []))
-    FUNCTIONS[call] = False
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *types: function)
     return call
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Mark a function that only kernels call. It is inlined there."""
-    FUNCTIONS[function] = True
+    """Compile `function` into each kernel that calls it. Python does not call it."""
+    overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(lambda *types: function)
     return function
 
 
-def instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make `emit(builder, *values)` callable in kernels. None stands for the type of the first vector."""
-
-    def declare(emit: Callable[..., Any]) -> Any:
-        INSTRUCTIONS[emit] = result, *parameters
-        return emit
-
-    return declare
+# A long helper with a single caller compiles faster if numba pastes it in before it makes any machine code.
+pasted = numba.njit(inline="always")
 
 
-def _flatten(values: tuple[Any, ...], words: list[Any]) -> tuple[Kind, ...]:
-    """The kinds of the values. `words` gets the numbers, and the address of each array's object."""
-    kinds: list[Kind] = []
-    for value in values:
-        if isinstance(value, np.ndarray):
-            kinds.append((value.dtype, value.ndim, value.flags.c_contiguous))
-            words.append(id(value))
-        elif isinstance(value, tuple):
-            kinds.append(_flatten(value, words))
-        else:
-            kinds.append(_code(value.__class__))
-            words.append(value)
-    return tuple(kinds)
+def _kinds(value: Any) -> Any:
+    """Return a key that determines the value's numba type, and is quick enough to compute on every call."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.behaved
+    return tuple(map(_kinds, value)) if isinstance(value, tuple) else type(value)
+
+
+def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the numba types that a kernel is compiled for. Integers of all widths share one, int64."""
+
+    def type_of(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return numba.types.Tuple(signature_of(value))
+        return numba.int64 if isinstance(value, np.integer) else numba.typeof(value)
+
+    return tuple(map(type_of, arguments))
 
 
 @cache
-def _code(number: Any) -> str:
-    return {"b": "?", "i": "q", "u": "q", "f": "d"}[np.dtype(number).kind]
-
-
-def _layout(kind: Kind) -> str:
-    """The struct format, with eight bytes for each word."""
-    if isinstance(kind, str):
-        return "?7x" if kind == "?" else kind
-    return "Q" if is_array(kind) else "".join(map(_layout, kind))
-
-
-def _load(function: Any, kinds: tuple[Kind, ...]) -> Callable[[list[Any]], Any]:
-    identity = _fingerprint(function.__wrapped__.__code__.co_filename), function.__qualname__, kinds
-    symbol = f"{function.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:32]}"
-
-    def make() -> bytes:
-        if function.__name__ == _FIRST_OF_ADI:
-            fill_beside("lyapbench.kernels.ahead")
-        from lyapbench.kernels.lowering import object_code
-
-        returned, code = object_code(function, kinds, symbol)
-        return returned.encode() + b"\n" + code
-
-    returned, _, code = cached(f"{symbol}.kernel", make).partition(b"\n")
-    engine = _engine()
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    entry = _Entry(engine.get_function_address(symbol))
-    pack = struct.Struct("=" + _layout(kinds)).pack
-    unpack = struct.Struct("=" + _layout(tuple(returned.decode()))).unpack_from if returned else None
-
-    def version(words: list[Any]) -> Any:
-        if unpack is None:
-            return entry(pack(*words), None)
-        entry(pack(*words), results := _Results())
-        return unpack(results) if len(returned) > 1 else unpack(results)[0]
-
-    return version
+def load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return `function` compiled for the argument types `signature`, from the cache if it is there."""
+    source = inspect.getfile(function)
+    # Machines and environments that share a cache folder must not replace each other's entries.
+    setting = source, sys.version, numba.__version__, binding.get_host_cpu_name(), PROCESSOR_FEATURES
+    identity = hashlib.sha256(repr((function.__qualname__, signature, setting)).encode()).hexdigest()
+    name, users_folder = f"{function.__name__}_{identity[:32]}.kernel", numba.config.CACHE_DIR
+    with suppress(OSError), checked_folder(name, _sources(source)) as folder:
+        if function.__name__ == _FIRST_OF_ADI and not any(folder.iterdir()):
+            run_on_spare_core("lyapbench.kernels.ahead")
+        try:
+            numba.config.CACHE_DIR = str(folder)
+            return numba.njit([signature], cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return numba.njit([signature], **_OPTIONS)(function)  # There is no room even for temporary files.
 
 
 @cache
-def _fingerprint(source: str) -> bytes:
-    """Of all that the code depends on: a helper or a constant may stand in another file."""
+def _sources(source: str) -> bytes:
+    """Return a hash of all that a kernel in the file `source` is made from.
+
+    numba watches the kernel's own file only, but helpers and constants come from other files too.
+    """
     here = Path(__file__).parent
-    sources = [Path(source), *sorted(here.glob("*.py")), here.parent / "arrays.py"]
-    setting = repr((Path(source).name, PROCESSOR, llvmlite.__version__)).encode()
-    return hashlib.sha256(setting + b"".join(path.read_bytes() for path in sources)).digest()
-
-
-@cache
-def _engine() -> Any:
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    paths = [Path(source), *sorted(here.glob("*.py")), here.parent / "arrays.py"]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()

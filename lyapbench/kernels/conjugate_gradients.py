@@ -7,7 +7,7 @@ one grid only, its scale is the preconditioner.
 
 from lyapbench.arrays import Floats, Indices
 from lyapbench.kernels.block_product import Slices, own_slices, sweep
-from lyapbench.kernels.compiler import helper, kernel
+from lyapbench.kernels.compiler import helper, kernel, pasted
 from lyapbench.kernels.interleaved import address, by_column, by_row
 from lyapbench.kernels.simd import (
     Address,
@@ -50,7 +50,7 @@ def _column_sums(thread: int, board: Floats, parts: Floats, width: int) -> tuple
     return by_column(first, width), by_column(second, width)
 
 
-@helper
+@pasted
 def _cycle(thread: int, board: Floats, levels: Indices, width: int, parts: Floats) -> Lanes:
     """A V-cycle with one Jacobi step each way. The finest grid has had its first. Returns result·load."""
     last, none = len(levels) - 1, at(0, 0)

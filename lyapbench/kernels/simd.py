@@ -7,18 +7,20 @@ order, so results repeat bit for bit.
 from typing import Any, TypeAlias
 
 from llvmlite import ir
+from numba import types
 
-from lyapbench.kernels.compiler import instruction
-from lyapbench.kernels.target import PROCESSOR
+from lyapbench.kernels.compiler import PROCESSOR_FEATURES
+from lyapbench.kernels.instructions import Vector, instruction
 
 Address: TypeAlias = int
 Lanes: TypeAlias = Any
 
-LANES = 8 if "+avx512f" in PROCESSOR.features else 4
+LANES = 8 if "+avx512f" in PROCESSOR_FEATURES else 4
 
+# Instructions are declared with numba's types, and written with LLVM's.
+_INT, _FLOAT, _VOID = types.int64, types.float64, types.void
+_WIDE, _QUAD, _OCTET = Vector(LANES), Vector(4), Vector(8)
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_WIDE, _QUAD, _OCTET = (ir.VectorType(_DOUBLE, width) for width in (LANES, 4, 8))
-_INT, _VOID = _INT64, ir.VoidType()
 
 
 def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> Any:
@@ -53,12 +55,12 @@ def at(builder: Any, address: Any, offset: Any) -> Any:
     return builder.add(address, builder.mul(offset, _INT64(8)))
 
 
-@instruction(_DOUBLE, _INT, _INT)
+@instruction(_FLOAT, _INT, _INT)
 def read(builder: Any, address: Any, offset: Any) -> Any:
     return builder.load(pointer(builder, address, offset))
 
 
-@instruction(_VOID, _INT, _INT, _DOUBLE)
+@instruction(_VOID, _INT, _INT, _FLOAT)
 def write(builder: Any, address: Any, offset: Any, value: Any) -> None:
     builder.store(value, pointer(builder, address, offset))
 
@@ -70,12 +72,12 @@ def read_index(builder: Any, address: Any, offset: Any) -> Any:
     return builder.zext(builder.load(entry), _INT64)
 
 
-@instruction(_WIDE, _DOUBLE)
+@instruction(_WIDE, _FLOAT)
 def splat(builder: Any, value: Any) -> Any:
     return _spread(builder, value, LANES)
 
 
-@instruction(_QUAD, _DOUBLE)
+@instruction(_QUAD, _FLOAT)
 def splat_quad(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 4)
 
@@ -152,7 +154,7 @@ def shift_in(builder: Any, before: Any, vector: Any) -> Any:
     return _shuffle(builder, before, vector, range(LANES - 1, 2 * LANES - 1))
 
 
-@instruction(_DOUBLE, None)
+@instruction(_FLOAT, None)
 def total(builder: Any, vector: Any) -> Any:
     while (half := vector.type.count // 2) > 0:
         low, high = (_shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
@@ -170,7 +172,7 @@ def prefetch(builder: Any, address: Any, offset: Any) -> None:
 # An octet is eight doubles on any processor, in one register or several.
 
 
-@instruction(_OCTET, _DOUBLE)
+@instruction(_OCTET, _FLOAT)
 def splat_octet(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 8)
 

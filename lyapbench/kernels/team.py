@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
+from numba import types
 
 from lyapbench.arrays import Floats
-from lyapbench.kernels.compiler import helper, instruction, kernel
+from lyapbench.kernels.compiler import helper, kernel
+from lyapbench.kernels.instructions import instruction
 from lyapbench.kernels.simd import call, pointer
 from lyapbench.machine.workers import Workers
 
@@ -98,25 +100,25 @@ def team(threads: int) -> Team:
     return teams[key]
 
 
-@instruction(_DOUBLE, _INT, _INT)
+@instruction(types.float64, types.int64, types.int64)
 def _read_published(builder: Any, address: Any, offset: Any) -> Any:
     return builder.load_atomic(pointer(builder, address, offset), "seq_cst", 8)
 
 
-@instruction(_DOUBLE, _INT, _INT, _DOUBLE)
+@instruction(types.float64, types.int64, types.int64, types.float64)
 def _publish(builder: Any, address: Any, offset: Any, value: Any) -> Any:
     """Returns the value before."""
     place, bits = pointer(builder, address, offset, _INT), builder.bitcast(value, _INT)
     return builder.bitcast(builder.atomic_rmw("xchg", place, bits, "seq_cst"), _DOUBLE)
 
 
-@instruction(_VOID, _INT, _INT)
+@instruction(types.void, types.int64, types.int64)
 def _sleep(builder: Any, address: Any, offset: Any) -> None:
     lock = builder.load(pointer(builder, address, offset, _INT))
     call(builder, "lyapbench_acquire", _VOID, lock, ir.IntType(32)(1))
 
 
-@instruction(_VOID, _INT, _INT)
+@instruction(types.void, types.int64, types.int64)
 def _wake(builder: Any, address: Any, offset: Any) -> None:
     call(builder, "lyapbench_release", _VOID, builder.load(pointer(builder, address, offset, _INT)))
 

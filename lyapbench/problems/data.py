@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 from scipy import sparse
 
 from lyapbench.errors import DownloadError, InputError
@@ -19,14 +18,15 @@ from lyapbench.io.model.naming import bare_name, listing
 from lyapbench.io.model.ports import ports_in
 from lyapbench.io.model.reader import Model, read_model
 from lyapbench.io.model.triplets import Numbering
+from lyapbench.machine.code_cache import user_cache_folder
 from lyapbench.problems.catalog import DataFile
 
 
 def data_folder(data_dir: Path | None) -> Path:
-    chosen = (
-        data_dir or os.environ.get("LYAPBENCH_DATA") or platformdirs.user_cache_path("lyapbench") / "data"
-    )
-    return Path(os.path.expanduser(chosen))
+    """Return the folder of the downloaded matrices. Without a home folder it is in the working directory."""
+    if chosen := data_dir or os.environ.get("LYAPBENCH_DATA"):
+        return Path(os.path.expanduser(chosen))
+    return cache / "data" if (cache := user_cache_folder()) else Path("lyapbench-data").absolute()
 
 
 def is_on_disk(file: DataFile, data_dir: Path | None) -> bool:

@@ -15,7 +15,7 @@ from lyapbench.solvers.registry import SOLVERS
 @contextmanager
 def watched(name, so_far):
     modules = set(sys.modules)
-    with patch.object(compiler, "_load", wraps=compiler._load) as kernels:
+    with patch.object(compiler, "load", wraps=compiler.load) as kernels:
         yield
     if kernels.called or set(sys.modules) - modules:
         print(name, kernels.call_count, sorted(set(sys.modules) - modules))

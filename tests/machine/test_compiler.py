@@ -1,9 +1,13 @@
-"""Kernels and their cache: damaged, full, and without a compiler."""
+"""Kernels and their cache, which may be damaged, stale, full or written by two processes at once."""
 
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,15 +20,18 @@ from lyapbench.machine import code_cache
 
 ONE_KERNEL = """
 import sys
-from lyapbench.kernels.compiler import kernel
+from lyapbench.kernels import compiler
 from lyapbench.machine.code_cache import announcing
 
-@kernel
+@compiler.kernel
 def double(x):
     return 2 * x
 
+values = [eval(word) for word in sys.argv[1:]]
 with announcing(lambda notice: print(notice.split()[0], end=" ")):
-    print(double(21), double(0.25), "numba" in sys.modules)
+    print(*map(double, values), end=" ")
+versions = [compiler.load(double.__wrapped__, compiler.signature_of((value,))) for value in values]
+print("compiled" if any(version.stats.cache_misses for version in versions) else "cached")
 """
 
 
@@ -35,33 +42,68 @@ def python(*arguments, **environment):
     return (ended.stdout + ended.stderr).strip()
 
 
-def test_a_cached_kernel_runs_without_numba_and_a_damaged_one_is_compiled_again(tmp_path):
-    (program := tmp_path / "program.py").write_text(ONE_KERNEL)
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    assert python(program, **cache) == "Compiling 42 0.5 True"
-    for file in tmp_path.rglob("*.kernel"):
+@pytest.fixture
+def program(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (tmp_path / "program.py").write_text(ONE_KERNEL)
+    return tmp_path / "program.py"
+
+
+def test_a_damaged_kernel_is_compiled_again_and_then_cached(program):
+    assert python(program, 21, 0.25) == "Compiling 42 0.5 compiled"
+    for file in program.parent.rglob("*.kernel"):
         code = file.read_bytes()
-        file.write_bytes(code[:128] + bytes(64) + code[192:])
-    assert python(program, **cache) == "Compiling 42 0.5 True"
-    assert python(program, **cache) == "42 0.5 False"
+        file.write_bytes(code[:2000] + b"?" * 64 + code[2064:])
+    assert python(program, 21, 0.25) == "Compiling 42 0.5 compiled"
+    assert python(program, 21, 0.25) == "42 0.5 cached"
 
 
-def test_the_installed_numba_takes_the_shortcuts():
-    from lyapbench.kernels import lowering
+def test_first_runs_at_once_with_other_types_leave_a_sound_cache(program):
+    with ThreadPoolExecutor() as pool:
+        printed = list(pool.map(lambda value: python(program, value), [21, 0.25, 21]))
+    assert [line.split()[-2] for line in printed] == ["42", "0.5", "42"]
+    assert python(program, 21, 0.25) == "42 0.5 cached"
 
-    assert "pipeline_class" in lowering._options()
 
-
-def test_a_numba_without_its_private_options_still_compiles(tmp_path):
-    (program := tmp_path / "program.py").write_text(
-        "from lyapbench.kernels import lowering, vectors\n"
-        "import numpy as np\n"
-        "lowering._SHORTCUTS['dropped'] = True\n"
-        "parts = np.zeros((1, 1))\n"
-        "vectors.overlaps(0, np.zeros((1, 32)), np.ones((1, 8)), np.zeros(1, dtype=int), 0, parts)\n"
-        "print(parts.item())"
+def test_a_change_to_a_helper_in_another_file_is_noticed(tmp_path, monkeypatch):
+    shutil.copytree(
+        Path(code_cache.__file__).parents[1], tmp_path / "lyapbench", ignore=lambda *_: ["__pycache__"]
     )
-    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "8.0"
+    monkeypatch.chdir(tmp_path)
+    script = """
+import numpy as np
+from lyapbench.kernels import vectors
+parts = np.zeros((1, 1))
+vectors.overlaps(0, np.zeros((1, 32)), np.ones((1, 16)), np.zeros(1, dtype=int), 0, parts)
+print(parts.item())
+"""
+    assert python("-c", script, NUMBA_CACHE_DIR="cache") == "16.0"
+    shares = tmp_path / "lyapbench" / "kernels" / "team.py"
+    shares.write_bytes(shares.read_bytes().replace(b"min(stop, length)", b"min(stop, length // 2)"))
+    assert python("-c", script, NUMBA_CACHE_DIR="cache") == "8.0"
+
+
+def test_a_kernel_runs_where_no_temporary_file_can_be_made(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    assert kernel(lambda x: x + 1)(1) == 2
+
+
+def test_a_user_without_a_home_folder_can_list_and_solve(tmp_path, monkeypatch):
+    for name in "HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LYAPBENCH_DATA":
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.chdir(tmp_path)
+    (program := tmp_path / "program.py").write_text(
+        "import pwd\n"
+        "pwd.getpwuid = {}.__getitem__\n"
+        "from lyapbench.cli.main import main\n"
+        "main(['list'], standalone_mode=False)\n"
+        "from lyapbench.machine import code_cache\n"
+        "code_cache.__file__ = __file__ + '/machine/code_cache.py'  # a read-only install\n" + ONE_KERNEL
+    )
+    printed = python(program, 21)
+    assert str(tmp_path / "lyapbench-data") in printed
+    assert printed.endswith("Compiling 42 compiled")
+    assert list(tmp_path.iterdir()) == [program]
 
 
 def test_without_the_compiler_the_plain_back_end_runs_and_the_tuned_one_says_why_not(tmp_path):
@@ -85,58 +127,70 @@ def test_a_kernel_sees_its_arguments_as_python_does():
         assert kernel(mixed)(*arguments) == mixed(*arguments)
 
 
+def entry(content, sources=b"sources"):
+    """Return what the cache holds under one name. If it holds nothing, store `content`."""
+    with code_cache.checked_folder("entry", sources) as folder:
+        if not (folder / "file").exists():
+            (folder / "file").write_bytes(content)
+        return (folder / "file").read_bytes()
+
+
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda entry: b"",
-        lambda entry: entry[:-1],
-        lambda entry: entry[:-2] + bytes(2),
-        lambda entry: entry * 2,
+        lambda whole: b"",
+        lambda whole: whole[:-1],
+        lambda whole: whole[:-2] + bytes(2),
+        lambda whole: whole * 2,
     ],
     ids=["empty", "cut", "zeroed", "longer"],
 )
 def test_a_damaged_entry_is_made_again(tmp_path, monkeypatch, damage):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    code_cache.cached("entry", lambda: b"first")
+    entry(b"first")
     (file,) = tmp_path.rglob("entry")
     file.write_bytes(damage(file.read_bytes()))
-    assert code_cache.cached("entry", lambda: b"second") == b"second"
-    assert code_cache.cached("entry", lambda: b"third") == b"second"
+    assert entry(b"second") == b"second"
+    assert entry(b"third") == b"second"
 
 
 def test_a_full_disk_leaves_nothing_behind(tmp_path, monkeypatch):
+    write_bytes = Path.write_bytes
+
     def no_space(path, content):
+        if tmp_path not in path.parents:
+            return write_bytes(path, content)
         path.touch()
         raise OSError("No space left on device")
 
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(code_cache.Path, "write_bytes", no_space)
-    assert code_cache.cached("entry", lambda: b"code") == b"code"
+    monkeypatch.setattr(Path, "write_bytes", no_space)
+    assert entry(b"code") == b"code"
     assert not list(tmp_path.rglob("entry*"))
 
 
 def test_what_is_compiled_ahead_is_what_adi_calls(monkeypatch):
     """Where this fails, a kernel's arguments have changed, and ahead.py must follow."""
-    called, flatten = set(), compiler._flatten
-    monkeypatch.setattr(compiler, "_flatten", lambda *given: called.add(kinds := flatten(*given)) or kinds)
+    expected = {late: compiler._kinds(arguments) for late, arguments in ahead.LATE_KERNELS}
+    called, kinds = set(), compiler._kinds
+    monkeypatch.setattr(compiler, "_kinds", lambda value: called.add(key := kinds(value)) or key)
     solve_lyapunov(
         laplacian(40), np.ones(1600), E=mass_matrix(40), method="adi", inner="multigrid", tol=1e-10
     )
-    assert [
-        late.__name__ for late, arguments in ahead.LATE_KERNELS if flatten(arguments, []) not in called
-    ] == []
+    assert [late.__name__ for late, key in expected.items() if key not in called] == []
 
 
 def test_another_process_fills_the_same_cache(tmp_path, monkeypatch):
     (tmp_path / "filler.py").write_text(
-        "from lyapbench.machine.code_cache import cached; cached('entry', lambda: b'from beside')"
+        "from lyapbench.machine.code_cache import checked_folder\n"
+        "with checked_folder('entry', b'sources') as folder: (folder / 'file').write_bytes(b'from beside')"
     )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
     monkeypatch.setattr(code_cache, "default_threads", lambda: 2)
-    code_cache.fill_beside("filler")
+    code_cache.run_on_spare_core("filler")
     deadline = time.monotonic() + 60
     while not list(tmp_path.rglob("entry")) and time.monotonic() < deadline:
         time.sleep(0.02)
-    assert code_cache.cached("entry", lambda: b"made here") == b"from beside"
+    assert entry(b"made here") == b"from beside"
