@@ -6,10 +6,12 @@ from scipy import sparse
 
 from lyapbench import defaults
 from lyapbench.arrays import Matrix
+from lyapbench.equation.checks import checked
 from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
 from lyapbench.library import solve_lyapunov
 from lyapbench.library.arguments import require_options
+from lyapbench.machine.ranks import ALONE
 
 try:
     from pymor.operators.constructions import IdentityOperator
@@ -60,6 +62,8 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
         return DefaultLyapunovSolverLR().solve(equation)
 
     def _factor(self, A: Matrix, E: Matrix | None, B: Matrix) -> Matrix:
+        if checked(A, E, B, ALONE).scales is not None:  # tol would then hold in another norm than pyMOR's.
+            raise InputError("A is not symmetric.")
         Z = solve_lyapunov(
             A,
             B,

@@ -124,7 +124,7 @@ NEUMANN = A - sparse.diags_array(A.sum(axis=1))
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"A": changed(A, 0, 1, -1.04)}, r"not symmetric.*1\.0e-02"),
+        ({"A": changed(A, 0, 2, -0.04)}, r"not symmetric.*1\.0e-02"),
         ({"A": aslinearoperator(changed(A, 0, 1, -1.04))}, "not symmetric"),
         ({"A": -A}, "pass -A"),
         ({"A": lambda x: -A @ x}, "pass -A"),

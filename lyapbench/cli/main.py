@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from lyapbench.cli.encoding import spell_out_missing_symbols
+from lyapbench.cli.options import refuse_repeats
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.version import __version__
 
@@ -42,6 +43,14 @@ class _Commands(click.Group):
         if cmd_name not in _SUMMARIES:
             return None
         return importlib.import_module(f"lyapbench.cli.{cmd_name}").command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            refuse_repeats(command, rest, ctx)
+        return name, command, rest
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -18,9 +18,11 @@ def load_model(
     destinations: Mapping[str, tuple[Path, Sequence[str]]],
     column: Column = "all",
 ) -> Model:
-    """Takes the matrix options out of `options`. C and D are read if it has them.
+    """Read the model that `path` and the matrix options name, and print what was read.
 
-    `destinations` has, by its option, each file that the command will write, and its possible suffixes.
+    The matrix options are taken out of `options`. C and D are read only if it has keys for them.
+    `destinations` maps each option that names an output file to that file and its possible suffixes; none of
+    them may be an input. `column` keeps one column of B, counted from 1.
     """
     where = {name: options.pop(name) for name in (*"AEBCD", "mirror") if name in options}
     for option, (file, suffixes) in destinations.items():  # before a long read
@@ -50,7 +52,7 @@ def _describe(model: Model) -> None:
 
 
 def _ports(kind: str, names: Sequence[str]) -> str:
-    """Columns that only have a number are named up to a point, and those with a heading always."""
+    """List the inputs or outputs. A long list is shortened only if its columns have no headings."""
     is_numbered = all(name.startswith(("column ", "row ")) for name in names)
     shown = [*names[:2], "...", names[-1]] if is_numbered and len(names) > _MOST_NAMES else names
     return f", {len(names)} {kind}{'s' * (len(names) != 1)}: {', '.join(shown)}"

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lyapbench import defaults
+from lyapbench.cli.launcher import leave_to_first_rank
+from lyapbench.errors import InputError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -81,12 +83,54 @@ library_backend_option = click.option(
 threads_option = click.option("--threads", type=COUNT, help="Threads of a process.  [default: every core]")
 
 
+def _distinct(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> Any:
+    """Return None, the one value, or a tuple of several. A value that is given twice counts once."""
+    distinct = tuple(dict.fromkeys(values))
+    return distinct if len(distinct) > 1 else next(iter(distinct), None)
+
+
+def _ports_option(letter: str, text: str) -> Callable[[Any], Any]:
+    return click.option(
+        f"--{letter}", letter, metavar="F", multiple=True, callback=_distinct, help=f"{text} Repeat to join."
+    )
+
+
+def refuse_repeats(command: click.Command, args: list[str], ctx: click.Context) -> None:
+    """Refuse `args` if they give two different values to an option of `command` that takes one.
+
+    Click would keep the last value without a word. So the arguments are first parsed by a copy of the command
+    whose options all collect their values.
+    """
+    options = [param for param in command.params if isinstance(param, click.Option)]
+    valued = [option for option in options if not (option.is_flag or option.count)]
+    copy = click.Command(
+        command.name,
+        params=[
+            click.Option([str(each.name), *each.opts], multiple=True, nargs=each.nargs) for each in valued
+        ],
+        context_settings={"ignore_unknown_options": True, "allow_extra_args": True},
+    )
+    given = copy.make_context(command.name, list(args), resilient_parsing=True).params
+    for option in valued:
+        texts = list(given.get(str(option.name)) or ())
+        if option.multiple or len(texts) < 2:
+            continue
+        first, *others = (option.type_cast_value(ctx, text) for text in texts)
+        for text, value in zip(texts[1:], others, strict=True):
+            if value != first:
+                leave_to_first_rank()
+                raise InputError(
+                    f"{max(option.opts, key=len)} is given as {texts[0]!r} and as {text!r}, but takes one "
+                    "value. Leave one of them out."
+                )
+
+
 def matrix_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that say where the user's matrices are, and how they are stored."""
+    """Add the options that say where the user's matrices are, and how they are stored."""
     options = (
         click.option("--A", "A", metavar="F", help="A file, FILE:VARIABLE, or a variable of the argument."),
         click.option("--E", "E", metavar="F", help="The mass matrix, likewise; 'none' for the identity."),
-        click.option("--B", "B", metavar="F", help="The inputs, likewise; FILE:name,name picks columns."),
+        _ports_option("B", "The inputs, likewise; FILE:name,name picks columns."),
         click.option("--mirror", is_flag=True, help="A and E are stored as one triangle."),
     )
     for option in reversed(options):
@@ -95,11 +139,11 @@ def matrix_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The options that say where C and D of y = C x + D u are."""
+    """Add the options that say where C and D of y = C x + D u are."""
     command = click.option("--D", "D", metavar="F", help="The feedthrough, likewise; 'none' for zero.")(
         command
     )
-    return click.option("--C", "C", metavar="F", help="The outputs, like --B; 'none' for Bᵀ.")(command)
+    return _ports_option("C", "The outputs, like --B; 'none' for Bᵀ.")(command)
 
 
 def note(message: str) -> None:
@@ -108,7 +152,7 @@ def note(message: str) -> None:
 
 
 def terminal() -> "Console | None":
-    """Standard error, if it is a terminal. Otherwise rich, which is slow to load, is left alone."""
+    """Return a console on standard error if that is a terminal. Only then is rich, which is slow, loaded."""
     if not (sys.stderr.isatty() or {"FORCE_COLOR", "TTY_COMPATIBLE"} & set(os.environ)):
         return None
     from rich.console import Console

@@ -54,7 +54,7 @@ class Equation:
             CheckedInput(A, E, B, None, []) if isinstance(A, Laplacian) else checked(A, E, B, ranks, name)
         )
         self.B: Floats = inputs.B
-        self.notes, self.free = inputs.notes, inputs.free
+        self.notes, self.free, self.row_scales = inputs.notes, inputs.free, inputs.scales
         self.rows, self.columns = self.B.shape
         self.given_rows = self.rows if self.free is None else np.shape(A)[0]
         counts = ranks.gather(self.rows)

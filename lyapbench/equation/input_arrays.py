@@ -10,7 +10,7 @@ from lyapbench.errors import InputError
 
 
 def real_array(given: Any, name: str) -> Matrix:
-    """Finite doubles, as a dense array or in canonical CSR form. It may share memory with `given`."""
+    """Return `given` as finite doubles, dense or in canonical CSR form. The result may share its memory."""
     try:
         array = _as_numpy_or_scipy(given, name)
     except (InputError, MemoryError):
@@ -75,7 +75,7 @@ def _with_sound_indices(matrix: Matrix) -> Matrix:
 
 
 def columns_of(given: Any, name: str, rows: int | None) -> Floats:
-    """A right-hand side as a dense array with `rows` rows. A single row counts as a column."""
+    """Return a right-hand side as a dense array with `rows` rows. A single row counts as a column."""
     array = real_array(given, name)
     array = array.toarray() if sparse.issparse(array) else array
     shape = array.shape

@@ -20,8 +20,12 @@ _ONE_PRODUCT = 16 * EPSILON  # no more than a product with the matrix loses anyw
 _COUNTED_AT_ONCE = 1 << 20
 
 
+class NotSymmetric(InputError):
+    """A matrix differs from its transpose by more than noise."""
+
+
 def rounding_level(given: Any) -> float:
-    """The asymmetry that is put down to the precision of the caller's array. Not collective."""
+    """Return the asymmetry that the precision of the caller's array explains. Not collective."""
     kinds = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", [])))  # a DataFrame has one a column
     return _SINGLE_ROUNDING if any(str(kind).lower().endswith("float32") for kind in kinds) else ROUNDING
 
@@ -29,7 +33,10 @@ def rounding_level(given: Any) -> float:
 def symmetrised(
     matrix: Matrix, name: str, rounding: float, ranks: Ranks, *, is_free_part: bool = False
 ) -> Matrix:
-    """The matrix itself if it is symmetric, and its average with its transpose if it is so to `rounding`."""
+    """Return the matrix if it is symmetric, or its average with its transpose if it is so to `rounding`.
+
+    Any other matrix is refused under its `name`. `is_free_part` says that held unknowns were taken out.
+    """
     if ranks.count == 1 and _is_plainly_symmetric(matrix):
         return matrix
     transpose = _transpose(matrix, ranks)
@@ -47,6 +54,7 @@ def symmetrised(
 
 
 def require_both_triangles(matrix: Matrix, name: str, ranks: Ranks) -> None:
+    """Refuse a matrix that has entries on only one side of its diagonal."""
     first = first_row(matrix, ranks)
     rows, columns = matrix.nonzero()
     below, above = (any(ranks.gather(side(columns, first + rows).any())) for side in (np.less, np.greater))
@@ -63,18 +71,19 @@ def require_both_triangles(matrix: Matrix, name: str, ranks: Ranks) -> None:
 
 
 def first_row(block: Matrix, ranks: Ranks) -> int:
+    """Return the number, in the whole matrix, of the first row of this rank's block."""
     return sum(ranks.gather(block.shape[0])[: ranks.rank])
 
 
 def diagonal_roots(diagonal: Floats) -> Floats:
-    """√|aᵢᵢ|. A zero is a fault that has its own message, so the largest stands in for it. Not collective."""
+    """Return √|aᵢᵢ|. The largest stands in for a zero, which is refused elsewhere. Not collective."""
     roots = np.sqrt(np.abs(diagonal))
     roots[roots == 0] = roots.max(initial=0) or 1.0
     return roots
 
 
 def _is_plainly_symmetric(matrix: Matrix) -> bool:
-    """Settles the ordinary case without a copy: Ax and Aᵀx sum the same terms in the same order."""
+    """Settle the ordinary case without a copy: Ax and Aᵀx sum the same terms in the same order."""
     if not sparse.issparse(matrix):
         return np.array_equal(matrix, matrix.T)
     roots = diagonal_roots(matrix.diagonal())
@@ -100,7 +109,7 @@ def _differ(matrix: Matrix, transpose: Matrix, difference: Matrix) -> bool:
 
 
 def _transpose(matrix: Matrix, ranks: Ranks) -> Matrix:
-    """This rank's rows of the transpose."""
+    """Return this rank's rows of the transpose."""
     if not sparse.issparse(matrix):
         return matrix.T
     columns = sparse.csr_array(matrix.T)
@@ -112,7 +121,7 @@ def _transpose(matrix: Matrix, ranks: Ranks) -> Matrix:
 
 
 def _roots(matrix: Matrix, ranks: Ranks) -> Floats:
-    """Those of all rows."""
+    """Return √|aᵢᵢ| for the rows of all ranks."""
     return diagonal_roots(np.concatenate(ranks.gather(matrix.diagonal(first_row(matrix, ranks)))))
 
 
@@ -139,7 +148,9 @@ def _not_symmetric(name: str, asymmetry: float, is_free_part: bool) -> InputErro
             "That is more than noise, as with convection. Only symmetric equations are solved here; "
             "pyMOR and M-M.E.S.S. take others."
         )
-    return InputError(
+        if name == "A":
+            remedy += " If A and B were divided by a mass matrix, give the undivided A and B, and that E."
+    return (InputError if asymmetry <= _NOISE else NotSymmetric)(
         f"{name} is not symmetric: an entry (i, j) differs from (j, i) by {asymmetry:.1e} of "
         f"sqrt|{name}[i,i] {name}[j,j]|. {remedy}"
     )

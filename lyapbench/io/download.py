@@ -133,13 +133,20 @@ def _verify(stream: BinaryIO, checksum: str) -> None:
 def _network_failure(error: requests.RequestException) -> _Failure:
     if isinstance(error, requests.exceptions.SSLError):
         return _Failure("no secure connection could be made (REQUESTS_CA_BUNDLE names your own certificates)")
-    if isinstance(error, requests.Timeout) or "timed out" in str(error):
+    if _is_timeout(error):
         return _Failure("the connection timed out", may_pass=True)
     if isinstance(error, requests.exceptions.ChunkedEncodingError):
         return _Failure("the transfer was cut off", may_pass=True)
     if isinstance(error, requests.ConnectionError):
         return _Failure("the server cannot be reached; this machine may be offline", may_pass=True)
     return _Failure(str(error).rstrip("."))
+
+
+def _is_timeout(error: BaseException | None) -> bool:
+    """requests reports a timeout within the body as a ConnectionError, so the causes are searched too."""
+    return error is not None and (
+        isinstance(error, requests.Timeout | TimeoutError) or _is_timeout(error.__context__)
+    )
 
 
 def _offline() -> bool:

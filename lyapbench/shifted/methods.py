@@ -67,6 +67,7 @@ class UserPreconditioner(Preconditioner):
                     "LinearOperator that approximates (A + pE)⁻¹ on a vector."
                 )
         self._free, self._rows = equation.free, equation.given_rows
+        self._row_scales = equation.row_scales
         settings = equation.backend, equation.threads, equation.ranks
         self._matrix = block_matrix(MatrixFree(function, "the preconditioner", self._rows, *settings))
 
@@ -74,4 +75,6 @@ class UserPreconditioner(Preconditioner):
         free = slice(None) if self._free is None else self._free
         given = np.zeros((self._rows, residual.shape[1]))
         given[free] = self._pencil.to_given(residual.T).T
+        if self._row_scales is not None:  # The function inverts A + pE, and the system is S(A + pE).
+            given[free] /= self._row_scales[:, None]
         return np.ascontiguousarray(self._pencil.from_given(self._matrix.product(given)[free].T).T)

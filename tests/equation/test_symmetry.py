@@ -9,7 +9,7 @@ import pytest
 import scipy
 from scipy import sparse
 
-from lyapbench import InputError, solve_lyapunov
+from lyapbench import InputError, reduce_model, solve_lyapunov, solve_sylvester
 from lyapbench.equation.checks import checked
 from lyapbench.machine.ranks import ALONE
 
@@ -68,7 +68,7 @@ def test_replaced_columns_hold_nothing():
 @layouts
 @pytest.mark.parametrize(("size", "is_noise"), [(1e-10, True), (1e-6, True), (1e-3, False)])
 def test_averaging_is_advised_for_noise_only(layout, size, is_noise):
-    assert ("(A + A.T) / 2" in refusal(layout(LINE + size * SKEW))) == is_noise
+    assert ("(A + A.T) / 2" in refusal(layout(LINE + size * np.eye(N, k=2)))) == is_noise
 
 
 @layouts
@@ -122,3 +122,76 @@ def test_pymor_gets_back_what_a_large_entry_would_hide(require, monkeypatch, A):
     assert "A is not symmetric" in logged[0]
     free = scipy.linalg.solve_continuous_lyapunov(A[1:, 1:], np.outer(LOAD[1:], LOAD[1:]))
     np.testing.assert_allclose((Z @ Z.T)[1:, 1:], free, atol=1e-3 * free.max())
+
+
+def network(decades):
+    """Two separate grids with loops, their capacities, and two loads, all divided by the capacities."""
+    rng = np.random.default_rng(decades)
+    grid = np.kron(LINE[:4, :4], np.eye(5)) + np.kron(np.eye(4), LINE[:5, :5])
+    units = rng.uniform(1, 2, 20 + N)
+    K = units[:, None] * scipy.linalg.block_diag(grid, LINE) * units
+    capacities = 10 ** rng.uniform(0, decades, (20 + N, 1))
+    return K / capacities, rng.standard_normal((20 + N, 2)) / capacities
+
+
+@layouts
+@pytest.mark.parametrize("method", ["auto", "adi", "compress"])
+@pytest.mark.parametrize("E", [None, np.linspace(1, 3, 20 + N)], ids=["identity", "diagonal"])
+def test_a_network_divided_by_its_capacities_is_solved_in_its_own_variables(layout, method, E):
+    A, B = network(2)
+    solution = solve_lyapunov(layout(A), B, E=E, tol=1e-10, method=method, backend="plain")
+    mass = 1 if E is None else E[:, None]
+    X = scipy.linalg.solve_continuous_lyapunov(A / mass, (B / mass) @ (B / mass).T)
+    assert np.linalg.norm(solution.Z @ solution.Z.T - X) < 1e-7 * np.linalg.norm(X)
+    assert any("scaling its rows" in note for note in solution.notes)
+
+
+@pytest.mark.parametrize(("decades", "dtype"), [(1, np.float32), (1, float), (7, float)])
+def test_the_matrices_of_a_state_space_object_are_reduced(require, decades, dtype):
+    require(find_spec("control"), "python-control is not installed")
+    import control
+
+    A, B = network(decades)
+    system = control.ss(-A, B, np.eye(len(A))[[3, 25]], [[0, 0.5], [0, 0]])
+    small = reduce_model(system.A.astype(dtype), system.B, system.C, system.D, tol=1e-7, basis=True)
+    field = np.linalg.solve(A, B)
+    steady = -np.linalg.solve(small.A, small.B)
+    np.testing.assert_allclose(
+        small.C @ steady + small.D, system.C @ field + system.D, atol=1e-4 * abs(field).max()
+    )
+    np.testing.assert_allclose(system.C @ small.basis, small.C, atol=1e-6 * abs(small.C).max())
+
+
+def test_scaling_goes_with_held_unknowns_and_a_preconditioner_for_the_given_matrix():
+    A, B = network(3)
+    A[0], B[0] = np.eye(len(A))[0], 0
+    X = scipy.linalg.solve_continuous_lyapunov(A[1:, 1:], B[1:] @ B[1:].T)
+    solution = solve_lyapunov(
+        sparse.csr_array(A),
+        B,
+        tol=1e-10,
+        method="adi",
+        backend="plain",
+        preconditioner=lambda shift: lambda x: np.linalg.solve(A + shift * np.eye(len(A)), x),
+    )
+    Z = solution.Z
+    assert solution.converged
+    assert not Z[0].any()
+    assert np.linalg.norm(Z[1:] @ Z[1:].T - X) < 1e-7 * np.linalg.norm(X)
+
+
+def test_tol_divided_by_the_ratio_of_the_scales_bounds_the_unweighted_error():
+    A, B = LINE + 0.4 * SKEW.T, np.eye(N, 1)
+    [ratio] = re.findall(r"ratio of (\S+),", " ".join(solve_lyapunov(A, B, backend="plain").notes))
+    Z = solve_lyapunov(A, B, tol=1e-4 / float(ratio), backend="plain").Z
+    X = scipy.linalg.solve_continuous_lyapunov(A, B @ B.T)
+    assert np.linalg.norm(Z @ Z.T - X) < 1e-4 * np.linalg.norm(X)
+
+
+def test_what_no_scaling_makes_symmetric_is_refused():
+    A, B = network(1)
+    assert "more than noise" in refusal(A, np.eye(len(A)) + 0.1, B)
+    with pytest.raises(InputError, match="A1 is not symmetric"):
+        solve_sylvester(A, LINE, B[:, 0], LOAD)
+    A[0, 1] *= 1.01
+    assert "more than noise" in refusal(A, B=B)

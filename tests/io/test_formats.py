@@ -166,12 +166,12 @@ def test_a_possible_mass_matrix_is_pointed_out_and_not_used(example, name, value
     scipy.io.savemat("model.mat", {"A": example.A, "B": example.B, name: value})
     model = read_model(Path("model.mat"))
     assert model.E is None
-    assert model.notes == [f"E is the identity. If model.mat:{name} is the mass matrix, give it with --E."]
+    assert model.notes == [f"model.mat:{name} was not used. If it is the mass matrix, give it with --E."]
 
 
 def test_a_forgotten_E_is_pointed_out_unless_it_is_declined(example):
     write_set(example.matrices, "rail.{0}")
-    assert "rail.E is the mass matrix" in read_model(None, A="rail.A", B="rail.B").notes[0]
+    assert "rail.E was not used" in read_model(None, A="rail.A", B="rail.B").notes[0]
     declined = read_model(Path("rail"), E="none")
     assert (declined.E, declined.notes) == (None, [])
 

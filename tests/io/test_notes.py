@@ -1,5 +1,6 @@
 """What is probably not meant is pointed out, and what is ordinary is not."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,60 +11,34 @@ import scipy.sparse as sp
 from lyapbench.io.model.reader import read_model
 
 
+def unused(model):
+    [note] = model.notes
+    return set(re.split(" (?:was|were) not used", note)[0].split(", "))
+
+
 @pytest.mark.parametrize("version", ["4", "5", "7.3"])
-def test_a_spare_mass_is_found_by_its_entries(example, save_mat73, version):
-    masses = {
-        "C": 2 * example.E,
-        "Dc": example.E,
-        "half": sp.tril(example.E),
-        "lumped": example.E.sum(axis=1)[:, None],
-    }
-    others = {
-        "Ec": sp.csc_array((6, 6)),
-        "Null": np.eye(6),
-        "Kcopy": example.A,
-        "flow": example.A + 0.5 * sp.eye_array(6, k=1),
-        "larger": np.diag(np.arange(1.0, 8)),
-        "probe": np.eye(1, 6),
-        "nodes": np.random.default_rng(0).random((6, 3)),
-    }
-    variables = {"Kc": example.A, "Lc": example.B} | others | masses
+def test_unused_arrays_of_the_right_size_are_listed(example, save_mat73, version):
+    fitting = {"C": 2 * example.E, "Dc": example.E, "lumped": example.E.sum(axis=1)[:, None]}
+    variables = {"Kc": example.A, "Lc": example.B, "larger": np.eye(7), "rho": np.ones((1, 1))} | fitting
     if version == "7.3":
         save_mat73("fem.mat", variables)
     else:
         scipy.io.savemat("fem.mat", variables, format=version)
-    assert sorted(read_model(Path("fem.mat"), A="Kc", B="Lc").notes) == [
-        f"E is the identity. If fem.mat:{name} is the mass matrix, give it with --E." for name in masses
-    ]
+    assert unused(read_model(Path("fem.mat"), A="Kc", B="Lc")) == {f"fem.mat:{name}" for name in fitting}
     for E in ("Dc", "none"):
         assert not read_model(Path("fem.mat"), A="Kc", B="Lc", E=E).notes
 
 
-def test_a_spare_mass_in_a_folder(example):
+def test_unused_files_of_a_folder_are_listed(example):
     for name, matrix in {"A": example.A, "B": example.B, "capacity": example.E}.items():
         scipy.io.mmwrite(f"{name}.mtx", matrix)
-    Path("README.txt").write_text("A rod.\n")
-    [note] = read_model(Path()).notes
-    assert "If capacity.mtx is the mass" in note
-    assert read_model(None, A="A.mtx", B="B.mtx").notes == [note]
-    Path("capacity.mtx").rename("D.mtx")
-    scipy.io.mmwrite("C.mtx", np.full((1, 6), 1 / 6))
-    [note] = read_model(None, A="A.mtx", B="B.mtx").notes
-    assert "If D.mtx is the mass" in note
+    assert unused(read_model(Path())) == unused(read_model(None, A="A.mtx", B="B.mtx")) == {"capacity.mtx"}
 
 
 @pytest.mark.parametrize(
-    ("A", "E", "is_lumped"),
-    [
-        ("bar.sti", "bar.mas", False),
-        ("G.mat", "C.mat", False),
-        ("G.mat", "C.mat", True),
-        ("K.out", "M.out", False),
-        ("conduction.mat", "storage.mat", False),
-        ("K.mat", "capacities.txt", True),
-    ],
+    ("A", "E"), [("bar.sti", "bar.mas"), ("G.mat", "C.mat"), ("K.out", "M.out"), ("K.mat", "capacities.txt")]
 )
-def test_a_spare_mass_beside_A(example, A, E, is_lumped):
+def test_unused_files_beside_A_are_listed_but_no_other_model(example, A, E):
     def save(name, matrix):
         if name.endswith(".mat"):
             scipy.io.savemat(name, {"X": matrix})
@@ -72,15 +47,14 @@ def test_a_spare_mass_beside_A(example, A, E, is_lumped):
 
     save(A, example.A)
     save("load.txt", example.B)
-    save("other load.txt", np.ones(6))
-    save("other" + Path(A).suffix, chain(6, 1))
-    scipy.io.savemat("other model.mat", {"M": example.E, "A": example.A})
+    scipy.io.savemat("other model.mat", {"Em": example.E, "Am": example.A})
+    save("other_A.txt", example.A)
+    save("other_E.txt", example.E)
+    np.savez("result.npz", Z=example.B, status="converged")
     Path("damaged.mat").write_text("MATLAB 5.0")
     assert not read_model(Path(A), B="load.txt").notes
-    save(E, example.E.sum(axis=1) if is_lumped else example.E)
-    assert read_model(Path(A), B="load.txt").notes == [
-        f"E is the identity. If {E} is the mass matrix, give it with --E."
-    ]
+    save(E, example.E)
+    assert unused(read_model(Path(A), B="load.txt")) == {E}
 
 
 def chain(N, ground=0.0):

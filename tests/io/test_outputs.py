@@ -72,14 +72,17 @@ def test_C_and_D_of_a_set(example, path):
     assert Path("rod.C") in model.files
     apart = read_model(None, A="rod.A", E="rod.E", B="rod.B", with_outputs=True)
     assert (apart.C, apart.D) == (None, None)
-    assert "If rod.C holds the outputs" in apart.notes[0]
+    assert apart.notes == [
+        "rod.C, rod.D were not used. If one holds the outputs, give it with --C. "
+        "If one is the feedthrough, give it with --D."
+    ]
 
 
 def test_a_stored_D_does_not_go_with_other_sensors(example):
     np.save("other.npy", 2 * C)
     model = read(example, variables={"C": C, "D": D}, C="other.npy")
     assert model.D is None
-    assert "If model.mat:D is the feedthrough" in model.notes[0]
+    assert "model.mat:D was not used. If it is the feedthrough" in model.notes[0]
 
 
 @pytest.mark.parametrize(

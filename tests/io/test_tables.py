@@ -264,7 +264,7 @@ def test_abaqus_matrices_by_node_and_dof(example):
         "** Assembled nodal loads\n*CLOAD, REAL\n10,2,  5.4e+04\n4,1, -1.0e+00\n"
     )
     files = {"A": "job_STIF1.mtx", "B": "job_LOAD1.mtx"}
-    assert "job_MASS1.mtx is the mass" in read_model(None, **files).notes[-1]
+    assert "job_MASS1.mtx was not used" in read_model(None, **files).notes[-1]
     example.B = np.array([[0, -1, 0, 0, 5.4e4, 0]]).T
     example.assert_is(read_model(None, **files, E="job_MASS1.mtx"))
     Path("job_LOAD1.mtx").write_text("*CLOAD\n10,3, 1.0\n")

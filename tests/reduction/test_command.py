@@ -106,7 +106,7 @@ def test_a_miss_is_saved_and_exits_with_1():
     [
         ({"C": C[:, 1:]}, "", "C "),
         ({"C": 0 * C}, "", "transfer function is zero"),
-        ({"A": A + 0.1 * sparse.eye_array(N, k=1)}, "", "not symmetric"),
+        ({"A": A + 0.1 * sparse.eye_array(N, k=2)}, "", "not symmetric"),
         ({"A": rod(N, ground=0)}, "", "no steady state. To ground it"),
         ({}, "--order 3 --tol 1e-3", "both order and tol"),
         ({}, "--tol -1", "tol is -1"),

@@ -298,7 +298,7 @@ _TWO_BODIES = sparse.block_diag([rod(15), rod(15)])
         ({"C": np.zeros(30)}, "transfer function is zero.*C is zero"),
         ({"A": _TWO_BODIES, "max_matvecs": 5}, "transfer function is zero|too inexact"),
         ({"A": _TWO_BODIES}, "transfer function is zero.*separate bodies"),
-        ({"A": rod(30) + 0.1 * sparse.eye_array(30, k=1)}, "not symmetric"),
+        ({"A": rod(30) + 0.1 * sparse.eye_array(30, k=2)}, "not symmetric"),
         ({"A": _INSULATED}, "insulated body has no steady state. To ground it"),
         ({"A": -_WRITTEN}, "insulated body"),
         ({"A": aslinearoperator(_INSULATED)}, "insulated body"),

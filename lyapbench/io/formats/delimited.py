@@ -10,7 +10,7 @@ import numpy as np
 from lyapbench.errors import InputError
 from lyapbench.io.formats.foreign import WRAPPED_VECTOR
 from lyapbench.io.formats.header import Heading, column_names, has_labels
-from lyapbench.io.formats.headings import numbers_rows
+from lyapbench.io.formats.headings import names_ports, numbers_rows
 from lyapbench.io.formats.stored import Stored, complex_values
 from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
 
@@ -20,7 +20,7 @@ _MISSING = re.compile(r"#.+|n/?a|null|none", re.IGNORECASE)
 _SAMPLE_CHARACTERS = 1 << 14
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
-_GAP_OTHER_THAN_TAB = re.compile(r",\s|\d(?! \d{3}\b) +[+-]?\d")  # the blank in 1 234 is none
+_GAP_OTHER_THAN_TAB = re.compile(r"(?<![^\W\d]),\s|\d(?! \d{3}\b) +[+-]?\d")  # the blank in 1 234 is none
 # Keyed by the decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
@@ -74,10 +74,21 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
         heading = _uncommented(headings[-1].text)
     delimiter = _delimiter(lines, heading, label, notes, doubts)
     rows = [_cells(line.text, delimiter) for line in lines]
+    if delimiter != " " and len({line.text.count(delimiter) for line in lines}) == 1:
+        width = max(map(len, rows))  # The lines are whole, so a short row ends in empty cells.
+        rows = [row + [""] * (width - len(row)) for row in rows]
     names = _names(headings, lines[0].text, rows, delimiter)
+    if names and (titled := _cells(heading, delimiter))[: len(names)] == names:
+        notes += [
+            f"{label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
+            for name in titled[len(names) :]
+            if name
+        ]
     words, unused = _unused_columns(rows)
     notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in words]
-    row_names = tuple(row[words[0]] for row in rows) if words else ()
+    naming = [place for place in words if names and names_ports(names[place])] or words
+    row_names = tuple(row[naming[0]] for row in rows) if words else ()
+    row_names_heading = names[naming[0]] if words and names else ""
     numbers = tuple(place + 1 for place in range(len(rows[0])) if place not in unused)
     if unused:
         names, *rows = (
@@ -93,6 +104,7 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
         names=tuple(names),
         numbers=numbers if unused else (),
         row_names=row_names,
+        row_names_heading=row_names_heading,
         doubt="".join(doubts),
     )
 
@@ -102,8 +114,14 @@ def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
     filled = [_Line(*line) for line in enumerate(text.split("\n"), start=1) if line[1].strip(' \t,;|"')]
     lines = [line for line in filled if not _COMMENT.match(line.text)]
     start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
-    if start is None:  # then a line with some numbers gives the most useful message
-        start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text)), len(lines))
+    if start is None:  # Every line has words. A header may have numbers too, but only inside its names.
+        starts = (
+            place
+            for has_number in (lambda text: _has_number_cell(text, "[,;|\t]"), _share_of_numbers)
+            for place, line in enumerate(lines)
+            if has_number(line.text)
+        )
+        start = next(starts, len(lines))
     elif len(lines) > start + 1 and _is_pandas_heading(lines[start].text, lines[start + 1].text):
         start += 1
     elif start and _is_spoilt_row(lines[start - 1].text, lines[start].text):
@@ -120,6 +138,11 @@ def _share_of_numbers(line: str) -> float:
     # Without their points, thousands such as 1.234.567 parse too.
     numbers = [word for word in words if parse_number(word.replace(".", "")) is not None]
     return (len(numbers) + sum(1 for word in words if _COMPLEX.fullmatch(word))) / max(len(words), 1)
+
+
+def _has_number_cell(line: str, delimiters: str) -> bool:
+    """Whether some cell holds only numbers, if the line is split at the pattern `delimiters`."""
+    return any(_share_of_numbers(cell) == 1 for cell in re.split(delimiters, line))
 
 
 def _is_spoilt_row(line: str, following: str) -> bool:
@@ -141,11 +164,11 @@ def _is_pandas_heading(line: str, following: str) -> bool:
 def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], doubts: list[str]) -> str:
     """The character between cells; a blank stands for any run of white space."""
     bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
-    for delimiter in ";|":
-        if any(delimiter in line for line in bare):
+    for delimiter in ";|\t":
+        # A mark that sets no number apart is part of a label.
+        parts_numbers = any(delimiter in line and _has_number_cell(line, f"[{delimiter}]") for line in bare)
+        if parts_numbers and not (delimiter == "\t" and any(map(_GAP_OTHER_THAN_TAB.search, bare))):
             return delimiter
-    if any("\t" in line for line in bare) and not any(map(_GAP_OTHER_THAN_TAB.search, bare)):
-        return "\t"
     if not any("," in line for line in bare):
         return " "
     words = [_DECIMAL_COMMA.fullmatch(word) for line in bare for word in line.split()]
@@ -278,10 +301,16 @@ def _values(rows: list[list[str]], lines: list[_Line], delimiter: str, label: st
             cell = row[numbers.index(None)]
             if _COMPLEX.fullmatch(cell):
                 raise complex_values(label)
-            fault = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+            if not cell:
+                raise InputError(
+                    f"{label}, line {line.number}: a cell is empty. If such cells are 0, fill in zeros."
+                )
+            fault = f"{cell[:40]!r} is not a number"
             if mark == "," and parse_number(cell) is not None:
                 fault = f"{cell[:40]!r} has a decimal point, while other cells have a decimal comma"
-            raise InputError(f"{label}, line {line.number}: {fault}. Correct it, or remove the line.")
+            raise InputError(
+                f"{label}, line {line.number}: {fault}. Correct it, or put # before a line without data."
+            )
         if len(row) != len(rows[0]):
             raise _uneven(rows, lines, place, label)
         values[place] = numbers
@@ -290,7 +319,7 @@ def _values(rows: list[list[str]], lines: list[_Line], delimiter: str, label: st
 
 def _uneven(rows: list[list[str]], lines: list[_Line], place: int, label: str) -> InputError:
     count, width = len(rows[place]), len(rows[0])
-    advice = "Fill in what is missing, or copy the file again if it is cut short."
+    advice = "If the missing values are 0, fill in zeros. If the file is cut short, copy it again."
     if place == 1 and count > width:
         advice += f" If line {lines[0].number} gives the size, remove it."
     elif place == len(rows) - 1 and count < width and width > 3:

@@ -79,6 +79,13 @@ _FORMATS = (
         suffixes=(".msh", ".mesh", ".mphtxt", ".mphbin", ".vtk", ".vtu", ".xdmf"),
     ),
     _Format(
+        "a SPICE netlist",
+        "Matrices are needed: give the nodal conductances as A, the capacitances as E, and a column of B for "
+        "each current source. Leave the ground node out.",
+        line=r"(?i:\.(subckt|ends?|tran|ac|op|model|param)\b)",
+        suffixes=(".sp", ".spi", ".spice", ".cir", ".ckt", ".net"),
+    ),
+    _Format(
         "a spreadsheet",
         "Save its sheet as CSV.",
         magic=rb"\xd0\xcf\x11\xe0",

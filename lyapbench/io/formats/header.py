@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lyapbench.io.formats.headings import is_coordinate, numbers_rows, starts_as, triplet_order
 
-_UNIT = re.compile(r"[(\[].*[)\]]|-*|[mkM]?(?:m|N|W|Pa)(?:/\S+)?")
+_UNIT = re.compile(r"[(\[].*[)\]]|-*|[mkM]?(?:m|N|W|Pa|K|J)(?:/\S+)?|(?:°|deg ?)[CF]")
 _PROPERTY = re.compile(r"(?!Unnamed)[\w ]+(?::|\s=)(?:\s|$)")  # such as `Nodes: 30`
 _PROSE = re.compile(r"\s(?:and|at|by|for|in|of|on|per|the|with)\s")
 _WORD = re.compile(r"[^\s,;]+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]|@ \S+(?:, \S+=\S+)*))*")  # `Q (W) @ t=0`
@@ -31,12 +31,19 @@ def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bo
             is_last = heading is headings[-1]
             if heading.is_comment and not is_last and any(map(str.isdecimal, names)):  # like `Nodes,30`
                 continue
-            if has_labels(names):
+            if has_labels(names) and not _may_be_units(names, heading, headings):
                 return names
             is_split_alike = is_blank_separated or names == heading.cells
             if is_split_alike and (is_last or not heading.is_comment):
                 fitting.append(names)
     return min(fitting, key=lambda names: all(map(_UNIT.fullmatch, names)), default=[])
+
+
+def _may_be_units(names: list[str], heading: Heading, headings: Sequence[Heading]) -> bool:
+    """An empty cell in a line of units looks like the heading of an index. The line above then decides."""
+    above = headings[: headings.index(heading)][-1:]
+    is_below_names = any(len(line.cells) == len(names) and not line.is_comment for line in above)
+    return is_below_names and "" in names and not any(_is_label(name) for name in names if name)
 
 
 def has_labels(names: Sequence[str]) -> bool:

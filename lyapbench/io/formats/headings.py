@@ -18,6 +18,7 @@ _LOAD = re.compile(
     r"[bfqu]\d*|[bf][xyz]|[xyz](?:dir|comp).*|.*(?:load|force|input|source|heat|flux|rhs|power|last|kraft"
     r"|flow|pressure|traction|moment|displacement|velocity|acceleration|reaction|torque).*"
 )
+_PORT = r"(?:sensor|probe|output|input|port|channel|source|heater|load(?:case)?|thermocouple|monitor)s?"
 _LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
 
 
@@ -39,6 +40,21 @@ def numbers_columns(name: str) -> bool:
     return _NUMBERS_COLUMNS.fullmatch(plain(name)) is not None
 
 
+def names_ports(name: str) -> bool:
+    """Whether a column with this heading may say which input or output a line belongs to."""
+    return re.fullmatch(rf"{_PORT}(?:name|{_NUMBER})?", plain(name)) is not None
+
+
+def numbers_ports(name: str) -> bool:
+    """Whether the heading is like `sensor no.`, so that the numbers below it are surely no weights."""
+    return re.fullmatch(_PORT + _NUMBER, plain(name)) is not None or (names_ports(name) and "#" in name)
+
+
+def is_weights(name: str) -> bool:
+    """Whether the heading is a word like `weight` or `value`, which names no input or output."""
+    return is_values(name) or re.fullmatch(r"(?:w|weight|factor|coef\w*|gain)s?", plain(name)) is not None
+
+
 def is_coordinate(name: str) -> bool:
     is_distance = re.fullmatch(rf"(?i:r|s|distance|depth|(?:arc )?length)\W+{_LENGTH}\W*", name) is not None
     return is_distance or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
@@ -57,7 +73,10 @@ def is_load(name: str) -> bool:
 
 def is_component(name: str) -> bool:
     """Of a vector at a node, such as `Fx` or `Force Y (N)`."""
-    return re.search(r"^[xyz]|[xyz]$|^[cr]f[123]$", plain(name)) is not None and plain(name)[-4:] != "flux"
+    word = plain(name)
+    stands_apart = re.search(r"(?<![a-z])[a-z]?[xyz](?![a-z])|[XYZ](?![a-z])", name) is not None
+    has_axis = re.search(r"^[xyz]|[xyz]$", word) is not None and not word.endswith("flux")
+    return (has_axis and (stands_apart or is_load(name))) or re.fullmatch(r"[cr]f[123]", word) is not None
 
 
 def is_values(name: str) -> bool:

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from lyapbench.io.formats.matlab5_layout import COMPRESSED, MATRIX, TAG_BYTES, check_variable, read_tag
 from lyapbench.io.formats.sources import TOO_LARGE, Source, damaged
-from lyapbench.io.formats.stored import Stored, Variable, not_a_matrix, require_dense_memory
+from lyapbench.io.formats.stored import MATLAB_OBJECT, Stored, Variable, not_a_matrix, require_dense_memory
 from lyapbench.machine.memory import require_memory
 
 _HEADER_BYTES = 128
@@ -71,7 +71,7 @@ def matlab5_variables(source: Source) -> list[Variable]:
         try:
             [(name, shape, kind)] = scipy.io.whosmat(element.as_file(whole=False))
         except TypeError:  # an object such as ss or sparss has no shape, and only MATLAB can decode it
-            variables.append(not_a_matrix("(a MATLAB object)", source.label, "a MATLAB object"))
+            variables.append(not_a_matrix(MATLAB_OBJECT, source.label, "a MATLAB object"))
             continue
         label = f"{source.label}:{name}"
         load = partial(_load, element, name, label, () if kind in ("sparse", "logical") else shape)
@@ -115,11 +115,12 @@ def _load(element: _Element, name: str, label: str, dense_shape: tuple[int, ...]
 def _fields(value: Any, name: str, file_label: str) -> Iterator[Variable]:
     label = f"{file_label}:{name}"
     if sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
-        yield Variable(name, lambda: Stored(value, label))
+        yield Variable(name, lambda: Stored(value, label), shape=value.shape)
     elif isinstance(value, np.ndarray) and value.dtype.names:
         for number, record in enumerate(value.ravel(order="F"), start=1):
             prefix = name if value.size == 1 else f"{name}({number})"
             for field in value.dtype.names:
                 yield from _fields(record[field], f"{prefix}.{field}", file_label)
     else:
-        yield not_a_matrix(name, label, "text, a cell array or an object")
+        is_cell = type(value) is np.ndarray and value.dtype == object
+        yield not_a_matrix(name, label, "a cell array" if is_cell else "text or an object")

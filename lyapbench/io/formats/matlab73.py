@@ -41,7 +41,7 @@ def matlab73_variables(source: Source) -> list[Variable]:
                 shape = shape[::-1]
             variables.append(Variable(name, partial(_load, source, path, label), shape=shape))
         else:
-            variables.append(not_a_matrix(name, label, f"of MATLAB's class {kind}"))
+            variables.append(not_a_matrix(name, label, f"a {kind} array"))
 
     with source.open() as stream, h5py.File(stream, "r") as file:
         file.visititems(visit)
@@ -58,7 +58,8 @@ def _load(source: Source, path: str, label: str) -> Stored:
         if node.attrs.get("MATLAB_empty"):  # its data is its shape
             return Stored(np.empty((0, 0)), label)
         values = _array(node, label)
-        return Stored(values.T if "MATLAB_class" in node.attrs else values, label)
+        is_matlab = "MATLAB_class" in node.attrs
+        return Stored(values.T if is_matlab else values, label, may_be_column_major=not is_matlab)
 
 
 def _array(dataset: Any, label: str) -> np.ndarray:

@@ -11,6 +11,8 @@ from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import TOO_LARGE
 from lyapbench.machine.memory import require_memory
 
+MATLAB_OBJECT = "(a MATLAB object)"  # It stands for the name of a variable that only MATLAB can decode.
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -25,8 +27,11 @@ class Stored:
     names: tuple[str, ...] = ()  # the headings of a table's columns, if each has one
     numbers: tuple[int, ...] = ()  # where the columns stand in the file, from 1, once some are gone
     row_names: tuple[str, ...] = ()  # a table's column of words
+    row_names_heading: str = ""
     base: int | None = None  # the number of the first row, if the format fixes it
     is_transposed: bool = False
+    may_be_column_major: bool = False  # Plain HDF5 does not say in which order a program wrote it.
+    lists_ports: bool = False  # Each line of the file names an input or output, and one of its nodes.
     is_pattern: bool = False  # the file has no values, and ones stand for them
     doubt: str = ""  # why the table is refused, unless its columns are picked
     picks: tuple[str, ...] = ()  # the columns that the user asks for
@@ -65,6 +70,7 @@ class Variable:
     load: Callable[[], Stored]
     is_file: bool = False
     shape: tuple[int, ...] | None = None  # if it is known before loading
+    role: tuple[str, str] | None = None  # A file with no letter in its name may get one from its set.
 
 
 def not_a_matrix(name: str, label: str, kind: str) -> Variable:

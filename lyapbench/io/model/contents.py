@@ -22,7 +22,7 @@ from lyapbench.io.formats.sources import Source, damaged, file_source, reading, 
 from lyapbench.io.formats.sparse_parts import with_parts_joined
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.formats.text import as_text, decode
-from lyapbench.io.model.naming import file_role, is_container, is_matrix_file, only_matrix
+from lyapbench.io.model.naming import file_role, is_container, is_matrix_file, only_matrix, sets_named
 from lyapbench.io.model.triplets import is_bare_list
 
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
@@ -110,6 +110,7 @@ def _set_variables(files: dict[str, Callable[[], Source]], depth: int) -> list[V
     """Each file is a variable. Containers are opened only if no file is named as A."""
     files = {name: file for name, file in files.items() if is_matrix_file(name)}
     has_A = any(file_role(name)[0].upper() == "A" for name in files)
+    sets = {file_role(name)[1] for name in files if file_role(name)[0]}
     variables = []
     for name, file in files.items():
         if is_container(name) and not has_A and not file_role(name)[0]:
@@ -120,7 +121,10 @@ def _set_variables(files: dict[str, Callable[[], Source]], depth: int) -> list[V
                 for inner in source_variables(file(), depth)
             ]
         else:
-            variables.append(Variable(name, partial(_read_file, name, file, depth), is_file=True))
+            # The SuiteSparse collection has A in NAME.mtx, beside NAME_B.mtx.
+            own = [] if has_A else [group for group in sets_named(file_role(name)[1]) if group in sets]
+            load = partial(_read_file, name, file, depth)
+            variables.append(Variable(name, load, is_file=True, role=("A", own[0]) if own else None))
     return variables
 
 

@@ -10,7 +10,7 @@ from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import file_source, reading
 from lyapbench.io.formats.stored import Variable
 from lyapbench.io.model.contents import set_variables, source_variables
-from lyapbench.io.model.naming import bare_name, file_role, is_matrix_file, listing
+from lyapbench.io.model.naming import bare_name, file_role, is_container, is_matrix_file, listing, sets_named
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,9 @@ class Location:
             inside = tuple(wanted + separator for separator in "./:")
             if chosen := exact or [each for each in self.variables if fold(each.name).startswith(inside)]:
                 return replace(self, label=f"{self.label}:{name}", variables=chosen)
+        cell = self.narrowed(name.partition("{")[0]) if "{" in name else None
+        if cell and cell.variables[0].shape == ():
+            cell.variables[0].load()  # This refuses A{1} as part of a cell array.
         return None
 
     def with_columns(self, text: str) -> "Location | None":
@@ -65,7 +68,7 @@ def locate(text: str, within: Location | None = None, folder: Path = Path()) -> 
             return variable
         if os.path.exists(path):
             return _at(path)
-        if members := _files_of_sets(path.parent, [path.name + joint + "*" for joint in ("", *"._- ")]):
+        if members := _files_of_stem(path):
             return locate_set(path, members)
         for colon in _colons(text):
             if os.path.exists(file := folder / os.path.expanduser(text[:colon])):
@@ -86,7 +89,9 @@ def locate_set(path: Path, members: list[Path]) -> Location:
 def siblings(file: Path) -> list[Path]:
     """The files of the set that `file` is in, such as name.A, name.B and name.E."""
     letter, shared = file_role(file.name)
-    return _files_of_sets(file.parent, [shared]) if letter else []
+    if letter:
+        return _files_of_sets(file.parent, [shared])
+    return [] if is_container(file.name) else _files_of_stem(file.with_name(shared or file.name))
 
 
 def neighbours(file: Path) -> list[Path]:
@@ -97,6 +102,17 @@ def neighbours(file: Path) -> list[Path]:
         other
         for other in sorted(file.parent.iterdir())
         if is_matrix_file(other.name) or other.stem == file.stem or other.suffix == file.suffix
+    ]
+
+
+def _files_of_stem(stem: Path) -> list[Path]:
+    """Return the files such as stem.A and stem_B.mtx. If none of them is A, a stem.mtx is added as A."""
+    members = _files_of_sets(stem.parent, sets_named(stem.name))
+    if not members or any(file_role(file.name)[0].upper() == "A" for file in members):
+        return members
+    return [
+        *(file for file in _files_of_sets(stem.parent, [stem.name]) if not is_container(file.name)),
+        *members,
     ]
 
 

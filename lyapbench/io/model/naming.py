@@ -4,7 +4,7 @@ import re
 from pathlib import PurePosixPath
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats.stored import Variable
+from lyapbench.io.formats.stored import MATLAB_OBJECT, Variable
 
 _PACKED_SUFFIXES = (".gz", ".bz2")
 _CONTAINER_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".zip")
@@ -13,8 +13,6 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".coo")
 _MATRIX_SUFFIXES = (*_CONTAINER_SUFFIXES, *_HARWELL_BOEING_SUFFIXES, *_TABLE_SUFFIXES, ".mtx", ".mm", ".npy")
 # K and M play no part, but `model_a.K` must not pass for an A.
 _LETTER = re.compile(r"(?<![^._\- ])[A-EKM](?![^._\- ])", re.IGNORECASE)
-_STIFFNESS = re.compile(r"stif(?:f(?:ness)?)?")
-MASS_NAMES = ("E", "e", "M", "Mass", "mass")
 _LISTED = 40
 
 
@@ -48,19 +46,15 @@ def file_role(name: str) -> tuple[str, str]:
     return letter[0], f"{bare[: start + letter.start()]}*{bare[start + letter.end() :]}"
 
 
-def is_named_as_its_mass(name: str, name_of_A: str) -> bool:
-    """rail.E beside rail.A, mass.mtx beside any A of its kind, or job_MASS1.mtx beside job_STIF1.mtx."""
-    (letter, group), (letter_of_A, group_of_A) = file_role(name), file_role(name_of_A)
-    name, name_of_A = name.lower(), name_of_A.lower()
-    suffix = name_of_A.removeprefix(bare_name(name_of_A))
-    is_in_set = letter in MASS_NAMES and bool(letter_of_A) and group == group_of_A
-    return (is_in_set or name in (f"mass{suffix}", _STIFFNESS.sub("mass", name_of_A))) and name != name_of_A
+def sets_named(stem: str) -> list[str]:
+    """Return the sets that may go by `stem`, as `file_role` spells them: rail*, rail.*, rail_* and so on."""
+    return [f"{stem}{joint}*" for joint in ("", *"._- ")]
 
 
 def role(variable: Variable) -> tuple[str, str]:
     """As `file_role`, for any variable: ("a", "sys.*") for the field sys.a."""
     if variable.is_file:
-        return file_role(variable.name)
+        return variable.role or file_role(variable.name)
     last = re.split(r"[.:]", variable.name)[-1]
     return last, variable.name.removesuffix(last) + "*"
 
@@ -98,7 +92,7 @@ def missing(variables: list[Variable], letter: str, label: str) -> InputError:
         held = "one matrix only" if variables else "no matrices"
         return InputError(f"{label} holds {held}, so {letter} is missing. Give it with --{letter} FILE.")
     remedy = f"Choose with --{letter} FILE or --{letter} FILE:VARIABLE."
-    if any("MATLAB object" in variable.name for variable in variables):
+    if any(variable.name.endswith(MATLAB_OBJECT) for variable in variables):
         remedy = "Only MATLAB can read its objects: save the matrices as variables of their own."
     return InputError(f"{label} has no {letter}. It holds: {listing(variables)}. {remedy}")
 

@@ -1,37 +1,56 @@
 """C and D of y = Cx + Du. Other fields use these letters for capacity and damping."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats
+from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Stored, shape_text
-from lyapbench.io.model.conversion import as_dense, check_type
+from lyapbench.io.formats.triangles import is_symmetric, lists_a_pair_twice
+from lyapbench.io.model.column_major import upright
+from lyapbench.io.model.conversion import as_dense, as_matrix, check_type
 from lyapbench.io.model.labels import labels_in, without_labels
 from lyapbench.io.model.ports import ports_in
-from lyapbench.io.model.roles import Roles
-from lyapbench.io.model.spare_mass import could_be_mass
+from lyapbench.io.model.roles import Choice, Roles
+from lyapbench.io.model.square_tables import mass_in
 from lyapbench.io.model.triplets import Numbering
 
+_ASYMMETRY = 1e-3  # This is far more than any rounding leaves.
 
-def outputs_in(roles: Roles, A: Matrix, of_A: Numbering, *, is_asked_for: bool) -> Stored | None:
-    """C transposed. An empty one is none."""
-    choice = roles.chosen["C"]
-    if not is_asked_for and 0 in choice.whole.values.shape:
-        return None
-    loaded = replace(choice.variable, load=lambda: choice.whole)
-    if (
-        not is_asked_for
-        and of_A.N > 1
-        and could_be_mass(loaded, A, np.empty((of_A.N, 0)), of_A, as_vector=False)
-    ):
+
+def has_outputs(choice: Choice, of_A: Numbering) -> bool:
+    """Whether a C that no option names holds outputs. One that may hold capacities is refused."""
+    if 0 in choice.whole.values.shape:
+        return False
+    if of_A.N > 1 and _may_be_capacities(choice.whole, of_A):
         raise InputError(
             f"{choice.name} is {of_A.N}×{of_A.N} and symmetric, so it may be a matrix of capacities and no "
             "outputs. Give it with --E or with --C, or leave it out with --C none."
         )
-    return ports_in(choice.stored, "C", of_A)
+    return True
+
+
+def _may_be_capacities(stored: Stored, of_A: Numbering) -> bool:
+    """Whether C is an N×N matrix, other than the identity, that is symmetric with a positive diagonal."""
+    N, shape = of_A.N, stored.values.shape
+    if N in shape and shape != (N, N):
+        return False
+    try:
+        stored = mass_in(stored, of_A)
+        mass = sp.csr_array(as_matrix(stored, "C")) if stored.values.shape == (N, N) else None
+    except InputError:
+        return False
+    if mass is None or not (mass - sp.eye_array(N)).count_nonzero():
+        return False
+    diagonal = mass.diagonal()
+    if diagonal.min() < 0 or np.count_nonzero(diagonal) < (1 if shape == (N, N) else N / 2):
+        return False
+    coupled = ~isolated_rows(mass, diagonal)
+    inner = mass[coupled][:, coupled]
+    return not lists_a_pair_twice(inner) or is_symmetric(inner, _ASYMMETRY)
 
 
 def feedthrough_in(
@@ -49,6 +68,7 @@ def feedthrough_in(
     D = as_dense(stored, "D")
     if not D.any():  # also MATLAB's 0 and [], which fit any size
         return None
+    D = upright(D, "D", roles, of_A.N)
     D = D.reshape(shape) if D.ndim < 2 and D.size == np.prod(shape) else D
     with suppress(ValueError):  # picks that settle an unclear table, or take a label, need a D of their own
         numbers = [

@@ -22,7 +22,8 @@ from lyapbench.io.model.labels import (
     without_numeric_heading,
 )
 from lyapbench.io.model.picks import option, picked_places, picking
-from lyapbench.io.model.row_order import in_row_order
+from lyapbench.io.model.port_lists import ports_from_list
+from lyapbench.io.model.row_order import in_order_of_names, in_row_order
 from lyapbench.io.model.triplets import Numbering, are_whole, ports_from_triplets, triplets_in
 
 
@@ -34,15 +35,7 @@ def ports_in(stored: Stored, letter: str, of_A: Numbering) -> Stored:
         stored = replace(stored, values=stored.values.reshape(-1, 1))
     if stored.is_pattern:
         stored = stored.noting(f"{stored.label} holds a pattern without values, so each entry is taken as 1.")
-    if stored.is_array:
-        stored = without_frame_index(without_numeric_heading(stored, N))
-        if (triplets := _listed_entries(stored, letter, of_A)) is not None:
-            stored = ports_from_triplets(stored, triplets, of_A, by_rows=letter == "C")
-    stored = _upright(stored, letter, N)
-    if stored.is_array:
-        stored = in_row_order(stored, letter, _labels(stored, letter, N), of_A)
-    elif stored.picks and stored.values.ndim == 2:
-        stored = replace(stored, values=sp.csc_array(stored.values)).columns(picked_places(stored))
+    stored = ports_from_list(stored, letter, of_A) or _ports_in_columns(stored, letter, of_A)
     shape = stored.values.shape
     if len(shape) != 2 or shape[0] != N or not shape[1]:
         needs = f"{N} rows and at least one column" if letter == "B" else f"{N} columns or {N} rows"
@@ -57,6 +50,23 @@ def ports_in(stored: Stored, letter: str, of_A: Numbering) -> Stored:
     return replace(stored, values=as_dense(stored, letter))
 
 
+def _ports_in_columns(stored: Stored, letter: str, of_A: Numbering) -> Stored:
+    """Turn a matrix, a table or a list of entries into the picked columns, with the rows in A's order."""
+    if stored.is_array:
+        stored = without_frame_index(without_numeric_heading(stored, of_A.N))
+        if (triplets := _listed_entries(stored, letter, of_A)) is not None:
+            stored = ports_from_triplets(stored, triplets, of_A, by_rows=letter == "C")
+    stored = _upright(stored, letter, of_A.N)
+    if stored.is_array:
+        labels = _labels(stored, letter, of_A.N)
+        if NUMBERING not in labels.values() and len(stored.row_names) == of_A.N:
+            stored = in_order_of_names(stored)
+        return in_row_order(stored, letter, labels, of_A)
+    if stored.picks and stored.values.ndim == 2:
+        return replace(stored, values=sp.csc_array(stored.values)).columns(picked_places(stored))
+    return stored
+
+
 def _upright(stored: Stored, letter: str, N: int) -> Stored:
     """Transposed, if it has a line for each port. A square C has, unless a header names its columns."""
     if stored.values.ndim != 2:
@@ -69,7 +79,13 @@ def _upright(stored: Stored, letter: str, N: int) -> Stored:
     if letter == "B":
         stored = stored.noting(f"B is stored as {count}×{N}; its rows are used as columns.")
     return replace(
-        stored, values=stored.values.T, names=stored.row_names, numbers=(), is_table=False, is_transposed=True
+        stored,
+        values=stored.values.T,
+        names=stored.row_names,
+        row_names=stored.names,
+        numbers=(),
+        is_table=False,
+        is_transposed=True,
     )
 
 

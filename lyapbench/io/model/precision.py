@@ -9,7 +9,9 @@ from scipy.sparse.linalg import splu
 
 from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.equation.held import isolated_rows
+from lyapbench.equation.row_scaling import row_scales, with_scaled_rows
 from lyapbench.io.formats.stored import Stored
+from lyapbench.io.formats.triangles import is_symmetric
 from lyapbench.operators.entries import scaled
 
 # Sums formed in a precision are off by more than one rounding.
@@ -18,6 +20,8 @@ _DOUBLE_PRECISION_ERROR = 4 * EPSILON
 # Shorter values, such as 2 and -0.25, are exact and not rounded.
 _FEWEST_ROUNDED_DIGITS = 5
 _DOUBLE_PRECISION_DIGITS = 15
+# Row scales come from products of many rounded entries, so the scaled matrix may be this many units off.
+_UNITS_AFTER_SCALING = 20
 _SAMPLE_SIZE = 2000
 # Up to here a factorisation takes a fraction of a second.
 _LARGEST_FACTORISED = 3000
@@ -44,13 +48,26 @@ _DOUBLE = _Precision("double precision", _DOUBLE_PRECISION_ERROR)
 
 
 def without_storage_asymmetry(matrix: Matrix, stored: Stored, letter: str, notes: list[str]) -> Matrix:
-    """(M + Mᵀ)/2 if the precision of `stored` explains all of M's asymmetry, and M itself otherwise.
+    """Return (M + Mᵀ)/2 if the precision of `stored` explains all of M's asymmetry, and M itself otherwise.
 
-    The rows and columns of held unknowns stay as they are, since their asymmetry is what marks them.
+    An A that was divided by its capacities is averaged with its rows scaled back. The rows and columns of
+    held unknowns stay as they are, since their asymmetry is what marks them. A change is added to `notes`.
     """
     precision = _precision(matrix, stored)
-    if precision is _DOUBLE or not (precision is _SINGLE or stored.from_text):
+    if precision is _DOUBLE or not (precision is _SINGLE or stored.from_text) or is_symmetric(matrix):
         return matrix
+    averaged = _averaged(matrix, precision, 1.5 if precision.digits else 1, letter, notes)
+    if averaged is None and letter == "A" and (scales := row_scales(matrix)) is not None:
+        relative = _Precision(precision.name, precision.relative or 10.0 ** (1 - precision.digits))
+        averaged = _averaged(with_scaled_rows(matrix, scales), relative, _UNITS_AFTER_SCALING, letter, notes)
+        averaged = None if averaged is None else with_scaled_rows(averaged, 1 / scales)
+    return matrix if averaged is None else averaged
+
+
+def _averaged(
+    matrix: Matrix, precision: _Precision, units: float, letter: str, notes: list[str]
+) -> Matrix | None:
+    """Average the matrix with its transpose, or return None if they differ by more than so many `units`."""
     asymmetry = sp.coo_array(matrix - matrix.T)
     held = isolated_rows(matrix, matrix.diagonal())
     free = ~(held[asymmetry.row] | held[asymmetry.col])
@@ -58,8 +75,10 @@ def without_storage_asymmetry(matrix: Matrix, stored: Stored, letter: str, notes
     # No entry of a definite matrix exceeds the geometric mean of its two diagonal entries.
     roots = np.sqrt(np.abs(matrix.diagonal()))
     scales = np.maximum(roots[rows] * roots[columns], np.finfo(np.float64).tiny)
-    if not gaps.size or (np.abs(gaps) > (1.5 if precision.digits else 1) * precision.unit(scales)).any():
+    if not gaps.size:
         return matrix
+    if (np.abs(gaps) > units * precision.unit(scales)).any():
+        return None
     size = (np.abs(gaps) / scales).max()
     notes.append(f"{letter} is symmetrised: its asymmetry of {size:.1e} is the rounding of {precision.name}.")
     averaged = sp.coo_array((np.ones(len(gaps)), (rows, columns)), shape=matrix.shape).tocsr()
@@ -110,8 +129,8 @@ def _has_null_vector(A: Matrix, errors: Matrix) -> bool:
     A, errors = scaled(A, weights, weights), scaled(errors, weights, weights)
     try:
         factors = splu(A.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    except RuntimeError as error:
-        return "singular" in str(error)
+    except RuntimeError:  # SuperLU met a pivot that is exactly zero.
+        return True
     vector = np.random.default_rng(0).standard_normal(len(weights))
     for _ in range(4):
         vector = factors.solve(vector / np.linalg.norm(vector))

@@ -1,6 +1,7 @@
 """Reading the matrices of a model from the user's files. docs/files.md lists the formats."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,15 +14,17 @@ from lyapbench.errors import InputError
 from lyapbench.io.checksums import file_checksum
 from lyapbench.io.formats.stored import Stored
 from lyapbench.io.formats.triangles import completed
+from lyapbench.io.model.column_major import upright
 from lyapbench.io.model.conversion import as_mass_matrix, as_matrix
+from lyapbench.io.model.discrete_time import require_continuous_time
 from lyapbench.io.model.naming import bare_name
-from lyapbench.io.model.outputs import feedthrough_in, outputs_in
+from lyapbench.io.model.outputs import feedthrough_in, has_outputs
 from lyapbench.io.model.ports import ports_in
 from lyapbench.io.model.precision import notes_on_singularity, without_storage_asymmetry
-from lyapbench.io.model.roles import assign_roles
-from lyapbench.io.model.spare_mass import notes_on_spare_masses
+from lyapbench.io.model.roles import Roles, assign_roles
 from lyapbench.io.model.square_tables import mass_in, system_in
 from lyapbench.io.model.suspects import warnings_on
+from lyapbench.io.model.unused import notes_on_unused
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,8 @@ def read_model(
     *,
     A: str | None = None,
     E: str | None = None,
-    B: str | None = None,
-    C: str | None = None,
+    B: str | Sequence[str] | None = None,
+    C: str | Sequence[str] | None = None,
     D: str | None = None,
     mirror: bool = False,
     with_outputs: bool = False,
@@ -57,37 +60,48 @@ def read_model(
 ) -> Model:
     """Read a model from `path`. A to E, each a file from `folder` or a part of one, replace what it holds.
 
-    C and D are read only `with_outputs`. With `mirror`, A and E are stored as one triangle. Shapes are
-    checked; symmetry, held unknowns and definiteness are left to the equation.
+    B and C may each be several, whose inputs or outputs are joined. C and D are read only `with_outputs`.
+    `mirror` says that A and E are stored as one triangle. Shapes are checked here, while symmetry, held
+    unknowns and definiteness are left to the equation.
     """
     if path is None and not (A and B):
         raise InputError(
             "no equation is given. Name a file or folder that holds A and B, or give --A and --B."
         )
-    options = {"A": A, "E": E, "B": B} | ({"C": C, "D": D} if with_outputs else {})
+    given = {"A": A, "E": E, "B": B} | ({"C": C, "D": D} if with_outputs else {})
+    options = {
+        letter: [texts] if texts and isinstance(texts, str) else list(texts or ())
+        for letter, texts in given.items()
+    }
     roles = assign_roles(path, options, folder)
     chosen, notes = roles.chosen, roles.notes
     stored_A, of_A = system_in(chosen["A"].stored)
     stored_E = mass_in(chosen["E"].stored, of_A) if "E" in chosen else None
-    inputs = ports_in(chosen["B"].stored, "B", of_A)
+    input_parts = [ports_in(part.stored, "B", of_A) for part in roles.parts("B")]
+    inputs = _joined(input_parts, "B", roles)
     notes += [*stored_A.notes, *(stored_E.notes if stored_E else ()), *inputs.notes]
 
     system = as_matrix(stored_A, "A")
     system = completed(system, "A", notes) if mirror else system
+    system = upright(system, "A", roles, of_A.N)
     notes += notes_on_singularity(system, stored_A)
     system = without_storage_asymmetry(system, stored_A, "A", notes)
     mass = None
     if stored_E and (mass := as_mass_matrix(stored_E, of_A.N)) is not None:
-        mass = without_storage_asymmetry(
-            completed(mass, "E", notes) if mirror else mass, stored_E, "E", notes
-        )
-    if not (E or stored_E):
-        notes += notes_on_spare_masses(roles, system, inputs.values, of_A)
+        mass = upright(completed(mass, "E", notes) if mirror else mass, "E", roles, of_A.N)
+        mass = without_storage_asymmetry(mass, stored_E, "E", notes)
+    require_continuous_time(roles, system, mass)
 
-    outputs = outputs_in(roles, system, of_A, is_asked_for=bool(C)) if "C" in chosen else None
+    is_observed = "C" in chosen and (C or has_outputs(chosen["C"], of_A))
+    output_parts = [ports_in(part.stored, "C", of_A) for part in roles.parts("C")] if is_observed else []
+    outputs = _joined(output_parts, "C", roles) if is_observed else None
     notes += outputs.notes if outputs else ()
     feedthrough = (
         feedthrough_in(roles, inputs, outputs, of_A, is_asked_for=bool(D)) if "D" in chosen else None
+    )
+    missing = [letter for letter, texts in options.items() if not texts and letter not in chosen]
+    notes += notes_on_unused(
+        roles, missing, of_A.N, ((outputs or inputs).values.shape[1], inputs.values.shape[1])
     )
     matrices = {"A": system, "E": mass, "B": inputs.values}
     matrices |= {"C": outputs.values.T} if outputs else {}
@@ -101,8 +115,12 @@ def read_model(
         files=roles.files,
         inputs=_titles(inputs),
         outputs=_titles(outputs) if outputs else (),
-        sources={letter: chosen[letter].name for letter, matrix in matrices.items() if matrix is not None},
-        warnings=warnings_on(inputs, "B", system) | (warnings_on(outputs, "C", system) if outputs else {}),
+        sources={
+            letter: " and ".join(dict.fromkeys(part.name for part in roles.parts(letter)))
+            for letter, matrix in matrices.items()
+            if matrix is not None
+        },
+        warnings=_warnings(input_parts, "B", roles, system) | _warnings(output_parts, "C", roles, system),
     )
 
 
@@ -111,6 +129,48 @@ def positive_form(model: Model) -> tuple[Model, bool]:
     if is_negative(model.A):
         return replace(model, A=-model.A), True
     return model, False
+
+
+def _joined(parts: list[Stored], letter: str, roles: Roles) -> Stored:
+    """Put the inputs or outputs of a repeated option side by side."""
+    if len(parts) == 1:
+        return parts[0]
+    # Picks from one array keep their column numbers, so that a stored D can follow them.
+    is_one_array = len({choice.identity for choice in roles.parts(letter)}) == 1
+    return Stored(
+        np.hstack([part.values for part in parts]),
+        parts[0].label,
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        names=tuple(name for names in _joined_titles(parts, letter, roles) for name in names),
+        numbers=tuple(number for part in parts for number in part.column_numbers if is_one_array),
+        picks=tuple(pick for part in parts for pick in part.picks if is_one_array),
+    )
+
+
+def _joined_titles(parts: list[Stored], letter: str, roles: Roles) -> list[tuple[str, ...]]:
+    """Name the ports of each part. A title that would not tell the parts apart gets its variable's name."""
+    titles = [_titles(part) for part in parts]
+    if len(parts) < 2:
+        return titles
+    everything = [title for each in titles for title in each]
+    names = [bare_name(choice.variable.name or choice.file.name) for choice in roles.parts(letter)]
+    return [
+        (name,)
+        if len(own) == 1 and not (part.names or part.picks) and names.count(name) == 1
+        else tuple(
+            title if part.names and everything.count(title) == 1 else f"{name} {title}" for title in own
+        )
+        for part, name, own in zip(parts, names, titles, strict=True)
+    ]
+
+
+def _warnings(parts: list[Stored], letter: str, roles: Roles, A: Matrix) -> dict[tuple[str, str], str]:
+    """Collect the warnings on each part, by the letter and the name that the port has in the model."""
+    return {
+        (letter, titles[place]): text
+        for part, titles in zip(parts, _joined_titles(parts, letter, roles), strict=True)
+        for place, text in warnings_on(part, letter, A).items()
+    }
 
 
 def _titles(ports: Stored) -> tuple[str, ...]:

@@ -1,17 +1,17 @@
 """Choosing A, E, B, C and D from a command's input and its options."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.model.locations import Location, locate, locate_set, siblings
-from lyapbench.io.model.naming import file_role, find, is_container, missing, only_matrix, role
+from lyapbench.io.model.naming import find, is_container, missing, only_matrix, role
 from lyapbench.io.model.picks import with_picks
 
 _DECLINED = "none"
-_PURPOSES = {"C": "holds the outputs", "D": "is the feedthrough"}
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,23 @@ class Choice:
 
 @dataclass(frozen=True)
 class Roles:
-    chosen: dict[str, Choice]  # by letter
+    """The variable that was chosen for each letter. Those of a repeated --B or --C follow in `further`."""
+
+    chosen: dict[str, Choice]
+    further: dict[str, list[Choice]]
     main: Location | None
     notes: list[str]
+
+    def parts(self, letter: str) -> list[Choice]:
+        """Return all the variables that make up one matrix."""
+        return [self.chosen[letter], *self.further.get(letter, ())]
+
+    @property
+    def used(self) -> list[Choice]:
+        return [part for letter in self.chosen for part in self.parts(letter)]
+
+    def uses(self, choice: Choice) -> bool:
+        return any(choice.identity == other.identity for other in self.used)
 
     @property
     def origin(self) -> Path:
@@ -59,34 +73,37 @@ class Roles:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        files = [self.origin, *(choice.file for choice in self.chosen.values())]
+        files = [self.origin, *(choice.file for choice in self.used)]
         return tuple(dict.fromkeys(file for file in files if file.is_file()))
 
 
-def assign_roles(path: Path | None, options: Mapping[str, str | None], folder: Path) -> Roles:
+def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder: Path) -> Roles:
     """Only the letters of `options` are looked for. Without a `path`, A and B must be given."""
     notes: list[str] = []
     main = _main_input(path, not options["B"], notes) if path else None
-    chosen = {}
-    for letter, text in options.items():
-        if text and not (letter in "ECD" and text.lower() == _DECLINED):
-            place = locate(text, main, folder)
-            chosen[letter] = Choice(place, only_matrix(place.variables, letter, place.label))
+    chosen: dict[str, Choice] = {}
+    roles = Roles(chosen, {}, main, notes)
+    for letter, texts in options.items():
+        if letter in "ECD" and _DECLINED in map(str.lower, texts):
+            if len(texts) > 1:
+                raise InputError(f"--{letter} none cannot be joined with others. Leave one of them out.")
+        elif texts:
+            places = [locate(text, main, folder) for text in texts]
+            chosen[letter], *roles.further[letter] = (
+                Choice(place, only_matrix(place.variables, letter, place.label)) for place in places
+            )
     if main:
         if "A" not in chosen:
             chosen["A"] = _system_matrix(main, notes)
         for letter in "BEC":
             if letter in options and not options[letter]:
-                _add_companion(letter, main, chosen, notes)
+                _add_companion(letter, main, roles)
         if "B" not in chosen:
             chosen["A"].variable.load()  # if the file is no matrix at all, that is the cause to name
             raise missing(main.variables, "B", main.label)
     if "D" in options and not options["D"] and "C" in chosen:
-        _add_feedthrough(chosen)
-    for letter in "CD":
-        if letter in options and not options[letter] and letter not in chosen:
-            notes += _note_on_unused(letter, chosen)
-    return Roles(chosen, main, notes)
+        _add_feedthrough(roles)
+    return roles
 
 
 def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
@@ -98,9 +115,11 @@ def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
         and (len(main.variables) == 1 or not all(each.name for each in main.variables))
     ):
         members = siblings(main.path)
-        if file_role(path.name)[0].upper() == "A" and len(members) > 1:
+        whole = locate_set(main.path, members)
+        is_A = any(each.name == main.path.name and role(each)[0].upper() == "A" for each in whole.variables)
+        if is_A and len(members) > 1:
             notes.append(f"reading the whole set: {', '.join(file.name for file in members)}.")
-            return locate_set(main.path, members)
+            return whole
     return main
 
 
@@ -114,16 +133,16 @@ def _system_matrix(main: Location, notes: list[str]) -> Choice:
     return Choice(main, variable)
 
 
-def _add_companion(letter: str, main: Location, chosen: dict[str, Choice], notes: list[str]) -> None:
+def _add_companion(letter: str, main: Location, roles: Roles) -> None:
     """From the struct or set that A is in, or else from elsewhere in the input."""
-    system = chosen["A"]
+    chosen, notes, system = roles.chosen, roles.notes, roles.chosen["A"]
     if system.place.path == main.path:
         beside = role(system.variable)[1]
     else:
         sets = {role(variable)[1] for variable in main.variables if role(variable)[0] in ("A", "a")}
         beside = sets.pop() if len(sets) == 1 else "*"
     variable = find(main.variables, letter, main.label, beside)
-    if variable is None or _is_stray(choice := Choice(main, variable), chosen):
+    if variable is None or _is_stray(choice := Choice(main, variable), roles):
         return
     chosen[letter] = choice
     if role(variable)[1] != beside:
@@ -132,9 +151,9 @@ def _add_companion(letter: str, main: Location, chosen: dict[str, Choice], notes
         notes.append(f"{letter} is the right-hand side that {main.label} holds.")
 
 
-def _add_feedthrough(chosen: dict[str, Choice]) -> None:
+def _add_feedthrough(roles: Roles) -> None:
     """From beside C or B, unless it is stored with another C or B."""
-    for port in (chosen["C"], chosen["B"]):
+    for port in (roles.chosen["C"], roles.chosen["B"]):
         place, group = replace(port.place, picks=""), role(port.variable)[1]
         beside = [variable for variable in place.everything if role(variable)[1] == group]
         found = {
@@ -143,35 +162,23 @@ def _add_feedthrough(chosen: dict[str, Choice]) -> None:
             if (each := find(beside, letter, place.label, group))
         }
         D = found.pop("D", None)
-        is_theirs = all(choice.identity == chosen[letter].identity for letter, choice in found.items())
-        if D and is_theirs and not _is_stray(D, chosen):
-            chosen.setdefault("D", D)
+        is_theirs = all(
+            choice.identity == part.identity
+            for letter, choice in found.items()
+            for part in roles.parts(letter)
+        )
+        if D and is_theirs and not _is_stray(D, roles):
+            roles.chosen.setdefault("D", D)
 
 
-def _is_used(choice: Choice, chosen: dict[str, Choice]) -> bool:
-    return any(choice.identity == other.identity for other in chosen.values())
-
-
-def _is_stray(choice: Choice, chosen: dict[str, Choice]) -> bool:
+def _is_stray(choice: Choice, roles: Roles) -> bool:
     """A C that is given as E, or a saved workspace's `e`, such as the ones that A was built from."""
-    letter, system = choice.letter, chosen["A"]
-    if letter.upper() in "CD" and _is_used(choice, chosen):
+    letter, system = choice.letter, roles.chosen["A"]
+    if letter.upper() in "CD" and roles.uses(choice):
         return True
     if letter not in ("c", "d", "e") or system.letter == "a":
         return False
     if letter == "d":
-        return chosen["C"].letter != "c"
+        return roles.chosen["C"].letter != "c"
     shape, shape_of_A = choice.whole.values.shape, system.whole.values.shape
     return shape != shape_of_A if letter == "e" else shape_of_A[0] not in shape
-
-
-def _note_on_unused(letter: str, chosen: dict[str, Choice]) -> list[str]:
-    """A C or a D that lies beside A, but that nothing has asked for."""
-    system = chosen["A"]
-    for place in (system.place, locate_set(system.file, siblings(system.file))):
-        for choice in (Choice(place, variable) for variable in place.everything):
-            if choice.letter == letter and not _is_used(choice, chosen):
-                return [
-                    f"{letter} is not used. If {choice.name} {_PURPOSES[letter]}, give it with --{letter}."
-                ]
-    return []

@@ -1,5 +1,6 @@
 """Putting each line of a table in the row of A that its numbers give."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,25 @@ def in_row_order(stored: Stored, letter: str, labels: dict[int, str], of_A: Numb
     )
 
 
+def in_order_of_names(stored: Stored) -> Stored:
+    """Sort the rows if their names differ only in a number, as `n1`, `n10` and `n2` do."""
+    names = [re.fullmatch(r"(\D*)(\d{1,15})(.*)", name) for name in stored.row_names]
+    numbers = np.array([int(name[2]) for name in names if name])
+    is_numbered = (
+        len(np.unique(numbers)) == len(names) and len({name.group(1, 3) for name in names if name}) == 1
+    )
+    if not is_numbered or (np.diff(numbers) > 0).all():
+        return stored
+    parts = "columns" if stored.is_transposed else "lines"
+    if numbers.min() > 1 or np.ptp(numbers) >= len(numbers):
+        raise InputError(
+            f"{stored.label}: the numbers in the names of its {parts} do not rise, so A's rows may follow "
+            f"either. For the order of the {parts}, remove the names. For the numbers, sort the {parts}."
+        )
+    note = f"{stored.label}: the {parts} are sorted by their numbers, which are taken for the rows of A."
+    return replace(stored, values=stored.values[np.argsort(numbers)], row_names=()).noting(note)
+
+
 def _is_labelled_alike(stored: Stored, places: list[int], of_A: Numbering) -> bool:
     """Whether the columns at `places` name unknowns as an A from Abaqus does."""
     if of_A.labels is None or "node" not in stored.title(places[0]).lower():
@@ -81,7 +101,7 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
         )
     are_rows = numbers_equations(table.title(place))
     has_no_gap = len(numbers) >= _SHORTEST_WHOLE_TABLE and numbers.max() - base == len(numbers) - 1
-    if has_no_gap and not (are_rows and result.values.any(axis=1).all()):
+    if has_no_gap and not ((are_rows or table.lists_ports) and result.values.any(axis=1).all()):
         raise InputError(
             f"{label} has only the first {len(numbers)} rows, but A is {N}×{N}. Check that the file is "
             f"complete, and belongs to this A. If the other rows are zero, add a line for row {N - 1 + base}."

@@ -14,8 +14,8 @@ _MOST_EXAMINED = 50
 _BALANCE = 1e-3  # coordinates of six digits keep it on a mesh with a hundred cells to a side
 
 
-def warnings_on(ports: Stored, letter: str, A: Matrix) -> dict[tuple[str, str], str]:
-    """By the letter and the column's title."""
+def warnings_on(ports: Stored, letter: str, A: Matrix) -> dict[int, str]:
+    """Return a warning for each column of B or Cᵀ that looks like a label, by the column's place."""
     width = ports.values.shape[1]
     looks = {place: look for place in range(min(width, _MOST_EXAMINED)) if (look := _look(ports, place, A))}
     others = [place for place in range(width) if place not in looks]
@@ -26,10 +26,7 @@ def warnings_on(ports: Stored, letter: str, A: Matrix) -> dict[tuple[str, str], 
     )
     role = "a load" if letter == "B" else "an output"
     return {
-        (
-            letter,
-            ports.title(place),
-        ): f"{ports.label}: {ports.title(place)!r} is used as {role}, but looks like {look}. "
+        place: f"{ports.label}: {ports.title(place)!r} is used as {role}, but looks like {look}. "
         f"If it is one, {remedy}."
         for place, look in looks.items()
     }

@@ -1,0 +1,472 @@
+"""Each remedy that the readers' messages offer leads to the steady gain of a dense solve.
+
+A case gives the files and arguments that bring up a message. Each of its remedies gives the words that the
+message must have, what the user then changes, and the right gain. An option in those words is typed as it is.
+"""
+
+import re
+import tarfile
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+import scipy
+import scipy.sparse as sp
+from saved_rod import CAPACITIES, B, C, D, E, K, N, assert_gain, gain, reduce, rod, save, text
+
+G = gain()
+NODES = np.arange(1, N + 1)
+LOAD = np.cos(NODES).round(3) + 2
+SHUFFLED = np.roll(NODES, 5)
+
+
+class Remedy(NamedTuple):
+    words: str
+    files: dict | None = None
+    gain: np.ndarray = G
+    arguments: str | None = None
+
+
+def loads(table, *remedies):
+    return "model.mat --B t.csv", {"t.csv": table}, remedies
+
+
+def sensors(table, *remedies):
+    return "model.mat --C t.csv", {"t.csv": table}, remedies
+
+
+def edit(words, table, expected):
+    return Remedy(words, {"t.csv": table}, expected)
+
+
+def pick(option, expected):
+    return Remedy(
+        option,
+        None,
+        expected,
+        f"model.mat {option}" if option.startswith("--") else f"model.mat --B {option}",
+    )
+
+
+def at(*entries):
+    """The loads with these rows, counted from 1, and values."""
+    loaded = np.zeros((N, len(entries[0]) - 1))
+    for row, *values in entries:
+        loaded[row - 1] += values
+    return loaded
+
+
+def entries(matrix, header="", delimiter=" ", base=1):
+    listed = sp.coo_array(matrix)
+    return text(zip(listed.row + base, listed.col + base, listed.data, strict=True), header, delimiter)
+
+
+def foreign(content, name, words):
+    """A file of another program, and the same A as that program then writes it."""
+    converted = {"K.mtx": sp.coo_array(K)}
+    return f"model.mat --A {name}", {name: content}, [Remedy(words, converted, G, "model.mat --A K.mtx")]
+
+
+def cell_of(matrix):
+    cell = np.empty((1, 1), object)
+    cell[0, 0] = matrix
+    return cell
+
+
+BANNER = "%%MatrixMarket matrix coordinate {}\n12 12 34"
+LISTED_K = sp.coo_array(K)
+BY_NODE = text([(i + 1, 1, j + 1, 1, K[i, j]) for i, j in zip(*np.tril(K).nonzero(), strict=True)])
+WITH_SOURCE = np.block([[K, -np.eye(N, 1)], [np.eye(1, N), np.zeros((1, 1))]])
+PROBES = np.eye(N + 1)[[0, 7]]
+FULL_MASS = E + 0.2 * (np.eye(N, k=2) + np.eye(N, k=-2))
+LADDER = np.array([[0.1, -0.1], [-0.1, 0.2]])
+NETLIST = "* ladder\nI1 0 1 1\nR1 1 2 10\nR2 2 0 10\nC1 1 0 1\nC2 2 0 1\n.end\n"
+
+CASES = {
+    "rows-or-loads": loads(
+        text(zip(NODES, LOAD, strict=True)),
+        pick("--B t.csv:2", gain(LOAD)),
+        pick("--B t.csv:1,2", gain(np.c_[NODES, LOAD])),
+    ),
+    "entries-or-rows": loads(
+        "row,case,value\n4,1,3\n9,2,5\n",
+        pick("--B t.csv:row,col,value", gain(at((4, 3, 0), (9, 0, 5)))),
+        pick("--B t.csv:case,value", gain(at((4, 1, 3), (9, 2, 5)))),
+    ),
+    "node-and-dof": loads(
+        text([(node // 2 + 1, node % 2 + 1, LOAD[node]) for node in range(N)]),
+        pick("--B t.csv:3", gain(LOAD)),
+    ),
+    "entries-twice": loads("2 1 1\n10 2 0.25\n10 2 0.25\n2 1 1\n", pick("--B t.csv:row,col,value", G)),
+    "picks-among-entries": (
+        "model.mat --B t.csv:1",
+        {"t.csv": entries(B)},
+        [edit("add the header line 'row,col,value'", entries(B, "row,col,value"), G[:, :1])],
+    ),
+    "pandas-header-or-entry": loads(
+        "0,1,2\n3,0,1.5\n",
+        pick("t.csv:row,col,value", gain(at((1, 0, 2), (4, 1.5, 0)))),
+        edit("change the line to 'row,col,value'", "row,col,value\n3,0,1.5\n", gain(at((4, 1.5)))),
+    ),
+    "size-or-entry": loads(
+        "12 1 1\n2 1 3\n",
+        pick("t.csv:row,col,value", gain(at((12, 1), (2, 3)))),
+        edit("For a size, remove the line", "2 1 3\n", gain(at((2, 3)))),
+    ),
+    "empty-columns": loads(
+        "0 8 2.5\n1 9 0.5\n",
+        pick("t.csv:col,row,value", gain(at((9, 2.5, 0), (10, 0, 0.5)))),
+        pick("t.csv:2,3", gain(at((1, 8, 2.5), (2, 9, 0.5)))),
+    ),
+    "unknown-base": loads(
+        "3 2 1.5\n5 2 2.5\n",
+        edit(
+            "0, 0, 0 if it counts from 0",
+            "3 2 1.5\n5 2 2.5\n0 0 0\n",
+            gain(at((4, 0, 0, 1.5), (6, 0, 0, 2.5))),
+        ),
+        edit("12, 1, 0 if from 1", "3 2 1.5\n5 2 2.5\n12 1 0\n", gain(at((3, 0, 1.5), (5, 0, 2.5)))),
+    ),
+    "count-from-0": loads(
+        "1 2.5\n9 0.5\n", edit("add zeros for row 0", "1 2.5\n9 0.5\n0 0\n", gain(at((2, 2.5), (10, 0.5))))
+    ),
+    "listed-sensors-from-0": sensors(
+        "sensor,node\ntip,2\n", edit("add zeros for row 0", "sensor,node,weight\ntip,2,1\ntip,0,0\n", G[:1])
+    ),
+    "first-rows-only": loads(
+        "node,q\n1,1\n2,2\n3,0\n4,0\n",
+        edit("add a line for row 12", "node,q\n1,1\n2,2\n3,0\n4,0\n12,0\n", gain(at((1, 1), (2, 2)))),
+    ),
+    "by-node": loads("node,Fx,Fy\n1,0,2\n", edit("header 'row,value'", "row,value\n2,2\n", G[:, :1])),
+    "numbers-do-not-rise": loads(
+        text(zip(10 * SHUFFLED, LOAD, strict=True), "node,q"),
+        pick("--B t.csv:q", gain(LOAD)),
+        edit(
+            "sort the lines",
+            text(sorted(zip(10 * SHUFFLED, LOAD, strict=True)), "node,q"),
+            gain(LOAD[SHUFFLED.argsort()]),
+        ),
+    ),
+    "names-do-not-rise": sensors(
+        text(C, ",".join(f"n{10 * node}" for node in SHUFFLED)),
+        edit("remove the names", text(C), G),
+        edit(
+            "sort the columns",
+            text(C[:, SHUFFLED.argsort()], ",".join(f"n{10 * node}" for node in NODES)),
+            gain(C=C[:, SHUFFLED.argsort()]),
+        ),
+    ),
+    "labels-only": loads(
+        text(NODES[:, None], "node"),
+        pick("--B t.csv:node", gain(NODES)),
+        edit("Add the column of values", text(zip(NODES, LOAD, strict=True), "node,q"), gain(LOAD)),
+    ),
+    "looks-like-a-coordinate": loads(
+        text(np.c_[NODES / 8, B], "s,left,right"), pick("--B t.csv:left,right", G)
+    ),
+    "sensor-numbers-or-weights": sensors(
+        "node,sensor\n3,1\n8,2\n",
+        edit("head it 'sensor number'", "node,sensor number\n3,1\n8,2\n", G),
+        pick("--C t.csv:sensor", gain(C=C[0] + 2 * C[1])),
+    ),
+    "inputs-or-parts": loads(
+        "chip,node,power\ncpu,2,2\ngpu,10,0.5\n",
+        edit("head it 'input'", "input,node,power\ncpu,2,2\ngpu,10,0.5\n", G),
+        pick("--B t.csv:power", gain(B.sum(axis=1))),
+    ),
+    "names-without-header": sensors(
+        "tip,3,1.0\ncase,8,1.0\n",
+        edit("add the header 'sensor,node,weight'", "sensor,node,weight\ntip,3,1\ncase,8,1\n", G),
+        pick("--C t.csv:3", gain(C=C.sum(axis=0))),
+    ),
+    "sum-or-mean": sensors(
+        "sensor,node\nlid,3\nlid,8\n",
+        edit("Add a column 'weight'", "sensor,node,weight\nlid,3,0.5\nlid,8,0.5\n", gain(C=C.mean(axis=0))),
+    ),
+    "blank-zeros": sensors(
+        "node,tip,case\n3,1,\n8,,1\n", edit("fill in zeros", "node,tip,case\n3,1,0\n8,0,1\n", G)
+    ),
+    "short-lines": sensors(
+        "node,tip,case\n8,0,1\n3,1\n", edit("fill in zeros", "node,tip,case\n8,0,1\n3,1,0\n", G)
+    ),
+    "empty-last-column": loads(
+        "node,heater,fan\n2,2.0,\n5,0.0,\n",
+        edit(
+            "'fan' is empty, and is left out. If it is zero, fill in zeros",
+            "node,heater,fan\n2,2.0,0\n5,0.0,0\n",
+            gain(B * [1, 0]),
+        ),
+    ),
+    "total": loads(text(B) + "total,2.5\n", edit("put # before a line", text(B) + "#total,2.5\n", G)),
+    "size-line": loads("12\n" + text(B), edit("gives the size, remove it", text(B), G)),
+    "comma-or-pair": loads(
+        text([(node % 2, 125) for node in NODES]),
+        pick("t.csv:1,2", gain(np.c_[NODES % 2, np.full(N, 125)])),
+        edit(
+            "add the header line 'b'", text([(node % 2, 125) for node in NODES], "b"), gain(NODES % 2 + 0.125)
+        ),
+    ),
+    "row-and-value-or-comma": loads("4,150\n9,200\n", pick("t.csv:2", gain(at((4, 150), (9, 200))))),
+    "taken-for-pairs": loads(
+        "1,5\n" * N, edit("add the header 'b'", "b\n" + "1,5\n" * N, gain(np.full(N, 1.5)))
+    ),
+    "taken-for-commas": loads(
+        "1,500000\n" * N, edit("add the header 'b1,b2'", "b1,b2\n" + "1,500000\n" * N, gain([[1, 5e5]] * N))
+    ),
+    "thousands": loads(
+        "1,250\t2\n" * N, edit("without thousands separators", "1250\t2\n" * N, gain([[1250, 2]] * N))
+    ),
+    "wrapped-vector": loads(
+        text(LOAD.reshape(2, 6), delimiter=" "), edit("one value to a line", text(LOAD[:, None]), gain(LOAD))
+    ),
+    "rows-or-nodes": (
+        "model.mat --A K.txt --B t.csv",
+        {"K.txt": BY_NODE, "t.csv": "2,1,2.5\n"},
+        [
+            edit("head it 'node,dof,value'", "node,dof,value\n2,1,2.5\n", gain(at((2, 2.5)))),
+            Remedy(
+                "--B t.csv:row,col,value",
+                None,
+                gain(at((2, 2.5))),
+                "model.mat --A K.txt --B t.csv:row,col,value",
+            ),
+        ],
+    ),
+    "one-triangle": ("m.mat", {"m.mat": rod(A=np.tril(K))}, [Remedy("--mirror", None, G, "m.mat --mirror")]),
+    "divided-by-a-full-mass": (
+        "m.mat",
+        {"m.mat": rod(A=np.linalg.solve(FULL_MASS, K), B=np.linalg.solve(FULL_MASS, B), E=None)},
+        [Remedy("give the undivided A and B, and that E", {"m.mat": rod(E=FULL_MASS)})],
+    ),
+    "capacities-called-C": (
+        "m.mat",
+        {"m.mat": rod(E=None, C=E)},
+        [
+            Remedy("with --E", None, gain(C=B.T), "m.mat --E C"),
+            Remedy("with --C", None, gain(C=E), "m.mat --C C"),
+            Remedy("--C none", None, gain(C=B.T), "m.mat --C none"),
+        ],
+    ),
+    "unfit-D": (
+        "m.mat",
+        {"m.mat": rod(D=np.ones((3, 4)), F=D)},
+        [
+            Remedy("another with --D", None, G + D, "m.mat --D F"),
+            Remedy("--D none", None, G, "m.mat --D none"),
+        ],
+    ),
+    "unfit-E": (
+        "m.mat",
+        {"m.mat": rod(E=np.eye(5), M=E)},
+        [Remedy("another with --E", None, G, "m.mat --E M"), Remedy("--E none", None, G, "m.mat --E none")],
+    ),
+    "unfit-B": ("m.mat", {"m.mat": rod(B=B[:7], F=B)}, [Remedy("another with --B", None, G, "m.mat --B F")]),
+    "no-A": (
+        "m.mat",
+        {"m.mat": rod(A=None, S=K)},
+        [Remedy("--A FILE:VARIABLE", None, G, "m.mat --A m.mat:S")],
+    ),
+    "two-models": (
+        "m.mat",
+        {"m.mat": {"fom": rod(), "rom": rod(A=2 * K)}},
+        [Remedy("--A fom.A", None, G, "m.mat --A fom.A")],
+    ),
+    "outputs-beside": (
+        "m.mat",
+        {"m.mat": rod(C=None, Cm=C, Dm=D)},
+        [Remedy("m.mat:Cm, m.mat:Dm were not used", None, G + D, "m.mat --C Cm --D Dm")],
+    ),
+    "D-may-be-transposed": (
+        "m.mat",
+        {"m.mat": rod(B=B.T, C=C.T, D=D.T)},
+        [Remedy("Save B with a column for each input", {"m.mat": rod(C=C.T, D=D)}, G + D)],
+    ),
+    "A-may-be-transposed": (
+        "m.h5",
+        {"m.h5": {"A": K / CAPACITIES, "B": B.T / CAPACITIES, "C": C}},
+        [
+            Remedy(
+                "A (m.h5:A) may be transposed",
+                {"m.h5": {"A": (K / CAPACITIES).T, "B": (B.T / CAPACITIES).T, "C": C}},
+            )
+        ],
+    ),
+    "continuous-beside-a-step": (
+        "m.mat",
+        {"m.mat": rod(A=K / 10 + np.eye(N) / 2, dt=0.1)},
+        [
+            Remedy(
+                "save it without that",
+                {"m.mat": rod(A=K / 10 + np.eye(N) / 2)},
+                gain(K=K / 10 + np.eye(N) / 2),
+            )
+        ],
+    ),
+    "cell-in-a-struct": (
+        "m.mat --A sys.A{1}",
+        {"m.mat": {"sys": rod(A=cell_of(K))}},
+        [
+            Remedy(
+                "cell array, not a numeric matrix. Save the matrix as a variable",
+                {"m.mat": rod()},
+                G,
+                "m.mat",
+            )
+        ],
+    ),
+    "cell": (
+        "m.mat --A m.mat:A{1}",
+        {"m.mat": rod(A=cell_of(K))},
+        [Remedy("cell array", {"m.mat": rod()}, G, "m.mat")],
+    ),
+    "netlist": (
+        "net.txt",
+        {"net.txt": NETLIST},
+        [
+            Remedy(
+                "netlist, and is not read. Matrices",
+                {"m.mat": {"A": LADDER, "E": np.eye(2), "B": np.eye(2, 1)}},
+                np.array([[20.0]]),
+                "m.mat",
+            )
+        ],
+    ),
+    "voltage-source": (
+        "m.mat",
+        {"m.mat": {"A": WITH_SOURCE, "E": np.diag([*CAPACITIES, 0]), "B": np.eye(N + 1)[-1], "C": PROBES}},
+        [
+            Remedy(
+                "row 13 (counted from 1) is a source or a constraint",
+                {
+                    "m.mat": {
+                        "A": K[1:, 1:],
+                        "E": E[1:, 1:],
+                        "B": -K[1:, :1],
+                        "C": PROBES[:, 1:N],
+                        "D": PROBES[:, :1],
+                    }
+                },
+                gain(np.eye(N + 1)[-1], PROBES, K=WITH_SOURCE),
+            )
+        ],
+    ),
+    "complex": ("m.mat", {"m.mat": rod(A=K + 0j)}, [Remedy("save the real part", {"m.mat": rod(A=K)})]),
+    "pickle": (
+        "m.npz",
+        {"m.npz": rod()},
+        [Remedy("all with scipy.io.savemat", {"m.mat": rod()}, G, "m.mat")],
+    ),
+    "no-banner": (
+        "model.mat --A K.mtx",
+        {"K.mtx": entries(K, "12 12 34")},
+        [Remedy("matrix coordinate real general", {"K.mtx": entries(K, BANNER.format("real general"))})],
+    ),
+    "marked-as-pattern": (
+        "model.mat --A K.mtx",
+        {"K.mtx": entries(K, BANNER.format("pattern general"))},
+        [Remedy("Mark it as 'real'", {"K.mtx": entries(K, BANNER.format("real general"))})],
+    ),
+    "marked-as-symmetric": (
+        "model.mat --A K.mtx",
+        {"K.mtx": entries(K * CAPACITIES[:, None], BANNER.format("real symmetric"))},
+        [
+            Remedy(
+                "mark the matrix as general",
+                {"K.mtx": entries(K * CAPACITIES[:, None], BANNER.format("real general"))},
+                gain(K=K * CAPACITIES[:, None]),
+            )
+        ],
+    ),
+    "ngsolve": (
+        "model.mat --A K.txt",
+        {"K.txt": "Row 0:   0: 2.25   1: -1\n"},
+        [
+            Remedy(
+                "numpy.savez('K.npz', row=rows, col=columns, data=values)",
+                {"K.npz": {"row": LISTED_K.row, "col": LISTED_K.col, "data": LISTED_K.data}},
+                G,
+                "model.mat --A K.npz",
+            )
+        ],
+    ),
+    "petsc": foreign("row 0: (0, 2.25)  (1, -1.)\n", "K.txt", "scipy.io.mmwrite"),
+    "printed": foreign("  (0, 0)\t2.25\n", "K.txt", "scipy.io.mmwrite"),
+    "mfem": foreign("[row 0] (0,2.25) (1,-1)\n", "K.txt", "PrintMM"),
+    "nastran": foreign("DMIG    KAAX\n", "K.pch", "scipy.io.mmwrite"),
+    "ansys": foreign(bytes(range(256)), "K.full", "as MMF"),
+    "mesh": foreign("$MeshFormat\n", "K.msh", "Matrix Market"),
+    "octave": ("m.mat", {"m.mat": "# Created by Octave 9\n"}, [Remedy("save -v7", {"m.mat": rod()})]),
+    "spreadsheet": (
+        "model.mat --B t.xls",
+        {"t.xls": b"\xd0\xcf\x11\xe0" + bytes(99)},
+        [Remedy("as CSV", {"t.csv": text(B)}, G, "model.mat --B t.csv")],
+    ),
+    "abaqus": (
+        "model.mat --A job.inp",
+        {"job.inp": "*Heading\n"},
+        [Remedy("*MATRIX OUTPUT", {"job_STIF1.mtx": BY_NODE}, G, "model.mat --A job_STIF1.mtx")],
+    ),
+    "comsol": (
+        "m.mph",
+        {"m.mph": bytes(range(256))},
+        [
+            Remedy(
+                "Kc, Dc and Lc",
+                {"m.mat": {"Kc": K, "Dc": E, "Lc": B}},
+                gain(C=B.T),
+                "m.mat --A Kc --E Dc --B Lc",
+            )
+        ],
+    ),
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_the_rod(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save({"model.mat": rod()})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "files", "remedy"),
+    [
+        pytest.param(arguments, files, remedy, id=f"{name}-{number}")
+        for name, (arguments, files, remedies) in CASES.items()
+        for number, remedy in enumerate(remedies, 1)
+    ],
+)
+def test_the_remedy_gives_the_right_gain(arguments, files, remedy):
+    assert remedy.words in reduce(arguments, files).stderr
+    assert_gain(reduce(remedy.arguments or arguments, remedy.files), remedy.gain)
+
+
+@pytest.mark.parametrize("sample_time", [{"Ts": 0.1}, {"dt": 0.1}, {}])
+def test_a_discrete_model_is_converted_as_the_message_says(sample_time):
+    step = np.linalg.inv(np.eye(N) + 0.1 * K)
+    names = {"A": step, "B": 0.1 * step @ B, "Ts": 0.1, "numpy": np, "scipy": scipy}
+    result = reduce("m.mat", {"m.mat": {"A": names["A"], "B": names["B"], "C": C} | sample_time})
+    assert (result.exit_code == 2) == bool(sample_time)
+    assert "discrete time" in result.stderr
+    exec("\n".join(re.search(r"(Ac = .*) and (Bc = .*, B\))", result.stderr).groups()), names)
+    assert_gain(reduce("m.mat", {"m.mat": {"A": names["Ac"], "B": names["Bc"], "C": C} | sample_time}), G)
+
+
+def test_three_lines_of_entries_are_turned_as_the_message_says():
+    np.savetxt("K.txt", [LISTED_K.data, LISTED_K.row, LISTED_K.col])
+    exec(re.search("`(.*)`", reduce("model.mat --A K.txt").stderr)[1], {"numpy": np})
+    assert_gain(reduce("model.mat --A entries.txt"), G)
+
+
+def test_noise_is_averaged_as_the_message_says():
+    A = K + 1e-9 * np.eye(N, k=2)
+    advice = re.search(r"pass (.*)\.", reduce("m.mat", {"m.mat": rod(A=A)}).stderr)[1]
+    assert_gain(reduce("m.mat", {"m.mat": rod(A=eval(advice, {"A": A}))}), gain(K=A), rtol=1e-6)
+
+
+def test_an_archive_is_unpacked_as_the_message_says():
+    with tarfile.open("rod.tar", "w") as archive:
+        archive.add("model.mat")
+    assert "Unpack it and give the folder" in reduce("rod.tar").stderr
+    with tarfile.open("rod.tar") as archive:
+        archive.extractall("rod", filter="data")
+    assert_gain(reduce("rod"), G)
