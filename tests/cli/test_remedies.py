@@ -183,6 +183,18 @@ CASES = {
         "sensor,node\nlid,3\nlid,8\n",
         edit("Add a column 'weight'", "sensor,node,weight\nlid,3,0.5\nlid,8,0.5\n", gain(C=C.mean(axis=0))),
     ),
+    "two-spellings": sensors(
+        "sensor,node,weight\nlid,3,0.5\nLID,8,0.5\n",
+        edit("Spell them alike", "sensor,node,weight\nlid,3,0.5\nlid,8,0.5\n", gain(C=C.mean(axis=0))),
+        edit("rename one", "sensor,node,weight\nlid,3,0.5\ntop,8,0.5\n", G / 2),
+    ),
+    "total-of-nodes": sensors(
+        "sensor,node\na,3\nb,8\nTotal,11\n", edit("Remove that line", "sensor,node\na,3\nb,8\n", G)
+    ),
+    "spoilt-first-sensor": sensors(
+        "sensor,node\na,n/a\nb,8\n", edit("line 2: 'n/a'", "sensor,node\na,3\nb,8\n", G)
+    ),
+    "name-left-blank": sensors("sensor,node\na,3\n,8\n", edit("line 2: 'a'", "sensor,node\na,3\nb,8\n", G)),
     "blank-zeros": sensors(
         "node,tip,case\n3,1,\n8,,1\n", edit("fill in zeros", "node,tip,case\n3,1,0\n8,0,1\n", G)
     ),

@@ -116,7 +116,7 @@ def test_it_says_what_it_read():
         "A         model.mat:A, 150 x 150",
         "E         the identity",
         "B         loads.txt, 4 inputs: s, left, middle, right",
-        "Note: M.npz was not used. If it is the mass matrix, give it with --E.",
+        "Note: model.mat:B, M.npz were not used. If one is the mass matrix, give it with --E.",
     ]
     assert "Warning: loads.txt: 's' is used as a load" in plain.stderr
     assert json.loads(plain.stdout)["mass"] is None

@@ -118,7 +118,7 @@ def test_a_miss_is_saved_and_exits_with_1():
 def test_bad_input_overwrites_nothing(change, words, message):
     scipy.io.savemat("bad.mat", {"A": A, "B": B, "C": C, **change})
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    done = reduce(f"bad.mat -o model.mat {words}")
+    done = reduce(f"bad.mat {words}" if "-o " in words else f"bad.mat -o model.mat {words}")
     assert done.exit_code == 2 and message in done.stderr.partition("Error:")[2]
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lyapbench.errors import InputError
 from lyapbench.io.formats.foreign import WRAPPED_VECTOR
-from lyapbench.io.formats.header import Heading, column_names, has_labels
+from lyapbench.io.formats.header import Heading, column_names, has_labels, is_unit
 from lyapbench.io.formats.headings import names_ports, numbers_rows
 from lyapbench.io.formats.stored import Stored, complex_values
 from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
@@ -17,6 +17,7 @@ from lyapbench.io.formats.text import check_last_value, parse_number, plain_tabl
 # A spreadsheet's failed formula, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)')
 _MISSING = re.compile(r"#.+|n/?a|null|none", re.IGNORECASE)
+_CELL_OVER_LINES = re.compile(r'(?<![^,;\t\n])"[^"\n]*\n[^"]*"(?![^,;\t\n])')
 _SAMPLE_CHARACTERS = 1 << 14
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
@@ -35,6 +36,8 @@ class _Line(NamedTuple):
 
 def read_delimited(text: str, label: str) -> Stored:
     """The columns of numbers, and their headings. What they mean is decided once N is known."""
+    if '"' in text:
+        text = _CELL_OVER_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
     table = _read_long_table(text, label) or _read_cell_by_cell(text, label)
     check_last_value(text, label)
     return table
@@ -78,14 +81,15 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
         width = max(map(len, rows))  # The lines are whole, so a short row ends in empty cells.
         rows = [row + [""] * (width - len(row)) for row in rows]
     names = _names(headings, lines[0].text, rows, delimiter)
-    if names and (titled := _cells(heading, delimiter))[: len(names)] == names:
-        notes += [
-            f"{label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
-            for name in titled[len(names) :]
-            if name
-        ]
-    words, unused = _unused_columns(rows)
+    words, unused = _unused_columns(rows, names)
     notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in words]
+    titled = _cells(heading, delimiter)
+    titled = titled if names and titled[: len(names)] == names else names
+    notes += [
+        f"{label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
+        for place, name in enumerate(titled)
+        if name and place not in words and (place in unused or place >= len(names))
+    ]
     naming = [place for place in words if names and names_ports(names[place])] or words
     row_names = tuple(row[naming[0]] for row in rows) if words else ()
     row_names_heading = names[naming[0]] if words and names else ""
@@ -126,7 +130,25 @@ def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
         start += 1
     elif start and _is_spoilt_row(lines[start - 1].text, lines[start].text):
         start -= 1
+    start = _start_below_header(lines, start) if start < len(lines) else start
     return filled[: filled.index(lines[start])] if start < len(lines) else [], lines[start:]
+
+
+def _start_below_header(lines: list[_Line], start: int) -> int:
+    """Move the start of the data up to a named line that follows the header, such as `junction,n/a`.
+
+    Such a line must be refused, and not skipped like a title or a line of units.
+    """
+    *above, first = (re.split(r"[,;\t]", line.text.replace('"', "")) for line in lines[: start + 1])
+    headers = [
+        place for place, cells in enumerate(above) if any(cell and numbers_rows(cell) for cell in cells)
+    ]
+    for place in range(headers[-1] + 1, start) if headers else ():
+        cells = zip(above[place], first, strict=False)
+        has_name = any(not is_unit(cell.strip()) and _share_of_numbers(below) < 1 for cell, below in cells)
+        if has_name and len(above[place]) == len(above[headers[-1]]) == len(first) > 1:
+            return place
+    return start
 
 
 def _words(line: str) -> list[str]:
@@ -142,7 +164,9 @@ def _share_of_numbers(line: str) -> float:
 
 def _has_number_cell(line: str, delimiters: str) -> bool:
     """Whether some cell holds only numbers, if the line is split at the pattern `delimiters`."""
-    return any(_share_of_numbers(cell) == 1 for cell in re.split(delimiters, line))
+    return any(
+        _share_of_numbers(cell) == 1 and cell == cell.strip(",") for cell in re.split(delimiters, line)
+    )
 
 
 def _is_spoilt_row(line: str, following: str) -> bool:
@@ -256,13 +280,21 @@ def _has_row_names(first: str, rows: list[list[str]]) -> bool:
     return len(rows) > 2 and any(column == list(map(str, range(base, base + len(rows)))) for base in (0, 1))
 
 
-def _unused_columns(rows: list[list[str]]) -> tuple[list[int], set[int]]:
-    """The columns of words, and these with the empty columns left of a table."""
+def _unused_columns(rows: list[list[str]], names: list[str]) -> tuple[list[int], set[int]]:
+    """Return the columns of words, and all columns that hold no values.
+
+    An empty column counts only if it has a name or lies left of the table. Any other may stand for zeros.
+    """
     width = min(map(len, rows))
     if width < 2:
         return [], set()
     words = [place for place in range(width) if _are_words([row[place] for row in rows])]
-    return words, {*words, *range(next(place for place in range(width) if any(row[place] for row in rows)))}
+    filled = [place for place in range(width) if any(row[place] for row in rows)]
+    empty = [place for place in range(width) if place not in filled]
+    return words, {
+        *words,
+        *(place for place in empty if place < min(filled, default=0) or (names and names[place])),
+    }
 
 
 def _are_words(cells: list[str]) -> bool:

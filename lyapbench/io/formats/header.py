@@ -36,7 +36,7 @@ def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bo
             is_split_alike = is_blank_separated or names == heading.cells
             if is_split_alike and (is_last or not heading.is_comment):
                 fitting.append(names)
-    return min(fitting, key=lambda names: all(map(_UNIT.fullmatch, names)), default=[])
+    return min(fitting, key=lambda names: all(map(is_unit, names)), default=[])
 
 
 def _may_be_units(names: list[str], heading: Heading, headings: Sequence[Heading]) -> bool:
@@ -44,6 +44,11 @@ def _may_be_units(names: list[str], heading: Heading, headings: Sequence[Heading
     above = headings[: headings.index(heading)][-1:]
     is_below_names = any(len(line.cells) == len(names) and not line.is_comment for line in above)
     return is_below_names and "" in names and not any(_is_label(name) for name in names if name)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether the cell is a common unit, anything in brackets, a dash or empty."""
+    return _UNIT.fullmatch(cell) is not None
 
 
 def has_labels(names: Sequence[str]) -> bool:

@@ -111,7 +111,7 @@ def without_numeric_heading(stored: Stored, N: int) -> Stored:
     from_0, from_1 = (np.array_equal(values[0], np.arange(width) + base) for base in (0, 1))
     # In a table with a line for each load, 1 to N may be a ramp, unless it is headed like the other lines.
     is_above_rows = width == N > max(count, 3) and (from_0 or (from_1 and bool(stored.row_names)))
-    is_shuffled = np.ptp(values[0]) == width - 1 and values[0].min() <= 1 and may_number_nodes(values[0])
+    is_shuffled = any(np.array_equal(np.sort(values[0]), np.arange(width) + base) for base in (0, 1))
     if width == N > max(count, 3) and is_shuffled and not (from_0 or from_1 or stored.names):
         names = tuple(f"{number:.0f}" for number in values[0])
         return replace(stored, values=values[1:], names=names, row_names=stored.row_names[1:])

@@ -1,11 +1,20 @@
 """Tables such as `sensor,node,weight`, in which each line gives one node of an input or an output."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats.headings import is_load, is_weights, names_ports, numbers_ports, numbers_rows, plain
+from lyapbench.io.formats.headings import (
+    is_coordinate,
+    is_load,
+    is_weights,
+    names_ports,
+    numbers_ports,
+    numbers_rows,
+    plain,
+)
 from lyapbench.io.formats.stored import Stored
 from lyapbench.io.model.labels import COORDINATE, NUMBERING, labels_in
 from lyapbench.io.model.picks import picking
@@ -33,7 +42,8 @@ def ports_from_list(stored: Stored, letter: str, of_A: Numbering) -> Stored | No
         ports = [f"{_kind(letter)} {number:.0f}" for number in stored.values[:, numbered]]
         names = [ports[line] for line in np.unique(stored.values[:, numbered], return_index=True)[1]]
     elif _has_names_of_ports(stored, letter, others, of_A.N):
-        ports, names = list(stored.row_names), list(dict.fromkeys(stored.row_names))
+        ports = _names_by_line(stored, nodes[0])
+        names = list(dict.fromkeys(ports))
     else:
         return None
     if not others and len(names) < len(ports):
@@ -66,6 +76,21 @@ def ports_from_list(stored: Stored, letter: str, of_A: Numbering) -> Stored | No
 
 def _kind(letter: str) -> str:
     return "input" if letter == "B" else "sensor"
+
+
+def _names_by_line(stored: Stored, node: int) -> list[str]:
+    """Return the port of each line. A slip in a name would split a port in two, so it is refused."""
+    names = [unicodedata.normalize("NFKC", name) for name in stored.row_names]
+    spellings: dict[str, str] = {}
+    for name in names:
+        if (other := spellings.setdefault(name.casefold().rstrip("."), name)) != name:
+            raise InputError(
+                f"{stored.label} has both {other!r} and {name!r}. Spell them alike, or rename one."
+            )
+    nodes = stored.values[:, node]
+    if plain(names[-1]) in ("total", "sum") and nodes[-1] == nodes[:-1].sum():
+        raise InputError(f"{stored.label} ends in a line that adds up the node numbers. Remove that line.")
+    return names
 
 
 def _labels(stored: Stored, N: int) -> dict[int, str]:
