@@ -1,1 +1,1 @@
-"""Matrix files in and out, and downloads."""
+"""Reading and writing matrix files, and downloading data."""

@@ -1,4 +1,4 @@
-"""A command's output file: checked before the work starts, and then written whole or not at all."""
+"""A command's output file is checked before the work starts, and then written whole or not at all."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -35,9 +35,10 @@ def check_destination(
 
 
 def destination_writer(path: Path) -> AbstractContextManager[BinaryIO]:
+    """Open a stream whose content replaces `path` only once it is complete."""
     return atomic_writer(_target(path))
 
 
 def _target(path: Path) -> Path:
-    """A symbolic link is written through, not replaced."""
+    """Return the file that a symbolic link points to, so that the link itself is kept."""
     return Path(os.path.realpath(path)) if os.path.islink(path) else path

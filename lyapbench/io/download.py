@@ -17,7 +17,7 @@ from lyapbench.io.atomic import atomic_writer
 from lyapbench.io.checksums import checksum_kind, has_checksum, stream_checksum
 from lyapbench.version import __version__
 
-# Called with the bytes received so far and the total, if the server states one.
+# Such a function is called with the bytes received so far and the total, if the server states one.
 OnProgress: TypeAlias = Callable[[int, int | None], None]
 
 CONNECT_AND_READ_TIMEOUTS = (10.0, 30.0)
@@ -42,7 +42,11 @@ class _Session(requests.Session):
 
 
 def download(url: str, destination: Path, checksum: str, on_progress: OnProgress | None = None) -> None:
-    """Fetch `url` to `destination`. A different file of that name is kept, as `set_aside_path` names it."""
+    """Fetch `url` to `destination`, and try again after a failure that may pass.
+
+    The content must have the given `checksum`. A different file at `destination` is kept under the name that
+    `set_aside_path` gives. `on_progress` is called as the bytes arrive.
+    """
     pauses = iter(RETRY_PAUSES)
     while True:
         try:
@@ -57,6 +61,7 @@ def download(url: str, destination: Path, checksum: str, on_progress: OnProgress
 
 
 def by_hand(url: str, destination: Path) -> str:
+    """Return the instructions for fetching a file without this program."""
     return (
         f"Get it from\n  {url}\nand save it as\n  {destination}\n"
         "or point --data-dir or LYAPBENCH_DATA at a folder that holds it."
@@ -64,13 +69,14 @@ def by_hand(url: str, destination: Path) -> str:
 
 
 def set_aside_path(destination: Path) -> Path:
+    """Return the name under which a file with the wrong checksum is kept."""
     return destination.with_name(destination.name + ".rejected")
 
 
 def _attempt(url: str, destination: Path, checksum: str, on_progress: OnProgress | None) -> None:
     try:
         with _Session() as session:
-            session.trust_env = not _is_loopback(url)  # a proxy cannot reach this machine's own ports
+            session.trust_env = not _is_loopback(url)  # A proxy cannot reach this machine's own ports.
             headers = {"User-Agent": f"lyapbench/{__version__}", "Accept-Encoding": "identity"}
             response = session.get(url, headers=headers, stream=True, timeout=CONNECT_AND_READ_TIMEOUTS)
             with response:
@@ -98,7 +104,7 @@ def _check_status(response: requests.Response) -> None:
 
 
 def _requested_pause(response: requests.Response) -> float:
-    """Retry-After is seconds or a date. A date is by the server's clock, which may differ from ours."""
+    """Return the seconds that Retry-After asks for. A date there is measured by the server's own clock."""
     wait = response.headers.get("Retry-After", "").strip()
     if wait.isdecimal():
         return float(wait)

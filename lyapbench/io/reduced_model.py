@@ -15,13 +15,14 @@ from lyapbench.io.solution import MAT5_LARGEST_BYTES
 FORMAT_VERSION = 1
 MODEL_SUFFIXES = (".mat", ".npz")
 _LISTS_OF_TEXT = ("inputs", "outputs", "notes")
-_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # a MAT file's types of data
-_CELL, _CHAR = 1, 4  # and its classes of array
-_NOT_ONE_UNIT = re.compile("[^\0-\ud7ff\ue000-\uffff]")  # of UTF-16; readers count these differently
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # These are a MAT file's codes for types of data.
+_CELL, _CHAR = 1, 4  # These are its codes for classes of arrays.
+# These characters are not one unit of UTF-16, and readers disagree on how to count them.
+_NOT_ONE_UNIT = re.compile("[^\0-\ud7ff\ue000-\uffff]")
 
 
 def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
-    """Write the whole file or leave `path` as it was. None is left out, since it would need a pickle."""
+    """Save `contents` by their keys, or leave `path` as it was. None is left out, as it needs a pickle."""
     check_destination(path, MODEL_SUFFIXES)
     saved = {key: value for key, value in contents.items() if value is not None}
     saved["format_version"] = FORMAT_VERSION
@@ -34,7 +35,7 @@ def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
 
 
 def _write_mat(stream: BinaryIO, saved: dict[str, Any], texts: Mapping[str, Sequence[str]]) -> None:
-    """Counts are doubles, since MATLAB's integers round what they meet."""
+    """Write a MAT v5 file. Counts become doubles, since arithmetic with MATLAB's integers rounds."""
     from scipy.io import savemat
 
     variables = {key: float(value) if isinstance(value, int) else value for key, value in saved.items()}
@@ -44,7 +45,7 @@ def _write_mat(stream: BinaryIO, saved: dict[str, Any], texts: Mapping[str, Sequ
         for number, start in enumerate(range(0, basis.shape[1], width), 1):
             variables[f"basis_{number}"] = basis[:, start : start + width]
     savemat(stream, variables, oned_as="column")
-    # Cell arrays, which `ss` takes as names. SciPy would write their text as UTF-8, which Octave cuts short.
+    # `ss` takes names as cell arrays. SciPy would write their text as UTF-8, which Octave cuts short.
     for name, lines in texts.items():
         stream.write(_array(name, _CELL, (len(lines), 1), b"".join(map(_text, lines))))
 

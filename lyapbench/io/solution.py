@@ -20,7 +20,10 @@ _MAT73_HEADER = (
 def write_solution(
     path: Path, Z: Floats, *, status: str, residual: float, relative_error: float | None = None
 ) -> None:
-    """Write the whole file or leave `path` as it was. No estimate is NaN, since None would need a pickle."""
+    """Save the factor Z and its figures in the format of the suffix, or leave `path` as it was.
+
+    A `relative_error` of None is saved as NaN, since None would need a pickle.
+    """
     check_destination(path, FACTOR_SUFFIXES)
     error = math.nan if relative_error is None else float(relative_error)
     with destination_writer(path) as stream:
@@ -43,7 +46,7 @@ def _write_mat(stream: BinaryIO, Z: Floats, status: str, figures: dict[str, Any]
 
     with h5py.File(stream, "w", userblock_size=512) as file:
         factor = file.create_dataset("Z", Z.shape[::-1], np.float64)
-        for column in range(Z.shape[1]):  # no second copy of a factor this large
+        for column in range(Z.shape[1]):  # Going by columns avoids a second copy of a factor this large.
             factor[column] = Z[:, column]
         for name, figure in figures.items():
             file[name] = [[figure]]

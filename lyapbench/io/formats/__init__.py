@@ -1,1 +1,1 @@
-"""From a file to arrays: one reader for each format."""
+"""Turning a file into arrays, with one reader for each format."""

@@ -14,7 +14,7 @@ _LABELS = {2: ("row",), 3: ("node", "dof")}
 
 
 def read_abaqus_loads(text: str, label: str) -> Stored | None:
-    """One table with a column for each list. None if the text has no such list."""
+    """Return one table with a column for each *CLOAD list, or None if the text has no such list."""
     if not _LIST.search(text, 0, 4096):
         return None
     cases = []

@@ -1,4 +1,4 @@
-"""The entries below a header that states their count: Matrix Market, and the formats that resemble it."""
+"""Reading entries below a header that states their count, as in Matrix Market and formats like it."""
 
 import re
 from collections.abc import Iterator
@@ -20,20 +20,24 @@ DATA_LINE = re.compile(r"^[ \t]*([^%#\s][^%#\n]*)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Header:
+    """What a file's header says about the entries that follow it."""
+
     shape: tuple[int, int]
     entries: int
-    end: int  # where the entries start in the text
-    sparse: bool = True  # row, column and value on each line; otherwise the values, column by column
-    mirror_sign: int = 0  # ±1 if one triangle stands for both
-    base: int = 1  # the number of the first row
-    is_pattern: bool = False  # the lines have no value
+    end: int  # The entries start at this place in the text.
+    sparse: bool = True  # Each line has a row, a column and a value. Otherwise the values go by columns.
+    mirror_sign: int = 0  # This is ±1 if one triangle stands for both.
+    base: int = 1  # The rows are counted from this number.
+    is_pattern: bool = False  # The lines of a pattern have no values.
 
     @property
     def width(self) -> int:
+        """The count of numbers that make up one entry."""
         return 3 - self.is_pattern if self.sparse else 1
 
 
 def read_entries(text: str, header: Header, label: str) -> Stored:
+    """Read the matrix that follows `header` in `text`, and refuse a count that differs from the header's."""
     if header.sparse:
         purpose = f"{label}, which claims to be {shape_text(header.shape)},"
         require_memory(8 * max(header.shape), purpose, TOO_LARGE)
@@ -55,7 +59,7 @@ def read_entries(text: str, header: Header, label: str) -> Stored:
 
 
 def whole_matrix(matrix: Matrix, sign: int, label: str) -> Matrix:
-    """What the stored entries stand for, where the header gives the `mirror_sign`."""
+    """Complete a stored triangle with aⱼᵢ = sign·aᵢⱼ. A `sign` of 0 says that the matrix is whole."""
     if not sign:
         return matrix
     if matrix.shape[0] != matrix.shape[1]:
@@ -82,7 +86,7 @@ def _numbers(text: str, header: Header, label: str) -> Floats:
 
 
 def _numbers_line_by_line(text: str, header: Header, label: str) -> Iterator[float]:
-    """The slow way, which takes rarer spellings and can name a bad line."""
+    """Parse each line in Python. That is slow, but takes rarer spellings and can name a bad line."""
     for line in DATA_LINE.finditer(text, header.end):
         words = line[1].split()
         # A comma in a dense file might as well stand between two values, but then their count is wrong.

@@ -21,8 +21,9 @@ _CELL_OVER_LINES = re.compile(r'(?<![^,;\t\n])"[^"\n]*\n[^"]*"(?![^,;\t\n])')
 _SAMPLE_CHARACTERS = 1 << 14
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
-_GAP_OTHER_THAN_TAB = re.compile(r"(?<![^\W\d]),\s|\d(?! \d{3}\b) +[+-]?\d")  # the blank in 1 234 is none
-# Keyed by the decimal mark.
+# The blank in 1 234 groups thousands, and a comma after a letter is part of a label.
+_GAP_OTHER_THAN_TAB = re.compile(r"(?<![^\W\d]),\s|\d(?! \d{3}\b) +[+-]?\d")
+# These patterns match a number with thousands separators, for each decimal mark.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),
@@ -35,7 +36,7 @@ class _Line(NamedTuple):
 
 
 def read_delimited(text: str, label: str) -> Stored:
-    """The columns of numbers, and their headings. What they mean is decided once N is known."""
+    """Return a table's columns of numbers and their headings. Their meaning is decided once N is known."""
     if '"' in text:
         text = _CELL_OVER_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
     table = _read_long_table(text, label) or _read_cell_by_cell(text, label)
@@ -44,14 +45,14 @@ def read_delimited(text: str, label: str) -> Stored:
 
 
 def _read_long_table(text: str, label: str) -> Stored | None:
-    """The first lines show the layout. If it is a plain one, NumPy reads the rest far sooner."""
+    """Let NumPy read a long table quickly if its first lines show a plain layout, or else return None."""
     start = text[:_SAMPLE_CHARACTERS].rpartition("\n")[0]
     _, lines = _headings_and_data(start)
     if len(text) <= _SAMPLE_CHARACTERS or len(lines) < 3:
         return None
     try:
         sample = _read_cell_by_cell(start, label)
-    except InputError:  # the rest may settle it
+    except InputError:  # The rest of the table may settle what the first lines leave open.
         return None
     delimiter = next((mark for mark in ";|," if mark in lines[0].text), None)
     if sample.notes or sample.doubt or (delimiter == "," and "." not in start and sample.values.shape[1] < 3):
@@ -114,7 +115,7 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
 
 
 def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
-    """The headings include the comments above the data."""
+    """Split the text into the lines above the data, comments included, and the lines of data."""
     filled = [_Line(*line) for line in enumerate(text.split("\n"), start=1) if line[1].strip(' \t,;|"')]
     lines = [line for line in filled if not _COMMENT.match(line.text)]
     start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
@@ -170,7 +171,7 @@ def _has_number_cell(line: str, delimiters: str) -> bool:
 
 
 def _is_spoilt_row(line: str, following: str) -> bool:
-    """A first row with a cell such as NA must be refused, not skipped as a heading."""
+    """Whether `line` is a first row with a cell such as NA, which must not be skipped as a heading."""
     words = _words(line)
     is_as_wide = len(words) >= len(_words(following))
     share = _share_of_numbers(line)
@@ -179,14 +180,14 @@ def _is_spoilt_row(line: str, following: str) -> bool:
 
 
 def _is_pandas_heading(line: str, following: str) -> bool:
-    """`,0,1,2` above a line that starts with its row's number."""
+    """Whether `line` is like `,0,1,2`, and the `following` line starts with its row's number."""
     corner, *names = re.split(r"[,;\t]", line.replace('"', "").rstrip())
     are_numbers = all(map(str.isdecimal, names)) and len(set(names)) == len(names)
     return not corner and are_numbers and following[0] not in ",;\t"
 
 
 def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], doubts: list[str]) -> str:
-    """The character between cells; a blank stands for any run of white space."""
+    """Return the character between cells. A blank stands for any run of white space."""
     bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
     for delimiter in ";|\t":
         # A mark that sets no number apart is part of a label.
@@ -211,11 +212,12 @@ def _delimiter_of_pairs(
     notes: list[str],
     doubts: list[str],
 ) -> str:
-    """Every line is like 1,5: one number with a decimal comma, or two whole numbers."""
-    if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # no whole number is written so
+    """Decide whether lines like 1,5 hold one number with a decimal comma, or two whole numbers."""
+    if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # No whole number is written -0 or 05.
         return " "
     names = _cells(heading, ",")
-    if len(names) == 2 and (", " not in heading or has_labels(names)):  # unlike `load, in W`
+    # A heading like `load, in W` is one name.
+    if len(names) == 2 and (", " not in heading or has_labels(names)):
         return ","
     if any(pair[2] for pair in pairs):
         return " "
@@ -258,11 +260,12 @@ def _names(headings: list[_Line], first: str, rows: list[list[str]], delimiter: 
         text = _uncommented(line.text) if is_comment else line.text
         cells = _cells(text, delimiter)
         if len(cells) == width - 1 and not is_comment:
-            if delimiter != " " and text.rstrip(' "').endswith(delimiter):  # an index at the end has no name
+            # An index in the last column has no name.
+            if delimiter != " " and text.rstrip(' "').endswith(delimiter):
                 cells = [*cells, ""]
             elif _has_row_names(first, rows):
                 cells = ["", *cells]
-        if delimiter != " " and first.rstrip(" ").endswith(delimiter):  # the last columns are empty
+        if delimiter != " " and first.rstrip(" ").endswith(delimiter):  # The last columns are empty.
             cells = cells[:width]
         candidates.append(Heading(text.strip(), cells, is_comment))
     return column_names(candidates, width, delimiter == " ")
@@ -273,7 +276,7 @@ def _uncommented(line: str) -> str:
 
 
 def _has_row_names(first: str, rows: list[list[str]]) -> bool:
-    """R's write.table gives them no heading, and quotes them."""
+    """Whether the first column holds row names, which R's write.table quotes and gives no heading."""
     if first.lstrip().startswith('"') and not first.rstrip().endswith('"'):
         return True
     column = [row[0] if row else "" for row in rows]
@@ -298,7 +301,7 @@ def _unused_columns(rows: list[list[str]], names: list[str]) -> tuple[list[int],
 
 
 def _are_words(cells: list[str]) -> bool:
-    """One may be `1st floor`, but where none starts with a letter, they may be values like `5 W`."""
+    """Whether a column holds names. One may be `1st floor`, but a column of cells like `5 W` has values."""
 
     def is_word(cell: str) -> bool:
         is_value = _share_of_numbers(cell) == 1 or cell.upper() in ("NA", "N/A")
@@ -315,7 +318,7 @@ def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, lab
         return ","
     if any("." in cell for row in rows for cell in row):
         return "."
-    if delimiter == ";":  # spreadsheets choose it where the comma is the decimal mark
+    if delimiter == ";":  # Spreadsheets choose the semicolon where the comma is the decimal mark.
         return ","
     line, cell = with_comma[0]
     raise InputError(

@@ -12,10 +12,10 @@ from lyapbench.errors import InputError
 class _Format(NamedTuple):
     name: str
     remedy: str
-    magic: bytes = b""  # a pattern for its first bytes
-    line: str = ""  # a pattern for the start of one of its first lines
-    members: tuple[str, ...] = ()  # of a zip archive
-    suffixes: tuple[str, ...] = ()  # which only explain why a file could not be read
+    magic: bytes = b""  # This pattern matches the file's first bytes.
+    line: str = ""  # This pattern matches the start of one of its first lines.
+    members: tuple[str, ...] = ()  # Any of these members marks a zip archive as this format.
+    suffixes: tuple[str, ...] = ()  # A suffix only explains why a file could not be read.
 
 
 WRAPPED_VECTOR = (
@@ -102,7 +102,7 @@ _FORMATS = (
 
 
 def refuse_by_content(head: bytes, start: str, label: str) -> None:
-    """`start` is `head` as text."""
+    """Refuse a known format by a file's first bytes, `head`, or by the same bytes as text, `start`."""
     for known in _FORMATS:
         if known.magic and re.match(known.magic, head):
             raise _refusal(known, label)
@@ -111,6 +111,7 @@ def refuse_by_content(head: bytes, start: str, label: str) -> None:
 
 
 def refuse_by_members(members: list[str], label: str) -> None:
+    """Refuse a zip archive whose members show it to be a spreadsheet or another program's model."""
     for known in _FORMATS:
         if set(known.members) & set(members) or (known.members and _has_suffix(known, label)):
             raise _refusal(known, label)
@@ -118,6 +119,7 @@ def refuse_by_members(members: list[str], label: str) -> None:
 
 @contextmanager
 def refusing_by_suffix(label: str) -> Iterator[None]:
+    """If reading fails and the file has the suffix of a known format, report that format as the cause."""
     try:
         yield
     except InputError as error:

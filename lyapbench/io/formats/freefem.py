@@ -16,7 +16,7 @@ _COMPLEX = re.compile(r"\([^\s,()]+,[^\s,()]+\)")
 
 
 def read_freefem(text: str, label: str) -> Stored | None:
-    """None if the text is not FreeFEM's."""
+    """Return the matrix or array that FreeFEM wrote, or None if the text is not FreeFEM's."""
     if banner := _BANNER.search(text, 0, 4096):
         return read_entries(text, _header(text, banner, label), label)
     size = _ARRAY_SIZE.match(text)
@@ -37,7 +37,7 @@ def _header(text: str, banner: re.Match[str], label: str) -> Header:
 
 
 def _array(text: str, size: re.Match[str], label: str) -> Stored | None:
-    """The size, and then the values: five to a line for a vector, or a row to a line."""
+    """Read an array, which is its size and then its values: five to a line, or a matrix row to a line."""
     shape = [int(length) for length in size[1].split()]
     has_tabs = bool(size[2]) and text[size.end()] == "\t"
     # Where an editor has taken the tabs, only the longer second line tells the size from a first row.

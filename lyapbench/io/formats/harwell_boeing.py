@@ -22,7 +22,7 @@ from lyapbench.io.formats.stored import Stored, Variable, complex_values
 from lyapbench.io.formats.text import check_last_value, decode, parse_number
 from lyapbench.machine.memory import require_memory
 
-# Below the title: the counts of lines, the type and size, the formats, and perhaps the right-hand sides.
+# The title is followed by the counts of lines, the type and size, the formats, and any right-hand sides.
 _HEADER = re.compile(
     r"""^[ \t]*\d+(?:[ \t]+\d+){3,4}[ \t]*\n\s*
     (?P<type>[RCIPQ][SUHZR][AE])[ \t]+(?P<rows>\d+)[ \t]+(?P<columns>\d+)[ \t]+(?P<entries>\d+).*\n\s*
@@ -31,7 +31,7 @@ _HEADER = re.compile(
     re.IGNORECASE | re.MULTILINE | re.VERBOSE,
 )
 _FORMAT = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
-# Such as (16I5), (1P,4D20.12) or (1X,3(1X,ES24.16E3)).
+# This matches Fortran formats such as (16I5), (1P,4D20.12) or (1X,3(1X,ES24.16E3)).
 _FIELDS = re.compile(
     r"""\((?:(?P<indent>\d+)X,)?(?:(?P<scale>[+-]?\d+)P,?)?
     (?:(?P<groups>\d*)\((?:(?P<before>\d+)X,)?(?:(?P<inner_scale>[+-]?\d+)P,?)?)?
@@ -50,16 +50,17 @@ class _Format:
     indent: int
     per_line: int
     width: int
-    scale: int  # with 1P, a field without an exponent holds ten times the value
-    decimals: int  # implied in a field without a point
+    scale: int  # With the scale 1P, a field without an exponent holds ten times the value.
+    decimals: int  # A field without a point has this many implied decimals.
 
 
 def is_harwell_boeing(start: str) -> bool:
+    """Whether the start of a file has the header of this format."""
     return _HEADER.search(start) is not None
 
 
 def harwell_boeing_variables(source: Source, start: str) -> list[Variable]:
-    """The matrix, and as B the right-hand sides if the file has them in full."""
+    """List the file's matrix, and as B its right-hand sides if they are stored in full."""
     header = _HEADER.search(start)
     has_loads = header and (header["storage"] or "").upper() == "F" and int(header["loads"])
     return [Variable(name, partial(_load, source, name)) for name in (["", "B"] if has_loads else [""])]
@@ -117,7 +118,7 @@ def _format(text: str, label: str) -> _Format:
 
 
 def _numbers(lines: Iterator[str], count: int, layout: _Format, label: str) -> Floats:
-    """Fields may touch. Where blanks part them, they need not have the stated width: SciPy's do not."""
+    """Read `count` numbers. Fields may touch, or have blanks between them and any width, as SciPy's do."""
     block = list(itertools.islice(lines, math.ceil(count / layout.per_line)))
     text = " ".join(block).upper().replace("D", "E")
     words = text.split()

@@ -7,19 +7,26 @@ from typing import NamedTuple
 from lyapbench.io.formats.headings import is_coordinate, numbers_rows, starts_as, triplet_order
 
 _UNIT = re.compile(r"[(\[].*[)\]]|-*|[mkM]?(?:m|N|W|Pa|K|J)(?:/\S+)?|(?:°|deg ?)[CF]")
-_PROPERTY = re.compile(r"(?!Unnamed)[\w ]+(?::|\s=)(?:\s|$)")  # such as `Nodes: 30`
+_PROPERTY = re.compile(r"(?!Unnamed)[\w ]+(?::|\s=)(?:\s|$)")  # A property is like `Nodes: 30`.
 _PROSE = re.compile(r"\s(?:and|at|by|for|in|of|on|per|the|with)\s")
-_WORD = re.compile(r"[^\s,;]+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]|@ \S+(?:, \S+=\S+)*))*")  # `Q (W) @ t=0`
+# A word keeps the unit and the parameters that follow it, as in `Q (W) @ t=0`.
+_WORD = re.compile(r"[^\s,;]+(?:\s+(?:\([^()]*\)|\[[^\[\]]*\]|@ \S+(?:, \S+=\S+)*))*")
 
 
 class Heading(NamedTuple):
-    text: str  # without the mark of a comment
-    cells: list[str]  # split as the numbers are
+    """A line above a table's numbers, which may be its header."""
+
+    text: str  # The text lacks the mark that starts a comment.
+    cells: list[str]  # The cells are split in the same way as the numbers below.
     is_comment: bool
 
 
 def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bool) -> list[str]:
-    """Titles and a line of units may fit too, so a line that names a label wins, and then the last."""
+    """Return the names of `width` columns from the lines above a table, or nothing if no line fits.
+
+    A title or a line of units may have as many cells as the header. So a line that names a numbering or a
+    coordinate is preferred, and otherwise the last line that is not all units.
+    """
     fitting = []
     for heading in reversed(headings):
         is_loose = heading.is_comment or is_blank_separated
@@ -29,7 +36,8 @@ def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bo
             if len(names) != width or (heading.is_comment and _is_prose(heading.text, names)):
                 continue
             is_last = heading is headings[-1]
-            if heading.is_comment and not is_last and any(map(str.isdecimal, names)):  # like `Nodes,30`
+            # A comment like `Nodes,30` states a property, and names no columns.
+            if heading.is_comment and not is_last and any(map(str.isdecimal, names)):
                 continue
             if has_labels(names) and not _may_be_units(names, heading, headings):
                 return names
@@ -63,7 +71,7 @@ def _is_label(name: str) -> bool:
 
 
 def _splits(heading: Heading) -> Iterator[list[str]]:
-    """Between blanks, a name may have several words: a unit follows it, or it is like `Node Number`."""
+    """Yield the ways to split a line into names, which may have several words, as `Node Number` has."""
     yield heading.cells
     yield re.split(r"\s{2,}|\t", heading.text)
     yield (words := _WORD.findall(heading.text))
@@ -76,7 +84,7 @@ def _splits(heading: Heading) -> Iterator[list[str]]:
             names.append(word)
     yield names
     count = next((place for place, name in enumerate(names) if not _is_label(name)), 0)
-    if count and not _PROSE.search(heading.text):  # each of the other names ends with its unit
+    if count and not _PROSE.search(heading.text):  # After the labels, each name ends with its unit.
         yield [*names[:count], *re.split(r"(?<=[)\]])\s+(?![@(\[])", " ".join(names[count:]))]
 
 

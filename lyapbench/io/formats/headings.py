@@ -23,20 +23,22 @@ _LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
 
 
 def is_frame_index(name: str) -> bool:
-    """The column that pandas and R add, as it is written at first and after being read back."""
+    """Whether the heading is that of the index that pandas and R add, also after being read back."""
     return re.fullmatch(r"|#|Unnamed: [\d.]+|(__index_)?level_\d_*", name, re.IGNORECASE) is not None
 
 
 def numbers_rows(name: str) -> bool:
+    """Whether the heading is that of a numbering of nodes or unknowns, such as `Node ID` or `dof`."""
     return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(plain(name)) is not None
 
 
 def numbers_equations(name: str) -> bool:
-    """As opposed to nodes, whose numbers need not be rows of A."""
+    """Whether the heading numbers unknowns, which are rows of A, and not nodes, which need not be."""
     return re.search(_EQUATION, plain(name)) is not None
 
 
 def numbers_columns(name: str) -> bool:
+    """Whether the heading is that of a matrix's column numbers, such as `col` or `j`."""
     return _NUMBERS_COLUMNS.fullmatch(plain(name)) is not None
 
 
@@ -56,6 +58,7 @@ def is_weights(name: str) -> bool:
 
 
 def is_coordinate(name: str) -> bool:
+    """Whether the heading is that of a position, such as `x` or `Y Location (m)`."""
     is_distance = re.fullmatch(rf"(?i:r|s|distance|depth|(?:arc )?length)\W+{_LENGTH}\W*", name) is not None
     return is_distance or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
 
@@ -68,11 +71,12 @@ def starts_as(is_label: Callable[[str], bool], name: str) -> bool:
 
 
 def is_load(name: str) -> bool:
+    """Whether the heading is that of a load, by its words or its unit, such as `Fx` or `left (W)`."""
     return bool(_LOAD.fullmatch(plain(name)) or _LOAD_UNIT.search(name))
 
 
 def is_component(name: str) -> bool:
-    """Of a vector at a node, such as `Fx` or `Force Y (N)`."""
+    """Whether the heading is that of one component of a vector at a node, such as `Fx` or `Force Y (N)`."""
     word = plain(name)
     stands_apart = re.search(r"(?<![a-z])[a-z]?[xyz](?![a-z])|[XYZ](?![a-z])", name) is not None
     has_axis = re.search(r"^[xyz]|[xyz]$", word) is not None and not word.endswith("flux")
@@ -80,11 +84,12 @@ def is_component(name: str) -> bool:
 
 
 def is_values(name: str) -> bool:
+    """Whether the heading is a general word for a matrix's entries, such as `value` or `data`."""
     return _VALUES.fullmatch(plain(name)) is not None
 
 
 def triplet_order(names: Sequence[str]) -> list[int] | None:
-    """Where the row, the column and the value stand, if three headings name the first two."""
+    """Return the places of row, column and value among three headings, or None if they are others."""
     words = [plain(name) for name in names]
     if words[:2] == ["r", "c"]:
         words[:2] = "row", "col"
@@ -96,5 +101,5 @@ def triplet_order(names: Sequence[str]) -> list[int] | None:
 
 
 def plain(name: str) -> str:
-    """Without case, punctuation and units: `Node No. [-]` is `nodeno`."""
+    """Return the heading without case, punctuation and units, so that `Node No. [-]` becomes `nodeno`."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())

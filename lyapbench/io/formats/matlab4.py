@@ -11,22 +11,24 @@ from lyapbench.machine.memory import require_memory
 
 _INTEGER_BYTES = 20
 _LONGEST_NAME = 256
-_ITEM_BYTES = (8, 4, 4, 2, 2, 1)  # by the tens of the type code
-_DENSE, _TEXT, _SPARSE = range(3)  # its units
+_ITEM_BYTES = (8, 4, 4, 2, 2, 1)  # The tens digit of the type code is the index into these sizes.
+_DENSE, _TEXT, _SPARSE = range(3)  # The last digit of the type code is one of these.
 
 
 class _Header(NamedTuple):
     name: str
     kind: int
-    shape: tuple[int, int]  # of a sparse matrix, that of its list of entries
-    size: int  # of the whole variable
+    shape: tuple[int, int]  # For a sparse matrix, this is the shape of its list of entries.
+    size: int  # The whole variable takes this many bytes.
 
 
 def is_matlab4(head: bytes) -> bool:
+    """Whether a file's first bytes are the header of a MAT v4 variable."""
     return _header(head) is not None
 
 
 def matlab4_variables(source: Source) -> list[Variable]:
+    """List the variables of a MAT v4 file without loading them."""
     variables, start = [], 0
     with source.open() as stream:
         while start < source.size:
@@ -65,7 +67,7 @@ def _header(head: bytes) -> _Header | None:
 
 
 def _load(source: Source, start: int, header: _Header, label: str) -> Stored:
-    import scipy.io  # slow to load
+    import scipy.io  # It is slow to load.
 
     require_memory(3 * header.size, f"reading {label}", TOO_LARGE)
     require_dense_memory(label, header.shape)

@@ -21,12 +21,12 @@ from lyapbench.io.formats.stored import MATLAB_OBJECT, Stored, Variable, not_a_m
 from lyapbench.machine.memory import require_memory
 
 _HEADER_BYTES = 128
-_START_BYTES = 4096  # enough for a variable's class, shape and name
+_START_BYTES = 4096  # This many bytes hold a variable's class, shape and name.
 
 
 @dataclass(frozen=True)
 class _Element:
-    """One variable's place in the file, tag included."""
+    """The place of one variable in the file, its tag included."""
 
     source: Source
     header: bytes
@@ -35,7 +35,7 @@ class _Element:
     compressed: bool
 
     def as_file(self, *, whole: bool) -> io.BytesIO:
-        """An uncompressed MAT file of this variable alone, or of its start."""
+        """Return an uncompressed MAT file that holds only this variable, or only its start unless `whole`."""
         if whole:
             require_memory(3 * self.size, f"reading {self.source.label}", TOO_LARGE)
         with self.source.open() as stream:
@@ -60,17 +60,19 @@ class _Element:
 
 
 def is_matlab5(head: bytes) -> bool:
+    """Whether a file's first bytes have the version and byte order of MAT v5."""
     return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
 def matlab5_variables(source: Source) -> list[Variable]:
-    import scipy.io  # slow to load
+    """List the variables of a MAT v5 file. Only structs are loaded, so that their fields can be listed."""
+    import scipy.io  # It is slow to load.
 
     variables: list[Variable] = []
     for element in _elements(source):
         try:
             [(name, shape, kind)] = scipy.io.whosmat(element.as_file(whole=False))
-        except TypeError:  # an object such as ss or sparss has no shape, and only MATLAB can decode it
+        except TypeError:  # An object such as ss or sparss has no shape, and only MATLAB can decode it.
             variables.append(not_a_matrix(MATLAB_OBJECT, source.label, "a MATLAB object"))
             continue
         label = f"{source.label}:{name}"
@@ -107,7 +109,8 @@ def _load(element: _Element, name: str, label: str, dense_shape: tuple[int, ...]
     import scipy.io
 
     require_dense_memory(label, dense_shape)
-    with warnings.catch_warnings(action="ignore"):  # a variable that SciPy warns of is refused by its type
+    # A variable that SciPy warns of is refused later, by its type.
+    with warnings.catch_warnings(action="ignore"):
         content = scipy.io.loadmat(element.as_file(whole=True), spmatrix=False)
     return Stored(content[name], label)
 

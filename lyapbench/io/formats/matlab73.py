@@ -15,17 +15,20 @@ _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
 
 def is_hdf5(head: bytes) -> bool:
+    """Whether a file's first bytes are those of HDF5, with or without MATLAB's header before them."""
     return head.startswith((_SIGNATURE, b"MATLAB 7.3")) or head[512:520] == _SIGNATURE
 
 
 def matlab73_variables(source: Source) -> list[Variable]:
-    import h5py  # slow to load
+    """List the arrays of an HDF5 file without loading them. The array group/x is called group.x."""
+    import h5py  # It is slow to load.
 
     variables: list[Variable] = []
     sparse_groups: set[str] = set()
 
     def visit(path: str, node: Any) -> None:
-        if path.startswith("#") or path.rpartition("/")[0] in sparse_groups:  # "#refs#" is MATLAB's own
+        # Groups such as "#refs#" are MATLAB's own.
+        if path.startswith("#") or path.rpartition("/")[0] in sparse_groups:
             return
         if "MATLAB_sparse" in node.attrs:
             sparse_groups.add(path)
@@ -55,7 +58,7 @@ def _load(source: Source, path: str, label: str) -> Stored:
         node = file[path]
         if "MATLAB_sparse" in node.attrs:
             return Stored(_sparse(node, label), label)
-        if node.attrs.get("MATLAB_empty"):  # its data is its shape
+        if node.attrs.get("MATLAB_empty"):  # An empty array stores its shape as its data.
             return Stored(np.empty((0, 0)), label)
         values = _array(node, label)
         is_matlab = "MATLAB_class" in node.attrs

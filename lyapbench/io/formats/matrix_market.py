@@ -18,10 +18,12 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 
 
 def is_matrix_market(text: str) -> bool:
+    """Whether a Matrix Market banner stands near the start of the text."""
     return _BANNER.search(text, 0, 1 << 16) is not None
 
 
 def read_matrix_market(text: str, label: str) -> Stored:
+    """Return the matrix in `text`, with a symmetric one completed. `label` names the file in messages."""
     return read_entries(text, _header(text, label), label)
 
 

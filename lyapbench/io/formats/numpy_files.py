@@ -13,6 +13,7 @@ from lyapbench.machine.memory import format_bytes, require_memory
 
 
 def pickled(label: str) -> InputError:
+    """Return the error for a file that holds pickled objects."""
     return InputError(
         f"{label} holds pickled Python objects, which are never loaded because they can run code. Save a "
         "sparse matrix with scipy.sparse.save_npz, a dense one with numpy.save, or all with scipy.io.savemat."
@@ -20,16 +21,19 @@ def pickled(label: str) -> InputError:
 
 
 def read_npy(source: Source) -> Stored:
+    """Read a .npy array, after checking that the file is as long as its header claims."""
     require_dense_memory(source.label, _checked_shape(source))
     with source.open() as stream:
         return Stored(npy.read_array(stream, allow_pickle=False), source.label)
 
 
 def is_sparse_npz(members: list[zipfile.ZipInfo]) -> bool:
+    """Whether a zip archive has the members that scipy.sparse.save_npz writes."""
     return {"format.npy", "shape.npy", "data.npy"} <= {member.filename for member in members}
 
 
 def read_sparse_npz(source: Source, members: list[zipfile.ZipInfo]) -> Stored:
+    """Read a SciPy sparse matrix, after checking the size of each of the archive's `members`."""
     require_memory(2 * sum(member.file_size for member in members), f"unpacking {source.label}", TOO_LARGE)
     for member in members:
         _checked_shape(zip_member(source, member))

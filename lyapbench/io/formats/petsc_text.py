@@ -18,11 +18,11 @@ _RANK = re.compile(r"^Process \[\d+\]", re.MULTILINE)
 
 
 def read_petsc(text: str, label: str) -> Stored | None:
-    """None if the text is not PETSc's."""
+    """Return the matrix or vector that PETSc wrote, or None if the text is not PETSc's."""
     if _VECTOR.match(text):
         return read_delimited(_RANK.sub("", _bracketed(text, label) if "= [" in text else text), label)
     if dense := _DENSE.search(text, 0, 4096):
-        shape = int(dense[2]), int(dense[1])  # written row by row
+        shape = int(dense[2]), int(dense[1])  # PETSc writes by rows, so the transpose is read.
         stored = read_entries(
             _bracketed(text, label), Header(shape, math.prod(shape), dense.end(), False), label
         )
@@ -40,7 +40,7 @@ def read_petsc(text: str, label: str) -> Stored | None:
 
 
 def _bracketed(text: str, label: str) -> str:
-    """The text up to the end of its one array."""
+    """Return the text up to the closing bracket of its only array."""
     body, bracket, rest = text.partition("];")
     if not bracket or "= [" in rest:
         raise damaged(label, "it holds more than one array" if bracket else "its closing bracket is missing")

@@ -18,9 +18,11 @@ TOO_LARGE = "If that size is wrong, the file is damaged; if it is right, use a m
 
 @dataclass(frozen=True)
 class Source:
-    label: str  # how messages name it
+    """Bytes that can be read repeatedly. Messages call them `label`, and `open` gives a fresh stream."""
+
+    label: str
     size: int
-    open: Callable[[], IO[bytes]]  # a fresh, seekable stream
+    open: Callable[[], IO[bytes]]
 
     def head(self, count: int) -> bytes:
         with self.open() as stream:
@@ -33,16 +35,19 @@ class Source:
 
 
 def file_source(path: Path) -> Source:
-    if not path.is_file():  # a pipe can be read once only, and may never end
+    """Return the source for a regular file."""
+    if not path.is_file():  # A pipe can be read only once, and may never end.
         raise InputError(f"{path} is not a regular file. Save the data to a file and give that.")
     return Source(str(path), path.stat().st_size, lambda: path.open("rb"))
 
 
 def memory_source(label: str, content: bytes) -> Source:
+    """Return the source for bytes that are already in memory."""
     return Source(label, len(content), lambda: io.BytesIO(content))
 
 
 def zip_member(archive: Source, member: zipfile.ZipInfo) -> Source:
+    """Unpack one member of a zip archive into memory."""
     label = f"{archive.label}:{member.filename}"
     if member.flag_bits & 1:
         raise InputError(f"{label} is encrypted. Unpack the archive and give the folder.")
@@ -52,11 +57,11 @@ def zip_member(archive: Source, member: zipfile.ZipInfo) -> Source:
 
 
 def unpacked(source: Source) -> Source:
-    """The content of a gzip or bzip2 file, whatever its name; any other source as it is."""
+    """Return the content of a gzip or bzip2 file, whatever its name, or any other source as it is."""
     magic = source.head(3)
     if not magic.startswith((b"\x1f\x8b", b"BZh")):
         return source
-    limit = available_bytes() // 4  # parsing needs a few copies
+    limit = available_bytes() // 4  # Parsing needs a few copies of the content.
     content = io.BytesIO()
     with source.open() as packed, bz2.open(packed) if magic == b"BZh" else gzip.open(packed) as stream:
         while chunk := stream.read(1 << 22):
@@ -70,6 +75,7 @@ def unpacked(source: Source) -> Source:
 
 
 def damaged(label: str, evidence: str) -> InputError:
+    """Return the error for a damaged file. `evidence` says what shows the damage."""
     return InputError(f"{label} is truncated or damaged: {evidence}. Copy or export it again.")
 
 

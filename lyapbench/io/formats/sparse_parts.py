@@ -15,7 +15,10 @@ _SHAPE = re.compile(r"shape|size|[mnN]")
 
 
 def with_parts_joined(variables: list[Variable], label: str) -> list[Variable]:
-    """The parts fill a file or a struct, or share a prefix, as K_data does. A shape may come with them."""
+    """Replace the three vectors of each sparse matrix, and its shape if there is one, by one variable.
+
+    The vectors belong together if they fill a file or a struct, or share a prefix as K_data and K_indices do.
+    """
     for separator in "._":
         groups: dict[str, dict[str, Variable]] = {}
         for variable in variables:
@@ -62,7 +65,7 @@ def _join_triplets(parts: list[Variable], label: str) -> Stored:
 
 
 def _join_compressed(parts: dict[str, Variable], label: str) -> Stored:
-    """By rows, unless only the number of columns fits the pointers. The first pointer shows the base."""
+    """Build a CSR matrix, or CSC if only the columns fit the pointers. The first pointer is 0 or 1."""
     indices, starts = (_vector(parts[name]).astype(np.int64) for name in ("indices", "indptr"))
     arrays, count = (_vector(parts["data"]), indices - starts[0], starts - starts[0]), len(starts) - 1
     shape = tuple(map(int, _vector(parts["shape"]))) if "shape" in parts else None

@@ -1,4 +1,4 @@
-"""What every reader gives: named variables that are loaded only when they are chosen."""
+"""Every reader returns named variables, which are loaded only when they are chosen."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,39 +16,51 @@ MATLAB_OBJECT = "(a MATLAB object)"  # It stands for the name of a variable that
 
 @dataclass(frozen=True)
 class Stored:
-    """An array in the type and layout of its file."""
+    """An array in the type and layout of its file, with what the file says about it.
+
+    `label` names it in messages. `is_table` marks text that does not say what its columns mean, and `heading`
+    is the last line above such a table's numbers. `names` has a heading for each column, or is empty. Once
+    columns were dropped, `numbers` has the place in the file of each one that is left, from 1. `row_names` is
+    a table's column of words. `base` is the number of the first row, if the format fixes it. `is_pattern`
+    says that the file has no values, so that ones stand for them. `picks` are the columns that the user asks
+    for, and `doubt` is the reason to refuse the table if there are none.
+    """
 
     values: Matrix
     label: str
     from_text: bool = False
     notes: tuple[str, ...] = ()
-    is_table: bool = False  # text that does not say what its columns are
-    heading: str = ""  # the last line above a table that was not taken for numbers
-    names: tuple[str, ...] = ()  # the headings of a table's columns, if each has one
-    numbers: tuple[int, ...] = ()  # where the columns stand in the file, from 1, once some are gone
-    row_names: tuple[str, ...] = ()  # a table's column of words
+    is_table: bool = False
+    heading: str = ""
+    names: tuple[str, ...] = ()
+    numbers: tuple[int, ...] = ()
+    row_names: tuple[str, ...] = ()
     row_names_heading: str = ""
-    base: int | None = None  # the number of the first row, if the format fixes it
+    base: int | None = None
     is_transposed: bool = False
     may_be_column_major: bool = False  # Plain HDF5 does not say in which order a program wrote it.
     lists_ports: bool = False  # Each line of the file names an input or output, and one of its nodes.
-    is_pattern: bool = False  # the file has no values, and ones stand for them
-    doubt: str = ""  # why the table is refused, unless its columns are picked
-    picks: tuple[str, ...] = ()  # the columns that the user asks for
+    is_pattern: bool = False
+    doubt: str = ""
+    picks: tuple[str, ...] = ()
 
     @property
     def is_array(self) -> bool:
+        """Whether the values are dense, two-dimensional and not empty."""
         return not sp.issparse(self.values) and self.values.ndim == 2 and self.values.size > 0
 
     @property
     def column_numbers(self) -> Sequence[int]:
+        """The place of each column in the file, counted from 1."""
         return self.numbers or range(1, self.values.shape[1] + 1)
 
     def title(self, place: int) -> str:
+        """Return the heading of the column at `place`, or a name like `column 2` if it has none."""
         name = self.names[place] if self.names else ""
         return name or f"{'row' if self.is_transposed else 'column'} {self.column_numbers[place]}"
 
     def columns(self, places: list[int]) -> "Stored":
+        """Return the array with only the columns at `places`, which keep their names and numbers."""
         if places == list(range(self.values.shape[1])):
             return self
         return replace(
@@ -59,22 +71,27 @@ class Stored:
         )
 
     def noting(self, *notes: str) -> "Stored":
+        """Return the array with further notes for the user."""
         return replace(self, notes=(*self.notes, *notes))
 
 
 @dataclass(frozen=True)
 class Variable:
-    """`name` is like `A`, `sys.A` or, in a set of files, `rail.A.gz`; a file's only matrix has none."""
+    """An array that a file offers, and the function that loads it.
+
+    `name` is like `A` or `sys.A`, and is empty for a file's only matrix. In a set of files it is like
+    `rail.A.gz`, and `is_file` is true. `shape` is given if it is known before loading.
+    """
 
     name: str
     load: Callable[[], Stored]
     is_file: bool = False
-    shape: tuple[int, ...] | None = None  # if it is known before loading
+    shape: tuple[int, ...] | None = None
     role: tuple[str, str] | None = None  # A file with no letter in its name may get one from its set.
 
 
 def not_a_matrix(name: str, label: str, kind: str) -> Variable:
-    """A variable that is listed, and refused with the reason if it is chosen."""
+    """Return a variable that can be listed, but is refused as being of this `kind` if it is chosen."""
 
     def refuse() -> Stored:
         raise InputError(
@@ -85,6 +102,7 @@ def not_a_matrix(name: str, label: str, kind: str) -> Variable:
 
 
 def complex_values(label: str) -> InputError:
+    """Return the error for an array with complex values."""
     return InputError(
         f"{label} has complex values, and only real equations are solved. "
         "If the imaginary part is zero, save the real part."
@@ -92,9 +110,11 @@ def complex_values(label: str) -> InputError:
 
 
 def shape_text(shape: Sequence[int]) -> str:
+    """Write a shape as messages show it, such as 12×2."""
     return "×".join(str(length) for length in shape) or "a scalar"
 
 
 def require_dense_memory(label: str, shape: Sequence[int]) -> None:
+    """Refuse an array of this shape if its doubles would not fit in memory."""
     entries = math.prod(int(length) for length in shape)
     require_memory(8 * entries, f"{label}, which claims {shape_text(shape)} entries,", TOO_LARGE)

@@ -18,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN_CHARACTERS = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
-_PLAIN_CHARACTERS |= {"．": ".", "－": "-"}  # as East Asian keyboards type them
+_PLAIN_CHARACTERS |= {"．": ".", "－": "-"}  # East Asian keyboards type these wide forms.
 _INVISIBLE_CHARACTERS = "\ufeff\u200b\x1a"
 # Fortran writes 1.0D-05, and drops the letter before three digits: 1.0-100.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)|(?<=\d)(?=[+-]\d{3}$)")
@@ -26,7 +26,7 @@ _ENDS_IN_EXPONENT = re.compile(r"\.\d+[eEdD][+-]\d\d+$")
 
 
 def decode(source: Source) -> str:
-    """The text of `source`, with plain line ends, spaces and minus signs."""
+    """Return the text of `source`, with plain line ends, spaces and minus signs."""
     require_memory(4 * source.size, f"reading {source.label}", TOO_LARGE)
     text = as_text(source.read())
     if "\0" in text:
@@ -38,7 +38,7 @@ def decode(source: Source) -> str:
 
 
 def as_text(content: bytes) -> str:
-    """As `decode`, for any bytes, such as the start of a file whose format is not known yet."""
+    """Decode any bytes as `decode` does, such as the start of a file whose format is not known yet."""
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)
@@ -51,7 +51,8 @@ def as_text(content: bytes) -> str:
 
 
 def parse_number(word: str) -> float | None:
-    if "_" in word:  # a label such as 1_2, which Python would read as 12
+    """Return the number that `word` spells, also with a Fortran exponent, or None if it spells none."""
+    if "_" in word:  # Python would read a label such as 1_2 as 12.
         return None
     try:
         return float(word)
@@ -64,7 +65,7 @@ def parse_number(word: str) -> float | None:
 
 
 def plain_table(text: str, delimiter: str | None = None, comments: str | None = None) -> Floats | None:
-    """The quick way to read numbers. None if `text` holds anything else, or spells them unusually."""
+    """Read a table quickly with NumPy. Return None if it has anything but numbers in the usual spelling."""
     body = io.BytesIO(text.encode().replace(b"D", b"e").replace(b"d", b"e"))
     try:
         return np.loadtxt(body, delimiter=delimiter, comments=comments, ndmin=2)
@@ -73,7 +74,7 @@ def plain_table(text: str, delimiter: str | None = None, comments: str | None = 
 
 
 def check_last_value(text: str, label: str) -> None:
-    """A cut inside the last value keeps the count right. It shows if all values before have exponents."""
+    """Refuse a text that ends inside its last value, which shows if the values before it have exponents."""
     if text[-1].isspace():
         return
     values = [word for word in re.split(r"[\s,;]+", text[-1000:]) if "." in word][-9:]

@@ -18,7 +18,7 @@ def lists_a_pair_twice(matrix: Matrix) -> bool:
 
 
 def mirrored(matrix: Matrix, sign: int = 1) -> Matrix:
-    """Each entry off the diagonal, copied across it. COO allocates nothing for a claimed size."""
+    """Copy each entry across the diagonal, times `sign`. The COO result takes no memory for empty rows."""
     entries = sp.coo_array(matrix)
     off = entries.row != entries.col
     places = np.r_[entries.row, entries.col[off]], np.r_[entries.col, entries.row[off]]
@@ -26,7 +26,7 @@ def mirrored(matrix: Matrix, sign: int = 1) -> Matrix:
 
 
 def completed(matrix: Matrix, letter: str, notes: list[str]) -> Matrix:
-    """What --mirror makes of A or E. A matrix that is whole is returned itself."""
+    """Complete A or E from one triangle, as --mirror asks. A matrix that is whole is returned itself."""
     if not (sp.tril(matrix, -1).count_nonzero() or sp.triu(matrix, 1).count_nonzero()):
         return matrix
     if lists_a_pair_twice(matrix):

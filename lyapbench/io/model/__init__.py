@@ -1,1 +1,1 @@
-"""From arrays to a model: which of them is A, E, B or C, and what a table stands for."""
+"""Turning arrays into a model: deciding which is A, E, B, C or D, and what a table stands for."""

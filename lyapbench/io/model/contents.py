@@ -30,13 +30,14 @@ _DEEPEST_ARCHIVE = 3
 
 
 def source_variables(source: Source, depth: int = 0) -> list[Variable]:
+    """List the variables of a file in any format. `depth` counts the archives that it lies in."""
     with reading(source.label):
         found = with_parts_joined(_variables(unpacked(source), depth), source.label)
     return [replace(each, load=partial(_load, each, source.label)) for each in found]
 
 
 def set_variables(paths: list[Path], folder: Path) -> list[Variable]:
-    """The variables of several files, named relative to `folder`."""
+    """List the variables of several files, which are named relative to `folder`."""
     return _set_variables(
         {path.relative_to(folder).as_posix(): partial(file_source, path) for path in paths}, 0
     )
@@ -99,7 +100,7 @@ def _archive_variables(source: Source, depth: int) -> list[Variable]:
     files: dict[str, Callable[[], Source]] = {
         member.filename.replace("\\", "/"): partial(zip_member, source, member) for member in members
     }
-    if all(name.endswith(".npy") and "/" not in name for name in files):  # numpy.savez
+    if all(name.endswith(".npy") and "/" not in name for name in files):  # numpy.savez writes such archives.
         return [
             Variable(name[:-4], partial(_read_file, name, file, depth + 1)) for name, file in files.items()
         ]
@@ -107,7 +108,7 @@ def _archive_variables(source: Source, depth: int) -> list[Variable]:
 
 
 def _set_variables(files: dict[str, Callable[[], Source]], depth: int) -> list[Variable]:
-    """Each file is a variable. Containers are opened only if no file is named as A."""
+    """Make each file a variable. Files that hold several are opened only if no file is named as A."""
     files = {name: file for name, file in files.items() if is_matrix_file(name)}
     has_A = any(file_role(name)[0].upper() == "A" for name in files)
     sets = {file_role(name)[1] for name in files if file_role(name)[0]}

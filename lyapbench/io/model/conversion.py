@@ -1,4 +1,4 @@
-"""From arrays as they are stored to the float64 matrices of an equation, with their shapes checked."""
+"""Converting stored arrays to the float64 matrices of an equation, and checking their shapes."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,7 @@ from lyapbench.machine.memory import require_memory
 
 
 def system_size(stored: Stored) -> int:
-    """N, once A's shape is known to be usable. Nothing is allocated."""
+    """Return N, the number of A's rows, or refuse an A whose shape is unusable. Nothing is allocated."""
     check_type(stored)
     shape = stored.values.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
@@ -33,13 +33,13 @@ def system_size(stored: Stored) -> int:
 
 
 def as_matrix(stored: Stored, letter: str) -> Matrix:
-    """CSR or dense, as it is stored."""
+    """Return finite doubles, in CSR form if they are stored sparse. Messages call the matrix `letter`."""
     check_type(stored)
     return _as_float64(stored.values, letter, stored.label)
 
 
 def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
-    """E. An empty one is MATLAB's way to say the identity, and a vector is the diagonal."""
+    """Return E as an N×N matrix. A vector is its diagonal. An empty E, MATLAB's identity, gives None."""
     check_type(stored)
     values = stored.values
     if 0 in values.shape:
@@ -55,11 +55,12 @@ def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
 
 
 def as_dense(stored: Stored, letter: str) -> Floats:
+    """Return a dense array of finite doubles. Messages call it `letter`."""
     return _dense(stored.values, letter, stored.label)
 
 
 def layout_advice(stored: Stored, N: int = 0) -> str:
-    """What a table of the wrong shape is, where its numbers show that, and how to convert it."""
+    """Say how to convert a table of the wrong shape, if its numbers show what it is, or else return ""."""
     if not (stored.is_table and stored.is_array):
         return ""
     values = stored.values
@@ -76,13 +77,14 @@ def layout_advice(stored: Stored, N: int = 0) -> str:
 
 
 def check_type(stored: Stored) -> None:
+    """Refuse an array that does not hold real numbers, or whose sparse indices are out of range."""
     values = stored.values
     if values.dtype.kind == "c":
         raise complex_values(stored.label)
     if values.dtype.kind not in "biuf":
         raise InputError(f"{stored.label} holds no numbers (its type is {values.dtype}). Choose a matrix.")
     if sp.issparse(values) and hasattr(values, "check_format"):
-        with reading(stored.label):  # compiled code would follow a bad index out of its array
+        with reading(stored.label):  # Compiled code would follow a bad index out of its array.
             values.check_format(full_check=True)
             if (np.diff(values.indptr) < 0).any():
                 raise ValueError("its index pointers decrease")

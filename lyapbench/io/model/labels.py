@@ -24,7 +24,11 @@ _MOST_DOFS = 6
 
 
 def labels_in(stored: Stored, *, worded: bool = True) -> dict[int, str]:
-    """The kind of each label, by its place. An INDEX is one that says nothing of the rows of A."""
+    """Return the kind of each column that is a label, by its place.
+
+    An INDEX, unlike a NUMBERING, says nothing about the rows of A. Unless `worded`, coordinates are not
+    looked for, and neither are numberings whose heading has further words.
+    """
     names, columns = stored.names, stored.values.T
     labels = {}
     for place, (name, column) in enumerate(zip(names, columns, strict=False)):
@@ -57,19 +61,19 @@ def _coordinates(stored: Stored) -> list[int]:
         if is_coordinate(name) or (has_radius and plain(name) == "r")
     ]
     if columns[named].any() and not any(is_spread(columns[place]) for place in named):
-        named = []  # a point load, or a sensor called y
+        named = []  # Such sparse columns are point loads, or a sensor called y.
     worded = [place for place, name in enumerate(names) if starts_as(is_coordinate, name)]
     varying = [place for place in worded if is_spread(columns[place]) and np.ptp(columns[place])]
     return [*named, *varying, *(place for place in worded if not columns[place].any())]
 
 
 def is_spread(column: Floats) -> bool:
-    """Few nodes lie in a plane through the origin, but most have no load."""
+    """Whether a third of the column is not zero. That holds for coordinates, but seldom for loads."""
     return bool(3 * np.count_nonzero(column) >= len(column))
 
 
 def may_number_nodes(column: Floats) -> bool:
-    """Whole numbers that rise, or that all differ and are no larger than a mesh would make them."""
+    """Whether the column has whole numbers that rise, or that all differ and are below 4 times its length."""
     if len(column) < 3 or not (are_whole(column) or _is_node_dot_dof(column)):
         return False
     is_shuffled = len(column) > 4 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)
@@ -85,25 +89,30 @@ def _is_node_dot_dof(column: Floats) -> bool:
 
 
 def with_notes_on(stored: Stored, labels: dict[int, str]) -> Stored:
+    """Add the note that these labels are left out."""
     named = [f"the {labels[place]} {stored.title(place)!r}" for place in sorted(labels)]
     verb = "is" if len(named) == 1 else "are"
     return stored.noting(f"{stored.label}: {', '.join(named)} {verb} left out.") if labels else stored
 
 
 def without_labels(stored: Stored, labels: dict[int, str]) -> Stored:
+    """Drop the columns that are labels, with a note."""
     others = [place for place in range(stored.values.shape[1]) if place not in labels]
     return with_notes_on(stored, labels).columns(others) if labels else stored
 
 
 def without_frame_index(stored: Stored) -> Stored:
-    """Beside row, column and value."""
+    """Drop the index that pandas or R wrote beside the columns row, column and value."""
     index = {place: INDEX for place, name in enumerate(stored.names) if is_frame_index(name)}
     rest = [name for name in stored.names if not is_frame_index(name)]
     return without_labels(stored, index) if triplet_order(rest) else stored
 
 
 def without_numeric_heading(stored: Stored, N: int) -> Stored:
-    """pandas heads unnamed columns with 0, 1, 2, and some programs start with the size."""
+    """Take off a first line that numbers the columns, as pandas's 0, 1, 2 does, or that gives the size.
+
+    If it numbers N columns in another order, the numbers become their names, by which they are sorted later.
+    """
     values = stored.values
     count, width = values.shape
     if not stored.is_table or count < 2 or labels_in(stored):

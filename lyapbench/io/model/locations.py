@@ -15,27 +15,34 @@ from lyapbench.io.model.naming import bare_name, file_role, is_container, is_mat
 
 @dataclass(frozen=True)
 class Location:
+    """The variables that a path offers.
+
+    `everything` has all of them, and `variables` those that are left after `narrowed`. `folder` is where the
+    files of a set lie. `picks` are the columns that the user asks for, as they were typed.
+    """
+
     label: str
     path: Path
     variables: list[Variable]
-    everything: list[Variable]  # the variables before any narrowing
-    folder: Path | None = None  # where the files of a set lie
-    picks: str = ""  # the columns that are asked for, as typed
+    everything: list[Variable]
+    folder: Path | None = None
+    picks: str = ""
 
     def file_of(self, variable: Variable) -> Path:
+        """Return the file that holds the variable."""
         if self.folder is None:
             return self.path
         file = self.folder / variable.name
         return file if file.is_file() else self.folder / variable.name.partition(":")[0]
 
     def name_of(self, variable: Variable) -> str:
-        """As an option would give it."""
+        """Return the variable's name as the user would type it in an option."""
         if self.folder:
             return str(self.folder / variable.name)
         return f"{self.path}:{variable.name}" if variable.name else str(self.path)
 
     def narrowed(self, name: str) -> "Location | None":
-        """Only the variable `name`, or the fields of the struct `name`."""
+        """Keep only the variable `name`, or the fields of the struct `name`. Return None if there is none."""
         for fold in (str, str.lower):
             wanted = fold(name)
             exact = [
@@ -50,7 +57,7 @@ class Location:
         return None
 
     def with_columns(self, text: str) -> "Location | None":
-        """`variable`, or `variable:name,name`."""
+        """Narrow to `text`, which is `variable` or `variable:name,name`. Return None if nothing matches."""
         splits = [(text[:colon], text[colon + 1 :]) for colon in _colons(text)]
         for name, picks in [(text, ""), *reversed(splits)]:
             if chosen := self.narrowed(name):
@@ -81,13 +88,13 @@ def _colons(text: str) -> list[int]:
 
 
 def locate_set(path: Path, members: list[Path]) -> Location:
-    """The files `members`, which lie beside `path` and go by its name."""
+    """Open the files `members`, which lie beside `path`, as one set that goes by its name."""
     variables = set_variables(members, path.parent)
     return Location(str(path), path, variables, variables, path.parent)
 
 
 def siblings(file: Path) -> list[Path]:
-    """The files of the set that `file` is in, such as name.A, name.B and name.E."""
+    """Return the files of the set that `file` is in, such as name.A, name.B and name.E."""
     letter, shared = file_role(file.name)
     if letter:
         return _files_of_sets(file.parent, [shared])
@@ -95,7 +102,7 @@ def siblings(file: Path) -> list[Path]:
 
 
 def neighbours(file: Path) -> list[Path]:
-    """The matrix files in the folder of `file`, and those that share its stem or its suffix."""
+    """Return the matrix files in the folder of `file`, and those that share its stem or its suffix."""
     if not os.access(file.parent, os.R_OK):
         return []
     return [
@@ -129,7 +136,7 @@ def _at(path: Path) -> Location:
         variables = source_variables(file_source(path))
         return Location(str(path), path, variables, variables)
     files = _matrix_files(path)
-    if not files:  # unpacking an archive often adds a level
+    if not files:  # Unpacking an archive often adds a level of folders.
         folders = [entry for entry in sorted(path.iterdir()) if entry.is_dir() and os.access(entry, os.R_OK)]
         files = [file for folder in folders for file in _matrix_files(folder)]
     variables = set_variables(files, path)

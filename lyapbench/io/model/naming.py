@@ -1,4 +1,4 @@
-"""Which variable or file is A, E or B, going by its name."""
+"""Telling from the name of a variable or a file which matrix it is."""
 
 import re
 from pathlib import PurePosixPath
@@ -17,7 +17,7 @@ _LISTED = 40
 
 
 def bare_name(name: str) -> str:
-    """`name` without the suffixes that tell its format."""
+    """Return `name` without the suffixes that tell its format."""
     for suffixes in (_PACKED_SUFFIXES, _MATRIX_SUFFIXES):
         while name.lower().endswith(suffixes):
             name = name.rpartition(".")[0]
@@ -25,10 +25,12 @@ def bare_name(name: str) -> str:
 
 
 def is_container(name: str) -> bool:
+    """Whether the suffix is that of a format that can hold several variables."""
     return name.lower().removesuffix(".gz").endswith(_CONTAINER_SUFFIXES)
 
 
 def is_matrix_file(name: str) -> bool:
+    """Whether a file is not hidden, and has a matrix format's suffix or ends in a matrix's letter."""
     path = PurePosixPath(name)
     if any(part.startswith((".", "__MACOSX")) for part in path.parts):
         return False
@@ -36,7 +38,7 @@ def is_matrix_file(name: str) -> bool:
 
 
 def file_role(name: str) -> tuple[str, str]:
-    """The letter in a file's name, and what the files of its set share: ("A", "rail.*") for rail.A.gz."""
+    """Return the letter in a file's name and what its set shares, such as ("A", "rail.*") for rail.A.gz."""
     bare = bare_name(name)
     start = max(bare.rfind("/"), bare.rfind(":")) + 1
     letters = list(_LETTER.finditer(bare[start:]))
@@ -52,7 +54,7 @@ def sets_named(stem: str) -> list[str]:
 
 
 def role(variable: Variable) -> tuple[str, str]:
-    """As `file_role`, for any variable: ("a", "sys.*") for the field sys.a."""
+    """Return what `file_role` does, for any variable, such as ("a", "sys.*") for the field sys.a."""
     if variable.is_file:
         return variable.role or file_role(variable.name)
     last = re.split(r"[.:]", variable.name)[-1]
@@ -60,7 +62,10 @@ def role(variable: Variable) -> tuple[str, str]:
 
 
 def find(variables: list[Variable], letter: str, label: str, beside: str = "*") -> Variable | None:
-    """The variable called `letter`, in either case. `beside` is the set or struct of the chosen A."""
+    """Return the variable called `letter` in either case, or None. Several are refused.
+
+    `beside` is the set or struct of the chosen A, whose own variables are preferred.
+    """
     named = [variable for variable in variables if role(variable)[0].upper() == letter]
     candidates = [variable for variable in named if role(variable)[1] == beside]
     if not candidates:
@@ -79,7 +84,7 @@ def find(variables: list[Variable], letter: str, label: str, beside: str = "*") 
 
 
 def only_matrix(variables: list[Variable], letter: str, label: str) -> Variable:
-    """What a whole file means when it is given as one matrix."""
+    """Return the variable that is meant if a whole file is given as the matrix `letter`."""
     chosen = variables[0] if len(variables) == 1 else find(variables, letter, label)
     chosen = chosen or next((variable for variable in variables if not variable.name), None)
     if chosen is None:
@@ -88,6 +93,7 @@ def only_matrix(variables: list[Variable], letter: str, label: str) -> Variable:
 
 
 def missing(variables: list[Variable], letter: str, label: str) -> InputError:
+    """Return the error for an input that lacks the matrix `letter`, with a list of what it holds."""
     if not any(variable.name for variable in variables):
         held = "one matrix only" if variables else "no matrices"
         return InputError(f"{label} holds {held}, so {letter} is missing. Give it with --{letter} FILE.")
@@ -98,5 +104,6 @@ def missing(variables: list[Variable], letter: str, label: str) -> InputError:
 
 
 def listing(variables: list[Variable]) -> str:
+    """Join the names of the variables for a message, and shorten a long list."""
     names = ", ".join(variable.name or "one matrix without a name" for variable in variables[:_LISTED])
     return names + (f" and {len(variables) - _LISTED} more" if len(variables) > _LISTED else "")

@@ -1,4 +1,4 @@
-"""C and D of y = Cx + Du. Other fields use these letters for capacity and damping."""
+"""Reading C and D of y = Cx + Du. Other fields use these letters for capacity and damping."""
 
 from contextlib import suppress
 
@@ -56,7 +56,10 @@ def _may_be_capacities(stored: Stored, of_A: Numbering) -> bool:
 def feedthrough_in(
     roles: Roles, inputs: Stored, outputs: Stored | None, of_A: Numbering, *, is_asked_for: bool
 ) -> Floats | None:
-    """The part of D that goes with the picked inputs and outputs. Without C, the outputs are Bᵀx."""
+    """Return the part of D that goes with the picked inputs and outputs, or None if there is none.
+
+    If `outputs` is None, the outputs are Bᵀx. `is_asked_for` says that --D named the variable.
+    """
     stored = roles.chosen["D"].stored
     check_type(stored)
     stored = without_labels(stored, labels_in(stored)) if stored.is_array else stored
@@ -66,11 +69,12 @@ def feedthrough_in(
         roles.notes.append(f"{stored.label} has the size of A, so it is no feedthrough, and is left out.")
         return None
     D = as_dense(stored, "D")
-    if not D.any():  # also MATLAB's 0 and [], which fit any size
+    if not D.any():  # This includes MATLAB's 0 and [], which fit any size.
         return None
     D = upright(D, "D", roles, of_A.N)
     D = D.reshape(shape) if D.ndim < 2 and D.size == np.prod(shape) else D
-    with suppress(ValueError):  # picks that settle an unclear table, or take a label, need a D of their own
+    # Picks that settle an unclear table, or that take a label, need a D of their own.
+    with suppress(ValueError):
         numbers = [
             (ports_in(roles.chosen[letter].whole, letter, of_A) if ports.picks else ports).column_numbers
             for letter, ports in sides

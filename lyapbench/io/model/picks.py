@@ -13,7 +13,7 @@ _LISTED = 20
 
 
 def with_picks(stored: Stored, text: str) -> Stored:
-    """`row,col,value` picks nothing, but says that the table lists entries."""
+    """Attach the picks in `text` to the array. `row,col,value` only says that the table lists entries."""
     if stored.doubt and not text:
         raise InputError(stored.doubt)
     picks = (text,) if text in stored.names else tuple(pick.strip() for pick in text.split(","))
@@ -23,7 +23,7 @@ def with_picks(stored: Stored, text: str) -> Stored:
 
 
 def picked_places(stored: Stored) -> list[int]:
-    """Headings that are numbers, as pandas writes them, count only if every pick is one."""
+    """Return the places of the picked columns. Numeric headings are names only if every pick is one."""
     by_name = all(pick in stored.names for pick in stored.picks)
     places = [_place(stored, pick, by_name) for pick in stored.picks]
     if len(set(places)) < len(places):
@@ -49,7 +49,7 @@ def _place(stored: Stored, pick: str, by_name: bool) -> int:
 
 
 def picking(stored: Stored, letter: str, places: Sequence[int]) -> str:
-    """The option that picks the columns at `places`, as it is typed."""
+    """Return the option that picks the columns at `places`, as the user would type it."""
     names = [stored.names[place] for place in places] if stored.names else [""]
     if not all(re.fullmatch(r"[\w.-]+", name) and stored.names.count(name) == 1 for name in names):
         names = [str(stored.column_numbers[place]) for place in places]
@@ -57,4 +57,5 @@ def picking(stored: Stored, letter: str, places: Sequence[int]) -> str:
 
 
 def option(letter: str, value: str) -> str:
+    """Return the option for the matrix `letter`, with its value quoted if a shell needs that."""
     return f"--{letter} {shlex.quote(value) if re.search(r'[ ()&;]', value) else value}"

@@ -28,7 +28,10 @@ from lyapbench.io.model.triplets import Numbering, are_whole, ports_from_triplet
 
 
 def ports_in(stored: Stored, letter: str, of_A: Numbering) -> Stored:
-    """B, or C transposed: dense, with N rows and a column for each input or output."""
+    """Return B, or C transposed, as a dense array with N rows and a column for each input or output.
+
+    `letter` is "B" or "C", and `of_A` says how A numbers its unknowns.
+    """
     check_type(stored)
     N = of_A.N
     if stored.values.ndim < 2:
@@ -68,7 +71,7 @@ def _ports_in_columns(stored: Stored, letter: str, of_A: Numbering) -> Stored:
 
 
 def _upright(stored: Stored, letter: str, N: int) -> Stored:
-    """Transposed, if it has a line for each port. A square C has, unless a header names its columns."""
+    """Transpose an array that has a line for each port. A square C has, unless a header names its columns."""
     if stored.values.ndim != 2:
         return stored
     labels = labels_in(stored, worded=False) if stored.is_array else {}
@@ -90,7 +93,7 @@ def _upright(stored: Stored, letter: str, N: int) -> Stored:
 
 
 def _listed_entries(stored: Stored, letter: str, of_A: Numbering) -> Floats | None:
-    """Row, column and value, if the table lists them."""
+    """Return the columns row, column and value if the table is a list of entries, and otherwise None."""
     if triplet_order(stored.names):
         return triplets_in(stored)
     triplets = None if _is_settled(stored) else triplets_in(stored)
@@ -106,7 +109,8 @@ def _listed_entries(stored: Stored, letter: str, of_A: Numbering) -> Floats | No
             )
         return None
     if labels := labels_in(stored, worded=False):
-        is_weighted = is_values(stored.names[2]) or not is_load(stored.names[1])  # like row,sensor,weight
+        # With a header like row,case,weight, the second column may number the ports.
+        is_weighted = is_values(stored.names[2]) or not is_load(stored.names[1])
         if list(labels) == [0] and len(triplets) < N and fits and is_weighted:
             raise _two_ways(stored, letter, by_rows=True, as_entries=True)
         return None
@@ -128,13 +132,13 @@ def _listed_entries(stored: Stored, letter: str, of_A: Numbering) -> Floats | No
             f"complete. If it lists entries, some of them twice, give {_as_entries(stored, letter)}."
         )
     has_zeros = (columns == 0).any() and ((values == 0) & (columns != 0) & (rows < N)).any()
-    if has_zeros and _may_list_rows(stored, N):  # a list of entries has no need of zeros
+    if has_zeros and _may_list_rows(stored, N):  # A list of entries has no need of zeros.
         raise _two_ways(stored, letter, by_rows=True, as_entries=True)
     return triplets
 
 
 def _labels(stored: Stored, letter: str, N: int) -> dict[int, str]:
-    """Those that the header names, or else the first column, if that is the only way to read it."""
+    """Return the labels that the header names, and the first column if it can only be a numbering."""
     (count, width), labels = stored.values.shape, labels_in(stored)
     are_numbers = stored.names and all(numbers_rows(name) or numbers_columns(name) for name in stored.names)
     if not stored.picks and (len(labels) == width or (are_numbers and may_number_nodes(stored.values[:, 0]))):
@@ -169,7 +173,7 @@ def _may_list_rows(stored: Stored, N: int) -> bool:
 
 
 def _lists_each_once(triplets: Floats, N: int) -> bool:
-    """Loads of zeros and ones pass for rows and columns too, but repeat themselves."""
+    """Whether these can be entries. Loads of zeros and ones look like indices too, but repeat themselves."""
     places, values = triplets[:, :2], triplets[:, 2]
     fits = places.max() - (places.min() > 0) < N and len(np.unique(places, axis=0)) == len(places)
     return bool(fits and (values.all() or len(np.unique(places[:, 0])) == N))

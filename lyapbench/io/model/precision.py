@@ -1,4 +1,4 @@
-"""What few digits or single precision do to a matrix: they leave asymmetry, and hide a singularity."""
+"""Few digits or single precision leave a matrix slightly asymmetric, and can hide that it is singular."""
 
 from dataclasses import dataclass
 
@@ -33,10 +33,10 @@ class _Precision:
     name: str
     relative: float = 0.0
     digits: int = 0
-    finest: float = 0.0  # the place of the last decimal, which matters if all values end there
+    finest: float = 0.0  # This is the place of the last decimal, which matters if all values end there.
 
     def unit(self, sizes: Floats) -> Floats:
-        """Twice the error that a value of each size may have."""
+        """Return the unit in the last place of values of these sizes, which is twice their possible error."""
         if not self.digits:
             return self.relative * sizes
         decades = np.floor(np.log10(np.maximum(sizes, np.finfo(np.float64).tiny)))
@@ -88,10 +88,13 @@ def _averaged(
 
 
 def notes_on_singularity(A: Matrix, stored: Stored) -> list[str]:
-    """A model that nothing holds has a singular A. Rounding may make it definite, and then decides X."""
+    """Return a note if A is singular within the digits of `stored`.
+
+    A model that nothing holds has a singular A. Rounding may make it definite, and then decides X.
+    """
     precision = _precision(A, stored)
     if not sp.issparse(A) and np.count_nonzero(A) > _LARGEST_FACTORISED**2:
-        return []  # the copies below would take several times its memory
+        return []  # The copies below would take several times the memory of A.
     A = sp.csr_array(A)
     coupled = ~isolated_rows(A, A.diagonal())
     nodes = np.flatnonzero(coupled)
@@ -124,7 +127,7 @@ def _floats(A: Matrix, errors: Matrix, numbers: Indices) -> bool:
 
 
 def _has_null_vector(A: Matrix, errors: Matrix) -> bool:
-    """Inverse iteration finds any other free motion, such as a rotation."""
+    """Whether inverse iteration finds a free motion, such as a rotation, within the entries' `errors`."""
     weights = 1 / np.sqrt(np.abs(A.diagonal()))
     A, errors = scaled(A, weights, weights), scaled(errors, weights, weights)
     try:
@@ -138,7 +141,7 @@ def _has_null_vector(A: Matrix, errors: Matrix) -> bool:
 
 
 def _precision(matrix: Matrix, stored: Stored) -> _Precision:
-    """Judged by the values, since a file of doubles may hold what was once text."""
+    """Find the precision from the values, since a file of doubles may hold what was once text."""
     if stored.values.dtype.kind == "f" and stored.values.dtype.itemsize == 4:
         return _SINGLE
     values = matrix.data if sp.issparse(matrix) else matrix.ravel()

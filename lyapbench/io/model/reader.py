@@ -29,7 +29,12 @@ from lyapbench.io.model.unused import notes_on_unused
 
 @dataclass(frozen=True)
 class Model:
-    """A and E are CSR or dense, as they were stored, and keep their sign. B is N×m and C p×N, both dense."""
+    """A model as it was read. A and E are CSR or dense, and keep their sign. B is N×m and C is p×N.
+
+    `files` are the inputs, which no output may replace. `inputs` and `outputs` have a heading for each port,
+    or a name like `column 2`. `sources` says by letter where each matrix came from. The keys of `warnings`
+    are a letter and a port's name.
+    """
 
     A: Matrix
     E: Matrix | None
@@ -37,13 +42,13 @@ class Model:
     name: str
     checksum: str
     notes: list[str] = field(default_factory=list)
-    files: tuple[Path, ...] = ()  # the input, which no output may replace
+    files: tuple[Path, ...] = ()
     C: Floats | None = None
     D: Floats | None = None
-    inputs: tuple[str, ...] = ()  # a heading for each column of B, or else one like `column 2`
+    inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
-    sources: dict[str, str] = field(default_factory=dict)  # where each matrix came from, by its letter
-    warnings: dict[tuple[str, str], str] = field(default_factory=dict)  # by the letter and the port's name
+    sources: dict[str, str] = field(default_factory=dict)
+    warnings: dict[tuple[str, str], str] = field(default_factory=dict)
 
 
 def read_model(
@@ -125,7 +130,7 @@ def read_model(
 
 
 def positive_form(model: Model) -> tuple[Model, bool]:
-    """The model with -A if A's diagonal is negative, as in control theory, and whether it was."""
+    """Negate A if its diagonal is negative, as in control theory. Return the model, and whether it was."""
     if is_negative(model.A):
         return replace(model, A=-model.A), True
     return model, False
@@ -178,7 +183,7 @@ def _titles(ports: Stored) -> tuple[str, ...]:
 
 
 def _content_checksum(matrices: list[Matrix | None]) -> str:
-    """Of the matrices themselves, where no single file determines them."""
+    """Return a checksum of the matrices themselves, for a model that no single file determines."""
     digest = hashlib.sha256()
     for matrix in matrices:
         digest.update(repr(getattr(matrix, "shape", None)).encode())

@@ -16,6 +16,8 @@ _DECLINED = "none"
 
 @dataclass(frozen=True)
 class Choice:
+    """A variable, and the location in which it was found."""
+
     place: Location
     variable: Variable
 
@@ -33,16 +35,18 @@ class Choice:
 
     @cached_property
     def identity(self) -> tuple[Path, str]:
-        """The same, whether a file is given alone or found in its set."""
+        """A key that is the same whether a file is given alone or found in its set."""
         is_whole_file = self.variable.is_file if self.place.folder else len(self.place.everything) == 1
         return self.file.resolve(), "" if is_whole_file else self.variable.name.rpartition(":")[2]
 
     @cached_property
     def whole(self) -> Stored:
+        """The loaded array, without the user's picks."""
         return self.variable.load()
 
     @property
     def stored(self) -> Stored:
+        """The loaded array, with the user's picks attached."""
         return with_picks(self.whole, self.place.picks)
 
 
@@ -68,7 +72,7 @@ class Roles:
 
     @property
     def origin(self) -> Path:
-        """What the model is named after."""
+        """The path that the model is named after."""
         return (self.main or self.chosen["A"].place).path
 
     @property
@@ -78,7 +82,10 @@ class Roles:
 
 
 def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder: Path) -> Roles:
-    """Only the letters of `options` are looked for. Without a `path`, A and B must be given."""
+    """Choose a variable for each letter in `options`, from what its option names or else from `path`.
+
+    Without a `path`, A and B must be given. The files in `options` are relative to `folder`.
+    """
     notes: list[str] = []
     main = _main_input(path, not options["B"], notes) if path else None
     chosen: dict[str, Choice] = {}
@@ -99,7 +106,7 @@ def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder
             if letter in options and not options[letter]:
                 _add_companion(letter, main, roles)
         if "B" not in chosen:
-            chosen["A"].variable.load()  # if the file is no matrix at all, that is the cause to name
+            chosen["A"].variable.load()  # If the file is no matrix at all, that is the cause to name.
             raise missing(main.variables, "B", main.label)
     if "D" in options and not options["D"] and "C" in chosen:
         _add_feedthrough(roles)
@@ -107,7 +114,7 @@ def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder
 
 
 def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
-    """A lone name.A cannot be solved, so without --B it stands for its whole set."""
+    """Open the input. A lone name.A cannot be solved, so without --B it stands for its whole set."""
     main = locate(str(path))
     if (
         needs_B
@@ -134,7 +141,7 @@ def _system_matrix(main: Location, notes: list[str]) -> Choice:
 
 
 def _add_companion(letter: str, main: Location, roles: Roles) -> None:
-    """From the struct or set that A is in, or else from elsewhere in the input."""
+    """Choose B, E or C from the struct or set that A is in, or else from elsewhere in the input."""
     chosen, notes, system = roles.chosen, roles.notes, roles.chosen["A"]
     if system.place.path == main.path:
         beside = role(system.variable)[1]
@@ -152,7 +159,7 @@ def _add_companion(letter: str, main: Location, roles: Roles) -> None:
 
 
 def _add_feedthrough(roles: Roles) -> None:
-    """From beside C or B, unless it is stored with another C or B."""
+    """Choose a D that lies beside C or B, unless it is stored with another C or B."""
     for port in (roles.chosen["C"], roles.chosen["B"]):
         place, group = replace(port.place, picks=""), role(port.variable)[1]
         beside = [variable for variable in place.everything if role(variable)[1] == group]
@@ -172,7 +179,7 @@ def _add_feedthrough(roles: Roles) -> None:
 
 
 def _is_stray(choice: Choice, roles: Roles) -> bool:
-    """A C that is given as E, or a saved workspace's `e`, such as the ones that A was built from."""
+    """Whether a variable only shares a matrix's letter, like a C given as E, or a workspace's vector `e`."""
     letter, system = choice.letter, roles.chosen["A"]
     if letter.upper() in "CD" and roles.uses(choice):
         return True

@@ -18,7 +18,7 @@ _SHORTEST_WHOLE_TABLE = 4
 
 
 def in_row_order(stored: Stored, letter: str, labels: dict[int, str], of_A: Numbering) -> Stored:
-    """The picked columns, or else all but the labels."""
+    """Return the picked columns, or else all but the `labels`, with each line in its row of A."""
     others = [place for place in range(stored.values.shape[1]) if place not in labels]
     chosen = picked_places(stored) or others
     places = [place for place, kind in sorted(labels.items()) if kind == NUMBERING and place not in chosen]
@@ -71,7 +71,7 @@ def _is_labelled_alike(stored: Stored, places: list[int], of_A: Numbering) -> bo
 
 
 def _row_column(stored: Stored, places: list[int], others: list[int], of_A: Numbering) -> int:
-    """The one numbering that can give rows of A. Nodes can only if each has one unknown."""
+    """Return the place of the numbering that gives rows of A. Nodes do only if each has one unknown."""
     count, titles = len(stored.values), {place: stored.title(place) for place in places}
     places = [place for place in places if plain(titles[place]) != "index"] or places
     places = [place for place in places if plain(titles[place]).startswith(("row", "eq"))] or places
@@ -118,7 +118,7 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
 
 
 def _is_from_pandas(table: Stored, place: int) -> bool:
-    """R counts its index from 1, and quotes the empty heading or leaves it out."""
+    """Whether an index is pandas's, from 0. R counts from 1, and quotes or omits the empty heading."""
     name = table.names[place] if table.names else "#"
     return (
         is_frame_index(name) and name != "#" and (bool(name) or table.heading.strip(",;\t") != table.heading)

@@ -26,17 +26,18 @@ from lyapbench.io.model.triplets import (
 
 
 def system_in(stored: Stored) -> tuple[Stored, Numbering]:
-    """A, and how it numbers its unknowns."""
+    """Return A as a square array, and the way in which it numbers its unknowns."""
     stored, numbering = _square(stored, None)
     N = system_size(stored)
     return stored, numbering or Numbering(N)
 
 
 def mass_in(stored: Stored, of_A: Numbering) -> Stored:
+    """Return E as a square array or as its diagonal, in the order of A's rows."""
     if stored.is_array and not triplet_order(without_frame_index(stored).names):
         labels, width = labels_in(stored), stored.values.shape[1]
         if stored.is_table and stored.values.shape == (of_A.N, 2) and may_number_nodes(stored.values[:, 0]):
-            labels = labels or {0: NUMBERING}  # no other reading gives a mass
+            labels = labels or {0: NUMBERING}  # No other reading gives a mass.
         if len(stored.picks) == 1 or (labels and width - len(labels) == 1):
             return in_row_order(stored, "E", labels, of_A)
     return _square(stored, of_A)[0]

@@ -11,7 +11,7 @@ from lyapbench.io.model.picks import picking
 
 _SAMPLED_ROWS = 500
 _MOST_EXAMINED = 50
-_BALANCE = 1e-3  # coordinates of six digits keep it on a mesh with a hundred cells to a side
+_BALANCE = 1e-3  # Fluxes cancel to this share for coordinates of six digits, with 100 cells to a side.
 
 
 def warnings_on(ports: Stored, letter: str, A: Matrix) -> dict[int, str]:
@@ -40,7 +40,7 @@ def _look(ports: Stored, place: int, A: Matrix) -> str | None:
         return "a numbering"
     if is_coordinate(name):
         return "a coordinate"
-    if ports.values.shape[1] == 1:  # labels come with something that they label
+    if ports.values.shape[1] == 1:  # A lone column has nothing that it could label.
         return None
     steps = np.diff(column)
     is_sorted = np.count_nonzero(steps) > 1 and ((steps >= 0).all() or (steps <= 0).all())
@@ -48,7 +48,7 @@ def _look(ports: Stored, place: int, A: Matrix) -> str | None:
 
 
 def _is_linear_in_space(column: Floats, A: Matrix) -> bool:
-    """The patch test: a linear field's fluxes cancel at each inner node, on any mesh and in any order."""
+    """Whether the column passes the patch test: a linear field's fluxes cancel at each inner node."""
     rows = np.random.default_rng(0).permutation(len(column))[:_SAMPLED_ROWS]
     entries = sp.coo_array(A[rows])
     fluxes = entries.data * (column[entries.col] - column[rows[entries.row]])

@@ -12,19 +12,24 @@ from lyapbench.io.formats.headings import triplet_order
 from lyapbench.io.formats.stored import Stored, shape_text
 from lyapbench.io.formats.triangles import lists_a_pair_twice, mirrored
 
-_LARGEST_INDEX = 2.0**53  # a float: older NumPy crashes comparing big-endian integers with a larger int
+# This is a float, since older NumPy crashes comparing big-endian integers with a larger int.
+_LARGEST_INDEX = 2.0**53
 
 
 @dataclass(frozen=True)
 class Numbering:
-    """How A numbers its N unknowns: triplets from `base`, and Abaqus by node and dof, sorted in `labels`."""
+    """How A numbers its N unknowns.
+
+    A list of entries counts from `base`. A file from Abaqus goes by node and dof, and `labels` then has these
+    two numbers for each row.
+    """
 
     N: int
     base: int | None = None
     labels: Indices | None = None
 
     def rows_of(self, labels: Floats, label: str) -> Indices:
-        """The rows of the unknowns that `labels` name by node and dof, or by node alone."""
+        """Return the rows of the unknowns that `labels` name by node and dof, or by node alone."""
         assert self.labels is not None
         known = self.labels[:, : labels.shape[1]]
         _, ranks = np.unique(np.vstack([known, labels]), axis=0, return_inverse=True)
@@ -38,11 +43,12 @@ class Numbering:
 
 
 def are_whole(numbers: Floats, smallest: float = 0) -> bool:
+    """Whether all numbers are whole, at least `smallest`, and small enough to be exact as doubles."""
     return bool(((numbers == np.floor(numbers)) & (smallest <= numbers) & (numbers < _LARGEST_INDEX)).all())
 
 
 def triplets_in(stored: Stored) -> Floats | None:
-    """Row, column and value, if the table can be read so. A heading that says they are must be right."""
+    """Return the columns row, column and value, or None if they do not fit and no header claims them."""
     order = triplet_order(stored.names)
     table = stored.values[:, order] if order else stored.values
     if _is_table(table, 3) and are_whole(table[:, :2]):
@@ -55,7 +61,7 @@ def triplets_in(stored: Stored) -> Floats | None:
 
 
 def is_by_node_and_dof(values: Matrix) -> bool:
-    """Abaqus gives the nodes inside an element negative numbers."""
+    """Whether a table is Abaqus's node, dof, node, dof and value. Inner nodes have negative numbers."""
     return (
         _is_table(values, 5) and are_whole(values[:, :4], -_LARGEST_INDEX) and are_whole(values[:, 1:4:2], 1)
     )
@@ -76,7 +82,7 @@ def is_bare_list(stored: Stored) -> bool:
 def square_from_triplets(
     stored: Stored, triplets: Floats, of_A: Numbering | None
 ) -> tuple[Stored, Numbering]:
-    """A, whose entries give its size, or E, whose rows may be empty."""
+    """Assemble A, whose entries give its size, or with `of_A` assemble E, whose rows may be empty."""
     triplets, size = _without_size_line(stored, triplets, of_A.N if of_A else None)
     places = triplets[:, :2]
     if of_A is None:
@@ -89,7 +95,7 @@ def square_from_triplets(
 
 
 def ports_from_triplets(stored: Stored, triplets: Floats, of_A: Numbering, *, by_rows: bool) -> Stored:
-    """B, or with `by_rows` C. Either may be transposed, where its last unknown or its size shows that."""
+    """Assemble B, or with `by_rows` C. Either may be transposed, if its last unknown or size shows that."""
     triplets, size = _without_size_line(stored, triplets, of_A.N)
     places = triplets[:, :2]
     rows, columns = places.T
@@ -122,7 +128,7 @@ def _is_filled(ports: Floats) -> bool:
 
 
 def square_from_nodes(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering]:
-    """Abaqus's matrix input format, in which one triangle stands for a symmetric matrix."""
+    """Assemble A or E from Abaqus's matrix input format, in which one triangle stands for both."""
     table, notes = stored.values, stored.notes
     labels = np.vstack([table[:, :2], table[:, 2:4]])
     if of_A is None:
@@ -151,7 +157,7 @@ def _is_table(values: Matrix, width: int) -> bool:
 
 
 def _may_start_with_size(triplets: Floats) -> bool:
-    """The first line has the largest row and column, and a count that is right or that a cut explains."""
+    """Whether the first line has the largest row and column, and a count that is right or cut short."""
     (rows, columns, count), rest = triplets[0], triplets[1:, :2]
     if not len(rest) or (rest > (rows, columns)).any():
         return False
@@ -161,7 +167,7 @@ def _may_start_with_size(triplets: Floats) -> bool:
 
 
 def _ends_with_size(triplets: Floats, N: int | None) -> bool:
-    """HotSpot counts from 0, and ends with a zero just outside the matrix."""
+    """Whether the list is like HotSpot's, which counts from 0 and ends in a zero outside the matrix."""
     (*size, value), rest = triplets[-1], triplets[:-1, :2]
     is_outside = len(rest) and rest.min() == 0 and (rest < size).all()
     return bool(is_outside and not value and (N is None or N in size))
@@ -206,7 +212,7 @@ def _require_every_row(places: Floats, base: int, N: int, label: str) -> None:
 
 
 def _base(places: Floats, rows: Floats, of_A: Numbering, likely: int | None, label: str) -> int:
-    """The number of the first row: a 0 shows it, and so does an N."""
+    """Return the number of the first row: 0 if the list has a 0, 1 if it reaches N, and else `likely`."""
     base = 0 if places.min() == 0 else 1 if rows.max() >= of_A.N else likely
     if base is None:
         raise InputError(
