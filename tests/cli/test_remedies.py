@@ -362,6 +362,37 @@ CASES = {
             )
         ],
     ),
+    "pattern-as-mass": (
+        "model.mat --E M.mtx",
+        {
+            "M.mtx": "%%MatrixMarket matrix coordinate pattern general\n12 12 12\n"
+            + text(zip(NODES, NODES, strict=True), delimiter=" ")
+        },
+        [
+            Remedy("Export the matrix as 'real'", {"M.mtx": sp.coo_array(E)}),
+            Remedy("--E none", None, G, "model.mat --E none"),
+        ],
+    ),
+    "gaps-in-the-numbering": (
+        "model.mat --A K.txt",
+        {"K.txt": entries(np.kron(K, [[1, 0], [0, 0]]))},
+        [Remedy("Number the unknowns without gaps", {"K.txt": entries(K)})],
+    ),
+    "mass-by-node": (
+        "model.mat --E M.txt",
+        {"M.txt": BY_NODE},
+        [Remedy("Export both in one format", {"K.txt": BY_NODE}, G, "model.mat --A K.txt --E M.txt")],
+    ),
+    "floating": (
+        "m.mat",
+        {"m.mat": rod(A=K - np.diag(K.sum(axis=1)))},
+        [Remedy("add a boundary term", {"m.mat": rod(A=K)})],
+    ),
+    "parquet": (
+        "model.mat --B t.parquet",
+        {"t.parquet": b"PAR1" + bytes(99)},
+        [Remedy("as CSV", {"t.csv": text(B)}, G, "model.mat --B t.csv")],
+    ),
     "complex": ("m.mat", {"m.mat": rod(A=K + 0j)}, [Remedy("save the real part", {"m.mat": rod(A=K)})]),
     "pickle": (
         "m.npz",
