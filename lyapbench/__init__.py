@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         solve_lyapunov,
         solve_sylvester,
     )
+    from lyapbench.report.data_frame import load_records
 
 __all__ = [
     "ConvergenceWarning",
@@ -22,6 +23,7 @@ __all__ = [
     "ReducedModel",
     "SylvesterSolution",
     "__version__",
+    "load_records",
     "reduce_model",
     "solve_lyapunov",
     "solve_sylvester",
@@ -32,6 +34,10 @@ def __getattr__(name: str) -> Any:
     """Load SciPy on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'lyapbench' has no attribute {name!r}")
+    if name == "load_records":
+        from lyapbench.report.data_frame import load_records
+
+        return load_records
     from lyapbench import library
 
     return getattr(library, name)
