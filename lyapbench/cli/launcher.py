@@ -1,4 +1,4 @@
-"""A command that an MPI launcher has started several times: finding that out, and answering once."""
+"""Finds out whether an MPI launcher has started the command several times, so that it answers only once."""
 
 import os
 
@@ -6,7 +6,7 @@ import click
 
 from lyapbench.errors import InputError
 
-# Open MPI, MPICH and Intel MPI, MVAPICH, and Slurm's srun.
+# These give the rank and the number of ranks under Open MPI, MPICH or Intel MPI, MVAPICH, and Slurm's srun.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
@@ -16,7 +16,7 @@ _VARIABLES = (
 
 
 def launched_as() -> tuple[int, int]:
-    """This process's rank and the number of ranks, without loading MPI."""
+    """Return this process's rank and the number of ranks, without loading MPI."""
     for names in _VARIABLES:
         rank, count = (os.environ.get(name, "") for name in names)
         if rank.isdecimal() and count.isdecimal() and (int(rank) > 0 or not _may_be_a_shell(names[0])):
@@ -25,7 +25,10 @@ def launched_as() -> tuple[int, int]:
 
 
 def _may_be_a_shell(variable: str) -> bool:
-    """An interactive Slurm shell is the first task of its step, and a command typed there runs once."""
+    """Return whether `variable` may stem from an interactive Slurm shell, where a command runs only once.
+
+    Such a shell is the first task of its step, so it has the variables of rank 0.
+    """
     has_terminal = "SLURM_PTY_PORT" in os.environ
     if variable == "SLURM_PROCID":
         return has_terminal or "PMIX_RANK" not in os.environ
@@ -34,7 +37,7 @@ def _may_be_a_shell(variable: str) -> bool:
 
 
 class OneVoiceCommand(click.Command):
-    """Only the first rank reports bad usage."""
+    """A command whose bad usage only the first rank reports."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -45,13 +48,13 @@ class OneVoiceCommand(click.Command):
 
 
 def leave_to_first_rank() -> None:
-    """The others exit with 0, or the launcher might kill the first rank before it has spoken."""
+    """End all other ranks with code 0, or the launcher might kill the first before it has spoken."""
     if launched_as()[0] != 0:
         raise click.exceptions.Exit(0)
 
 
 def refuse_ranks(message: str) -> None:
-    """End all ranks with one message."""
+    """End all ranks, and let the first show `message` as an error."""
     rank, _ = launched_as()
     by_srun_alone = not any(name in os.environ for name, _ in _VARIABLES[:-1])
     if rank == 1 and by_srun_alone and _may_be_a_shell("SLURM_PROCID"):
@@ -62,5 +65,6 @@ def refuse_ranks(message: str) -> None:
 
 
 def require_one_process(remedy: str) -> None:
+    """Refuse to run under several ranks, with a message that ends in `remedy`."""
     if (count := launched_as()[1]) > 1:
         refuse_ranks(f"started under {count} MPI ranks, each of which would do the whole work. {remedy}")

@@ -10,7 +10,7 @@ from lyapbench.kernels.vectors import dot, row
 
 @helper
 def _orthogonalise(basis: Floats, count: int) -> float:
-    """One Gram–Schmidt pass of row `count` against the rows above, four at a time. Returns its norm."""
+    """Orthogonalise row `count` once against the rows above, four at a time, and return its new norm."""
     w, length = row(basis, count), basis.shape[1]
     for j in range(0, count, 4):
         p, q = row(basis, j), row(basis, min(j + 1, count - 1))
@@ -30,7 +30,7 @@ def _orthogonalise(basis: Floats, count: int) -> float:
 
 @helper
 def _accept(basis: Floats, count: int) -> bool:
-    """Orthonormalise row `count`. False if three passes each take away most of what is left."""
+    """Orthonormalise row `count`. Return False if three passes each take away most of what is left."""
     norm = math.sqrt(dot(row(basis, count), row(basis, count), 0, basis.shape[1]))
     for _ in range(3):
         before, norm = norm, _orthogonalise(basis, count)
@@ -46,9 +46,13 @@ def _accept(basis: Floats, count: int) -> bool:
 def rational_arnoldi(
     diagonal: Floats, off: Floats, shifts: Floats, start: Floats, basis: Floats, pivots: Floats
 ) -> int:
-    """Fill the zero-padded rows of `basis`, and return their number. `pivots` is scratch, a row a shift."""
+    """Fill the rows of `basis` with an orthonormal basis of all (S + shift)⁻¹start, and return their number.
+
+    S is the tridiagonal matrix with `diagonal` and `off`. `basis` comes filled with zeros, and its rows are
+    padded to whole SIMD vectors. `pivots` is scratch, with a row for each shift.
+    """
     size, count = len(diagonal), min(len(diagonal), len(shifts))
-    for i in range(size):  # all shifts in the inner loop, so that the divisions overlap
+    for i in range(size):  # The shifts are in the inner loop, so that their divisions overlap.
         for j in range(count):
             pivots[j, i] = 1 / (diagonal[i] + shifts[j] - (off[i - 1] ** 2 * pivots[j, i - 1] if i else 0.0))
     for j in range(count):
@@ -66,7 +70,7 @@ def rational_arnoldi(
 
 @kernel
 def merge(basis: Floats, count: int, end: int, size: int) -> int:
-    """Add rows count:end to the orthonormal rows above them, and return how many there are then."""
+    """Add rows count:end, of `size` entries, to the orthonormal rows above. Return their new number."""
     for source in range(count, end):
         if count < size:
             for i in range(size):

@@ -34,8 +34,8 @@ Slices: TypeAlias = tuple[int, Address, Address, Address]
 Operands: TypeAlias = tuple[Address, Address, Address, Address]
 Factors: TypeAlias = tuple[float, float, float, float]
 
-_AHEAD = 256  # values
-_SLICE_COST = 4  # its work on the blocks, in octets of values
+_AHEAD = 256  # The matrix is prefetched this many values ahead.
+_SLICE_COST = 4  # A slice's work on the blocks costs as much as this many octets of values.
 _NO_OFFSET = 1 << 40
 
 
@@ -50,9 +50,10 @@ def _bands(
     out: Indices,
     place: int,
 ) -> int:
-    """How many diagonals the slice meets; −1 if more than `most`, or if one leaves the columns below `limit`.
+    """Return how many diagonals the slice from row `top` meets, and write their first columns to out[place:].
 
-    Their columns in the first row go to out[place:], unless place is negative.
+    The result is −1 if there are more than `most`, or if one leaves the columns from 0 to `limit`. Nothing is
+    written if `place` is negative. `cursors` is scratch, with an entry for each row of the slice.
     """
     lanes, count = min(8, len(starts) - 1 - top), 0
     for lane in range(lanes):
@@ -87,10 +88,12 @@ def lay_out(
     slices: Indices,
     sliced_columns: Indices,
 ) -> None:
-    """Fill in `sliced_columns` for a CSR pattern. While that is empty, slices[1:] gets each slice's sizes.
+    """Fill in `sliced_columns` for the CSR pattern (starts, columns).
 
-    Row i is the pattern's row order[i], and its column j is stored as places[j]. With limit = 0, no slice is
-    banded. Padding repeats a column, and has the value zero. `cursors` has a row for each thread.
+    A first call, with `sliced_columns` empty, writes each slice's sizes to slices[1:] instead. Row i is the
+    pattern's row order[i], and its column j is stored as places[j]. A band must stay below column `limit`, so
+    with limit = 0 no slice is banded. Padding repeats a column, and has the value zero. `cursors` is scratch,
+    with a row for each thread.
     """
     filling = len(sliced_columns) > 0
     first, last = share(thread, board, len(slices) - 1, 8)
@@ -120,7 +123,7 @@ def _is_banded(slices: Indices, index: int) -> bool:
 
 @helper
 def _entry_of(column: int, entry: int, line: int, slices: Indices, sliced_columns: Indices) -> int:
-    """The first entry of a row, from `entry` on, that has the column."""
+    """Return the first entry of row `line`, from `entry` on, that lies in `column`."""
     index, lane = line >> 3, line & 7
     place = int(slices[index, 1])
     step, own, moved = (1, 0, lane) if _is_banded(slices, index) else (8, lane, 0)
@@ -131,6 +134,7 @@ def _entry_of(column: int, entry: int, line: int, slices: Indices, sliced_column
 
 @kernel
 def find_diagonal(slices: Indices, sliced_columns: Indices, out: Indices) -> None:
+    """Write to out[i] the place of the diagonal entry of row i among the sliced values."""
     for line in range(len(out)):
         out[line] = 8 * (slices[line >> 3, 0] + _entry_of(line, 0, line, slices, sliced_columns)) + (line & 7)
 
@@ -148,7 +152,11 @@ def fill(
     sliced_columns: Indices,
     sliced_values: Floats,
 ) -> None:
-    """Copy into zeroed slices a CSR matrix whose rows are subsequences of theirs."""
+    """Copy the CSR matrix (starts, columns, values) into `sliced_values`, which come filled with zeros.
+
+    The columns of each of its rows must be a subsequence of those that `lay_out` stored, with the same
+    `order` and `places`.
+    """
     first, last = share(thread, board, len(order), 8)
     for line in range(first, last):
         top, entry = 8 * int(slices[line >> 3, 0]) + (line & 7), -1
@@ -159,7 +167,7 @@ def fill(
 
 @helper
 def _first_slice(thread: int, board: Floats, matrix: Slices) -> int:
-    """Where a thread's slices start, so that all get about as many entries."""
+    """Return where a thread's slices start, so that all threads get about as many entries."""
     count, starts = matrix[0], matrix[1]
     wanted = (read_index(starts, 2 * count) + _SLICE_COST * count) * thread // len(board)
     low, high = 0, count
@@ -174,6 +182,7 @@ def _first_slice(thread: int, board: Floats, matrix: Slices) -> int:
 
 @helper
 def own_slices(thread: int, board: Floats, matrix: Slices) -> tuple[int, int]:
+    """Return the start and the end of this thread's range of slices."""
     return _first_slice(thread, board, matrix), _first_slice(thread + 1, board, matrix)
 
 
@@ -181,6 +190,7 @@ def own_slices(thread: int, board: Floats, matrix: Slices) -> tuple[int, int]:
 def _finish(
     sums: Lanes, offset: int, width: int, operands: Operands, factors: Factors, products: Lanes
 ) -> Lanes:
+    """Store one octet of `sweep`'s result, from the octet `sums` of Mx. Return products + out·load."""
     out, x, scale, load = operands
     a, c, b, d = factors
     value = splat_octet(a) * sums
@@ -200,6 +210,7 @@ def _finish(
 def _one_column(
     x: Address, values: Address, columns: Address, place: int, entries: int, banded: bool
 ) -> Lanes:
+    """Return one slice's rows of Mx, for a block of one column."""
     sums = splat_octet(0.0)
     if banded:
         for entry in range(entries):
@@ -216,7 +227,7 @@ def _one_column(
 def _four_columns(
     columns: Address, place: int, entry: int, top: int, banded: bool
 ) -> tuple[int, int, int, int]:
-    """Of one entry in the four rows from `top` on."""
+    """Return the columns of entry number `entry` in the slice's four rows from `top` on."""
     if banded:
         first = read_index(columns, place + entry) + top
         return first, first + 1, first + 2, first + 3
@@ -229,6 +240,7 @@ def _four_columns(
 def _rows_of_quads(
     x: Address, values: Address, columns: Address, place: int, entries: int, top: int, banded: bool
 ) -> tuple[Lanes, Lanes]:
+    """Return the slice's four rows of Mx from `top` on, for a block of four columns."""
     a = b = c = d = splat_quad(0.0)
     for entry in range(entries):
         i, j, k, l = _four_columns(columns, place, entry, top, banded)
@@ -245,6 +257,7 @@ def _rows_of_quads(
 def _rows_of_octets(
     x: Address, values: Address, columns: Address, place: int, entries: int, top: int, banded: bool
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Return the slice's four rows of Mx from `top` on, for a block of eight columns."""
     a = b = c = d = splat_octet(0.0)
     for entry in range(entries):
         i, j, k, l = _four_columns(columns, place, entry, top, banded)
@@ -266,9 +279,10 @@ def sweep(
     factors: Factors,
     overlap: Address,
 ) -> None:
-    """This thread's rows of out = scale·(a·Mx + c·load) + b·x + d·out. Without a scale, give 0.
+    """Compute this thread's rows of out = scale·(a·Mx + c·load) + b·x + d·out, for blocks of `width` columns.
 
-    The lanes of out·load go to the address `overlap`, unless that is 0.
+    `scale` has a number for each row, and the address 0 stands for none. The lanes of the product out·load go
+    to the address `overlap`, unless that is 0.
     """
     _, starts, columns, all_values = matrix
     x, products = operands[1], splat_octet(0.0)
@@ -299,7 +313,7 @@ def sweep(
 
 @kernel
 def compensated_product(thread: int, board: Floats, matrix: Slices, x: Address, out: Address) -> None:
-    """out = Mx for blocks of 8 columns, as if in twice the precision (Ogita, Rump and Oishi's Dot2)."""
+    """Compute out = Mx for blocks of 8 columns, as if in twice the precision (Ogita, Rump and Oishi)."""
     _, starts, columns, values = matrix
     start, stop = own_slices(thread, board, matrix)
     zero = splat_octet(0.0)

@@ -12,8 +12,8 @@ from lyapbench.kernels.vectors import row
 
 STRIP = 3 * LANES
 GROUP = 4
-_LINE = 8  # doubles in a cache line
-_INNER_TILE = 16_000  # doubles of the right-hand vectors, which stay in the cache
+_LINE = 8  # A cache line holds this many doubles.
+_INNER_TILE = 16_000  # A tile of the right-hand vectors has this many doubles, so that it stays in the cache.
 
 Strip = tuple[Lanes, Lanes, Lanes]
 
@@ -56,9 +56,10 @@ def combine(
     scratch: Floats,
     tile: int,
 ) -> None:
-    """vectors[targets[GROUP·g + j]] = or += Σ weights[g, i, j]·vectors[sources[i]].
+    """Set vectors[targets[GROUP·g + j]] to Σᵢ weights[g, i, j]·vectors[sources[i]], or add with `accumulate`.
 
-    The first group copies a tile of the sources to scratch[thread] for the others, so targets may be sources.
+    The vectors are taken `tile` entries at a time. The first group of targets copies that tile of the sources
+    to scratch[thread] for the other groups, so a target may be a source too.
     """
     first, last = share(thread, board, vectors.shape[1], STRIP)
     count, groups, final = len(sources), len(weights), len(targets) - 1
@@ -113,7 +114,7 @@ def _add_totals(products: Floats, thread: int, i: int, j: int, sums: Strip) -> N
 def inner(
     thread: int, board: Floats, vectors: Floats, left: Indices, right: Indices, upper: bool, products: Floats
 ) -> None:
-    """products[thread, i, j] += this thread's part of vectors[left[i]]·vectors[right[j]].
+    """Add to products[thread, i, j] this thread's part of vectors[left[i]]·vectors[right[j]].
 
     `left` has a multiple of 3 entries and `right` of 4. With `upper`, only i ≤ j is sure to be filled.
     """

@@ -14,7 +14,11 @@ Rows: TypeAlias = tuple[Indices, Indices, Floats]
 def mark_strong(
     thread: int, board: Floats, matrix: Rows, scale: Floats, strong: float, least: Floats, kept: Indices
 ) -> None:
-    """kept[e] = whether −aᵢⱼ·scaleᵢ·scaleⱼ reaches `strong` times the largest of row i or of row j."""
+    """Set kept[e] to whether entry e of `matrix` is a strong coupling.
+
+    It is strong if −aᵢⱼ·scaleᵢ·scaleⱼ reaches `strong` times the largest such value of row i or of row j. On
+    entry, least[i] is a lower limit for that largest value; it is overwritten with row i's threshold.
+    """
     starts, columns, values = matrix[0], matrix[1].ctypes.data, matrix[2].ctypes.data
     first, last = share(thread, board, len(scale), 8)
     for i in range(first, last):
@@ -42,9 +46,11 @@ def multiply(
     found: Indices,
     sums: Floats,
 ) -> None:
-    """out = left·right with unsorted columns. While `out` has no values, its row lengths go to starts[1:].
+    """Compute the sparse product out = left·right, with unsorted columns.
 
-    `marks`, `found` and `sums` have a row of zeros for each thread, one longer than a row of the product.
+    A first call, in which `out` has no values, writes the lengths of its rows to its starts[1:] instead.
+    `marks`, `found` and `sums` are scratch. They have a row of zeros for each thread, one longer than a row
+    of the product.
     """
     starts, columns, values = left[0], left[1].ctypes.data, left[2].ctypes.data
     right_starts, right_columns, right_values = right[0], right[1].ctypes.data, right[2].ctypes.data
@@ -58,7 +64,7 @@ def multiply(
             for other in range(right_starts[k], right_starts[k + 1]):
                 j = read_index(right_columns, other)
                 if filling:
-                    seen[count] = j  # kept only if new, without a branch
+                    seen[count] = j  # The column is kept only if it is new, which saves a branch.
                     write(accumulated, j, read(accumulated, j) + weight * read(right_values, other))
                 count += mark[j] != i + 1
                 mark[j] = i + 1

@@ -25,7 +25,7 @@ from lyapbench.kernels.team import barrier
 from lyapbench.kernels.vectors import row
 
 MATRIX, RESTRICTION, PROLONGATION, SCALE, LOAD, GUESS, RESULT, LEVEL_ENTRIES = 0, 4, 8, 12, 13, 14, 15, 16
-PARTS = 32  # doubles a thread: two octets of partial sums, in two sets that are used in turn
+PARTS = 32  # Each thread has this many doubles for partial sums: two sets of two octets, used in turn.
 
 
 @helper
@@ -35,12 +35,13 @@ def _matrix(levels: Indices, level: int, first: int) -> Slices:
 
 @helper
 def _own_parts(thread: int, board: Floats, parts: Floats) -> Address:
+    """Return the address at which this thread leaves two octets for the next `_column_sums`."""
     return at(row(parts, thread), 16 * (int(board[thread, 0]) & 1))
 
 
 @helper
 def _column_sums(thread: int, board: Floats, parts: Floats, width: int) -> tuple[Lanes, Lanes]:
-    """A barrier that adds up what the threads have left at `_own_parts`."""
+    """Wait for all threads, and return the sums by column of the two octets at their `_own_parts`."""
     place = 16 * (int(board[thread, 0]) & 1)
     barrier(thread, board)
     first = second = splat_octet(0.0)
@@ -52,7 +53,10 @@ def _column_sums(thread: int, board: Floats, parts: Floats, width: int) -> tuple
 
 @pasted
 def _cycle(thread: int, board: Floats, levels: Indices, width: int, parts: Floats) -> Lanes:
-    """A V-cycle with one Jacobi step each way. The finest grid has had its first. Returns result·load."""
+    """Apply a V-cycle with one Jacobi step each way, and return the product result·load of each column.
+
+    `_update_residual` has already made the finest grid's first Jacobi step.
+    """
     last, none = len(levels) - 1, at(0, 0)
     for level in range(last):
         load, guess, spare = levels[level, LOAD], levels[level, GUESS], levels[level, RESULT]
@@ -85,7 +89,11 @@ def _cycle(thread: int, board: Floats, levels: Indices, width: int, parts: Float
 def _update_residual(
     levels: Indices, width: int, alpha: Lanes, weights: Address, start: int, stop: int, sums: Address
 ) -> None:
-    """r −= α·Md, which is in the result block. Leaves r·scale·r and r·weights·r, and the smoother's start."""
+    """Subtract α·Md from r, where Md is in the finest grid's result block.
+
+    The products r·scale·r and r·weights·r go to the address `sums`, and scale·r becomes the smoother's first
+    guess.
+    """
     scale, r, guess, image = levels[0, SCALE], levels[0, LOAD], levels[0, GUESS], levels[0, RESULT]
     rho = squares = splat_octet(0.0)
     for offset in range(start, stop, 8):
@@ -114,11 +122,12 @@ def steps(
     parts: Floats,
     record: Floats,
 ) -> tuple[int, float]:
-    """Up to `most` steps, until Σ importance·‖r‖² ≤ 1. Returns the steps, and that sum or −1.
+    """Take up to `most` steps on the solution x, until Σ importance·‖r‖² ≤ 1 over the columns.
 
-    −1 means negative curvature.
-    The residual r is the finest grid's load. `last_rho` and the direction d carry over; zeros start afresh.
-    Row k of `record` gets the octets ‖r‖² after k steps, and ρ and α of the next one.
+    Return the number of steps, and that sum, or −1 in its place after negative curvature. The residual r is
+    the finest grid's load, and its norm has the `weights` of the rows. `last_rho` and the direction d carry
+    over from call to call, and zeros start afresh. Row k of `record` gets three octets: ‖r‖² after k steps,
+    and ρ and α of the next step. `parts` is scratch, with PARTS doubles for each thread.
     """
     width, matrix, none = x.shape[1], _matrix(levels, 0, MATRIX), at(0, 0)
     scale, r, z, multigrid = levels[0, SCALE], levels[0, LOAD], levels[0, RESULT], len(levels) > 1
@@ -138,7 +147,7 @@ def steps(
         if multigrid:
             rho = _cycle(thread, board, levels, width, parts)
         beta, before = ratio(rho, before), rho
-        for offset in range(start, stop, 8):  # x takes the last step here, where d is read anyway
+        for offset in range(start, stop, 8):  # x takes the previous step here, where d is read anyway.
             direction = load_octet(address(d), offset)
             store(address(x), offset, fma(alpha, direction, load_octet(address(x), offset)))
             value = (

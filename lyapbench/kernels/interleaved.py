@@ -24,7 +24,7 @@ from lyapbench.kernels.simd import (
 from lyapbench.kernels.team import share
 from lyapbench.kernels.vectors import row
 
-_TILE = 2048  # doubles of a block, which stay in the first-level cache
+_TILE = 2048  # A tile of a block has this many doubles, so that it stays in the first-level cache.
 
 
 @helper
@@ -34,7 +34,7 @@ def address(array: Floats) -> Address:
 
 @helper
 def by_row(vector: Address, offset: int, width: int) -> Lanes:
-    """For each lane of a block's octet at `offset`, the vector's entry in the same row."""
+    """Return, for each lane of a block's octet at `offset`, the vector's entry in the same row."""
     if width == 1:
         return load_octet(vector, offset)
     if width == 4:
@@ -44,7 +44,7 @@ def by_row(vector: Address, offset: int, width: int) -> Lanes:
 
 @helper
 def by_column(sums: Lanes, width: int) -> Lanes:
-    """Each lane's total over the lanes of its column."""
+    """Return in each lane the total over all lanes of the same column."""
     if width == 1:
         return splat_octet(total(sums))
     return sums + swap_halves(sums) if width == 4 else sums
@@ -52,7 +52,7 @@ def by_column(sums: Lanes, width: int) -> Lanes:
 
 @kernel
 def pack(thread: int, board: Floats, vectors: Indices, block: Floats) -> None:
-    """The block's first columns from the vectors at the given addresses, and zeros in the others."""
+    """Copy the vectors at the addresses `vectors` into the block's first columns, and zero the others."""
     start, stop = share(thread, board, len(block), 8)
     width, out = block.shape[1], address(block)
     for top in range(start, stop, _TILE // 8):
@@ -65,7 +65,7 @@ def pack(thread: int, board: Floats, vectors: Indices, block: Floats) -> None:
 def unpack(
     thread: int, board: Floats, block: Floats, factor: float, vectors: Indices, accumulate: bool
 ) -> None:
-    """The vectors at the given addresses = or += `factor` times the block's first columns."""
+    """Write `factor` times the block's first columns to the addresses `vectors`, or add with `accumulate`."""
     start, stop = share(thread, board, len(block), 8)
     width, source = block.shape[1], address(block)
     for top in range(start, stop, _TILE // 8):
@@ -77,7 +77,7 @@ def unpack(
 
 @kernel
 def dots(thread: int, board: Floats, x: Floats, y: Floats, weights: Address, parts: Floats) -> None:
-    """parts[thread] = this thread's part of each column's Σ weights·x·y. Without weights, give 0."""
+    """Write to parts[thread] this thread's part of each column's Σ weights·x·y. The address 0 means ones."""
     start, stop = share(thread, board, x.size, 8)
     width, sums = x.shape[1], splat_octet(0.0)
     for offset in range(start, stop, 8):
@@ -92,7 +92,7 @@ def dots(thread: int, board: Floats, x: Floats, y: Floats, weights: Address, par
 def blend(
     thread: int, board: Floats, out: Floats, a: float, x: Floats, scale: Address, b: float, y: Floats
 ) -> None:
-    """out = a·scale·x + b·y, with a scale for each row. Without one, give 0."""
+    """Compute out = a·scale·x + b·y, where `scale` has a number for each row. The address 0 means ones."""
     start, stop = share(thread, board, x.size, 8)
     for offset in range(start, stop, 8):
         value = splat_octet(a) * load_octet(address(x), offset)
@@ -105,7 +105,7 @@ def blend(
 
 @helper
 def _four_rows(vectors: Floats, first: int) -> tuple[Address, Address, Address, Address]:
-    """The last one stands in for those that are missing."""
+    """Return the addresses of four vectors from `first` on. The last stands in for missing ones."""
     last = len(vectors) - 1
     p, q = row(vectors, first), row(vectors, min(first + 1, last))
     r, s = row(vectors, min(first + 2, last)), row(vectors, min(first + 3, last))
@@ -130,7 +130,10 @@ def _inner_tile(
 
 @kernel
 def inner(thread: int, board: Floats, vectors: Floats, blocks: Indices, width: int, parts: Floats) -> None:
-    """parts[thread, k, j] += the lanes of vectors[j] times block k. Its j counts to a multiple of 4."""
+    """Add to the octet parts[thread, k, j] this thread's lanes of vectors[j] times block k.
+
+    `blocks` holds the addresses of blocks of `width` columns. In `parts`, j counts up to a multiple of 4.
+    """
     first, last = share(thread, board, vectors.shape[1] * width, 8)
     tile = _TILE * width // 2
     for start in range(first, last, tile):
@@ -168,7 +171,10 @@ def _combine_tile(
 def combine(
     thread: int, board: Floats, vectors: Floats, weights: Floats, block: Floats, accumulate: bool
 ) -> None:
-    """block = or += Σ vectors[j]·weights[j]. The weights are octets, padded with zeros to a multiple of 4."""
+    """Set `block` to Σ vectors[j]·weights[j], or add that to it with `accumulate`.
+
+    Each row of `weights` is an octet, and rows of zeros pad their number to a multiple of 4.
+    """
     first, last = share(thread, board, block.size, 8)
     width, out = block.shape[1], address(block)
     for start in range(first, last, _TILE):

@@ -1,7 +1,8 @@
-"""SIMD vectors of doubles, which also have +, − and *, written as portable LLVM instructions.
+"""Operations on SIMD vectors of doubles, written as portable LLVM instructions.
 
-Memory is reached by address, with offsets counted in doubles and no bounds check. Arithmetic is in a fixed
-order, so results repeat bit for bit.
+A vector has LANES doubles, which fill one register. A quad has four and an octet eight, on any processor. All
+have +, − and *. Memory is reached by address, with offsets counted in doubles and no bounds check. Arithmetic
+is in a fixed order, so results repeat bit for bit.
 """
 
 from typing import Any, TypeAlias
@@ -24,11 +25,13 @@ _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
 def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> Any:
+    """Emit a pointer to a `pointee` that lies `offset` doubles after `address`."""
     element = builder.gep(builder.inttoptr(address, _DOUBLE.as_pointer()), [offset])
     return builder.bitcast(element, pointee.as_pointer())
 
 
 def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Emit a call of the external function `name`, which returns the LLVM type `result`."""
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(
         builder.module.globals.get(name) or ir.Function(builder.module, signature, name), values
@@ -51,7 +54,7 @@ def _lanes_below(builder: Any, count: Any) -> Any:
 
 @instruction(_INT, _INT, _INT)
 def at(builder: Any, address: Any, offset: Any) -> Any:
-    """The address `offset` doubles further on."""
+    """Return the address `offset` doubles further on."""
     return builder.add(address, builder.mul(offset, _INT64(8)))
 
 
@@ -67,13 +70,14 @@ def write(builder: Any, address: Any, offset: Any, value: Any) -> None:
 
 @instruction(_INT, _INT, _INT)
 def read_index(builder: Any, address: Any, offset: Any) -> Any:
-    """An entry of an array of uint32."""
+    """Return entry number `offset` of an array of uint32."""
     entry = builder.gep(builder.inttoptr(address, _INT32.as_pointer()), [offset])
     return builder.zext(builder.load(entry), _INT64)
 
 
 @instruction(_WIDE, _FLOAT)
 def splat(builder: Any, value: Any) -> Any:
+    """Return a vector with `value` in every lane."""
     return _spread(builder, value, LANES)
 
 
@@ -99,7 +103,7 @@ def store(builder: Any, address: Any, offset: Any, vector: Any) -> None:
 
 @instruction(_WIDE, _INT, _INT, _INT)
 def load_first(builder: Any, address: Any, offset: Any, count: Any) -> Any:
-    """Load at most `count` lanes; the others are zero, and their memory is not touched."""
+    """Load at most `count` lanes. The others are zero, and their memory is not touched."""
     kind = ir.VectorType(_DOUBLE, LANES)
     source, mask = pointer(builder, address, offset, kind), _lanes_below(builder, count)
     return call(builder, f"llvm.masked.load.v{LANES}f64.p0", kind, source, _INT32(8), mask, kind(None))
@@ -107,23 +111,25 @@ def load_first(builder: Any, address: Any, offset: Any, count: Any) -> Any:
 
 @instruction(_VOID, _INT, _INT, _WIDE, _INT)
 def store_first(builder: Any, address: Any, offset: Any, vector: Any, count: Any) -> None:
+    """Store at most `count` lanes. The memory of the others is not touched."""
     target, mask = pointer(builder, address, offset, vector.type), _lanes_below(builder, count)
     call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), vector, target, _INT32(8), mask)
 
 
 @instruction(_WIDE, _WIDE, _INT)
 def keep_first(builder: Any, vector: Any, count: Any) -> Any:
+    """Return the vector with zeros in all but its first `count` lanes."""
     return builder.select(_lanes_below(builder, count), vector, vector.type(None))
 
 
 @instruction(_WIDE, _INT, _INT, _INT)
 def gather(builder: Any, address: Any, indices: Any, offset: Any) -> Any:
-    """The doubles at LANES consecutive uint32 indices."""
+    """Load the doubles whose places are the LANES uint32 from indices[offset] on."""
     return _gathered(builder, address, indices, offset, LANES)
 
 
 def _gathered(builder: Any, address: Any, indices: Any, offset: Any, width: int) -> Any:
-    """Single loads beat the gather instruction."""
+    """Emit a gather as single loads, which are faster than the processor's gather instruction."""
     pairs = builder.gep(builder.inttoptr(indices, _INT32.as_pointer()), [offset])
     pairs = builder.bitcast(pairs, _INT64.as_pointer())
     vector = ir.Constant(ir.VectorType(_DOUBLE, width), None)
@@ -139,23 +145,25 @@ def _gathered(builder: Any, address: Any, indices: Any, offset: Any, width: int)
 
 @instruction(None, None, None, None)
 def fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
+    """Return first·second + addend, fused if the processor can."""
     return call(builder, f"llvm.fmuladd.v{first.type.count}f64", first.type, first, second, addend)
 
 
 @instruction(None, None, None, None)
 def exact_fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
-    """Rounded once on every processor, where `fma` may multiply and then add."""
+    """Return first·second + addend, rounded only once on every processor."""
     return call(builder, f"llvm.fma.v{first.type.count}f64", first.type, first, second, addend)
 
 
 @instruction(_WIDE, _WIDE, _WIDE)
 def shift_in(builder: Any, before: Any, vector: Any) -> Any:
-    """Each lane's left neighbour: the last lane of `before`, then all but the last of `vector`."""
+    """Return each lane's left neighbour: the last lane of `before`, then all but the last of `vector`."""
     return _shuffle(builder, before, vector, range(LANES - 1, 2 * LANES - 1))
 
 
 @instruction(_FLOAT, None)
 def total(builder: Any, vector: Any) -> Any:
+    """Return the sum of the lanes."""
     while (half := vector.type.count // 2) > 0:
         low, high = (_shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
         vector = builder.fadd(low, high)
@@ -167,9 +175,6 @@ def prefetch(builder: Any, address: Any, offset: Any) -> None:
     """Ask for a cache line ahead of its use. Any address is safe."""
     line = pointer(builder, address, offset, ir.IntType(8))
     call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT32(0), _INT32(2), _INT32(1))
-
-
-# An octet is eight doubles on any processor, in one register or several.
 
 
 @instruction(_OCTET, _FLOAT)
@@ -199,7 +204,7 @@ def swap_halves(builder: Any, octet: Any) -> Any:
 
 @instruction(None, None, None)
 def ratio(builder: Any, numerator: Any, denominator: Any) -> Any:
-    """The quotient in the lanes whose denominator is positive, and zero in the others."""
+    """Return the quotient in the lanes whose denominator is positive, and zero in the others."""
     zero = denominator.type(None)
     return builder.select(
         builder.fcmp_ordered(">", denominator, zero), builder.fdiv(numerator, denominator), zero
@@ -208,4 +213,5 @@ def ratio(builder: Any, numerator: Any, denominator: Any) -> Any:
 
 @instruction(None, None)
 def negative_part(builder: Any, vector: Any) -> Any:
+    """Return min(vector, 0) in each lane."""
     return builder.select(builder.fcmp_ordered("<", vector, vector.type(None)), vector, vector.type(None))

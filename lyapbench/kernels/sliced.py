@@ -1,7 +1,7 @@
 """Products and Lanczos steps with a sparse matrix stored in slices of LANES rows.
 
-A matrix is (slices, columns, values). Row s of `slices` holds the kind of slice s, its entries a row, and
-where they start in `columns` and in `values`.
+A matrix is (slices, columns, values). Row s of `slices` holds the kind of slice s, its number of entries per
+row, and where those start in `columns` and in `values`.
 """
 
 from typing import TypeAlias
@@ -28,11 +28,11 @@ from lyapbench.kernels.vectors import finish_step, record_step, row
 
 Sliced: TypeAlias = tuple[Indices, Indices, Floats]
 
-SCATTERED = 0  # a column and a value for each row
-BANDED = 1  # each row is the one above moved on by a column: one column serves the slice
-UNIFORM = 2  # banded, with equal values too
-_AHEAD = 256  # entries
-_SLICE_COST = 6 * LANES  # its work on the vectors, in stored numbers
+SCATTERED = 0  # Such a slice stores a column and a value for each entry of each row.
+BANDED = 1  # Each row is the one above moved on by a column, so only the first row's columns are stored.
+UNIFORM = 2  # Such a slice is banded, and its rows have equal values too.
+_AHEAD = 256  # The matrix is prefetched this many entries ahead.
+_SLICE_COST = 6 * LANES  # A slice's work on the vectors costs as much as this many stored numbers.
 
 
 @kernel
@@ -77,7 +77,7 @@ def fill(starts: Indices, columns: Indices, values: Floats, matrix: Sliced) -> N
 def product(
     matrix: Sliced, out: Address, a: float, x: Address, b: float, y: Address, start: int, stop: int
 ) -> float:
-    """Rows start:stop of out = a·Ax + b·y, and their product with x."""
+    """Compute rows start:stop of out = a·Ax + b·y, and return their part of out·x."""
     slices, columns, values = matrix[0], at(matrix[1].ctypes.data, 0), at(matrix[2].ctypes.data, 0)
     first, second, overlap = splat(a), splat(b), splat(0.0)
     for top in range(start, stop, LANES):
@@ -113,7 +113,7 @@ def product(
 
 @helper
 def _first_row(thread: int, board: Floats, slices: Indices, rows: int) -> int:
-    """Where a thread's rows start, so that all get about as many entries."""
+    """Return where a thread's rows start, so that all threads get about as many entries."""
     if thread == len(board):
         return rows
     wanted = (slices[-1, 2] + slices[-1, 3] + _SLICE_COST * len(slices)) * thread // len(board)
@@ -136,6 +136,7 @@ def _rows(thread: int, board: Floats, slices: Indices, rows: int) -> tuple[int, 
 
 @kernel
 def multiply(thread: int, board: Floats, matrix: Sliced, x: Floats, out: Floats) -> None:
+    """Compute out = Ax."""
     start, stop = _rows(thread, board, matrix[0], len(out))
     source = at(x.ctypes.data, 0)
     product(matrix, at(out.ctypes.data, 0), 1.0, source, 0.0, source, start, stop)
@@ -152,7 +153,10 @@ def steps(
     state: tuple[float, float, float, float],
     tridiagonal: Floats,
 ) -> int:
-    """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken."""
+    """Fill vectors[slots[2:]] with Lanczos vectors of `rows` entries, and return the number of steps taken.
+
+    `state` is an `operators.base.Recurrence`. The two rows of `tridiagonal` get α and β of each step.
+    """
     last_length, length, last_beta, _ = state
     start, stop = _rows(thread, board, matrix[0], rows)
     for step in range(len(slots) - 2):

@@ -1,8 +1,8 @@
 """Lanczos steps with the 2D or 3D Dirichlet Laplacian, in one sweep over memory each.
 
-A grid is a stack of layers: lines in 2D, planes in 3D. `grid` is (layers, lines a layer, side, axes), and
+A grid is a stack of layers: lines in 2D, planes in 3D. `grid` is (layers, lines per layer, side, axes), and
 `ghosts` holds three layers: zeros, the one below the first, and the one above the last. A is `scale` times
-the stencil with 2·axes in the middle and −1 around it.
+the stencil S, which has 2·axes in the middle and −1 around it.
 """
 
 import math
@@ -42,9 +42,10 @@ def _sweep(
     out: Address,
     weights: Sums,
 ) -> Sums:
-    """out = weights · (stencil x, x, y). Returns outᵀ stencil out (less the ghosts), outᵀout and outᵀx.
+    """Compute out = a·Sx + b·x + c·y for `weights` = (a, b, c), and return outᵀS·out, outᵀout and outᵀx.
 
-    The quadratic form needs only the neighbours that are already written, so the next α costs no sweep.
+    The first of these leaves the ghosts out. It needs only the neighbours that are already written, so the
+    next α costs no sweep of its own.
     """
     layers, lines, side, axes = grid
     size, zeros = lines * side, row(ghosts, 0)
@@ -103,6 +104,7 @@ def _sweep(
 def sweep(
     thread: int, board: Floats, grid: Grid, ghosts: Floats, x: Floats, y: Floats, out: Floats, weights: Sums
 ) -> Sums:
+    """Do `_sweep` on arrays."""
     addresses = at(x.ctypes.data, 0), at(y.ctypes.data, 0), at(out.ctypes.data, 0)
     return _sweep(thread, board, grid, ghosts, addresses[0], addresses[1], addresses[2], weights)
 
@@ -119,7 +121,10 @@ def steps(
     state: tuple[float, float, float, float],
     tridiagonal: Floats,
 ) -> tuple[int, float]:
-    """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken and the next α."""
+    """Fill vectors[slots[2:]] with Lanczos vectors, and return the number of steps taken and the next α.
+
+    `state` and `tridiagonal` are as in `sliced.steps`.
+    """
     last_length, length, last_beta, alpha = state
     for step in range(len(slots) - 2):
         y, x, out = row(vectors, slots[step]), row(vectors, slots[step + 1]), row(vectors, slots[step + 2])

@@ -9,14 +9,18 @@ from lyapbench.kernels.team import share
 from lyapbench.kernels.vectors import dot, row
 
 TILE = 128
-SPARE = 3  # zero columns behind the last, so that columns can be taken four at a time
+SPARE = 3  # This many zero columns follow the last, so that columns can be taken four at a time.
 
 
 @kernel
 def triangularise(
     thread: int, board: Floats, columns: Indices, rows: int, triangles: Floats, scratch: Floats
 ) -> None:
-    """Fold this thread's rows of the vectors at the addresses `columns` into triangles[thread]."""
+    """Write to triangles[thread] the R of a QR factorisation of this thread's rows of a tall matrix.
+
+    The matrix has `rows` rows, and its columns are at the addresses `columns`. `triangles` comes filled with
+    zeros, and `scratch` has a zeroed tile for each thread.
+    """
     first, last = share(thread, board, rows, TILE)
     count, tile = len(columns), row(scratch, thread)
     for start in range(first, last, TILE):

@@ -1,7 +1,7 @@
 """Threads that run one kernel side by side and meet at barriers inside it.
 
-A team kernel takes `(thread, board, ...)`. The board has a row a thread: its count of barriers passed, two
-sets of partial sums that are used in turn, and what it needs to sleep.
+A team kernel takes `(thread, board, ...)`. The board has a row for each thread, which holds its count of
+barriers passed, two sets of partial sums that are used in turn, and what it needs to sleep.
 """
 
 import ctypes
@@ -20,9 +20,9 @@ from lyapbench.kernels.instructions import instruction
 from lyapbench.kernels.simd import call, pointer
 from lyapbench.machine.workers import Workers
 
-_ROW = 32  # doubles; keeps two threads' rows off one cache line
-_ASLEEP, _SPINS, _LOCK, _ABANDONED = 16, 17, 18, 19  # places in a row
-_SPINS_BEFORE_SLEEP = 200_000  # several times as long as waking up takes
+_ROW = 32  # A row has this many doubles, so that two threads never write to the same cache line.
+_ASLEEP, _SPINS, _LOCK, _ABANDONED = 16, 17, 18, 19  # These are places in a row of the board.
+_SPINS_BEFORE_SLEEP = 200_000  # Spinning this often takes several times as long as waking up.
 # Waking a thread costs about as much as this many multiply-adds on cached vectors.
 _WORK_PER_THREAD = 250_000
 _STEPS_PER_CALL = 16
@@ -39,17 +39,22 @@ binding.add_symbol("lyapbench_release", ctypes.cast(_release, ctypes.c_void_p).v
 
 
 class Team:
+    """Up to `threads` threads, the caller's among them, that run team kernels."""
+
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._workers = Workers()
         self._locks = _taken_locks(threads)
 
     def size_for(self, work: float) -> int:
-        """How many threads `work` multiply-adds are worth."""
+        """Return how many threads are worth waking for `work` multiply-adds."""
         return max(1, min(self.threads, int(work // _WORK_PER_THREAD)))
 
     def size_for_steps(self, work: float) -> int:
-        """The same for Lanczos steps of `work` each. Their number must not matter, for replays."""
+        """Return how many threads are worth waking for Lanczos steps of `work` multiply-adds each.
+
+        The number of steps must not matter, so that a second pass repeats the first bit for bit.
+        """
         return self.size_for(_STEPS_PER_CALL * work)
 
     def run(self, size: int, function: Any, *arguments: Any) -> Any:
@@ -71,17 +76,17 @@ class Team:
             result, computed = part(0)
             computed += sum(other()[1] for other in others)
         except BaseException:
-            # Ctrl-C: threads that never start must not keep the others at a barrier.
+            # After Ctrl-C, threads that never start must not keep the others at a barrier.
             board[:, _ABANDONED] = 1
             for lock in locks:
                 _acquire(lock, 0)
                 _release(lock)
             self._locks = _taken_locks(self.threads)
             for worker in workers:
-                worker.submit(int)()  # none may go on writing to memory that is about to be freed
+                worker.submit(int)()  # No thread may go on writing to memory that is about to be freed.
             raise
         if not crowded:
-            self._workers.judge(time.perf_counter() - started, computed)
+            self._workers.record_run(time.perf_counter() - started, computed)
         return result
 
 
@@ -93,7 +98,7 @@ def _taken_locks(count: int) -> list[int]:
 
 
 def team(threads: int) -> Team:
-    """The calling thread's team. Two solves must not share workers, and a forked child inherits none."""
+    """Return the calling thread's team. Two solves must not share workers, and a fork inherits none."""
     teams, key = vars(_teams), f"{os.getpid()}-{threads}"
     if key not in teams:
         teams[key] = Team(threads)
@@ -107,7 +112,7 @@ def _read_published(builder: Any, address: Any, offset: Any) -> Any:
 
 @instruction(types.float64, types.int64, types.int64, types.float64)
 def _publish(builder: Any, address: Any, offset: Any, value: Any) -> Any:
-    """Returns the value before."""
+    """Store `value` atomically, and return the value that was there before."""
     place, bits = pointer(builder, address, offset, _INT), builder.bitcast(value, _INT)
     return builder.bitcast(builder.atomic_rmw("xchg", place, bits, "seq_cst"), _DOUBLE)
 
@@ -138,7 +143,7 @@ def barrier(thread: int, board: Floats) -> None:
             return
         else:
             _publish(rows, own + _ASLEEP, 1.0)
-            # If it has come meanwhile, stay awake, unless a call to wake up is on its way already.
+            # If the other thread has come meanwhile, stay awake, unless a call to wake up is on its way.
             if _read_published(rows, other * _ROW) < passed or not _publish(rows, own + _ASLEEP, 0.0):
                 _sleep(rows, own + _LOCK)
                 slept = True
@@ -149,7 +154,7 @@ def barrier(thread: int, board: Floats) -> None:
 
 @helper
 def team_sums(thread: int, board: Floats, a: float, b: float, c: float) -> tuple[float, float, float]:
-    """A barrier that also adds up three numbers, in the order of the threads."""
+    """Wait for all threads, and return the sums of their a, b and c, added in the order of the threads."""
     place = 1 + 3 * (int(board[thread, 0]) & 1)
     board[thread, place], board[thread, place + 1], board[thread, place + 2] = a, b, c
     barrier(thread, board)
@@ -168,7 +173,7 @@ def team_sum(thread: int, board: Floats, value: float) -> float:
 
 @helper
 def share(thread: int, board: Floats, length: int, unit: int) -> tuple[int, int]:
-    """This thread's part of range(length), cut at multiples of `unit`."""
+    """Return the start and the end of this thread's part of range(length), cut at multiples of `unit`."""
     units = (length + unit - 1) // unit
     start, stop = units * thread // len(board) * unit, units * (thread + 1) // len(board) * unit
     return min(start, length), min(stop, length)

@@ -1,13 +1,14 @@
 """Products and Lanczos steps with L⁻¹AL⁻ᵀ, for a Cholesky factor stored in panels of four columns.
 
-The unknowns form independent parts, one a thread, and then the top of the elimination tree. A part is a run
-of cells, which are subtrees that fit the cache, and then the rest above them. A cell goes through both solves
-and the product while it is in the cache. Each part updates a copy of the top's entries, behind the vector.
+The unknowns form independent parts, one for each thread, and then the top of the elimination tree. A part is
+a run of cells, which are subtrees that fit the cache, and then the rest above them. A cell goes through both
+solves and the product while it is in the cache. Each part updates its own copy of the top's entries, which is
+stored behind the vector.
 
-A factor is (bounds, starts, rows, values, inverses, parts). Segment s holds the unknowns bounds[s]:bounds[s +
-1], part p the segments parts[p]:parts[p + 1], and the last segment is the top. Panel q holds
-rows[starts[q]:starts[q + 1]], an even number, with four values each, and the inverse of its diagonal block,
-by columns and then by rows.
+A factor is (bounds, starts, rows, values, inverses, parts). Segment s holds the unknowns
+bounds[s]:bounds[s+1], part p holds the segments parts[p]:parts[p+1], and the last segment is the top. Panel q
+has the rows rows[starts[q]:starts[q+1]], an even number, with four values each. `inverses` holds the inverse
+of its diagonal block twice, by columns and then by rows.
 """
 
 from typing import TypeAlias
@@ -36,12 +37,15 @@ from lyapbench.kernels.vectors import blend, finish_step, record_step, row
 Panels: TypeAlias = tuple[Indices, Indices, Indices, Floats, Floats, Indices]
 
 WIDTH = 4
-_AHEAD = 384  # doubles
+_AHEAD = 384  # The factor is prefetched this many doubles ahead.
 
 
 @kernel
 def elimination_tree(starts: Indices, columns: Indices, parents: Indices, ancestors: Indices) -> None:
-    """Liu's algorithm on a pattern's rows. `parents` and the scratch `ancestors` come filled with N."""
+    """Write to `parents` the elimination tree of the CSR pattern (starts, columns), by Liu's algorithm.
+
+    `parents` and the scratch array `ancestors` come filled with N, which marks a root.
+    """
     for line in range(len(parents)):
         for entry in range(starts[line], starts[line + 1]):
             node = columns[entry]
@@ -54,6 +58,7 @@ def elimination_tree(starts: Indices, columns: Indices, parents: Indices, ancest
 
 @helper
 def _times_block(block: Address, x: Address) -> Lanes:
+    """Return the product of a 4×4 block, stored by columns, with four entries of x."""
     low = fma(load_quad(block, 0), splat_quad(read(x, 0)), load_quad(block, 4) * splat_quad(read(x, 1)))
     high = fma(load_quad(block, 8), splat_quad(read(x, 2)), load_quad(block, 12) * splat_quad(read(x, 3)))
     return low + high
@@ -103,7 +108,7 @@ def _backward(factor: Panels, segment: int, b: Address, x: Address) -> None:
 def _transform(
     thread: int, board: Floats, matrix: Sliced, factor: Panels, x: Address, scratch: Floats
 ) -> None:
-    """scratch[1] = L⁻¹AL⁻ᵀx. Entries of x up to the next multiple of four must be readable and finite."""
+    """Compute scratch[1] = L⁻¹AL⁻ᵀx. The entries of x up to the next multiple of four must be finite."""
     bounds, parts = factor[0], factor[5]
     last = len(bounds) - 2
     top, end = bounds[last], bounds[last + 1]
@@ -137,7 +142,7 @@ def _transform(
 
 @kernel
 def multiply(thread: int, board: Floats, matrix: Sliced, factor: Panels, scratch: Floats) -> None:
-    """scratch[1] = L⁻¹AL⁻ᵀ scratch[0]."""
+    """Compute scratch[1] = L⁻¹AL⁻ᵀ·scratch[0]."""
     _transform(thread, board, matrix, factor, row(scratch, 0), scratch)
 
 
@@ -153,7 +158,10 @@ def steps(
     state: tuple[float, float, float, float],
     tridiagonal: Floats,
 ) -> int:
-    """Fill slots[2:] with Lanczos vectors. Returns the number of steps taken."""
+    """Fill vectors[slots[2:]] with Lanczos vectors of L⁻¹AL⁻ᵀ, and return the number of steps taken.
+
+    `state` and `tridiagonal` are as in `sliced.steps`.
+    """
     last_length, length, last_beta, _ = state
     start, stop = share(thread, board, factor[0][-1], LANES)
     for step in range(len(slots) - 2):

@@ -10,11 +10,13 @@ from lyapbench.kernels.team import share, team_sum
 
 @helper
 def row(vectors: Floats, slot: int) -> Address:
+    """Return the address of vectors[slot]."""
     return at(vectors.ctypes.data, slot * vectors.shape[1])
 
 
 @helper
 def dot(x: Address, y: Address, start: int, stop: int) -> float:
+    """Return the inner product of x[start:stop] and y[start:stop]."""
     even = odd = splat(0.0)
     i = start
     while i + 2 * LANES <= stop:
@@ -31,7 +33,7 @@ def dot(x: Address, y: Address, start: int, stop: int) -> float:
 def blend(
     out: Address, a: float, x: Address, b: float, y: Address, z: Address, start: int, stop: int
 ) -> float:
-    """out = a·x + b·y, and its product with z. Any of the vectors may be `out`."""
+    """Compute entries start:stop of out = a·x + b·y, and return their part of out·z. Vectors may coincide."""
     first, second, product = splat(a), splat(b), splat(0.0)
     i = start
     while i + LANES <= stop:
@@ -48,7 +50,10 @@ def blend(
 def finish_step(
     thread: int, board: Floats, w: Address, x: Address, length: float, overlap: float, start: int, stop: int
 ) -> tuple[float, float]:
-    """The second half of a Lanczos step: α and β, from this thread's part of w·x. ‖x‖ is `length`."""
+    """Orthogonalise w against the Lanczos vector x, of norm `length`, and return α and β = ‖w‖.
+
+    `overlap` is this thread's part of w·x, and start:stop are its rows.
+    """
     alpha = team_sum(thread, board, overlap) / length
     return alpha, math.sqrt(team_sum(thread, board, blend(w, 1.0, w, -alpha / length, x, w, start, stop)))
 
@@ -57,7 +62,7 @@ def finish_step(
 def record_step(
     thread: int, tridiagonal: Floats, step: int, alpha: float, beta: float, last_beta: float
 ) -> bool:
-    """Store α and β. False near a breakdown, or at a value that is not finite."""
+    """Store α and β. Return False near a breakdown, or at a value that is not finite."""
     if thread == 0:
         tridiagonal[0, step], tridiagonal[1, step] = alpha, beta
     return NEAR_BREAKDOWN * (abs(alpha) + last_beta) < beta < math.inf
@@ -65,7 +70,7 @@ def record_step(
 
 @kernel
 def overlaps(thread: int, board: Floats, vectors: Floats, slots: Indices, target: int, parts: Floats) -> None:
-    """parts[thread, j] = this thread's part of the product of vectors[target] with vectors[slots[j]]."""
+    """Write to parts[thread, j] this thread's part of vectors[target]·vectors[slots[j]]."""
     start, stop = share(thread, board, vectors.shape[1], LANES)
     for j in range(len(slots)):
         parts[thread, j] = dot(row(vectors, slots[j]), row(vectors, target), start, stop)
@@ -75,10 +80,11 @@ def overlaps(thread: int, board: Floats, vectors: Floats, slots: Indices, target
 def subtract(
     thread: int, board: Floats, vectors: Floats, slots: Indices, target: int, weights: Floats
 ) -> float:
-    """vectors[target] −= Σ weights[j]·vectors[slots[j]], and its squared norm."""
+    """Subtract Σ weights[j]·vectors[slots[j]] from vectors[target], and return its new squared norm."""
     start, stop = share(thread, board, vectors.shape[1], LANES)
     w = row(vectors, target)
-    for j in range(len(slots) - 1, -1, -2):  # backwards: `overlaps` left the last ones in the cache
+    # This runs backwards, since `overlaps` left the last vectors in the cache.
+    for j in range(len(slots) - 1, -1, -2):
         partner = max(j - 1, 0)
         x, y = row(vectors, slots[j]), row(vectors, slots[partner])
         a, b = splat(-weights[j]), splat(-weights[partner] if j else 0.0)

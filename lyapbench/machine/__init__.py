@@ -1,1 +1,1 @@
-"""Threads, memory limits and ranks."""
+"""What lyapbench needs to know of the machine: threads, memory limits, MPI ranks and caches."""

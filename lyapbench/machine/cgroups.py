@@ -8,17 +8,21 @@ _MEMBERSHIPS = Path("/proc/self/cgroup")
 
 
 def memory_limits() -> Iterator[int]:
+    """Yield the memory limit, in bytes, of each enclosing group that has one."""
     return (limit for (limit,) in _settings("memory", ["memory.max"], ["memory.limit_in_bytes"]))
 
 
 def cpu_quotas() -> Iterator[float]:
-    """In cores."""
+    """Yield the CPU quota, in cores, of each enclosing group that has one."""
     settings = _settings("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     return (quota / period for quota, period in settings if quota > 0)
 
 
 def _settings(controller: str, version_2: list[str], version_1: list[str]) -> Iterator[list[int]]:
-    """The numbers in the named files, for this process's group and for all above it."""
+    """Yield the numbers in a controller's files, for this process's group and for each above it.
+
+    `version_2` and `version_1` name the files under the two versions of cgroups.
+    """
     try:
         lines = _MEMBERSHIPS.read_text(encoding="utf-8", errors="surrogateescape").splitlines()
     except OSError:
@@ -38,5 +42,5 @@ def _settings(controller: str, version_2: list[str], version_1: list[str]) -> It
         for level in (path, *path.parents):
             try:
                 yield [int(word) for name in names for word in (mount / level / name).read_bytes().split()]
-            except (OSError, ValueError):  # no such level, or the word "max"
+            except (OSError, ValueError):  # The level does not exist, or its limit is the word "max".
                 continue

@@ -1,4 +1,4 @@
-"""Several ranks, over an mpi4py communicator."""
+"""The operations of `Ranks` for several processes, over an mpi4py communicator."""
 
 import pickle
 import sys
@@ -15,13 +15,17 @@ from lyapbench.arrays import Floats
 from lyapbench.machine.ranks import Ranks
 
 _Value = TypeVar("_Value")
-_GATHERED_SUMS = 4096  # doubles over all ranks; longer sums are reduced and then broadcast
-_PATIENCE = 15.0  # seconds for the other ranks to learn of a failure
-_OUTPUT_DELAY = 0.2  # seconds before an abort, since the launcher drops output that is still under way
+# A sum of up to this many doubles over all ranks is gathered. A longer one is reduced and then broadcast.
+_GATHERED_SUMS = 4096
+_PATIENCE = 15.0  # The other ranks have this many seconds to learn of a failure.
+# An abort waits this many seconds, since the launcher drops output that is still under way.
+_OUTPUT_DELAY = 0.2
 _DUPLICATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
 
 class Communicator(Ranks):
+    """The ranks of `comm`. A failure on one rank is raised on all, at the next sum or gather."""
+
     def __init__(self, comm: Any) -> None:
         self.comm, self.rank, self.count = _private(comm), comm.Get_rank(), comm.Get_size()
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -95,21 +99,21 @@ class Communicator(Ranks):
             self._failure = error
 
     def _abort(self, error: Exception) -> None:
-        """The others never came: they wait for this rank in the caller's own communication."""
+        """End all ranks, because the others wait for this one in the caller's own communication."""
         print(f"Error on rank {self.rank}: {type(error).__name__}: {error}", file=sys.stderr, flush=True)
         time.sleep(_OUTPUT_DELAY)
         self.comm.Abort(1)
 
 
 def _private(comm: Any) -> Any:
-    """A duplicate that lives as long as `comm`, so that the caller's messages never meet the solver's."""
+    """Return a duplicate that lives as long as `comm`, to keep the caller's messages from a solver's."""
     if comm.Get_attr(_DUPLICATE) is None:
         comm.Set_attr(_DUPLICATE, comm.Dup())
     return comm.Get_attr(_DUPLICATE)
 
 
 def _portable(error: Exception | None) -> Exception | None:
-    """The exception itself if it survives the trip to another rank, and its text otherwise."""
+    """Return the exception if it can be sent to another rank, and otherwise a RuntimeError with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

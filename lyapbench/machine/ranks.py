@@ -15,21 +15,22 @@ _Value = TypeVar("_Value")
 
 
 class Ranks:
-    """Every method is collective, and gives every rank the same bits."""
+    """The ranks of a solve. Every method is collective, and gives every rank the same bits."""
 
     rank = 0
     count = 1
     on_this_machine = 1
 
     def sum(self, values: Floats) -> Floats:
+        """Return the sum of all ranks' `values`, entry by entry."""
         return values
 
     def gather(self, value: _Value) -> list[_Value]:
-        """Every rank's value, in the order of the ranks."""
+        """Return every rank's value, in the order of the ranks."""
         return [value]
 
     def reduce(self, value: _Value, merge: Callable[[_Value, _Value], _Value]) -> _Value:
-        """All ranks' values, merged pairwise."""
+        """Return all ranks' values merged into one, two at a time, by `merge`."""
         return value
 
     def from_root(self, compute: Callable[[], _Value]) -> _Value:
@@ -45,7 +46,7 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """A block without communication; an exception in it on any rank is raised on all."""
+        """Raise on all ranks an exception that one meets in this block, which must not communicate."""
         yield
 
     def fail_later(self, error: Exception) -> None:
@@ -53,10 +54,11 @@ class Ranks:
         raise error
 
     def total(self, value: float) -> float:
+        """Return the sum of all ranks' `value`."""
         return float(self.sum(np.array([value], dtype=float))[0])
 
     def block(self, length: int) -> range:
-        """This rank's share of `length` items."""
+        """Return this rank's share of range(length)."""
         return range(length * self.rank // self.count, length * (self.rank + 1) // self.count)
 
 
@@ -75,7 +77,7 @@ def collective_over(ranks: Ranks) -> Iterator[None]:
 
 
 def collective(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """`collective(f)(x)` is f(x), for a pure function of small matrices, computed by one rank for all.
+    """Wrap a pure function of small matrices, so that the first rank computes it for all.
 
     BLAS rounds differently on unlike processors, and one differing pivot would corrupt the basis.
     """

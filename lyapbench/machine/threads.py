@@ -1,4 +1,4 @@
-"""How many threads to use, and keeping BLAS's own threads out of the way."""
+"""Decides how many threads a solve uses, and limits the threads of BLAS."""
 
 import math
 import os
@@ -14,12 +14,12 @@ from lyapbench.machine.ranks import ALONE, Ranks
 
 
 def usable_cores() -> int:
-    """The cores this process may run on, within a container's quota."""
+    """Return how many cores this process may run on, within a container's quota."""
     return min([len(_allowed_cores()), *map(math.ceil, cpu_quotas())])
 
 
 def core_share(ranks: Ranks = ALONE) -> int:
-    """The usable cores, divided among the ranks that may run on them. Collective.
+    """Return the number of usable cores, divided among the ranks that may run on them. Collective.
 
     A launcher that binds each rank to cores of its own has divided them already.
     """
@@ -33,10 +33,10 @@ def _allowed_cores() -> set[int]:
 
 
 def default_threads(ranks: Ranks = ALONE) -> int:
-    """This rank's share of the cores, unless the environment asks for fewer. Collective."""
+    """Return this rank's share of the cores, unless the environment asks for fewer threads. Collective."""
     cores = core_share(ranks)
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        wanted = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a count for each level
+        wanted = os.environ.get(name, "").split(",")[0].strip()  # OpenMP lists a count for each level.
         if wanted.isdecimal() and int(wanted) > 0:
             return min(int(wanted), cores)
     return cores
@@ -51,7 +51,10 @@ def _blas_libraries() -> list[Any]:
 
 
 class _BlasLimit:
-    """BLAS's thread count belongs to the process, so the last of several solves restores it."""
+    """A context manager that sets the thread count of BLAS.
+
+    That count belongs to the whole process, so of several solves at once, the last to end restores it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -11,13 +11,16 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-_JUDGED_AFTER = 0.02  # seconds of work; several of the system's time slices
-_LEAST_CORES = 1.25  # threads that get no more than this are faster on one core, where none waits
-_LONGEST_PAUSE = 1.0  # seconds
+_WINDOW = 0.02  # The use of the cores is measured over this many seconds, which are several time slices.
+_LEAST_CORES = 1.25  # Threads that together get fewer cores than this are faster on one, where none waits.
+_LONGEST_PAUSE = 1.0  # Threads on one core try to part again after this many seconds at most.
 
 
 class Worker:
-    """A thread with a queue. Ctrl-C within `ThreadPoolExecutor.submit` can leave a lock held for ever."""
+    """A thread that runs tasks from a queue.
+
+    `ThreadPoolExecutor` will not do, since Ctrl-C within its `submit` can leave a lock held for ever.
+    """
 
     def __init__(self) -> None:
         self._tasks: SimpleQueue[Any] = SimpleQueue()
@@ -26,7 +29,7 @@ class Worker:
         weakref.finalize(self, self._tasks.put, None)
 
     def submit(self, task: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        """Returns a function that waits for the result."""
+        """Queue `task(*arguments)`, and return a function that waits for its result."""
         outcome: SimpleQueue[Any] = SimpleQueue()
         self._tasks.put((task, arguments, outcome))
 
@@ -44,7 +47,7 @@ def _serve(tasks: SimpleQueue[Any]) -> None:
             outcome.put(task(*arguments))
         except BaseException as error:
             outcome.put(error)
-        del task, arguments  # or they would keep long vectors until the next task
+        del task, arguments  # They would otherwise keep long vectors alive until the next task.
 
 
 class Workers:
@@ -63,9 +66,11 @@ class Workers:
 
     @property
     def are_crowded(self) -> bool:
+        """Whether the threads should now take turns on one core, because other programs use the rest."""
         return time.perf_counter() < self._crowded_until
 
     def placed(self, count: int, on_one_core: bool) -> list[Worker]:
+        """Return `count` workers, bound to cores of their own or, with `on_one_core`, to the caller's."""
         self._workers += [Worker() for _ in range(count - len(self._workers))]
         situation = self._current_core(), count, on_one_core
         if sys.platform == "linux" and situation != self._placed_for:
@@ -78,12 +83,12 @@ class Workers:
             self._placed_for = situation
         return self._workers[:count]
 
-    def judge(self, elapsed: float, computed: float) -> None:
-        """Take note of a run on several cores: its seconds, and those that all threads spent on a core."""
+    def record_run(self, elapsed: float, computed: float) -> None:
+        """Note that a run on several cores took `elapsed` seconds, and `computed` seconds of CPU time."""
         self._elapsed += elapsed
         self._computed += computed
-        if self._elapsed > _JUDGED_AFTER:
+        if self._elapsed > _WINDOW:
             crowded = self._computed < _LEAST_CORES * self._elapsed
-            self._pause = min(2 * max(self._pause, _JUDGED_AFTER), _LONGEST_PAUSE) if crowded else 0.0
+            self._pause = min(2 * max(self._pause, _WINDOW), _LONGEST_PAUSE) if crowded else 0.0
             self._crowded_until = time.perf_counter() + self._pause
             self._elapsed = self._computed = 0.0

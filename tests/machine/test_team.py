@@ -32,7 +32,7 @@ def test_threads_that_got_one_core_take_turns_for_ever_longer_and_then_part_agai
     monkeypatch.setattr(workers.time, "perf_counter", lambda: now[0])
 
     def pause_after(cores):
-        placement.judge(0.05, 0.05 * cores)
+        placement.record_run(0.05, 0.05 * cores)
         started = now[0]
         while placement.are_crowded:
             now[0] += 0.001
