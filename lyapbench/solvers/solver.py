@@ -106,7 +106,7 @@ class PencilSolver(Solver):
     def load(self) -> None:
         """MKL takes too long to load for every run, so one that comes to need it pays."""
         for module in "pyamg.aggregation", "lyapbench.operators.factorisation.cholmod":
-            with suppress(ModuleNotFoundError):  # both are optional
+            with suppress(ImportError, OSError):  # both are optional
                 importlib.import_module(module)
 
     def _solve(self, request: Request) -> Answer:

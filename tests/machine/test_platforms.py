@@ -30,6 +30,12 @@ def test_pymetis_is_asked_for_only_where_it_has_a_wheel(system, machine, wanted)
     assert pymetis.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == wanted
 
 
+@pytest.mark.parametrize(("version", "wanted"), [("3.11", True), ("3.13", True), ("3.14", False)])
+def test_pyamg_is_not_asked_for_where_python_may_be_free_threaded(version, wanted):
+    (pyamg,) = (Requirement(line) for line in PROJECT["project"]["dependencies"] if "pyamg" in line)
+    assert pyamg.marker.evaluate({"python_version": version, "platform_machine": "x86_64"}) == wanted
+
+
 @pytest.mark.parametrize("backend", ["tuned", "plain"])
 def test_a_full_mass_matrix_without_pymetis(monkeypatch, backend):
     monkeypatch.setitem(sys.modules, "pymetis", None)

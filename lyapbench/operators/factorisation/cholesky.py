@@ -10,14 +10,15 @@ from lyapbench.operators.factorisation.ordering import graph_of, nested_dissecti
 from lyapbench.operators.factorisation.superlu import definite_lu, require_countable
 
 MASS_FACTOR = Purpose("E", "Use the method adi, which needs no factor of E.")
-LUMPING = "E.diagonal() * E.sum() / E.diagonal().sum()"  # positive, as row sums of quadratic elements are not
+# This lumped mass is positive, which the row sums of quadratic elements are not.
+LUMPING = "E.diagonal() * E.sum() / E.diagonal().sum()"
 
-_NEGLIGIBLE = EPSILON / 100  # of the diagonal entry in its row
-_LOST_PIVOT = 64 * EPSILON  # of its diagonal entry; a smaller pivot is the rounding of a zero
+_NEGLIGIBLE = EPSILON / 100  # An entry of L below this share of its row's diagonal entry is dropped.
+_LOST_PIVOT = 64 * EPSILON  # A pivot below this share of its diagonal entry is a rounded zero.
 
 
 def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
-    """L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
+    """Return L in CSC form, and the order for which E[order][:, order] = LLᵀ."""
     E = sparse.csr_array(E)
     require_countable(E.shape[0], E.nnz, MASS_FACTOR)
     order = nested_dissection(graph_of(E))
@@ -39,6 +40,7 @@ def sparse_cholesky(E: Matrix) -> tuple[Matrix, Indices]:
 def mass_not_definite(
     finding: str = "not positive definite: it is indefinite, or singular to rounding",
 ) -> InputError:
+    """Return the error that says "E is `finding`", with the usual cause and its remedies."""
     return InputError(
         f"E is {finding}. Elements with reduced integration, such as C3D8R and C3D20R, have too few points "
         "to give every motion a mass. Change to a fully integrated element, or lump E: export a lumped mass, "

@@ -21,9 +21,10 @@ from lyapbench.operators.factorisation.fill import Fill
 
 
 class Cholmod(Factoriser):
-    """One symbolic analysis serves every factor that is not kept.
+    """Factorises with CHOLMOD. All factors that are not kept share one symbolic analysis.
 
-    CHOLMOD would try METIS where its minimum degree order does badly, but cvxopt's build has none.
+    CHOLMOD would try METIS where its minimum degree order does badly, but cvxopt's build has none. So large
+    3D meshes are given an order by nested dissection.
     """
 
     name = "CHOLMOD"
@@ -52,7 +53,7 @@ class Cholmod(Factoriser):
 
         def solve(rows: Floats) -> Floats:
             solution = cvxopt.matrix(0.0, rows.shape[::-1])
-            np.asarray(solution).T[:] = rows  # cvxopt refuses an array with an explicit byte order
+            np.asarray(solution).T[:] = rows  # cvxopt refuses an array with an explicit byte order.
             with _libraries().limit(limits=self._threads):
                 cholmod.solve(factor, solution)
             return np.asarray(solution).T
@@ -62,7 +63,7 @@ class Cholmod(Factoriser):
 
 @cache
 def _libraries() -> Any:
-    """cvxopt brings a BLAS of its own."""
+    """Return a controller of thread counts that also knows the BLAS which cvxopt brings along."""
     return ThreadpoolController()
 
 

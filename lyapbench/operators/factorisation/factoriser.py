@@ -12,15 +12,15 @@ from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
 
-Solve = Callable[[Floats], Floats]  # for each row of an array
+Solve = Callable[[Floats], Floats]  # A Solve takes right-hand sides as rows, and returns solutions as rows.
 
 
 class NotPositiveDefinite(ArithmeticError):
-    pass
+    """A factorisation has met a pivot that is not positive."""
 
 
 class Purpose(NamedTuple):
-    """For messages: what is factorised, and how to do without."""
+    """For messages, `matrix` names what is factorised, and `remedy` says how to do without its factor."""
 
     matrix: str
     remedy: str
@@ -33,20 +33,24 @@ SHIFTED = Purpose("A + pE", "Iterate instead: inner is then cg or multigrid.")
 
 
 class Factoriser:
-    """What all aA + eE share, such as the order of the unknowns."""
+    """Factorises aA + eE for any a and e. This class does so densely, and its subclasses sparsely.
+
+    `fill` is the expected size of a factor, which decides whether `threads` threads are worth using.
+    """
 
     name = "a dense Cholesky factorisation"
 
     def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
         self._A, self._E, self._purpose = A, E, purpose
         self._threads = threads if fill.repays_threads else 1
+        self.notes: list[str] = []
 
     @cached_property
     def _order(self) -> Indices:
         return nested_dissection(graph_of(abs(self._A) + abs(self._E)))
 
     def factorise(self, a: float, e: float, keep: bool = False) -> Solve:
-        """Unless it is kept, the factor is valid until the next call."""
+        """Return a function that solves with aA + eE. Without `keep`, the next call may invalidate it."""
         try:
             with blas_threads(self._threads):
                 return self._factorise(a, e, keep)

@@ -15,23 +15,26 @@ _DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO = 8e9, 5000
 
 
 class Fill(NamedTuple):
+    """The `rows` and `nonzeros` of a matrix, and the expected `entries` and `flops` of its factor."""
+
     rows: int
-    nonzeros: int  # of the matrix
-    entries: float  # of the factor
+    nonzeros: int
+    entries: float
     flops: float
 
     @property
     def repays_threads(self) -> bool:
+        """Whether the factorisation is long enough to gain from several threads."""
         return self.flops > _THREADS_FROM_FLOPS
 
     @property
     def repays_dissection(self) -> bool:
-        """Against a minimum degree order. Only large 3D meshes do."""
+        """Whether nested dissection saves more than it costs over minimum degree, as on large 3D meshes."""
         return self.flops > max(_DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO * self.nonzeros)
 
 
 def least_fill(pattern: Matrix) -> Fill:
-    """What a plane mesh would give. It costs nothing to compute."""
+    """Return the fill that a plane mesh of this size would have, which costs nothing to compute."""
     size = pattern.shape[0]
     if not sparse.issparse(pattern):
         return Fill(size, pattern.size, size**2, size**3 / 3)
@@ -39,7 +42,7 @@ def least_fill(pattern: Matrix) -> Fill:
 
 
 def estimated_fill(pattern: Matrix) -> Fill:
-    """As in nested dissection, whose level l has 2ˡ separators."""
+    """Estimate the fill under nested dissection, whose level l has 2ˡ separators with a dense block each."""
     if not sparse.issparse(pattern):
         return least_fill(pattern)
     size, widths = pattern.shape[0], separators(pattern)
@@ -50,7 +53,11 @@ def estimated_fill(pattern: Matrix) -> Fill:
 
 
 def separators(pattern: Matrix) -> Floats:
-    """The fronts of a search from a far corner, when it has covered ½, ¼, … of the largest component."""
+    """Estimate the size of a separator on each level of a nested dissection of `pattern`.
+
+    These are the fronts of a breadth-first search from a far corner, when it has covered ½, ¼, … of the
+    largest component.
+    """
     order = breadth_first_order(pattern, 0, return_predecessors=False)
     if 2 * len(order) < pattern.shape[0]:
         labels = connected_components(pattern, connection="strong")[1]

@@ -1,7 +1,6 @@
-"""Which library factorises: LAPACK for a dense matrix, else the fastest that is installed."""
+"""Chooses the library that factorises: LAPACK for a dense matrix, and else the fastest that can be loaded."""
 
 import importlib.util
-from contextlib import suppress
 from functools import cache
 
 from scipy import sparse
@@ -9,7 +8,10 @@ from scipy import sparse
 from lyapbench.arrays import Matrix
 from lyapbench.operators.factorisation.factoriser import SHIFTED, Factoriser, Purpose
 from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.operators.factorisation.openmp import kept_affinity
 from lyapbench.operators.factorisation.superlu import SuperLU
+
+_failures: dict[str, str] = {}  # This says, for each installed library that failed to load, why it did.
 
 
 @cache
@@ -17,27 +19,51 @@ def is_installed(package: str) -> bool:
     return importlib.util.find_spec(package) is not None
 
 
+def _installed_libraries(fill: Fill) -> list[str]:
+    """Return the installed libraries that suit a factor of this size, the fastest first."""
+    # A factor that is too small for threads is finished before MKL would have loaded.
+    pardiso = ["PARDISO"] if fill.repays_threads and is_installed("pypardiso") else []
+    return [*pardiso, *(["CHOLMOD"] if is_installed("cvxopt") else []), "SuperLU"]
+
+
 def sparse_library(fill: Fill) -> str:
-    if fill.repays_threads and is_installed("pypardiso"):  # a smaller factor is made before MKL has loaded
-        return "PARDISO"
-    return "CHOLMOD" if is_installed("cvxopt") else "SuperLU"
+    """Return the name of the library that is expected to make a factor of this size, without loading it."""
+    return next(library for library in _installed_libraries(fill) if library not in _failures)
 
 
 def sparse_factoriser(fill: Fill) -> type[Factoriser]:
-    with suppress(ImportError):  # pypardiso may not find its MKL
-        if (library := sparse_library(fill)) == "PARDISO":
-            from lyapbench.operators.factorisation.pardiso import Pardiso
+    """Load the library for a factor of this size. One that cannot be loaded gives way to the next."""
+    library = sparse_library(fill)
+    try:
+        with kept_affinity():
+            if library == "PARDISO":
+                from lyapbench.operators.factorisation.pardiso import Pardiso
 
-            return Pardiso
-        if library == "CHOLMOD":
-            from lyapbench.operators.factorisation.cholmod import Cholmod
+                return Pardiso
+            if library == "CHOLMOD":
+                from lyapbench.operators.factorisation.cholmod import Cholmod
 
-            return Cholmod
+                return Cholmod
+    except (ImportError, OSError, AttributeError) as error:  # ctypes raises the last for a missing function.
+        _failures[library] = str(error)
+        return sparse_factoriser(fill)
     return SuperLU
 
 
 def factoriser(
     A: Matrix, E: Matrix | None, fill: Fill, threads: int, purpose: Purpose = SHIFTED
 ) -> Factoriser:
+    """Return a `Factoriser` of aA + eE, where None stands for E = I. Its notes name libraries that failed.
+
+    `fill` is the expected size of a factor, and `purpose` words the message if memory runs out.
+    """
     E = sparse.eye_array(A.shape[0], format="csr") if E is None else E
-    return (sparse_factoriser(fill) if sparse.issparse(A) else Factoriser)(A, E, fill, threads, purpose)
+    if not sparse.issparse(A):
+        return Factoriser(A, E, fill, threads, purpose)
+    chosen = sparse_factoriser(fill)(A, E, fill, threads, purpose)
+    libraries = _installed_libraries(fill)
+    chosen.notes = [
+        f"{library} is installed but cannot be loaded, so {chosen.name} took its place: {_failures[library]}"
+        for library in libraries[: libraries.index(chosen.name)]
+    ]
+    return chosen

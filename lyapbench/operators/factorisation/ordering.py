@@ -8,11 +8,12 @@ from lyapbench.arrays import Indices, Matrix
 
 
 def graph_of(matrix: Matrix) -> Matrix:
+    """Return `matrix` without its diagonal, which is the adjacency matrix of its graph."""
     return sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
 
 
 def nested_dissection(graph: Matrix) -> Indices:
-    """METIS's order. On the platforms that pymetis has no wheel for, minimum degree stands in."""
+    """Return METIS's order of the graph. Where pymetis is not installed, minimum degree stands in."""
     try:
         import pymetis
     except ImportError:
@@ -22,7 +23,7 @@ def nested_dissection(graph: Matrix) -> Indices:
 
 
 def _minimum_degree(graph: Matrix) -> Indices:
-    """SciPy gives SuperLU's order only with a factorisation, so this asks for one that drops everything."""
+    """Return SuperLU's order. SciPy gives it only with a factor, so this asks for an empty one."""
     pattern = sparse.csc_array((np.ones(graph.nnz), graph.indices, graph.indptr), shape=graph.shape)
     dominant = sparse.csc_matrix(pattern + sparse.diags_array(np.diff(graph.indptr) + 1.0))
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}

@@ -1,11 +1,14 @@
 """MKL's threaded Cholesky factorisation, PARDISO.
 
-pypardiso installs and finds MKL. Its own calls would analyse each matrix anew, and compare it at each solve.
+pypardiso installs and finds MKL. Its own calls would analyse each matrix anew and compare it at each solve,
+so this module calls MKL directly.
 """
 
 import ctypes
+import os
 import weakref
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pypardiso
@@ -20,33 +23,49 @@ from lyapbench.operators.factorisation.factoriser import (
     Solve,
 )
 from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.operators.factorisation.openmp import (
+    fixed_teams,
+    granted_threads,
+    kept_affinity,
+    runtimes_of_mkl,
+)
 
 _MKL = pypardiso.ps.libmkl
-_POSITIVE_DEFINITE = 2  # mtype
-_ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1  # phases
-_NO_MEMORY, _BAD_PIVOT = (-2, -8, -9), -4  # error codes; −8 is an overflow of its 32-bit counts
+# MKL_INTERFACE_LAYER sets the width of MKL's integers. Those of 32 bits save a sixth of the memory.
+_IS_WIDE = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
+_PARDISO = _MKL["pardiso_64" if _IS_WIDE else "pardiso"]
+_INTEGER: Any = np.int64 if _IS_WIDE else np.int32
+_MKL.MKL_Get_Max_Threads()  # This makes MKL load its OpenMP library, so that the next line finds it.
+_OPENMP = runtimes_of_mkl()
+
+# These are PARDISO's codes for the kind of matrix, for its phases and for its errors.
+_POSITIVE_DEFINITE = 2
+_ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
+_NO_MEMORY, _BAD_PIVOT = (-2, -8, -9), -4  # The code −8 is an overflow of its 32-bit counts.
 _NO_LOADS = np.zeros((1, 1))
-# iparm, counted from 0. The rest stay 0, which among other things means no steps of refinement.
+# These are entries of `iparm`, counted from 0. The rest stay 0, which also turns iterative refinement off.
 _SETTINGS = {
-    0: 1,  # no defaults
-    1: 3,  # nested dissection on all threads
-    23: 1,  # the two-level factorisation, which is faster by a tenth
-    34: 1,  # indices start at 0
+    0: 1,  # Do not use the defaults.
+    1: 3,  # Order by nested dissection, on all threads.
+    23: 1,  # Use the two-level factorisation, which is faster by a tenth.
+    34: 1,  # Indices start at 0.
 }
 
 
 class Pardiso(Factoriser):
-    """One analysis serves every factor that is not kept."""
+    """Factorises with PARDISO. All factors that are not kept share one symbolic analysis."""
 
     name = "PARDISO"
 
     def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
         super().__init__(A, E, fill, threads, purpose)
-        # One complex matrix lines up the entries of both on their joint pattern.
+        # One complex matrix lines up the entries of A and E on their joint pattern.
         both = sparse.csr_array(sparse.triu(A + 1j * E))
         both.sort_indices()
-        pattern = both.indptr.astype(np.int32), both.indices.astype(np.int32)
-        self._entries, self._analysed = both.data, partial(_Factor, pattern, threads)
+        pattern = both.indptr.astype(_INTEGER), both.indices.astype(_INTEGER)
+        # PARDISO waits for ever if OpenMP gives it fewer threads than it was told to use.
+        self._analysed = partial(_Factor, pattern, granted_threads(_OPENMP, threads))
+        self._entries = both.data
         self._spare: _Factor | None = None
 
     def _factorise(self, a: float, e: float, keep: bool) -> Solve:
@@ -59,10 +78,10 @@ class Pardiso(Factoriser):
 
 
 class _Factor:
-    """Its memory is MKL's, and is given back with this object."""
+    """An analysed matrix. MKL holds its factor, and frees it when this object is collected."""
 
     def __init__(self, pattern: tuple[Indices, Indices], threads: int, values: Floats) -> None:
-        handle, settings = np.zeros(64, dtype=np.intp), np.zeros(64, dtype=np.int32)
+        handle, settings = np.zeros(64, dtype=np.intp), np.zeros(64, dtype=_INTEGER)
         settings[list(_SETTINGS)] = list(_SETTINGS.values())
         self.values, self.call = values, partial(_call, handle, settings, pattern, values, threads)
         weakref.finalize(self, self.call, _RELEASE)
@@ -78,20 +97,23 @@ def _call(
     phase: int,
     loads: Floats = _NO_LOADS,
 ) -> Floats:
+    """Run one phase of PARDISO. In the phase that solves, return a solution for each row of `loads`."""
+
     def integer(value: int) -> Indices:
-        return np.array([value], dtype=np.int32)
+        return np.array([value], dtype=_INTEGER)
 
     solutions, error = np.empty_like(loads), integer(0)
     one, unused, size = integer(1), integer(0), integer(len(pattern[0]) - 1)
     arguments = (
-        *(handle, one, one, integer(_POSITIVE_DEFINITE), integer(phase)),  # one factor, the first
-        *(size, values, *pattern, unused),  # no order is given
-        *(integer(len(loads)), settings, unused, loads, solutions, error),  # nor a log wanted
+        *(handle, one, one, integer(_POSITIVE_DEFINITE), integer(phase)),  # The handle holds one factor.
+        *(size, values, *pattern, unused),  # PARDISO finds the order of the unknowns itself.
+        *(integer(len(loads)), settings, unused, loads, solutions, error),  # It prints no log.
     )
-    # On other threads than its analysis had, the two-level factorisation is wrong without a word.
-    threads_before = _MKL.MKL_Set_Num_Threads_Local(threads)
-    _MKL["pardiso"](*(ctypes.c_void_p(argument.ctypes.data) for argument in arguments))
-    _MKL.MKL_Set_Num_Threads_Local(threads_before)
+    # The two-level factorisation is silently wrong unless it has as many threads as its analysis had.
+    with kept_affinity(), fixed_teams(_OPENMP):
+        threads_before = _MKL.MKL_Set_Num_Threads_Local(threads)
+        _PARDISO(*(ctypes.c_void_p(argument.ctypes.data) for argument in arguments))
+        _MKL.MKL_Set_Num_Threads_Local(threads_before)
     if phase == _RELEASE:
         _MKL.MKL_Free_Buffers()
     if error[0] == _BAD_PIVOT:

@@ -17,11 +17,13 @@ from lyapbench.operators.factorisation.factoriser import (
 )
 from lyapbench.operators.factorisation.fill import Fill
 
-# It counts in 32 bits: 180 bytes of work space for each row, and at first 30 entries for each nonzero.
+# SuperLU counts in 32 bits. It takes 180 bytes of work space per row, and at first 30 entries per nonzero.
 _MOST_ROWS, _MOST_NONZEROS = (2**31 - 1) // 180, (2**31 - 1) // 30
 
 
 class SuperLU(Factoriser):
+    """Factorises with SuperLU, which comes with SciPy and so is always there."""
+
     name = "SuperLU"
 
     def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
@@ -35,6 +37,7 @@ class SuperLU(Factoriser):
 
 
 def require_countable(rows: int, nonzeros: int, purpose: Purpose) -> None:
+    """Raise NotEnoughMemory if a matrix of this size would overflow SuperLU's counts."""
     if rows > _MOST_ROWS or nonzeros > _MOST_NONZEROS:
         raise NotEnoughMemory(
             f"{purpose.matrix} is too large for SuperLU's 32-bit counts, whatever the memory: it would get "
@@ -44,7 +47,7 @@ def require_countable(rows: int, nonzeros: int, purpose: Purpose) -> None:
 
 
 def definite_lu(matrix: Matrix, purpose: Purpose) -> tuple[Any, Floats]:
-    """The factors L and DLᵀ, and the pivots D, which have the signs of the eigenvalues."""
+    """Return SuperLU's factors L and DLᵀ of `matrix`, and the pivots D, or raise NotPositiveDefinite."""
     factors = unpivoted_lu(matrix, purpose, options={"SymmetricMode": True})
     pivots = factors.U.diagonal()
     if np.any(factors.perm_r != factors.perm_c) or pivots.min() <= 0:
@@ -53,7 +56,7 @@ def definite_lu(matrix: Matrix, purpose: Purpose) -> tuple[Any, Floats]:
 
 
 def unpivoted_lu(matrix: Matrix, purpose: Purpose, **options: Any) -> Any:
-    """In the given order."""
+    """Return SuperLU's factors of `matrix` in its given order. `options` go to SciPy's `splu`."""
     require_countable(matrix.shape[0], matrix.nnz, purpose)
     try:
         return splu(sparse.csc_matrix(matrix), permc_spec="NATURAL", diag_pivot_thresh=0, **options)
