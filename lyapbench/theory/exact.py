@@ -3,6 +3,7 @@
 import math
 
 from lyapbench.arrays import EPSILON, Floats
+from lyapbench.operators.workspaces.rational_arnoldi import rational_basis
 from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
 from lyapbench.theory.cases import Case
 from lyapbench.theory.dense import dense_solution, lyapunov_image, norm, residual_norm
@@ -13,11 +14,16 @@ from lyapbench.theory.runs import Decomposition, decomposition, most_steps
 _ORTHONORMAL = 1000 * EPSILON  # a reorthogonalised basis stays well within this
 
 
+def _rational_space(run: Decomposition, shifts: Floats) -> Floats:
+    S = run.projection
+    return rational_basis(S.diagonal, S.couplings, [S.start], shifts)
+
+
 def stopped_run(case: Case, shifts: Floats) -> Decomposition:
     """A reorthogonalised run to the first cycle whose estimate meets tol/2."""
     for steps in range(2 * len(shifts) + case.cycle, most_steps(case) + 1, case.cycle):
         run = decomposition(case, steps, reorthogonalised=True)
-        if rational_estimate(run.projection, shifts, False)[0] <= case.tol / 2:
+        if rational_estimate(run.projection, _rational_space(run, shifts))[0] <= case.tol / 2:
             break
     return run
 
@@ -25,8 +31,8 @@ def stopped_run(case: Case, shifts: Floats) -> Decomposition:
 def exact_findings(case: Case, run: Decomposition, shifts: Floats) -> list[Finding]:
     (low, high), condition = case.spectrum, case.condition
     raterr = rational_error(shifts, case.spectrum)
-    estimate = rational_estimate(run.projection, shifts, False)[0]
-    factor = rational_solution(run.projection, shifts, False)
+    estimate = rational_estimate(run.projection, _rational_space(run, shifts))[0]
+    factor = rational_solution(run.projection, _rational_space(run, shifts))
     difference = factor @ factor.T - run.projected_solution  # D = UYUᵀ − X_M
     gap, gap_image = norm(difference), norm(lyapunov_image(run.tridiagonal, difference))
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from lyapbench.operators.workspaces.plain import Workspace
+from lyapbench.operators.workspaces.tuned import TunedWorkspace
 from lyapbench.solvers.lanczos.process.projection import Projection
-from lyapbench.solvers.lanczos.process.rational import rational_basis
 
-pytestmark = pytest.mark.parametrize("compiled", [False, True])
+pytestmark = pytest.mark.parametrize("workspace", [Workspace, TunedWorkspace])
 SHIFTS = np.geomspace(4, 0.01, 6)
 
 
@@ -23,9 +24,9 @@ def assert_orthonormal_and_spanning(basis, small, starts):
         np.testing.assert_allclose(basis @ (basis.T @ solved), solved, atol=1e-13)
 
 
-def test_the_basis_spans_every_shifted_solve(compiled):
+def test_the_basis_spans_every_shifted_solve(workspace):
     small = projection(50)
-    basis = rational_basis(small, [small.start, small.last], SHIFTS, compiled)
+    basis = workspace.rational_basis(small.diagonal, small.couplings, [small.start, small.last], SHIFTS)
     assert basis.shape == (50, 12)
     assert_orthonormal_and_spanning(basis, small, [small.start, small.last])
 
@@ -33,7 +34,9 @@ def test_the_basis_spans_every_shifted_solve(compiled):
 @pytest.mark.parametrize(
     ("size", "cut", "same"), [(1, None, False), (7, None, False), (50, 2, False), (50, None, True)]
 )
-def test_it_survives_rank_loss(compiled, size, cut, same):
+def test_it_survives_rank_loss(workspace, size, cut, same):
     small = projection(size, cut)
     starts = [small.start, small.start if same else small.last]
-    assert_orthonormal_and_spanning(rational_basis(small, starts, SHIFTS, compiled), small, starts)
+    assert_orthonormal_and_spanning(
+        workspace.rational_basis(small.diagonal, small.couplings, starts, SHIFTS), small, starts
+    )

@@ -11,6 +11,7 @@ from lyapbench.arrays import Floats
 from lyapbench.machine.memory import require_memory
 from lyapbench.machine.ranks import Ranks
 from lyapbench.machine.threads import blas_threads
+from lyapbench.operators.workspaces.rational_arnoldi import rational_basis
 
 Slots = list[int]
 
@@ -28,7 +29,7 @@ class Workspace:
     The constructor, `reserve`, `inner`, `project_out` and `triangular_factor` are collective.
     """
 
-    compiled = False
+    rational_basis = staticmethod(rational_basis)
 
     def __init__(self, rows: int, capacity: int, threads: int, ranks: Ranks) -> None:
         self.rows, self.threads, self.ranks = rows, threads, ranks

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lyapbench.arrays import Floats, Indices
-from lyapbench.kernels import blocks, tall_qr, vectors
+from lyapbench.kernels import arnoldi, blocks, tall_qr, vectors
 from lyapbench.kernels.team import team
 from lyapbench.operators.workspaces.plain import CACHE_LINE, Slots, Workspace, aligned_start, stacked_triangle
 
@@ -19,7 +19,14 @@ _QR_FLOPS_PER_READ = 4  # the same for Householder's reflections, which reuse le
 
 
 class TunedWorkspace(Workspace):
-    compiled = True
+    @staticmethod
+    def rational_basis(diagonal: Floats, couplings: Floats, starts: list[Floats], shifts: Floats) -> Floats:
+        size, count = len(diagonal), 0
+        basis, pivots = aligned_rows(len(starts) * len(shifts), size), np.empty((len(shifts), size))
+        for start in starts:
+            length = arnoldi.rational_arnoldi(diagonal, couplings, shifts, start, basis[count:], pivots)
+            count = arnoldi.merge(basis, count, count + length, size) if count else length
+        return np.ascontiguousarray(basis[:count, :size].T)
 
     def combine(self, sources: Slots, weights: Floats, targets: Slots, accumulate: bool = False) -> None:
         if not targets:

@@ -1,1 +1,1 @@
-"""The Lanczos solvers, a file for each."""
+"""The solvers that are built on the Lanczos process. Each has a file, and `process/` is what they share."""

@@ -1,4 +1,4 @@
-"""Lanczos with compression, freed from the paper's protocol, for Lyapunov and Sylvester equations."""
+"""Lanczos with compression that needs no spectrum, for Lyapunov and Sylvester equations."""
 
 from dataclasses import replace
 
@@ -12,20 +12,21 @@ from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
 from lyapbench.solvers.lanczos.stopping import GiveUp, iterate
 from lyapbench.solvers.request import Answer, Request
 
-_MOST_REPAIRS = 3  # each costs a whole pass, and halves the goal
-_REPAIR_COST = 1.25  # products a step so far: the second pass, and some more steps
-_LEAST_GAIN = 1.5  # a repair that lowers the residual by less is the last
-_REPAIR_FACTORS = 3  # the earlier factor, the new one and its image under A,
-_REPAIR_ROOM = 16  # and vectors beside them, since the new one may be wider
-_SPECTRUM_SLACK = 0.01  # people round the eigenvalues that they give
+_MOST_REPAIRS = 3  # Each repair costs a whole pass, and halves the target for the residual.
+_REPAIR_COST = 1.25  # A repair takes this many products per step so far: a second pass and more steps.
+_LEAST_GAIN = 1.5  # A repair that lowers the residual by less than this factor is the last.
+# To compare two factors, the budget must hold three: the earlier one, the new one and its image under A.
+_REPAIR_FACTORS = 3
+_REPAIR_ROOM = 16  # It must also hold this many more vectors, since the new factor may be wider.
+_SPECTRUM_SLACK = 0.01  # A given spectrum may be off by this share, since people round eigenvalues.
 
 
 def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
-    """Iterate to the estimates, form the factor, and recompute its residual. A second pass repairs a miss.
+    """Iterate until the estimates meet tol, form the factor, and repair it if its true residual misses.
 
     `give_up(steps, Ritz interval, estimate)` is asked at each check of the first pass that has not converged,
-    with the same values on every rank. The estimate is as far above tol as the residual, or later the error,
-    is above its aim. If it says True, GaveUp is raised and no factor is formed. Collective.
+    with the same values on every rank. That estimate is as far above tol as the residual, or later the error,
+    is above its target. If the answer is True, GaveUp is raised and no factor is formed. Collective.
     """
     sides = _processes(request)
     first_steps = min(FIRST_STEPS, request.matvecs_left // len(sides))
@@ -57,18 +58,19 @@ def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
 
 
 def _processes(request: Request) -> list[CompressedLanczos]:
+    """Start one process for a Lyapunov equation, or one for each side of a Sylvester equation."""
     limits = request.tol, request.error_tol, request.maxmem
     if request.right is None:
-        return [CompressedLanczos(request.operator, request.c, *limits, "A")]
-    operator, (c,) = request.right.standard_form()
+        return [CompressedLanczos(request.equation, request.c, *limits, "A")]
+    (c,) = request.right.standard_form().loads
     return [
-        CompressedLanczos(request.operator, request.c, *limits, "A1"),
-        CompressedLanczos(operator, c, *limits, "A2"),
+        CompressedLanczos(request.equation, request.c, *limits, "A1"),
+        CompressedLanczos(request.right, c, *limits, "A2"),
     ]
 
 
-def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer, goal: float) -> Answer:
-    """Go on to a tighter goal and rebuild the factor. The earlier one competes if there is room for it."""
+def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer, target: float) -> Answer:
+    """Iterate to the tighter `target` and rebuild the factor. The earlier one competes if it fits."""
     held = len(earlier.factor)
     fits = _REPAIR_FACTORS * held + _REPAIR_ROOM <= request.maxmem
     competes = fits and not any(side.process.orthogonal_steps for side in sides)
@@ -77,10 +79,10 @@ def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer,
     for side in sides:
         side.drop_basis(held)
         side.safe_steps = 0
-    later = galerkin_answer(request, sides, iterate(request, sides, goal), request.maxmem - held)
+    later = galerkin_answer(request, sides, iterate(request, sides, target), request.maxmem - held)
     if not competes:
         return later
-    if later.residual is None:  # the cap came first, and an unchecked factor may be far worse
+    if later.residual is None:  # max_matvecs left no products to grade it, and it may be far worse.
         return replace(earlier, capped=True)
     return min(later, earlier, key=_residual)
 
@@ -90,6 +92,7 @@ def _residual(answer: Answer) -> float:
 
 
 def _spectrum_notes(request: Request, side: CompressedLanczos) -> list[str]:
+    """Return a note if the Ritz values lie outside the spectrum that the caller gave."""
     low, high = side.projection.checked_interval()
     if request.spectrum is None or (
         low > (1 - _SPECTRUM_SLACK) * request.spectrum[0]

@@ -5,13 +5,14 @@ from lyapbench.solvers.request import Answer, Request
 
 
 def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
+    """Raise BudgetError unless `maxmem` holds the 2k + 2 vectors of k poles. See `require_maxmem`."""
     require_maxmem("compress", lambda poles: 2 * poles + 2, maxmem, k, worst_k)
 
 
 def compress(request: Request) -> Answer:
-    """The basis never has more than m + 2k vectors, and always spans what Algorithm 2 will need.
+    """Solve with a basis that never has more than m + 2k vectors, and spans all that Algorithm 2 needs.
 
-    Collective.
+    Here k is the number of poles, and m = maxmem − 2k − 1 the number of steps in a cycle. Collective.
     """
     cycles = first_cycle(request)  # m + 2k Lanczos steps, and the poles
     basis = cycles.basis

@@ -10,19 +10,19 @@ from lyapbench.operators.workspaces.plain import Slots
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
 from lyapbench.solvers.lanczos.process.projection import WORST_CONDITION, Projection
-from lyapbench.solvers.lanczos.process.rational import rational_basis
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.request import Answer, BudgetError, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
-# The paper's factors on the first cycle's Ritz values. The smallest is the slowest to converge.
+# The paper estimates the spectrum as the first cycle's Ritz interval, widened by these factors. The lower end
+# is widened more, since the smallest Ritz value is the slowest to converge.
 _WIDEN_LOW, _WIDEN_HIGH = 0.1, 1.1
-_BESIDE_STEPS = 3  # vectors; a run that the cap keeps short needs no more than these and one for each step
-_LEAST_ACCURACY = 1e-300  # keeps k finite where tol/κ underflows
+_BESIDE_STEPS = 3  # A run that max_matvecs keeps short needs only one vector per step, and this many more.
+_LEAST_ACCURACY = 1e-300  # This keeps k finite where tol/κ underflows.
 
 
 def pole_count(spectrum: Interval, tol: float) -> int:
-    """k = ⌈log(8κ/tol)·log(4κ)/π²⌉."""
+    """Return the number of poles, k = ⌈log(8κ/tol)·log(4κ)/π²⌉, for the condition number κ."""
     condition = spectrum[1] / spectrum[0]
     return shifts_needed(condition, max(tol / (2 * condition), _LEAST_ACCURACY))
 
@@ -30,7 +30,11 @@ def pole_count(spectrum: Interval, tol: float) -> int:
 def require_maxmem(
     solver: str, vectors: Callable[[int], int], maxmem: int, k: int, worst_k: int | None
 ) -> None:
-    """`vectors(k)` is the solver's need. `worst_k` is the most that k can be with an estimated spectrum."""
+    """Raise BudgetError, with a maxmem that will do, unless `maxmem` is enough for `solver` with k poles.
+
+    `vectors(k)` is how many vectors the solver needs. `worst_k` is the most that k can be if the spectrum is
+    estimated, and None if it was given.
+    """
     if maxmem >= vectors(k):
         return
     enough = vectors(worst_k or k)
@@ -50,9 +54,11 @@ def require_maxmem(
 
 @dataclass
 class Cycles:
-    """A Lanczos process in the paper's cycles. `projection` is S for the current, compressed basis.
+    """A Lanczos process that runs in the paper's cycles. Every method is collective.
 
-    Every method is collective.
+    `projection` is the matrix S of the current, compressed basis. The poles are the negatives of `shifts`.
+    `capped` says that max_matvecs, which allows `most_steps` steps, has ended the run. `noise` is the
+    residual that rounding the factor's entries can cause.
     """
 
     request: Request
@@ -61,7 +67,7 @@ class Cycles:
     projection: Projection
     shifts: Floats
     most_steps: int
-    largest: float  # the first cycle's largest Ritz value
+    largest: float  # This is the first cycle's largest Ritz value.
     capped: bool = False
     noise: float = 0.0
     notes: list[str] = field(default_factory=list)
@@ -72,7 +78,7 @@ class Cycles:
 
     @property
     def worst_k(self) -> int | None:
-        """The k of the widest spectrum that a first cycle of any length can estimate; None if it is given."""
+        """The k of the widest spectrum that any first cycle can estimate, or None if one was given."""
         return (
             None
             if self.request.spectrum
@@ -80,25 +86,31 @@ class Cycles:
         )
 
     @property
-    def compiled(self) -> bool:
-        return self.process.workspace.compiled
-
-    @property
     def next_steps(self) -> int:
-        """m, within the cap. A solver that needs no room for compression goes on where m < 1."""
+        """The length of the next cycle: m = maxmem − 2k − 1, as far as max_matvecs allows.
+
+        Where m < 1, a solver that needs no room for compression goes on in cycles of maxmem − 1 steps.
+        """
         m = self.request.maxmem - 2 * self.k - 1
         return min(m if m > 0 else self.request.maxmem - 1, self.most_steps - self.process.steps)
 
     def finished(self) -> bool:
-        """Check the residual estimate against tol/2."""
-        return self.judged(*collective(rational_estimate)(self.projection, self.shifts, self.compiled))
+        """Solve the projected equation, and return whether the run ends here."""
+        S = self.projection
+        return self.stops_at(*collective(lambda: rational_estimate(S, self._rational_basis(S, S.start)))())
 
     def solution(self, projection: Projection) -> Floats:
-        """‖c‖·U·Y^½, the coefficients of Z in the basis that `projection` belongs to."""
-        return self.process.norm * collective(rational_solution)(projection, self.shifts, self.compiled)
+        """Return ‖c‖·U·Y^½, the coefficients of Z in the basis that `projection` belongs to."""
+        S = projection
+        return (
+            self.process.norm * collective(lambda: rational_solution(S, self._rational_basis(S, S.start)))()
+        )
 
-    def judged(self, estimate: float, solution_norm: float) -> bool:
-        """Whether the run ends here: at tol/2, at the level of rounding, or at the cap."""
+    def stops_at(self, estimate: float, solution_norm: float) -> bool:
+        """Report the residual `estimate`, and return whether the run ends with it.
+
+        It ends at tol/2, at max_matvecs, or at the level of rounding, which grows with ‖Y‖ = `solution_norm`.
+        """
         self.request.report(estimate)
         self.noise = rounding_noise(2 * self.largest, solution_norm)
         met = estimate <= self.request.tol / 2 or self.process.exhausted
@@ -108,22 +120,31 @@ class Cycles:
         return met or self.capped
 
     def answer(self, slots: Slots, k: int | None) -> Answer:
-        """End the workspace, with the factor in `slots`."""
+        """Give up the workspace, and return the factor in `slots` as an answer that used k poles."""
         return Answer(
             self.process.workspace.extract(slots), capped=self.capped, k=k, notes=self.notes, noise=self.noise
         )
 
     def compress_projection(self) -> Floats:
         """Project S onto Q(S, [start, e_last], poles), and return that space's basis W."""
-        self.projection, kept = collective(_compressed)(self.projection, self.shifts, self.compiled)
+        S = self.projection
+        self.projection, kept = collective(lambda: S.compressed(self._rational_basis(S, S.last, S.start)))()
         return kept
 
     def advance(self, basis: Basis | None) -> None:
+        """Take the next cycle's steps and extend S. Their vectors join `basis`, unless that is None."""
         self.projection = self.projection.extended(self.process.advance(self.next_steps, basis))
+
+    def _rational_basis(self, S: Projection, *starts: Floats) -> Floats:
+        """Return an orthonormal basis of the rational Krylov space Q(S, starts, poles)."""
+        return self.process.workspace.rational_basis(S.diagonal, S.couplings, list(starts), self.shifts)
 
 
 def first_cycle(request: Request, passes: int = 1) -> Cycles:
-    """Take maxmem − 1 steps, reorthogonalised unless a spectrum is given, and choose poles. Collective."""
+    """Take maxmem − 1 steps, reorthogonalised unless a spectrum is given, and choose the poles.
+
+    `passes` is how often the solver will take each step, and so divides max_matvecs. Collective.
+    """
     operator, most_steps = request.operator, request.matvecs_left // passes
     steps = min(request.maxmem - 1, most_steps, operator.size)
     orthogonal = request.spectrum is None or operator.size < request.maxmem
@@ -138,9 +159,3 @@ def first_cycle(request: Request, passes: int = 1) -> Cycles:
     spectrum = request.spectrum or (_WIDEN_LOW * low, _WIDEN_HIGH * high)
     shifts = collective(zolotarev_shifts)(*spectrum, pole_count(spectrum, request.tol))
     return Cycles(request, process, basis, projection, shifts, most_steps, high)
-
-
-def _compressed(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Projection, Floats]:
-    return projection.compressed(
-        rational_basis(projection, [projection.last, projection.start], shifts, compiled)
-    )

@@ -1,4 +1,4 @@
-"""From a Galerkin solution to the factor of smallest rank whose recomputed residual and error meet tol."""
+"""Turns a Galerkin solution into the factor of smallest rank whose true residual and error meet tol."""
 
 import math
 
@@ -20,14 +20,22 @@ from lyapbench.solvers.lanczos.process.galerkin import ranked, rounding_error
 from lyapbench.solvers.lanczos.stopping import Stop, whole_norm
 from lyapbench.solvers.request import Answer, BudgetError, Request
 
-_LOST_IN_NOISE = 0.1  # of the noise; columns that take the expected residual lower change nothing
-# The factor is formed with the columns that are expected to reach this share of the target, and one more,
-_SPARE_SHARE = 0.5  # so that the true residual, which is a little larger, still has a rank that meets it
-_ADVICE_SLACK = 2  # with another maxmem the run checks at other steps, and its rank can differ a little
+# Columns that take the expected residual below this share of the rounding noise change nothing.
+_LOST_IN_NOISE = 0.1
+# The factor gets the columns that are expected to reach this share of the target, and one more. Then the true
+# residual, which is a little larger than expected, still meets the target at some rank.
+_SPARE_SHARE = 0.5
+# The advised maxmem has this many spare vectors, since a run with it checks at other steps and its rank can
+# differ a little.
+_ADVICE_SLACK = 2
 
 
 def galerkin_answer(request: Request, processes: list[CompressedLanczos], stop: Stop, maxmem: int) -> Answer:
-    """The residual is None where the cap leaves no products to compute it with. Collective."""
+    """Form the factor of `stop.solution` from the bases of `processes`, grade it and truncate it.
+
+    `maxmem` is the part of the budget that is free for this. The answer's residual is None if max_matvecs
+    leaves no products to compute it with. Collective.
+    """
     solution, capped = stop.solution, not stop.meets_residual
     projections = processes[0].projection, processes[-1].projection
     left, right, expected, dropped = collective(ranked)(solution, *projections)

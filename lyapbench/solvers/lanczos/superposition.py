@@ -1,4 +1,8 @@
-"""AX + XA = CCᵀ for several columns: one solve a direction of C, and one merged, truncated factor."""
+"""Solves AX + XA = CCᵀ for several columns, with one solve for each singular direction of C.
+
+X is the sum of the directions' solutions, so their factors are joined and then truncated. A direction's
+`weight` is its share σ²/‖CCᵀ‖_F of the right-hand side.
+"""
 
 import dataclasses
 import math
@@ -18,16 +22,17 @@ from lyapbench.solvers.lanczos.process.projection import Singular
 from lyapbench.solvers.lanczos.stopping import SINGULAR
 from lyapbench.solvers.request import Answer, BudgetError, Direction, Method, Request
 
-_SHARE = 0.8  # of tol goes to the solves, and the rest to truncation
-_LEFT_OUT = 0.01  # of tol, for the directions that are not solved for at all
-_LOOSEST = 0.5  # a direction's own tol; at 1, the empty factor would meet it
-_ERROR_SHARE = 0.4  # of tol goes to the errors of the solves, and the rest to truncation
+_SHARE = 0.8  # The residuals of the solves get this share of tol, and truncation gets the rest.
+_LEFT_OUT = 0.01  # The directions that are not solved for at all may add this share of tol.
+_LOOSEST = 0.5  # No direction gets a larger tol than this, since the empty factor would meet a tol of 1.
+_ERROR_SHARE = 0.4  # The errors of the solves get this share of tol, and truncation gets the rest.
 
 
 def superpose(solve: Method, request: Request) -> Answer:
-    """Residuals add up, and so do errors, so each direction gets an equal share of both. Collective.
+    """Run `solve`, a method for one column, on each direction of the request's B, and join the factors.
 
-    A direction that the residual does not need can still carry most of X, if it lies on slow modes.
+    Residuals add up, and so do errors, so each direction gets an equal share of both. A direction that the
+    residual does not need can still carry most of X, if it lies on slow modes. Collective.
     """
     operator, loads = request.equation.standard_form()
     sizes, mixing = collective(_singular)(operator.workspace(0).triangular_factor(list(loads)))
@@ -38,7 +43,7 @@ def superpose(solve: Method, request: Request) -> Answer:
     total, refusals = _Sum(operator.workspace(0)), list[BudgetError]()
     for index, weight in enumerate(weights[:for_error]):
         to_come = for_residual - index
-        if to_come < 1 and not total.norm:  # the method does not heed the error
+        if to_come < 1 and not total.norm:  # This method does not estimate the error of X.
             break
         if request.matvecs_left < 1:
             total.leave_out(weight, "max_matvecs")
@@ -60,7 +65,7 @@ def superpose(solve: Method, request: Request) -> Answer:
         except BudgetError as refusal:
             total.leave_out(weight, "maxmem")
             if to_come > 0:
-                refusals.append(refusal.with_traceback(None))  # a later direction may need still more
+                refusals.append(refusal.with_traceback(None))  # A later direction may need still more.
         except Singular:
             if to_come > 0:
                 raise
@@ -71,16 +76,17 @@ def superpose(solve: Method, request: Request) -> Answer:
 
 
 class _Sum:
-    """The factors of the directions side by side, and what is known of their sum. Collective."""
+    """Holds the factors of the directions side by side, and what is known of their sum. Collective."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._slots = workspace, list[int]()
         self._merged, self._notes = Answer(np.zeros(0)), dict[str, str]()
-        self.norm = 0.0  # ‖X‖_F at least, if the method estimates its error
-        self._errors = np.zeros(2)  # ‖Δ‖_F, and what rounding can add
-        self._gain = 0.0  # the largest ‖X‖_F of a direction, for its weight
+        self.norm = 0.0  # This is a lower bound on ‖X‖_F, if the method estimates its error.
+        self._errors = np.zeros(2)  # These are the error's norm ‖Δ‖_F, and what rounding can add to it.
+        self._gain = 0.0  # This is the largest ‖X‖_F per weight among the directions.
 
     def add(self, part: Answer, weight: float, optional: bool) -> None:
+        """Add one direction's answer. It is `optional` if the residual meets tol without it."""
         merged, workspace = self._merged, self._workspace
         workspace.reserve(len(part.factor))
         slots = workspace.take(len(part.factor))
@@ -89,7 +95,8 @@ class _Sum:
         if part.relative_error is not None and slots:
             own = math.hypot(*workspace.inner(slots, slots).ravel())
             self.norm, self._gain = math.hypot(self.norm, own), max(self._gain, own / weight)
-        if optional and part.residual is None:  # unchecked, it may spoil a residual that is met without it
+        # A factor that was not graded may spoil a residual that is met without it.
+        if optional and part.residual is None:
             workspace.release(slots)
             self.leave_out(weight, "max_matvecs")
             return
@@ -101,14 +108,16 @@ class _Sum:
         if part.error_limit != "rounding":
             merged.error_limit = part.error_limit
         for note in part.notes:
-            self._notes.setdefault(note.partition(":")[0], note)  # one note of each kind
+            self._notes.setdefault(note.partition(":")[0], note)  # One note of each kind is enough.
 
     def leave_out(self, weight: float, limit: str) -> None:
+        """Count a direction that `limit` kept from being solved for, as an error by its weight."""
         self._errors[0] += self._gain * weight
         self._merged.capped |= limit == "max_matvecs"
         self._merged.error_limit = limit
 
     def answer(self, request: Request) -> Answer:
+        """Order the joined columns by singular value, grade them, and keep the fewest that meet tol."""
         merged, workspace, slots, errors = self._merged, self._workspace, sorted(self._slots), None
         operator, loads = request.equation.standard_form()
         if slots:
@@ -124,7 +133,8 @@ class _Sum:
         rank, residual, merged.relative_error = grade(candidate, request.tol, errors)
         assert residual is not None
         merged.factor = truncated(side.factor, rank)
-        merged.residual = residual if merged.noise else None  # it is no verdict unless its rounding is known
+        # The residual is handed on only if its rounding is known.
+        merged.residual = residual if merged.noise else None
         merged.notes = [note for kind, note in self._notes.items() if kind not in (FLOOR, STALL)]
         if len(merged.notes) < len(self._notes) and residual.weighted > request.tol:
             merged.notes.append(miss_note(residual.weighted, merged.noise))
@@ -132,6 +142,6 @@ class _Sum:
 
 
 def _singular(triangle: Floats) -> tuple[Floats, Floats]:
-    """Singular values and right singular vectors."""
+    """Return the singular values, and the right singular vectors as columns."""
     _, values, vt = svd(triangle, lapack_driver="gesvd")
     return values, vt.T

@@ -6,18 +6,20 @@ from lyapbench.solvers.request import Answer, Request
 
 
 def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
+    """Raise BudgetError unless `maxmem` holds the k + 2 vectors of k poles. See `require_maxmem`."""
     require_maxmem("two-pass", lambda poles: poles + 2, maxmem, k, worst_k)
 
 
 def two_pass(request: Request) -> Answer:
-    """Collective."""
+    """Solve with two runs of the same Lanczos process, neither of which keeps a basis. Collective."""
     if request.matvecs_left < 2:
         return Answer(request.operator.workspace(0).extract([]), capped=True)
     cycles = first_cycle(request, passes=2)
     cycles.basis.clear()
     while not cycles.finished():
         require_budget(cycles.k, request.maxmem, cycles.worst_k)
-        cycles.compress_projection()  # the estimate is the same as from T_M, at a cost that does not grow
+        # This gives the same estimate as T_M would, at a cost that does not grow.
+        cycles.compress_projection()
         cycles.advance(None)
     process = cycles.process
     slots, notes = replay(process, cycles.solution(process.projection))

@@ -14,7 +14,7 @@ from lyapbench.solvers.request import Answer, Request
 
 
 def reference(request: Request) -> Answer:
-    """Algorithm 2: the projected equation is solved on the rational Krylov space of T_M."""
+    """Solve by Algorithm 2, which projects the small equation onto a rational Krylov space of T_M."""
     cycles = first_cycle(request)
     while not cycles.finished():
         _grow(cycles)
@@ -22,17 +22,17 @@ def reference(request: Request) -> Answer:
 
 
 def lanczos(request: Request) -> Answer:
-    """The Lanczos method: the projected equation is solved to rounding, whatever the spectrum given."""
+    """Solve by the Lanczos method, with the small equation solved to rounding whatever the given spectrum."""
     cycles = first_cycle(request)
     while True:
         factor, _ = collective(adi_solution)(cycles.projection, cycles.projection, EPSILON)
-        if cycles.judged(*collective(_estimate)(cycles.projection.coupling, factor)):
+        if cycles.stops_at(*collective(_estimate)(cycles.projection.coupling, factor)):
             return _answer(cycles, cycles.process.norm * collective(ordered)(factor, factor)[0], None)
         _grow(cycles)
 
 
 def _estimate(coupling: float, factor: Floats) -> tuple[float, float]:
-    """β·‖e_lastᵀY‖ and ‖Y‖."""
+    """Return the residual estimate β·‖e_lastᵀY‖, and ‖Y‖, for Y = factor·factorᵀ."""
     return coupling * float(np.linalg.norm(factor @ factor[-1])), product_norm(factor, factor)
 
 

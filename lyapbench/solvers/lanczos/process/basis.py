@@ -7,15 +7,16 @@ from lyapbench.arrays import Floats, Indices
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.workspaces.plain import Slots, Workspace
 
-# Past this bound on the change of basis, a compression multiplies it out.
+# If the change of basis is worse conditioned than this, a compression applies it to the vectors.
 _WORST_CONDITION = 2000.0
-_TWICE_IS_ENOUGH = 0.7  # about 1/√2: a Gram–Schmidt pass that leaves more of the norm needs no second
+_TWICE_IS_ENOUGH = 0.7  # A Gram–Schmidt pass that leaves more than about 1/√2 of the norm needs no second.
 
 
 class Basis:
-    """Q = V·diag(1/lengths)·blockdiag(change, I), where V are the vectors in `slots`.
+    """The basis Q = V·diag(1/lengths)·blockdiag(change, I), where V are the vectors in `slots`.
 
-    The methods that compute with the vectors are collective.
+    The scaling and the small matrix `change` are kept apart, which saves passes over the long vectors. The
+    methods that compute with those vectors are collective.
     """
 
     def __init__(self, workspace: Workspace) -> None:
@@ -28,11 +29,15 @@ class Basis:
         return len(self.slots)
 
     def append(self, slots: Slots, lengths: Floats) -> None:
+        """Add the Lanczos vectors in `slots`, whose norms are `lengths`."""
         self.slots = self.slots + slots
         self._lengths = np.append(self._lengths, lengths)
 
     def project_out(self, slot: int, norm: float) -> float:
-        """Orthogonalise against an uncompressed basis, twice if much is lost. Returns the new norm."""
+        """Orthogonalise the vector in `slot`, of norm `norm`, against the basis, and return its new norm.
+
+        The basis must not have been compressed.
+        """
         for _ in range(2):
             before, norm = norm, self.workspace.project_out(self.slots, self._lengths, slot)
             if norm > _TWICE_IS_ENOUGH * before:
@@ -42,8 +47,7 @@ class Basis:
     def compress(self, kept: Floats) -> None:
         """Replace Q by Q·kept."""
         size = kept.shape[1]
-        in_place = self.workspace.compiled and size < len(self)
-        pivoted = collective(_pivoted)(self._change, kept) if in_place else None
+        pivoted = collective(_pivoted)(self._change, kept) if size < len(self) else None
         if pivoted is None:
             slots = self.collapse(kept)
             self.slots, self._lengths = slots, np.ones(size)
@@ -57,7 +61,7 @@ class Basis:
         self.slots, self._lengths = slots[:size], lengths[:size]
 
     def combine(self, coefficients: Floats, targets: Slots, accumulate: bool = False) -> None:
-        """targets = Q·coefficients, or += with `accumulate`."""
+        """Write Q·coefficients to the slots `targets`, or add it to them with `accumulate`."""
         self.workspace.combine(self.slots, self._weights(coefficients), targets, accumulate)
 
     def collapse(self, coefficients: Floats) -> Slots:
@@ -72,16 +76,20 @@ class Basis:
         self.slots, self._lengths, self._change = [], np.zeros(0), np.zeros((0, 0))
 
     def _weights(self, coefficients: Floats) -> Floats:
-        """Q·coefficients = V·weights."""
+        """Return the weights for which V·weights = Q·coefficients."""
         return collective(_changed)(self._change, coefficients) / self._lengths[:, None]
 
 
 def _changed(change: Floats, coefficients: Floats) -> Floats:
+    """Return blockdiag(change, I)·coefficients."""
     return np.vstack([change @ coefficients[: len(change)], coefficients[len(change) :]])
 
 
 def _pivoted(change: Floats, kept: Floats) -> tuple[Indices, Floats, Floats] | None:
-    """Split C = change·kept into pivot rows I and the rest J: the order, C_J·C_I⁻¹, and C_I."""
+    """Split C = blockdiag(change, I)·kept into pivot rows I and other rows J.
+
+    Return the order of the rows, C_J·C_I⁻¹ and C_I; or None if C_I is too ill-conditioned.
+    """
     coefficients = _changed(change, kept)
     size = kept.shape[1]
     factors, swaps, _ = lapack.dgetrf(coefficients)

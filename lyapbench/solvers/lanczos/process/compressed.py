@@ -6,35 +6,40 @@ from functools import cached_property
 import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
+from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.base import Operator
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.needed_space import ShiftedResiduals, needed_space
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.lanczos.process.replay import replay
+from lyapbench.solvers.lanczos.process.slow_load import least_body_load, least_entry
 
-PASS_VECTORS = 2  # what a second pass needs of the budget beside the factor
+PASS_VECTORS = 2  # A second pass needs this many vectors of the budget beside the factor.
 
-_COMPRESSION_SHARE = 0.1  # of tol, which one compression may give away
-_SHARE_HALVED_AFTER = 20  # compressions; their losses add up in a long run
-# With less room than this after a compression, a second pass is quicker than compressing so often.
+_COMPRESSION_SHARE = 0.1  # One compression may give away this share of tol.
+_SHARE_HALVED_AFTER = 20  # Losses add up in a long run, so the share has halved after this many compressions.
+# A compression must free 3 vectors, and one for every 6 that it keeps. With less room, a second pass is
+# quicker than compressing so often.
 _LEAST_ROOM = 3
 _MOST_KEPT_PER_FREE = 6
-_BESIDE_BASIS = 3  # the two vectors of the process, and one for `amplification`
+_BESIDE_BASIS = 3  # The process holds two vectors beside the basis, and `amplification` needs one.
 
 
 class CompressedLanczos:
-    """`projection` is S for the compressed basis. Once `basis` is None it is T_M, of a first pass.
+    """A Lanczos process on the standard form of `equation`, from the vector c. Every method is collective.
 
-    `rewind` can go back to `safe_steps`. `lost` is the share of X that compression has given away.
-    Every method is collective.
+    `tol` is for the residual and `error_tol` for the error of X; `name` is A's, for messages. `projection` is
+    the matrix S of the compressed basis. Once `basis` is None, the run is a first pass and `projection` is
+    T_M. `safe_steps` is the last step at which the residual was met, and `lost` is the share of X that
+    compression has given away.
     """
 
     def __init__(
-        self, operator: Operator, c: Floats, tol: float, error_tol: float, maxmem: int, name: str
+        self, equation: Equation, c: Floats, tol: float, error_tol: float, maxmem: int, name: str
     ) -> None:
-        self.operator, self.c = operator, c
+        operator = equation.standard_form().operator
+        self._equation, self.operator, self.c = equation, operator, c
         self._most = min(maxmem - 1, operator.size)
         self._tols = min(tol, 1), min(error_tol, 1)
         self._compressions = self._compressed_at = self._compressed_away = self.safe_steps = 0
@@ -51,7 +56,7 @@ class CompressedLanczos:
 
     @property
     def room(self) -> float:
-        """How many more steps fit."""
+        """How many more steps fit before the basis must be compressed."""
         return math.inf if self.basis is None else self._most - len(self.basis)
 
     @property
@@ -61,20 +66,23 @@ class CompressedLanczos:
 
     @property
     def reserved_steps(self) -> int:
-        """The same, if it may be rewound first."""
+        """How many steps must be repeated to form the factor, if the run may first be rewound."""
         return self.second_pass_steps or self.safe_steps * (self._compressed_at > self.safe_steps)
 
     @cached_property
     def least_load(self) -> float:
-        """The part of c that the slowest mode has at least, if that mode is of one sign, as in diffusion."""
-        ends = np.array(self.operator.ranks.gather((self.c.min(initial=np.inf), self.c.max(initial=-np.inf))))
-        return max(ends[:, 0].min(), -ends[:, 1].max(), 0) / self.process.norm
+        """The share of c that the slowest mode is trusted to have at least, or 0 if nothing is known."""
+        everywhere = least_entry(self.c, self.operator.ranks) / self.process.norm
+        return everywhere or least_body_load(self._equation, self._tols[1])
 
     def advance(self, steps: int) -> None:
         self.projection = self.projection.extended(self.process.advance(steps, self.basis))
 
     def compress(self) -> bool:
-        """It keeps the error too, if there is room. False, with the basis as it was, if none is gained."""
+        """Compress the basis, keeping what the residual needs and, if there is room, what the error needs.
+
+        Return False, with the basis as it was, if that would free too few vectors.
+        """
         assert self.basis is not None
         self.projection.checked_interval()
         self._residuals.extend(self.process.tridiagonal)
@@ -109,7 +117,7 @@ class CompressedLanczos:
         self.lost, self._compressed_away = 0.0, 0
 
     def amplification(self, coefficients: Floats) -> float:
-        """How much more Q·coefficients weighs in the residual than it would if [Q, q] were orthonormal."""
+        """Return how many times more Q·coefficients weighs in the residual than with orthonormal [Q, q]."""
         if self.basis is None or not coefficients.any():
             return 1.0
         workspace, (slot, length) = self.process.workspace, self.process.next_vector
@@ -120,7 +128,7 @@ class CompressedLanczos:
         return math.sqrt(square + (overlap / length) ** 2) if length else 1.0
 
     def factor(self, coefficients: Floats) -> Floats:
-        """‖c‖·Q·coefficients. It gives the workspace up; `drop_basis` takes a new one."""
+        """Return ‖c‖·Q·coefficients. This gives up the workspace, and `drop_basis` takes a new one."""
         coefficients = self.process.norm * coefficients
         if self.basis is None:
             slots, self.replay_notes = replay(self.process, coefficients)

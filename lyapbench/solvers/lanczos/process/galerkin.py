@@ -15,30 +15,35 @@ from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, o
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.zolotarev import equivalent_condition
 
-_ADI_SHARE = 1e-2  # of tol, for the error of the small solve; lost orthogonality can raise it by √κ
+# The residual of the small solve gets this share of tol, divided by √κ because lost orthogonality can raise
+# it by that much.
+_ADI_SHARE = 1e-2
 
 
 @dataclass(frozen=True)
 class GalerkinSolution:
-    """Y = left·rightᵀ, for right-hand sides of norm one.
+    """The solution Y = left·rightᵀ of the projected equation, for right-hand sides of norm one.
 
     The residual is made of β₁·q₁·(Q₂Yᵀe_last)ᵀ and β₂·(Q₁Ye_last)·q₂ᵀ. `parts` holds their norms, and `edges`
-    the vectors Ye_last and Yᵀe_last.
+    the vectors Ye_last and Yᵀe_last. `norm` is ‖Y‖_F, and `noise` is the residual that rounding the factor's
+    entries can cause.
     """
 
     left: Floats
     right: Floats
     edges: tuple[Floats, Floats]
     parts: tuple[float, float]
-    norm: float  # ‖Y‖_F
-    noise: float  # the residual that rounding the factor's entries can cause
+    norm: float
+    noise: float
 
     @property
     def estimate(self) -> float:
+        """The norm of the residual, if the bases are orthonormal."""
         return math.hypot(*self.parts)
 
 
 def galerkin_solution(first: Projection, second: Projection, tol: float) -> GalerkinSolution:
+    """Solve S₁Y + YS₂ = start₁·start₂ᵀ well within `tol`. For a Lyapunov equation, `second` is `first`."""
     condition = equivalent_condition(first.ritz_interval, second.ritz_interval)
     left, right = adi_solution(first, second, _ADI_SHARE * min(tol, 1) / math.sqrt(condition))
     edges = left @ right[-1], right @ left[-1]
@@ -49,12 +54,12 @@ def galerkin_solution(first: Projection, second: Projection, tol: float) -> Gale
 
 
 def product_norm(left: Floats, right: Floats) -> float:
-    """‖left·rightᵀ‖_F."""
+    """Return ‖left·rightᵀ‖_F without forming the product."""
     return math.sqrt(abs(np.vdot(left.T @ left, right.T @ right)))
 
 
 def rounding_error(solution: GalerkinSolution, first: Projection, second: Projection) -> float:
-    """About the most that Y moves by if each A is off by ε‖A‖: ε·κ of its part on the slowest modes."""
+    """Estimate the most that Y moves if each A is off by ε‖A‖: ε·κ of its part on the slowest modes."""
     left, right = solution.left, solution.right
     slowed = first.solve(second.ritz_interval[0], left), second.solve(first.ritz_interval[0], right)
     sizes = product_norm(slowed[0], right), product_norm(left, slowed[1])
@@ -62,15 +67,20 @@ def rounding_error(solution: GalerkinSolution, first: Projection, second: Projec
 
 
 class Ranked(NamedTuple):
-    """The factors by falling singular value, and what to expect of their first 0, 1, … columns."""
+    """The factors of Y, with their columns ordered by falling singular value.
+
+    For the first r columns, residuals[r] is the expected residual, and dropped[r] the share of Y that is left
+    out.
+    """
 
     left: Floats
     right: Floats
     residuals: Floats
-    dropped: Floats  # the share of Y
+    dropped: Floats
 
 
 def ranked(solution: GalerkinSolution, first: Projection, second: Projection) -> Ranked:
+    """Order the factors of `solution`, and predict the residual and the error of each truncation."""
     left, right = ordered(solution.left, solution.right)
     triangle = _triangle(first, left)
     residuals = small_residuals(
@@ -80,6 +90,7 @@ def ranked(solution: GalerkinSolution, first: Projection, second: Projection) ->
 
 
 def _triangle(projection: Projection, factor: Floats) -> Floats:
+    """Return R of the QR factorisation of [Z, AZ, c] for Z = Q·factor, taking [Q, q] as orthonormal."""
     inside = np.column_stack([factor, projection.times(factor), projection.start])
     beyond = np.concatenate([np.zeros(factor.shape[1]), projection.coupling * factor[-1], [0.0]])
     return qr(np.vstack([inside, beyond]), mode="raw", check_finite=False)[1]

@@ -13,24 +13,30 @@ from lyapbench.arrays import Floats
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.zolotarev import mapped_shifts, shifts_needed
 
-_OVERSAMPLING = 5  # candidates for each pole needed, so that a greedy choice is nearly optimal
-_LOW_MARGIN = 0.5  # of the smallest Ritz value, which the eigensolver finds less exactly than bisection
-_HALF_LINE = 4  # an interval against a half-line takes the poles of one with this many times its condition
-_FAR = 1e3  # shifts this far beyond the largest Ritz value stand in for infinity
-_NEAR = 1e-6  # and shifts this far below the smallest, for zero
+_OVERSAMPLING = 5  # With this many candidates for each pole needed, a greedy choice is nearly optimal.
+# Eigenvalues are kept above this share of the smallest Ritz value, which bisection finds more exactly than
+# the eigensolver.
+_LOW_MARGIN = 0.5
+# An interval against a half-line needs the poles of an interval with this many times its condition number.
+_HALF_LINE = 4
+_FAR = 1e3  # A shift of this many times the largest Ritz value stands in for infinity.
+_NEAR = 1e-6  # A shift of this share of the smallest Ritz value stands in for zero.
 # ρ(p) is smooth in log p, so a coarse grid will do. It reaches 1/ε to either side.
 _GRID_RATIO, _GRID_REACH = 3.0, 35
 
 
 class ShiftedResiduals:
-    """ρ(p) on a geometric grid that covers any spectrum around the first α, from the pivots of T_M + p."""
+    """The residual ρ(p) of (A + p)x = c after the steps so far, as a function of the shift p.
+
+    It comes from the pivots of T_M + p, on a geometric grid that covers any spectrum around the first α.
+    """
 
     def __init__(self) -> None:
         self._grid, self._steps = np.zeros(0), 0
         self._logarithms = self._carried = np.zeros(0)
 
     def extend(self, tridiagonal: Floats) -> None:
-        """From α and β of all steps so far."""
+        """Take in the new steps. `tridiagonal` has the rows α and β of all steps so far."""
         (alphas, betas), self._steps = tridiagonal[:, self._steps :], tridiagonal.shape[1]
         if not len(alphas):
             return
@@ -52,7 +58,7 @@ class ShiftedResiduals:
 def needed_space(
     projection: Projection, residuals: ShiftedResiduals, accuracy: float, error_accuracy: float
 ) -> tuple[Projection, Floats, float]:
-    """The compressed projection, its basis, and the share of Y that it loses.
+    """Return the compressed projection, its basis, and the share of Y that the compression loses.
 
     A shifted system's residual grows by about `accuracy`, and its relative error by about `error_accuracy`.
     """
@@ -77,7 +83,7 @@ def needed_space(
 def _greedy_poles(
     values: Floats, start: Floats, shifts: Floats, weights: Floats, accuracy: float
 ) -> list[Floats]:
-    """A rational Krylov basis, by cross approximation of start_i·weights_j/(values_i + shifts_j).
+    """Return a rational Krylov basis, by cross approximation of start_i·weights_j/(values_i + shifts_j).
 
     What is left of system j is `start` times weights_j, both as updated. The updates are products, so they
     stay accurate however small they get.

@@ -7,15 +7,14 @@ from scipy.linalg import qr, svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.solvers.lanczos.process.projection import Projection, require_definite
-from lyapbench.solvers.lanczos.process.rational import rational_basis
 from lyapbench.solvers.zolotarev import equivalent_condition, mapped_shifts, shifts_needed
 
-_UNSOLVED = EPSILON / 4  # a residual that vanishes when it is added to the right-hand side
+_UNSOLVED = EPSILON / 4  # A residual this small vanishes when it is added to the right-hand side.
 
 
-def rational_estimate(projection: Projection, shifts: Floats, compiled: bool) -> tuple[float, float]:
-    """β·‖e_lastᵀUY‖, the paper's residual estimate, and ‖Y‖."""
-    values, vectors, start = _diagonalised(projection, shifts, compiled)
+def rational_estimate(projection: Projection, basis: Floats) -> tuple[float, float]:
+    """Return the paper's residual estimate β·‖e_lastᵀUY‖, and ‖Y‖, with U and Y as in `rational_solution`."""
+    values, vectors, start = _diagonalised(projection, basis)
     cauchy = 1 / np.add.outer(values, values)
     last_row = (vectors[-1] * start) @ cauchy * start
     return abs(projection.coupling) * float(np.linalg.norm(last_row)), math.sqrt(
@@ -23,16 +22,20 @@ def rational_estimate(projection: Projection, shifts: Floats, compiled: bool) ->
     )
 
 
-def rational_solution(projection: Projection, shifts: Floats, compiled: bool) -> Floats:
-    """F with FFᵀ = UYUᵀ, the Galerkin solution on Q(S, start, −shifts) of Algorithm 2."""
-    values, vectors, start = _diagonalised(projection, shifts, compiled)
+def rational_solution(projection: Projection, basis: Floats) -> Floats:
+    """Return F with FFᵀ = UYUᵀ, the Galerkin solution of the projected equation on the columns U of `basis`.
+
+    In Algorithm 2, U is an orthonormal basis of the rational Krylov space Q(S, start, poles).
+    """
+    values, vectors, start = _diagonalised(projection, basis)
     return vectors @ diagonal_solution(values, start[:, None], _UNSOLVED)
 
 
 def diagonal_solution(values: Floats, loads: Floats, unsolved: float) -> Floats:
-    """F with FFᵀ = loads·loadsᵀ/(θ_i + θ_j), until what is left of the loads has the squared norm `unsolved`.
+    """Return F with (FFᵀ)ᵢⱼ = (loads·loadsᵀ)ᵢⱼ/(θᵢ + θⱼ), which solves the equation for A = diag(θ).
 
-    This is pivoted Cholesky. The Schur complements have the same form, so no entry suffers cancellation.
+    θ is `values`. This is pivoted Cholesky, and it stops once what is left of the loads has the squared norm
+    `unsolved`. The Schur complements have the same form, so no entry suffers cancellation.
     """
     columns = [np.zeros((len(values), 0))]
     while (squares := np.sum(loads**2, axis=1)).sum() > unsolved:
@@ -42,8 +45,8 @@ def diagonal_solution(values: Floats, loads: Floats, unsolved: float) -> Floats:
     return np.hstack(columns)
 
 
-def _diagonalised(projection: Projection, shifts: Floats, compiled: bool) -> tuple[Floats, Floats, Floats]:
-    basis = rational_basis(projection, [projection.start], shifts, compiled)
+def _diagonalised(projection: Projection, basis: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the Ritz values and vectors of S on `basis`, and the start vector's components along them."""
     values, vectors = np.linalg.eigh(basis.T @ projection.times(basis))
     require_definite(values[0], values[-1], projection.name)
     vectors = basis @ vectors
@@ -51,7 +54,7 @@ def _diagonalised(projection: Projection, shifts: Floats, compiled: bool) -> tup
 
 
 def adi_solution(left: Projection, right: Projection, accuracy: float) -> tuple[Floats, Floats]:
-    """L and R for which Y = LRᵀ solves S₁Y + YS₂ = start₁·start₂ᵀ, to a residual below `accuracy`.
+    """Return L and R for which Y = LRᵀ solves S₁Y + YS₂ = start₁·start₂ᵀ, to a residual below `accuracy`.
 
     ADI with the optimal shifts for the two Ritz intervals costs O(k) tridiagonal solves, however long S is.
     """
@@ -76,7 +79,7 @@ def adi_solution(left: Projection, right: Projection, accuracy: float) -> tuple[
 
 
 def ordered(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The same product left·rightᵀ, with orthogonal columns of falling size."""
+    """Return factors of the same product left·rightᵀ, with orthogonal columns of falling size."""
     if right is left:
         factor = left @ svd(left, full_matrices=False, lapack_driver="gesvd")[2].T
         return factor, factor

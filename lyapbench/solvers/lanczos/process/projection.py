@@ -11,11 +11,15 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.input_arrays import negative_definite
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
+from lyapbench.operators.workspaces.rational_arnoldi import tridiagonal_solve
 from lyapbench.solvers.zolotarev import Interval
 
-_SMALLEST, _LARGEST = 1e-75, 1e75  # fourth powers of S's entries must stay in range
-WORST_CONDITION = 1 / (16 * EPSILON)  # beyond it, rounding can account for the smallest Ritz value
-_SURELY_NEGATIVE = 1e-12  # of the largest Ritz value; far more than the rounding of a long run adds up to
+_SMALLEST, _LARGEST = 1e-75, 1e75  # The fourth powers of S's entries must stay in range.
+# Beyond this condition number, rounding can account for the smallest Ritz value.
+WORST_CONDITION = 1 / (16 * EPSILON)
+# A Ritz value is surely negative below minus this share of the largest, which is far more than the rounding
+# of a long run adds up to.
+_SURELY_NEGATIVE = 1e-12
 
 
 class Singular(InputError):
@@ -24,16 +28,18 @@ class Singular(InputError):
 
 @dataclass(frozen=True)
 class Projection:
-    """For a basis Q and the next Lanczos vector q: c/‖c‖ = Q·start, and AQ = QS + coupling·q·e_lastᵀ.
+    """The tridiagonal projection S of A onto a basis Q.
 
-    `couplings` holds the off-diagonal of S and then that last coupling. `name` is A's, for messages.
+    With the next Lanczos vector q, AQ = QS + coupling·q·e_lastᵀ and c/‖c‖ = Q·start. `couplings` holds the
+    off-diagonal of S and then that last coupling. `name` is A's, for messages. `interval`, if given, holds
+    the eigenvalues of S, so that they need not be computed.
     """
 
     name: str = "A"
     diagonal: Floats = field(default_factory=lambda: np.zeros(0))
     couplings: Floats = field(default_factory=lambda: np.zeros(0))
     start: Floats = field(default_factory=lambda: np.zeros(0))
-    interval: Interval | None = None  # that holds the eigenvalues of S, where they need not be computed
+    interval: Interval | None = None
 
     def __len__(self) -> int:
         return len(self.diagonal)
@@ -51,7 +57,7 @@ class Projection:
         return np.eye(1, len(self), len(self) - 1)[0]
 
     def extended(self, tridiagonal: Floats) -> Self:
-        """With further Lanczos steps, given as the rows α and β."""
+        """Return the projection after further Lanczos steps, whose α and β are the rows of `tridiagonal`."""
         alphas, betas = tridiagonal
         start = (
             np.concatenate([self.start, np.zeros(len(alphas))]) if len(self) else np.eye(1, len(alphas))[0]
@@ -60,26 +66,25 @@ class Projection:
         return replace(self, diagonal=diagonal, couplings=couplings, start=start)
 
     def leading(self, size: int) -> Self:
-        """As it was before the last steps."""
+        """Return the projection as it was when the basis had `size` vectors."""
         return replace(
             self, diagonal=self.diagonal[:size], couplings=self.couplings[:size], start=self.start[:size]
         )
 
     def loaded(self, start: Floats) -> Self:
-        """The same S, with another right-hand side."""
+        """Return the same S with the right-hand side `start`."""
         return replace(self, start=start, interval=self.ritz_interval)
 
     def times(self, columns: Floats) -> Floats:
+        """Return S·columns."""
         image = self.diagonal[:, None] * columns
         image[1:] += self.off[:, None] * columns[:-1]
         image[:-1] += self.off[:, None] * columns[1:]
         return image
 
     def solve(self, shift: float, vector: Floats) -> Floats:
-        """(S + shift)⁻¹ vector."""
-        if len(self) == 1:
-            return vector / (self.diagonal + shift)
-        return lapack.dptsv(self.diagonal + shift, self.off, vector)[2]
+        """Return (S + shift·I)⁻¹·vector."""
+        return tridiagonal_solve(self.diagonal + shift, self.off, vector)
 
     def eigenpairs(self) -> tuple[Floats, Floats]:
         return eigh_tridiagonal(self.diagonal, self.off, lapack_driver="stevd", check_finite=False)
@@ -94,11 +99,11 @@ class Projection:
         return low, high
 
     def checked_interval(self) -> Interval:
-        """The Ritz interval, or InputError if it shows that A is not positive definite. Collective."""
+        """Return the Ritz interval, or raise InputError if it shows that A is not definite. Collective."""
         return collective(lambda: self.ritz_interval)()
 
     def compressed(self, kept: Floats) -> tuple[Self, Floats]:
-        """The projection onto the orthonormal `kept`, and the basis in which it is tridiagonal."""
+        """Return the projection onto the orthonormal `kept`, and a basis that makes it tridiagonal."""
         size = kept.shape[1]
         bordered = np.zeros((size + 1, size + 1), order="F")
         bordered[1:, 0], bordered[1:, 1:] = self.coupling * kept[-1], kept.T @ self.times(kept)
@@ -113,6 +118,7 @@ class Projection:
 
 
 def require_in_range(size: float, name: str) -> None:
+    """Raise InputError if the matrix called `name`, of norm about `size`, is too large or too small."""
     if size and not _SMALLEST < size < _LARGEST:
         raise InputError(
             f"products with {name} overflow or underflow. "
@@ -121,7 +127,7 @@ def require_in_range(size: float, name: str) -> None:
 
 
 def require_definite(low: float, high: float, name: str) -> None:
-    """`low` and `high` are Ritz values, so they lie within the spectrum."""
+    """Raise InputError unless the Ritz values `low` and `high` suit a positive definite matrix `name`."""
     if high < 0:
         raise negative_definite(name)
     if low < -_SURELY_NEGATIVE * high:
@@ -136,6 +142,7 @@ def require_definite(low: float, high: float, name: str) -> None:
 
 
 def _extremes(diagonal: Floats, off: Floats) -> Interval:
+    """Return the smallest and the largest eigenvalue of a tridiagonal matrix, by bisection."""
     if len(diagonal) == 1:
         return float(diagonal[0]), float(diagonal[0])
     low, high = (

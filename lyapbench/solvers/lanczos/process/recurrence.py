@@ -14,15 +14,15 @@ from lyapbench.solvers.lanczos.process.projection import Projection, require_in_
 
 # A breakdown that can add no more than this share of tol to the residual ends the process.
 _HARMLESS = 1e-3
-_ROUNDED_BETA = EPSILON / 8  # of the largest Ritz value; a smaller β is rounding, whatever tol
+_ROUNDED_BETA = EPSILON / 8  # A β below this share of the largest Ritz value is rounding, whatever tol.
 
 
 class Lanczos:
-    """After M steps, A·Q_M = Q_M·T_M + β_M·q_{M+1}·e_Mᵀ with q_1 = c/‖c‖.
+    """The Lanczos process. After M steps, A·Q_M = Q_M·T_M + β_M·q_{M+1}·e_Mᵀ with q_1 = c/‖c‖.
 
     The process owns two slots, for q_M and q_{M+1}. Its first `orthogonal_steps` steps are reorthogonalised,
-    and must be kept in one basis. A second run with the same arguments repeats the first bit for bit.
-    The constructor and `advance` are collective.
+    and must be kept in one basis. A second run with the same arguments repeats the first bit for bit. The
+    constructor and `advance` are collective.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Lanczos:
 
     @property
     def projection(self) -> Projection:
-        """T_M, uncompressed."""
+        """The uncompressed projection T_M."""
         return Projection(self.name).extended(self.tridiagonal)
 
     @property
@@ -69,16 +69,17 @@ class Lanczos:
 
     def advance(self, steps: int, basis: Basis | None = None) -> Floats:
         """Take `steps` steps, or fewer at a breakdown, and return their α and β. `basis` gets the vectors."""
-        goal, first = self.steps + steps, len(self._coefficients)
-        while self.steps < goal and not self.exhausted:
-            self._run(1 if self.steps < self.orthogonal_steps else goal - self.steps, basis)
+        end, first = self.steps + steps, len(self._coefficients)
+        while self.steps < end and not self.exhausted:
+            self._run(1 if self.steps < self.orthogonal_steps else end - self.steps, basis)
         return np.hstack([np.zeros((2, 0)), *self._coefficients[first:]])
 
     def park(self) -> Floats:
-        """A copy of the two vectors, from which `resume` goes on after the workspace has ended."""
+        """Return a copy of the two vectors, from which `resume` goes on after the workspace has ended."""
         return np.array([self.workspace[self._previous], self.workspace[self._current]])
 
     def resume(self, workspace: Workspace, parked: Floats) -> None:
+        """Go on in a new workspace, from the vectors that `park` returned."""
         self.workspace = workspace
         self._previous, self._current = workspace.take(2)
         workspace[self._previous][:], workspace[self._current][:] = parked
@@ -98,7 +99,8 @@ class Lanczos:
         else:
             workspace.release(slots[taken + 2 :])
             basis.append(slots[1 : taken + 1], np.append(state.length, betas[:-1]))
-            workspace[self._previous][:] = workspace[slots[taken]]  # the basis may compress its copy away
+            # The basis may compress its own copy away.
+            workspace[self._previous][:] = workspace[slots[taken]]
             if self.steps < self.orthogonal_steps:
                 betas[-1], next_alpha = basis.project_out(self._current, betas[-1]), math.nan
         self.steps += taken
@@ -114,5 +116,5 @@ class Lanczos:
 
 
 def vector_norm(vector: Floats, ranks: Ranks) -> float:
-    """The norm over all ranks, free of overflow. Collective."""
+    """Return the norm of a vector that is spread over `ranks`, without overflow. Collective."""
     return math.hypot(*ranks.gather(float(dnrm2(vector)) if len(vector) else 0.0))

@@ -11,15 +11,15 @@ from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
-_NOTICEABLE = 0.01  # of tol; passes that differ by less have spoilt nothing
-_WORTHLESS = 1.0  # the residual of Z = 0
+_NOTICEABLE = 0.01  # Passes whose difference adds less than this share of tol to the residual need no note.
+_WORTHLESS = 1.0  # This is the residual of Z = 0.
 
 
 def replay(process: Lanczos, coefficients: Floats) -> tuple[Slots, list[str]]:
-    """Run the process again. Returns the ascending slots of Q_M·coefficients, and notes. Collective.
+    """Run the process again, and return the ascending slots of Q_M·coefficients, and notes. Collective.
 
-    Only the caller's own function can make the passes differ. That earns a note, or InputError as soon as
-    the factor is sure to be worthless.
+    Only the caller's own function can make the passes differ. That earns a note, or InputError as soon as the
+    factor is sure to be worthless.
     """
     workspace, steps = process.workspace, len(coefficients)
     first_pass = process.tridiagonal[:, :steps]
@@ -38,6 +38,7 @@ def replay(process: Lanczos, coefficients: Floats) -> tuple[Slots, list[str]]:
 
 
 def _compared(process: Lanczos, first_pass: Floats, coefficients: Floats) -> list[str]:
+    """Return a note if the steps so far differ enough from `first_pass` to matter."""
     difference = np.zeros_like(first_pass)
     difference[:, : process.steps] = process.tridiagonal - first_pass[:, : process.steps]
     if not difference.any():
@@ -58,6 +59,6 @@ def _compared(process: Lanczos, first_pass: Floats, coefficients: Floats) -> lis
 
 
 def _added_residual(difference: Floats, factor: Floats) -> float:
-    """2‖(T′ − T)·Y‖ for Y = factor·factorᵀ, which solves the first pass's T and meets the second's T′."""
+    """Return 2‖(T′ − T)·Y‖, the residual that Y = factor·factorᵀ gains if the second pass has T′ for T."""
     image = Projection().extended(difference).times(factor)
     return 2 * product_norm(image, factor)
