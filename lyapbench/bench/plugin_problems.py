@@ -1,5 +1,6 @@
 """What a plugin is given, in either of its forms. docs/own-solver.md is the contract."""
 
+import numbers
 from collections import Counter
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -22,8 +23,15 @@ class Problem:
     c: Floats | None
 
     def __init__(self, request: Request) -> None:
+        self.solves: int | None = None
         self.tol, self.maxmem, self.max_matvecs = request.tol, request.maxmem, request.matvecs_left
         self.spectrum, self.report = request.spectrum, request.report
+
+    def count(self, *, solves: int = 1) -> None:
+        """Add `solves` shifted solves, one for each column solved for, to the record."""
+        if not (isinstance(solves, numbers.Integral) and solves >= 0):
+            raise TypeError(f"count got solves={solves!r}; it must be a whole number of at least 0")
+        self.solves = (self.solves or 0) + int(solves)
 
 
 class StandardProblem(Problem):
@@ -53,9 +61,8 @@ class PencilProblem(Problem):
     def entries(self) -> tuple[Matrix, Matrix]:
         """Copies, since the grader needs the equation as it was."""
         A, E = self._equation.entries, self._equation.E
-        return sparse.csr_array(A, copy=True), sparse.eye_array(
-            len(self.B), format="csr"
-        ) if E is None else E.copy()
+        mass = sparse.eye_array(len(self.B), format="csr") if E is None else E.copy()
+        return sparse.csr_array(A, copy=True), mass
 
     def _counted(self, name: str) -> LinearOperator:
         """The matvecs are the products with A or with E, whichever are more, so A + pE counts once."""

@@ -1,12 +1,15 @@
 """A researcher's own solver, as `module:function` or an entry point. docs/own-solver.md is the contract."""
 
+import ast
 import hashlib
 import inspect
+import json
 import os
 import pkgutil
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -34,6 +37,8 @@ class Plugin(Solver):
     target: str
     fingerprint: str  # of its module's source, so that a suite runs edited code again
     form: str
+    label: str | None
+    parameters: dict[str, Any] = field(compare=False)  # They are part of `name`, which is compared.
 
     under_mpi = False
 
@@ -48,18 +53,26 @@ class Plugin(Solver):
 
     def stand_in(self) -> "Plugin":
         """For warming up: the user's function is called on the user's equation alone."""
-        return replace(self, target=f"{__name__}:{_one_product.__name__}")
+        return replace(self, target=f"{__name__}:{_one_product.__name__}", parameters={})
 
     def set_up(self, equation: Equation) -> None:
         if self.form == "standard":
             equation.standard_form()
 
     def _solve(self, request: Request) -> Answer:
-        return solve_standard_form(request, self._call) if self.form == "standard" else self._call(request)
+        problems: list[Problem] = []  # The standard form has a problem for each column of B.
 
-    def _call(self, request: Request) -> Answer:
+        def call(part: Request) -> Answer:
+            problems.append(_FORMS[self.form](part))
+            return self._call(part, problems[-1])
+
+        answer = solve_standard_form(request, call) if self.form == "standard" else call(request)
+        counts = [problem.solves for problem in problems if problem.solves is not None]
+        return replace(answer, solves=sum(counts) if counts else None)
+
+    def _call(self, request: Request, problem: Problem) -> Answer:
         with threadpool_limits(request.equation.threads):
-            Z, N = _resolve(self.target)(_FORMS[self.form](request)), request.equation.size
+            Z, N = _resolve(self.target)(problem, **self.parameters), request.equation.size
         if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
             found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
             raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
@@ -74,11 +87,14 @@ def find_solver(name: str) -> Solver:
     """Among the registry's solvers and the plugins."""
     if name in SOLVERS:
         return SOLVERS[name]
-    if ":" in name:
-        return find_plugin(name, name)
-    if name in (plugins := installed_plugins()):
-        return find_plugin(name, plugins[name])
-    error = unknown_name("solver", name, [*SOLVERS, *plugins])
+    stem = name.partition("?")[0]
+    if stem in SOLVERS:
+        raise InputError(f"{stem} is built in and takes no parameters. Leave out the ? and what follows it.")
+    if ":" in stem:
+        return find_plugin(name, stem)
+    if stem in (plugins := installed_plugins()):
+        return find_plugin(name, plugins[stem])
+    error = unknown_name("solver", stem, [*SOLVERS, *plugins])
     raise InputError(f"{error} Name your own as module:function.")
 
 
@@ -95,16 +111,40 @@ def find_plugin(name: str, target: str) -> Plugin:
             f"the solver {name!r} is not of the form module:function. For solve() in mine.py, write "
             "mine:solve, and run in that file's folder or put the folder on PYTHONPATH."
         )
-    with Child(_inspect, target) as child:
+    parameters = _parameters(name)
+    with Child(_inspect, target, parameters) as child:
         answer = child.receive(None)
     if isinstance(answer, Died):
         answer = InputError(f"{answer}.")
     if isinstance(answer, InputError):
         raise InputError(f"cannot load the solver {name!r}: {answer}")
-    return Plugin(name, f"plugin {target}", target, *answer)
+    fingerprint, form, label = answer
+    return Plugin(name, f"plugin {target}", target, fingerprint, form, label, parameters)
 
 
-def _inspect(send: Send, target: str) -> None:
+def _parameters(name: str) -> dict[str, Any]:
+    """Return the keyword arguments in a name such as `mine:eksm?poles=4&cyclic=true`."""
+    parameters = {}
+    for pair in filter(None, name.partition("?")[2].split("&")):
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key.isidentifier() and equals) or key in parameters:
+            raise InputError(
+                f"the solver {name!r} has the parameter {pair!r}. Give each parameter once, as name=value, "
+                "as in 'mine:solve?poles=4&cyclic=true'."
+            )
+        parameters[key] = _value(text)
+    return parameters
+
+
+def _value(text: str) -> Any:
+    """Read `text` as a literal of JSON or of Python. Anything else stays a string."""
+    for parse in json.loads, ast.literal_eval:
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+            return parse(text)
+    return text
+
+
+def _inspect(send: Send, target: str, parameters: dict[str, Any]) -> None:
     try:
         function = _resolve(target)
     except ModuleNotFoundError as error:
@@ -113,22 +153,25 @@ def _inspect(send: Send, target: str) -> None:
         send(InputError(describe(error)))
     else:
         form = str(getattr(function, "form", "standard"))
-        send(
-            _wrong_signature(function) or _wrong_form(form) or (_fingerprint(target.partition(":")[0]), form)
-        )
+        label = str(getattr(function, "label", None) or "").strip() or None
+        facts = _fingerprint(target.partition(":")[0]), form, label
+        send(_wrong_signature(function, parameters) or _wrong_form(form) or facts)
 
 
-def _resolve(target: str) -> Callable[[Problem], Any]:
+def _resolve(target: str) -> Callable[..., Any]:
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # last, so that a stray file there hides no installed package
     return pkgutil.resolve_name(target)
 
 
-def _wrong_signature(function: Any) -> InputError | None:
+def _wrong_signature(function: Any, parameters: dict[str, Any]) -> InputError | None:
     try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return InputError("it must be a function of one argument, the problem, that returns Z.")
+        inspect.signature(function).bind(None, **parameters)
+    except TypeError as error:
+        return InputError(
+            "it must be a function of one argument, the problem, that returns Z, and take the parameters "
+            f"that follow a ? in its name ({error})."
+        )
     except ValueError:  # compiled code need not tell its signature
         pass
     return None

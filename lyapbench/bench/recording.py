@@ -13,12 +13,14 @@ from pathlib import Path
 from lyapbench.bench.environment import blas_obeys_threads, environment
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Job
+from lyapbench.bench.plugins import Plugin
 from lyapbench.bench.records import NOT_ASKED, Record, load_records
 from lyapbench.bench.reference.checked_solution import ErrorFigure
 from lyapbench.problems.instances import Instance
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:|~)?[/\\](?:[^\s'"/\\][^'"/\\\n:,;]*[/\\])+""")
-_NOT_IN_KEY = ("os", "memory_bytes")  # a reboot can change them
+_NOT_IN_KEY = ("os", "memory_bytes")  # A reboot can change these.
+_LATER_OPTIONS = ("given_spectrum", "may_repeat")  # Their defaults must not change the keys of older records.
 
 
 def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
@@ -26,7 +28,9 @@ def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
     facts = environment(instance, job, ranks)
     identity = [
         (instance.problem, instance.source, instance.N, instance.column),
-        vars(job) | {"solver": job.solver.name},
+        {name: value for name, value in vars(job).items() if name not in _LATER_OPTIONS}
+        | {"solver": job.solver.name}
+        | ({"spectrum": job.given_spectrum} if job.given_spectrum else {}),
         {name: fact for name, fact in facts.items() if name not in _NOT_IN_KEY},
     ]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
@@ -55,7 +59,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
     setups = [sample.setup_s for sample in samples if sample.setup_s is not None]
     totals = [sample.seconds + (sample.setup_s or 0) for sample in samples if sample.seconds is not None]
     unweighted = worst.unweighted_residual
-    error = max((sample.error_figure for sample in samples), key=_doubt)
+    error = max((sample.error_figure for sample in samples), key=_error_or_infinity)
     notes = [*instance.notes, *_conditions(instance, job), *worst.notes, *error.notes]
     return Record(
         problem=instance.problem,
@@ -64,6 +68,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         column=1 if instance.column == "all" else instance.column,
         columns=instance.columns,
         solver=job.solver.name,
+        label=job.solver.label if isinstance(job.solver, Plugin) else None,
         backend=job.backend,
         tol=job.tol,
         maxmem=job.maxmem,
@@ -72,6 +77,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         inner_asked=job.inner,
         method=worst.method,
         lambda_min_factor=job.lambda_min_factor or 1.0,
+        spectrum=list(spectrum) if (spectrum := job.extra_spectrum(instance)) else None,
         timeout=job.timeout,
         status=worst.status,
         k=worst.k,
@@ -99,7 +105,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
     )
 
 
-def _doubt(figure: ErrorFigure) -> float:
+def _error_or_infinity(figure: ErrorFigure) -> float:
     """A repeat without a figure is the worst."""
     return math.inf if figure.relative_error is None else figure.relative_error
 
@@ -107,7 +113,7 @@ def _doubt(figure: ErrorFigure) -> float:
 def _conditions(instance: Instance, job: Job) -> list[str]:
     """What a reader must know to compare the run with others."""
     notes = []
-    if job.lambda_min_factor and not instance.is_stencil:
+    if job.extra_spectrum(instance):
         notes.append("The solver was given a spectrum, computed beforehand and not timed.")
     if not blas_obeys_threads():
         notes.append("This BLAS ignores thread limits, so `threads` holds for lyapbench's own kernels only.")

@@ -5,7 +5,7 @@ import math
 import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,13 +21,6 @@ NOT_ASKED = "run with --no-reference"
 
 _RECORD_START = re.compile(r'^[ \t]*\{\s*"schema"|^\{', re.MULTILINE)
 _CONTENT = re.compile(r"\S")
-# msgspec's complaints, and how they are put to a user.
-_COMPLAINTS = (
-    (r"Object missing required field `(\w+)`$", "the key {0!r} is missing"),
-    (r"Expected `\w+` > 0.* at `\$\.(\w+)", "the key {0!r} is not positive"),
-    (r"Expected `\w+` >= 0.* at `\$\.(\w+)", "the key {0!r} is negative"),
-    (r"(.*) - at `\$\.(\w+)", "the key {1!r} has a value of the wrong type ({0})"),
-)
 
 _Size = Annotated[int, Meta(gt=0, le=2**63 - 1)]
 _Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -44,6 +37,7 @@ class Record:
     source: str = "paper"  # generated, csr, paper, morwiki or file
     N: _Size
     solver: str
+    label: str | None = None  # A plugin may choose its name in tables and plots.
     backend: str
     tol: _Positive
     maxmem: _Size
@@ -55,6 +49,8 @@ class Record:
     inner_asked: str | None = None  # the option, which may be auto
     method: str | None = None  # the solver that ran, which differs from `solver` for auto
     lambda_min_factor: _Positive = 1.0  # the solver was told a λmin this many times the true one
+    # These are λmin and λmax before that factor, if they were given or computed for the solver.
+    spectrum: Annotated[list[_Positive], Meta(min_length=2, max_length=2)] | None = None
     status: str
     k: _Count | None = None
     matvecs: _Count | None = None
@@ -118,13 +114,16 @@ def _parsed(entry: Any) -> Record:
         raise ValueError("not a lyapbench record")
     if entry["schema"] != SCHEMA:
         raise ValueError(f"schema {entry['schema']!r} is unknown to this version; upgrade lyapbench")
-    try:
-        record = msgspec.convert(_with_whole_counts(entry), Record)
-    except msgspec.ValidationError as error:
-        for pattern, complaint in _COMPLAINTS:
-            if found := re.match(pattern, str(error)):
-                raise ValueError(complaint.format(*found.groups())) from error
-        raise
+    entry, values = _with_whole_counts(entry), {}
+    for key in fields(Record):
+        if key.name in entry:
+            try:
+                values[key.name] = msgspec.convert(entry[key.name], key.type)
+            except msgspec.ValidationError as error:
+                raise ValueError(f"the key {key.name!r} has a wrong value ({error})") from error
+        elif key.default is key.default_factory is MISSING:
+            raise ValueError(f"the key {key.name!r} is missing")
+    record = Record(**values)
     if record.status not in STATUSES:
         raise ValueError(f"the status {record.status!r} is unknown")
     if any({"matvecs", "seconds", "estimate"} - set(check) for check in record.history):

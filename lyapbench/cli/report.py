@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from lyapbench.cli.options import note
+from lyapbench.cli.table import solver_option
 from lyapbench.errors import InputError
 from lyapbench.io.atomic import atomic_writer, ensure_writable_folder
 from lyapbench.report.record_paths import chosen_records
@@ -25,8 +26,13 @@ from lyapbench.report.record_paths import chosen_records
     multiple=True,
     help="Format of the saved plots; repeat for several.  [default: pdf]",
 )
+@solver_option
 def command(
-    paths: tuple[Path, ...], out: Path, plot_folder: Path | None, plot_formats: tuple[str, ...]
+    paths: tuple[Path, ...],
+    out: Path,
+    plot_folder: Path | None,
+    plot_formats: tuple[str, ...],
+    solvers: tuple[str, ...],
 ) -> None:
     """Write one self-contained HTML page with tables and plots.
 
@@ -38,7 +44,7 @@ def command(
     # The suffix keeps a slip such as `-o results/*.json` from overwriting a record.
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out} is not a name for an HTML file. Give -o one such as report.html.")
-    records, left_out = chosen_records(paths, note)
+    records, left_out = chosen_records(paths, note, solvers)
     ensure_writable_folder(out.parent, "-o")
     if plot_folder is not None:
         ensure_writable_folder(plot_folder, "--plots")
@@ -47,7 +53,7 @@ def command(
     from lyapbench.report.page.html import Page
     from lyapbench.report.plots.saving import save_plots
 
-    page = Page(records, left_out)
+    page = Page(records, left_out, boldest=solvers[0] if solvers else None)
     with atomic_writer(out) as stream:
         stream.write(page.html().encode())
     note(f"Wrote {click.format_filename(out)}.")

@@ -16,7 +16,6 @@ from lyapbench.cli.options import (
     data_dir_option,
     json_option,
     matrix_options,
-    maxmem_option,
     out_option,
     sizes_option,
     source_option,
@@ -46,7 +45,13 @@ reference_option = click.option(
     multiple=True,
     help="Tolerance to reach; repeat for several.  [default: the problem's]",
 )
-@maxmem_option
+@click.option(
+    "--maxmem",
+    type=COUNT,
+    multiple=True,
+    default=[defaults.MAXMEM],
+    help="Vectors of length N that a solver may hold; repeat for a sweep.",
+)
 @click.option(
     "--inner",
     type=INNER,
@@ -61,6 +66,9 @@ reference_option = click.option(
     multiple=True,
     help="Tell the solvers a λmin that is F times the true one; repeat for a sweep.",
 )
+@click.option(
+    "--spectrum", type=(float, float), metavar="LOW HIGH", help="Tell the solvers the extreme eigenvalues."
+)
 @backend_option
 @threads_option
 @click.option(
@@ -69,7 +77,11 @@ reference_option = click.option(
     help=f"Limit on products with A.  [default: {defaults.RUN_MAX_MATVECS} a column]",
 )
 @click.option("--timeout", metavar="SECONDS", default=defaults.RUN_TIMEOUT, help="Limit on one solve.")
-@click.option("--repeats", type=COUNT, default=1, help="Time each solver this often, in turns.")
+@click.option(
+    "--repeats",
+    type=COUNT,
+    help="Time each solver this often, in turns.  [default: once, or more in a close race]",
+)
 @source_option
 @data_dir_option
 @matrix_options
@@ -80,7 +92,6 @@ reference_option = click.option(
 @json_option
 def command(
     sizes: tuple[int, ...],
-    maxmem: int,
     mpi: bool,
     no_reference: bool,
     data_dir: Path | None,
@@ -102,7 +113,7 @@ def command(
     from lyapbench.cli.runner.local import run_locally
     from lyapbench.cli.runner.preparation import prepared_run
 
-    settings = Settings(N=sizes, maxmem=(maxmem,), **options)
+    settings = Settings(N=sizes, **options)
     prepare = partial(prepared_run, data_dir=data_dir, out=out)
     if mpi:
         run_on_ranks(settings, prepare, not no_reference, out, as_json)

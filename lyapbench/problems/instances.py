@@ -11,7 +11,6 @@ from scipy import sparse
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats, Matrix
-from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.io.model.reader import positive_form, read_model
 from lyapbench.machine.ranks import ALONE, Ranks
@@ -21,7 +20,6 @@ from lyapbench.problems.catalog import DataFile, Family, families
 from lyapbench.problems.columns import Column, chosen_columns, require_column, with_column
 from lyapbench.problems.data import load_model, lumped
 from lyapbench.problems.equations import grid_side, laplace_problem, laplace_spectrum
-from lyapbench.problems.true_spectrum import computed_spectrum
 from lyapbench.solvers.zolotarev import Interval
 
 # One vector of this length takes 80 TB. Beyond it, even finding the grid's spectrum is slow.
@@ -88,14 +86,6 @@ class Instance:
         if self.family.lumped_from:
             model = lumped(model, self.family.load)
         return self._holding(model.A, model.E, model.B, model.notes)
-
-    def with_spectrum(self) -> "Instance":
-        """For a loaded instance."""
-        if self.spectrum is not None:
-            return self
-        A, E, B = self.given()
-        equation = Equation(A, B, E, backend="plain")
-        return replace(self, spectrum=computed_spectrum(equation.A, equation.E))
 
     def given(self, ranks: Ranks = ALONE) -> tuple[Any, Matrix | None, Floats]:
         """This rank's rows of A, E and B, for an `Equation`."""

@@ -29,11 +29,8 @@ def load_records(*paths: str | os.PathLike[str], history: bool = False) -> "pand
     records, _ = chosen_records([Path(path).expanduser() for path in paths], notes.append)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    rows = [asdict(record) for record in records]
-    facts = pandas.DataFrame([record.environment for record in records])
-    frame = pandas.DataFrame(
-        {key: math.nan if value is None else value for key, value in row.items()} for row in rows
-    ).join(facts, rsuffix="_environment")
+    rows = (record.environment | asdict(record) for record in records)
+    frame = pandas.DataFrame({key: math.nan if row[key] is None else row[key] for key in row} for row in rows)
     if not history:
         return frame
     checks = pandas.DataFrame(

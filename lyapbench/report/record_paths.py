@@ -4,16 +4,36 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from lyapbench.bench.records import Record, load_records, require_records
+from lyapbench.errors import unknown_name
 from lyapbench.report.left_out import SUFFIX
 
 _PUBLISHED = "published"
 
 
-def chosen_records(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Record], list[Record]]:
-    """The runs, and those that suites left out.
+def chosen_records(
+    paths: Sequence[Path], note: Callable[[str], None], solvers: Sequence[str] = ()
+) -> tuple[list[Record], list[Record]]:
+    """Return the records below `paths`, and the runs that suites left out there.
 
-    A subfolder called `published` is passed over, unless it is named too or there is nothing else.
+    A subfolder called `published` is passed over, unless it is named too or there is nothing else. If
+    `solvers` are named, only their runs are kept. `note` is told of whatever is skipped.
     """
+    records, left_out = _read(paths, note)
+    if not solvers:
+        return records, left_out
+
+    from lyapbench.report.comparison.solver_names import spellings  # This loads SciPy.
+
+    def chosen(runs: list[Record]) -> list[Record]:
+        return [record for record in runs if set(solvers) & set(spellings(record))]
+
+    for name in solvers:
+        if not any(name in spellings(record) for record in records):
+            raise unknown_name("solver", name, sorted({record.solver for record in records}))
+    return chosen(records), chosen(left_out)
+
+
+def _read(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Record], list[Record]]:
     folders = [path for path in paths if path.is_dir()]
     published = [folder for path in folders for folder in _published_below(path)]
     own = load_records((file for path in paths for file in _own_files(path, ".json", ".jsonl")), note)

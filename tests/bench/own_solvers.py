@@ -119,3 +119,13 @@ def not_finite(problem):
 
 def two_arguments(A, c):
     pass
+
+
+def with_parameters(problem, poles, cyclic=False, shift=None, kind=None):
+    assert (cyclic, shift, kind) == (True, 1e-3, "left:right")
+    for _ in range(poles):
+        problem.count(solves=1)
+    return dense(problem)
+
+
+with_parameters.label = "Mine"

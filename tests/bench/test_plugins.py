@@ -148,3 +148,32 @@ def test_a_plugin_that_cannot_load_is_refused_before_any_run(run, name, message)
     result, records = run("compress", name)
     assert (result.exit_code, records) == (2, [])
     assert message in one_line(result.stderr)
+
+
+def test_a_plugin_takes_parameters_has_a_label_and_counts_its_solves(run):
+    names = [
+        f"own_solvers:with_parameters?poles={poles}&cyclic=true&shift=1e-3&kind=left:right"
+        for poles in (4, 7)
+    ]
+    result, records = run(*names, "own_solvers:dense", options=["--repeats", 1])
+    assert [(record.status, record.label, record.solves) for record in records] == [
+        ("converged", "Mine", 4),
+        ("converged", "Mine", 7),
+        ("converged", None, None),
+    ]
+    assert "Mine (poles=7" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [
+        ("own_solvers:with_parameters", "missing a required argument: 'poles'"),
+        ("own_solvers:dense?poles=4", "unexpected keyword argument 'poles'"),
+        ("own_solvers:with_parameters?poles", "as name=value"),
+        ("own_solvers:with_parameters?poles=1&poles=2", "each parameter once"),
+        ("compress?poles=4", "takes no parameters"),
+    ],
+)
+def test_wrong_parameters_are_refused_before_any_run(run, name, reason):
+    result, records = run(name)
+    assert (result.exit_code, records) == (2, []) and reason in one_line(result.stderr)

@@ -6,6 +6,7 @@ from scipy.linalg import eigvalsh
 
 from lyapbench.bench.planning.batches import plan_suite
 from lyapbench.bench.planning.config import read_config
+from lyapbench.equation.equation import Equation
 from lyapbench.problems.catalog import family
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.problems.true_spectrum import computed_spectrum
@@ -45,10 +46,32 @@ def test_the_suite_tells_compress_what_gives_the_authors_poles():
     assert sum(job.solver.name == "adaptive" for job in batch.jobs) == 10
 
 
-@pytest.mark.parametrize("cells", [3, 6], ids=["dense", "sparse"])
-def test_a_models_spectrum_is_computed(cells):
-    A, E, _ = heat3d(cells)
-    values, (low, high) = eigvalsh(A.toarray(), E.toarray()), computed_spectrum(A, E)
+def test_a_given_spectrum_sets_the_poles_for_each_budget(tmp_path):
+    run = ["run", "heat3d", "--N", 64, *QUICK, "--solver", "compress", "--out", tmp_path]
+    for wrong in (9, 1), (0, 1), ("nan", 1), (1, "inf"):
+        assert "0 < λmin ≤ λmax" in one_line(invoke(*run, "--spectrum", *wrong).stderr)
+    invoke(*run, "--spectrum", 1e-3, 1e4, "--maxmem", 150, "--maxmem", 200)
+    assert [(record.maxmem, record.spectrum, record.k) for record in saved(tmp_path)] == [
+        (maxmem, [1e-3, 1e4], pole_count((1e-3, 1e4), record.tol))
+        for maxmem, record in zip((150, 200), saved(tmp_path), strict=True)
+    ]
+
+
+def test_a_suite_gives_the_spectrum_and_the_factor_scales_it(tmp_path):
+    config = tmp_path / "suite.toml"
+    config.write_text('[[run]]\nproblem = "rail"\nspectrum = [1e-4, 20]\nlambda_min_factor = 2\n')
+    [batch] = plan_suite(read_config(str(config)))
+    assert {job.spectrum(batch.instance) for job in batch.jobs} == {(2e-4, 20)}
+    config.write_text('[[run]]\nproblem = "rail"\nspectrum = 20\n')
+    assert "line 3: spectrum is 20" in one_line(invoke("suite", config).stderr)
+
+
+@pytest.mark.parametrize("with_mass", [True, False])
+@pytest.mark.parametrize("cells", [3, 8], ids=["dense", "sparse"])
+def test_a_models_spectrum_is_computed(cells, with_mass):
+    A, E, B = heat3d(cells)
+    values = eigvalsh(A.toarray(), E.toarray() if with_mass else None)
+    low, high = computed_spectrum(Equation(A, B, E if with_mass else None, backend="plain"))
     assert low == pytest.approx(values[0], rel=1e-8)
     assert values[-1] <= high <= 1.02 * values[-1]
 

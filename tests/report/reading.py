@@ -8,7 +8,7 @@ from lyapbench.report.tables.sections import section_of
 def columns(records, paper=False):
     """Every column of the one section in the paper's layout, by its header."""
     (experiment,) = experiments_of(records, paper)
-    tables = section_of(experiment, paper_layout=True).tables
+    tables = section_of(experiment, format="latex").tables
     return {
         " ".join(column.header): tuple(
             cell for cell, published in zip(column.cells, table.published, strict=True) if not published

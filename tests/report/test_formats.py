@@ -28,6 +28,11 @@ RELEASED_PAPER_COLUMNS = (
     "paper_k,paper_matvecs,paper_matvecs_capped,paper_residual,paper_time_s,paper_time_capped"
 )
 
+PLAIN_COLUMNS = (
+    *("name", "solve_time_s", "total_time_s", "total_time_min_s", "total_time_max_s", "total_peak_vectors"),
+    *("error_of_X", "failure_message", "spectrum_low", "spectrum_high"),
+)
+
 
 def csv_rows(records, paper=False, format="csv"):
     return list(csv.DictReader(io.StringIO(render_tables(records, format, paper))))
@@ -76,7 +81,8 @@ def test_the_error_follows_the_released_columns(table_format, paper):
     (released,) = csv_rows([record()], paper, table_format)
     runs = [record(relative_error=0.046), record(N=360000, no_reference="=too large")]
     graded, ungraded = csv_rows(runs, paper, table_format)
-    assert list(graded) == [*released, "relative_error", "no_reference"]
+    older = list(released)[: -len(PLAIN_COLUMNS)]
+    assert list(graded) == [*older, "relative_error", "no_reference", *PLAIN_COLUMNS]
     assert (graded["relative_error"], graded["no_reference"]) == ("0.046", "")
     assert (ungraded["relative_error"], ungraded["no_reference"]) == ("", "'=too large")
 
@@ -94,8 +100,16 @@ def test_csv_has_one_row_a_run_with_plain_numbers():
 def test_csv_keeps_the_released_columns_and_every_run():
     runs = [*ten_variants(), record(max_matvecs=50000), record(lambda_min_factor=2), record(columns=7)]
     rows = csv_rows(runs)
-    assert ",".join(rows[0]) == RELEASED_COLUMNS and len(rows) == len(runs)
-    assert ",".join(csv_rows(runs, paper=True)[0]) == f"{RELEASED_COLUMNS},{RELEASED_PAPER_COLUMNS}"
+    plain = ",".join(PLAIN_COLUMNS)
+    assert ",".join(rows[0]) == f"{RELEASED_COLUMNS},{plain}" and len(rows) == len(runs)
+    assert ",".join(csv_rows(runs, paper=True)[0]) == f"{RELEASED_COLUMNS},{RELEASED_PAPER_COLUMNS},{plain}"
+
+
+def test_csv_names_the_figures_of_the_table_plainly():
+    timed, crashed = csv_rows([record(relative_error=0.046, total_vectors=430.0), failed("mine", "crashed")])
+    assert (timed["time_s"], timed["solve_time_s"], timed["total_time_s"]) == ("2.0", "2.0", "2.25")
+    assert (timed["total_peak_vectors"], timed["error_of_X"], timed["error"]) == ("430.0", "0.046", "")
+    assert (crashed["failure_message"], crashed["total_time_min_s"]) == ("crashed", "")
 
 
 def test_full_csv_adds_totals_inner_solves_and_revised_figures():
@@ -131,6 +145,19 @@ def test_latex_keeps_users_text_as_text(require, tmp_path):
     )
     assert r"\textbackslash{}input\{x\} 50\% \$a\_b" in tables
     assert "Output written" in pdflatex_log(tables, tmp_path)
+
+
+def test_latex_tables_have_their_own_labels_and_notes(require, tmp_path):
+    require(shutil.which("pdflatex"), "pdflatex is not installed")
+    runs = [record(), record("two-pass", time_s=2.1), record("restart", time_s=9.0, peak_vectors=260.0)]
+    latex = render_tables([*runs, record(problem="a b"), record(problem="a_b")], "latex")
+    tables = latex.split(r"\begin{table}")[-3:]
+    for note, under in ("residual is relative", 0), ("It is a tie", 1), ("over budget:", 2):
+        assert [note in table for table in tables] == [index == under for index in range(3)]
+    assert latex.count(r"\label{") == latex.count(r"\begin{table}")
+    for _ in range(2):
+        log = pdflatex_log(latex + r"See \ref{tab:laplace4d:time-with-set-up}.", tmp_path)
+    assert "undefined" not in log and "multiply" not in log
 
 
 def test_each_latex_table_explains_its_own_marks():

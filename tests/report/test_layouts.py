@@ -21,7 +21,7 @@ def test_one_size_is_one_table_with_a_line_for_each_solver_and_a_verdict():
     text = render_tables([*paper_row(), failed("mine", "crashed")], width=80)
     assert table_count(text) == 1
     assert (
-        "solver status matvecs rank residual (s) fastest of 120 "
+        "solver status matvecs rank residual (s) fastest (budget 120) "
         "compress converged 658 35 5.3e-7 2.25 1.00 121 "
         "two-pass converged 1316 35 5.3e-7 2.75 1.22 121 "
         "restart converged 7202 35 9.9e-7 90.2 40.1 260! "
@@ -39,17 +39,17 @@ def test_ten_variants_fit_80_columns_and_auto_names_its_method():
     assert "auto picked adi/multigrid." in text
 
 
-def test_a_narrow_terminal_turns_the_table_and_does_not_split_it():
+def test_a_narrow_terminal_cuts_the_table_and_loses_no_figure():
     text = render_tables(paper_row(), width=46)
-    assert table_count(text) == 1 and max(map(len, text.splitlines())) <= 46
-    assert "matvecs 658 1316 7202" in " ".join(text.split())
+    assert table_count(text) == 2 and max(map(len, text.splitlines())) <= 46
+    assert {"7202", "9.9e-7", "90.2", "260!"} <= set(text.split())
 
 
 def test_several_sizes_keep_the_papers_layout_as_long_as_it_fits():
     runs = [*six_solvers(179776), *six_solvers(360000)]
     assert "360,000 1e-6 35 36 41 18 658 1316 7202 640" in words(runs, width=200)
     assert table_count(render_tables(runs, width=80)) == 1
-    assert "360,000 compress 35 658" in words(runs)
+    assert "# N 360,000 compress converged 35 658" in words(runs)
 
 
 @pytest.mark.parametrize("options", [{"paper": True}, {"format": "latex"}])
@@ -85,7 +85,7 @@ def test_a_reached_limit_sets_apart_only_the_run_that_it_stopped():
 
 def test_memory_is_in_megabytes_where_overhead_swamps_the_vectors():
     text = words([record(N=371, peak_vectors=479)])
-    assert "1.42 MB" in text and "of 0.36 MB" in text and "fixed overhead swamps" in text
+    assert "1.42 MB" in text and "(budget 0.36 MB)" in text and "fixed overhead swamps" in text
     assert "479" not in text and "over budget" not in text
 
 

@@ -98,7 +98,7 @@ def test_the_first_screen_says_who_is_fastest_and_smallest(screens):
     assert problem[1].startswith("N 1,440,000, tol 1e-6")
     assert fastest == ["auto (adi)", "3.00 s, 1.70× as fast as rational-krylov/direct"]
     assert smallest == ["compress", "61 vectors, 703 MB"]
-    assert found["answers"][1][1] == ["adaptive", "11.2 s, the only one to meet tol"]
+    assert found["answers"][1][1] == ["adaptive", "11.2 s, the only one that met tol"]
 
 
 def test_the_browser_shows_every_part(screens):
@@ -114,7 +114,7 @@ def test_the_browser_shows_every_part(screens):
         "True residual against the error in λmin",
         "Machine and versions",
     } <= set(found["headings"])
-    assert len(found["imageWidths"]) == 18 and min(found["imageWidths"]) > 0
+    assert len(found["imageWidths"]) == 19 and min(found["imageWidths"]) > 0
     assert any("669" in row for row in found["published"])
     assert found["clipped"] == found["pageOverflow"] == found["deadLinks"] == 0
     for fact in ("Example CPU 3000", "8.0 GiB", "numpy 2.3.0", "solve another equation", "out of memory"):
@@ -138,7 +138,7 @@ def test_several_tols_are_compared_at_equal_error_on_the_first_screen():
 
 def test_the_first_screen_tells_of_a_poor_error_and_of_a_tie():
     assert "but its error is over ten times" in Page([run for run in tol_sweep() if run.tol == 1e-3]).html()
-    assert "tied with adi" in Page([record(), record("adi", time_s=2.1)]).html()
+    assert "<b>tie: compress and adi</b>" in Page([record(), record("adi", time_s=2.1)]).html()
 
 
 def test_users_text_stays_text_in_the_browser(inspect):

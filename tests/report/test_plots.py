@@ -92,7 +92,7 @@ def test_the_overview_places_each_problems_largest_contest_by_its_totals():
     ]
     laplacian, rail = overview_plot(experiments_of(runs)).figure.axes
     assert [[72, 2.0]] in lines(laplacian) and len(lines(laplacian)) == 10 + 1
-    assert [[900, 2.25]] in lines(rail)
+    assert [[121.4, 2.25]] in lines(rail) and [[121.4, 2.25], [900, 2.25]] in lines(rail)
     assert overview_plot(experiments_of([failed("compress", "crashed")])) is None
 
 

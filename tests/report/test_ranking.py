@@ -92,14 +92,14 @@ def repeated(solver, samples):
         ([0.99, 1.0, 1.01], [1.14, 1.15, 1.16], False),
         ([0.99, 1.0, 1.01], [1.02, 1.03, 1.04], True),
         ([0.9, 1.0, 1.3], [1.2, 1.4, 1.5], True),
-        ([0.9, 0.95, 1.0, 1.05, 3.0], [1.3, 1.35, 1.4, 1.45, 1.5], False),
+        ([0.9, 0.95, 1.0, 1.05, 3.0], [1.3, 1.35, 1.4, 1.45, 1.5], True),
     ],
 )
 def test_a_lead_within_the_noise_is_a_tie(faster, slower, tie):
     runs = [repeated("adi", faster), repeated("compress", slower), repeated("restart", [9.0])]
     assert ("It is a tie between adi and compress, whose" in words(runs)) == tie
     assert ("The fastest was adi" in words(runs)) != tie
-    assert columns(runs)["fastest converged"] == ("adi (tie)" if tie else "adi",)
+    assert columns(runs)["fastest converged"] == ("tie" if tie else "adi",)
 
 
 @pytest.mark.parametrize(("seconds", "winner"), [(0.75, "auto"), (1.0, "adi")])

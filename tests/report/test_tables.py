@@ -96,7 +96,7 @@ def test_the_newest_of_repeated_runs_counts():
         ({"max_matvecs": 500, "status": "max-matvecs"}, "max-matvecs 500"),
         ({"timeout": 20.0, "status": "timeout"}, "timeout 20 s"),
         ({"column": 2}, "column 2"),
-        ({"columns": 7}, "columns solver"),
+        ({"columns": 7}, "# columns 7"),
         ({"source": "morwiki"}, "source morwiki"),
         ({"environment": {"machine": "ffff"}}, "machine ffff"),
         ({"environment": {"threads": 16}}, " 16 "),

@@ -2,8 +2,11 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.linalg import solve_continuous_lyapunov
+from scipy.special import ellipj, ellipk
 
 from lyapbench.cli.main import main
 from lyapbench.solvers.lanczos import cycles as protocol
@@ -47,7 +50,42 @@ def test_every_claim_but_the_misprint_holds_above_rounding_level_somewhere(recor
         "finite-precision Lanczos",
         "finite-precision compression",
     }
-    assert all(record["measured"] <= record["bound"] for record in select(records, verdict="holds"))
+
+
+def test_the_figures_agree_with_a_computation_from_the_papers_formulas(records):
+    """Repeat the narrow case with SciPy alone: Krylov basis, Zolotarev's poles, and Galerkin solutions."""
+    found = {record["claim"]: record for record in select(records, case="narrow spectrum")}
+    case, k, steps = cases.narrow(), found["projection error"]["k"], found["projection error"]["steps"]
+    A, c, low, high = case.A.toarray(), case.c, 1.0, 1.25
+    parameter = 1 - (low / high) ** 2
+    shifts = high * ellipj((np.arange(k) + 0.5) * ellipk(parameter) / k, parameter)[2]
+
+    def galerkin(basis):
+        load = basis.T @ c
+        return basis @ solve_continuous_lyapunov(basis.T @ A @ basis, np.outer(load, load)) @ basis.T
+
+    def residual(X):
+        return np.linalg.norm(A @ X + X @ A - np.outer(c, c))
+
+    Q = c[:, None]
+    for _ in range(steps - 1):
+        Q = np.linalg.qr(np.column_stack([Q, A @ Q[:, -1]]))[0]
+    solves = [np.linalg.solve(Q.T @ A @ Q + shift * np.eye(steps), Q.T @ c) for shift in shifts]
+    lanczos, rational = galerkin(Q), galerkin(Q @ np.linalg.qr(np.column_stack(solves))[0])
+    exact = solve_continuous_lyapunov(A, np.outer(c, c))
+    z = np.linspace(low, high, 10_001)[:, None]
+    raterr = np.prod(((z - shifts) / (z + shifts)) ** 2, axis=1).max()
+    expected = {
+        "Zolotarev bound": (raterr, 4 * np.exp(-(np.pi**2) * k / np.log(4 * high / low))),
+        "projection error": (np.linalg.norm(rational - lanczos), raterr / low),
+        "error against Lanczos": (
+            np.linalg.norm(exact - rational),
+            np.linalg.norm(exact - lanczos) + raterr / low,
+        ),
+        "residual against Lanczos": (residual(rational), residual(lanczos) + 2 * high / low * raterr),
+    }
+    for claim, figures in expected.items():
+        assert (found[claim]["measured"], found[claim]["bound"]) == pytest.approx(figures, rel=1e-4, abs=0)
 
 
 def test_the_proof_step_fails_as_printed_while_its_lemma_holds(records):

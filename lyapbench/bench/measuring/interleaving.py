@@ -1,11 +1,14 @@
-"""The order in which a batch is timed."""
+"""The order in which the jobs of a batch are timed, and how often."""
 
+import time
 from collections.abc import Callable, Iterator
 
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Job
 
 _WORTH_REPEATING = ("converged", "tol-missed")
+_EXTRA_SECONDS = 5.0  # The further repeats of one case may take this long, with their warm-up and grading.
+_MOST_SAMPLES = 5
 
 
 def interleaved(jobs: list[Job], take: Callable[[Job, int], Sample]) -> Iterator[tuple[Job, list[Sample]]]:
@@ -19,3 +22,57 @@ def interleaved(jobs: list[Job], take: Callable[[Job, int], Sample]) -> Iterator
             samples.append(take(job, len(samples) + 1))
             if len(samples) == job.repeats or samples[-1].status not in _WORTH_REPEATING:
                 yield job, waiting.pop(job)
+
+
+def with_close_races_repeated(
+    jobs: list[Job], take: Callable[[Job, int], Sample], clock: Callable[[], float] = time.monotonic
+) -> Iterator[tuple[Job, list[Sample]]]:
+    """Yield what `interleaved` does, and then yield again each job that a close race gave more samples.
+
+    Jobs race each other if they differ only in the solver. `clock` measures what a sample costs.
+    """
+    costs: dict[Job, float] = {}
+    cases: dict[tuple[object, ...], dict[Job, list[Sample]]] = {}
+
+    def timed(job: Job, repeat: int) -> Sample:
+        started = clock()
+        sample = take(job, repeat)
+        costs[job] = clock() - started
+        return sample
+
+    for job, samples in interleaved(jobs, timed):
+        yield job, samples
+        if (job.lambda_min_factor or 1) == 1:  # A sweep over a misjudged λmin names no winner.
+            key = job.tol, job.maxmem, job.backend, job.threads, job.given_spectrum, job.lambda_min_factor
+            cases.setdefault(key, {})[job] = list(samples)
+    for case in cases.values():
+        seconds_left, repeated = _EXTRA_SECONDS, {}
+        while (turn := _undecided(case)) and sum(costs[job] for job in turn) <= seconds_left:
+            for job in turn:
+                case[job].append(timed(job, len(case[job]) + 1))
+                seconds_left -= costs[job]
+                repeated[job] = case[job]
+        yield from repeated.items()
+
+
+def _undecided(case: dict[Job, list[Sample]]) -> list[Job]:
+    """Return the jobs that need another sample before the fastest can be told from its rivals.
+
+    After n samples of each, a gap of a factor 1 + 1/n between their ranges decides the race. Ranges that
+    overlap decide it too, as a tie, because further samples can only widen them.
+    """
+    times = {
+        job: [(sample.seconds or 0) + (sample.setup_s or 0) for sample in samples]
+        for job, samples in case.items()
+        if all(sample.status == "converged" for sample in samples)
+    }
+    if not times:
+        return []
+    leader = min(times, key=lambda job: min(times[job]))
+    slowest = max(times[leader])
+    rivals = [
+        job
+        for job, own in times.items()
+        if slowest < min(own) < slowest * (1 + 1 / min(len(own), len(times[leader])))
+    ]
+    return [job for job in (leader, *rivals) if rivals and job.may_repeat and len(times[job]) < _MOST_SAMPLES]

@@ -36,14 +36,11 @@ def plan_suite(entries: list[Entry]) -> list[Batch]:
 
 def _batches(runs: Iterable[Run]) -> list[Batch]:
     """Runs on the same instance share a batch. A job that is named twice counts once."""
-    planned: dict[Instance, dict[Job, int]] = {}
+    planned: dict[Instance, dict[Job, Job]] = {}
     for instance, job in runs:
-        repeats, once = planned.setdefault(instance, {}), replace(job, repeats=1)
-        repeats[once] = max(job.repeats, repeats.get(once, 1))
-    return [
-        Batch(instance, [replace(job, repeats=count) for job, count in repeats.items()])
-        for instance, repeats in planned.items()
-    ]
+        jobs, once = planned.setdefault(instance, {}), replace(job, repeats=1)
+        jobs[once] = max(jobs.get(once, job), job, key=lambda each: each.repeats)
+    return [Batch(instance, list(jobs.values())) for instance, jobs in planned.items()]
 
 
 def _runs(
@@ -78,7 +75,9 @@ def _runs(
                 backend=settings.backend,
                 max_matvecs=settings.max_matvecs,
                 timeout=settings.timeout,
-                repeats=settings.repeats,
+                repeats=settings.repeats or 1,
+                given_spectrum=settings.spectrum,
+                may_repeat=settings.repeats is None,
             )
         if instance.column != "all":  # so that the default, written out or not, makes one job
             job = replace(job, max_matvecs=job.matvec_cap(instance))

@@ -1,7 +1,7 @@
 """What is to be run, and refusing beforehand what cannot work."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lyapbench import defaults
 from lyapbench.errors import InputError
@@ -31,6 +31,8 @@ class Job:
     max_matvecs: int | None = None  # None is the default for each column
     timeout: float = defaults.RUN_TIMEOUT
     repeats: int = 1
+    given_spectrum: Interval | None = None
+    may_repeat: bool = field(default=False, compare=False)  # A close race may get more than `repeats`.
 
     def __post_init__(self) -> None:
         require_limits(self.tol, self.maxmem, self.max_matvecs or 1)
@@ -38,6 +40,10 @@ class Job:
             raise InputError(
                 f"the factor on λmin is {self.lambda_min_factor:g}. It must be a positive number between "
                 f"{1 / _FURTHEST:g} and {_FURTHEST:g}, such as 2."
+            )
+        if self.given_spectrum and not 0 < self.given_spectrum[0] <= self.given_spectrum[1] < math.inf:
+            raise InputError(
+                f"the spectrum is {self.given_spectrum}. It must be λmin and then λmax, with 0 < λmin ≤ λmax."
             )
         if not 0 < self.timeout < math.inf:
             raise InputError(
@@ -52,16 +58,22 @@ class Job:
     def label(self) -> str:
         inner = [f"inner {self.inner}"] if self.inner not in (None, defaults.INNER) else []
         factor = [f"λmin × {self.lambda_min_factor:g}"] if self.lambda_min_factor else []
-        return ", ".join([self.solver.name, *inner, *factor])
+        return ", ".join([self.solver.name, *inner, *factor, *["spectrum given"] * bool(self.given_spectrum)])
 
     def matvec_cap(self, instance: Instance) -> int:
         return self.max_matvecs or defaults.RUN_MAX_MATVECS * instance.columns
 
+    def extra_spectrum(self, instance: Instance) -> Interval | None:
+        """Return λmin and λmax if the solver gets them beyond the paper's protocol, given or computed."""
+        computed = instance.spectrum if self.lambda_min_factor and not instance.is_stencil else None
+        return self.given_spectrum or computed
+
     def spectrum(self, instance: Instance) -> Interval | None:
-        """What the solver is told."""
-        if instance.spectrum is None or self.lambda_min_factor is None:
-            return instance.spectrum if instance.is_stencil else None
-        low, high = instance.spectrum
+        """Return the λmin and λmax that the solver is told, or None if it must estimate them."""
+        known = self.extra_spectrum(instance) or (instance.spectrum if instance.is_stencil else None)
+        if known is None or self.lambda_min_factor is None:
+            return known
+        low, high = known
         if low * self.lambda_min_factor > high:
             raise InputError(
                 f"{self.lambda_min_factor:g} times λmin is above λmax on {instance.label}. The factor can be "

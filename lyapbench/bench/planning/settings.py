@@ -49,10 +49,14 @@ class Settings(Struct, frozen=True, kw_only=True):
     lambda_min_factor: Annotated[
         tuple[_Number, ...], _must_be("a positive number or a list of them, such as [1, 2, 10]")
     ] = ()
+    spectrum: Annotated[
+        tuple[_Number, _Number] | None,
+        _must_be("the smallest and the largest eigenvalue, such as [2e-5, 40]"),
+    ] = None
     threads: Annotated[_Count | None, _must_be("a positive whole number, such as 2")] = None
     max_matvecs: Annotated[_Count | None, _must_be("a positive whole number, such as 10_000")] = None
     timeout: Annotated[_Number, _must_be("a positive number of seconds, such as 300")] = defaults.RUN_TIMEOUT
-    repeats: Annotated[_Count, _must_be("a positive whole number, such as 5")] = 1
+    repeats: Annotated[_Count | None, _must_be("a positive whole number, such as 5")] = None
 
     @property
     def files(self) -> dict[str, str]:

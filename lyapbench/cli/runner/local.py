@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from lyapbench.bench.measuring.in_child import measure_isolated
-from lyapbench.bench.measuring.interleaving import interleaved
+from lyapbench.bench.measuring.interleaving import with_close_races_repeated
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.recording import run_key
@@ -58,7 +58,7 @@ def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) ->
     missing = []
     for job in batch.jobs:
         if record := finished.get(run_key(batch.instance, job)):
-            board.add(record)
+            board.records.append(record)
         else:
             missing.append(job)
     if done := len(batch.jobs) - len(missing):
@@ -76,7 +76,7 @@ def _measured(batch: Batch, with_error: bool, board: Scoreboard) -> Iterator[tup
     def take(job: Job, repeat: int) -> Sample:
         return measure_isolated(batch.instance, job, reference, board.progress(job, repeat))
 
-    for job, samples in interleaved(batch.jobs, take):
+    for job, samples in with_close_races_repeated(batch.jobs, take):
         if samples[-1].too_large:
             board.skip(batch.instance, [job], str(samples[-1].error))
         else:

@@ -1,16 +1,22 @@
 """Checks that jobs can run here, and loads their matrices. `run` refuses what cannot; `suite` skips it."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from lyapbench.bench.child import Child, Send
+from lyapbench.bench.failures import describe
 from lyapbench.bench.planning.batches import plan_run
 from lyapbench.bench.planning.jobs import Batch, Job, require_budget, require_room
 from lyapbench.bench.planning.settings import Settings
 from lyapbench.cli.downloads import obtain_with_progress
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
+from lyapbench.equation.equation import Equation
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.atomic import ensure_writable_folder
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
+from lyapbench.problems.true_spectrum import computed_spectrum
 
 
 def prepared_run(
@@ -23,7 +29,7 @@ def prepared_run(
             require_room(batch.instance, job, ranks)
             require_budget(batch.instance, job)
     ensure_writable_folder(out, "--out")
-    batches = [_loaded(batch, data_dir) for batch in batches]
+    batches = [_loaded(batch, data_dir, ranks) for batch in batches]
     for batch in batches:
         for job in batch.jobs:
             require_budget(batch.instance, job)  # a spectrum may have been computed since
@@ -45,12 +51,32 @@ def prepared_row(batch: Batch, data_dir: Path | None, board: Scoreboard) -> Batc
         return Batch(batch.instance, [])
 
 
-def _loaded(batch: Batch, data_dir: Path | None) -> Batch:
+def _loaded(batch: Batch, data_dir: Path | None, ranks: Ranks = ALONE) -> Batch:
+    """Return the batch with its matrices and, if a job misjudges λmin, with the true spectrum."""
     instance = batch.instance.loaded(lambda file: obtain_with_progress(file, data_dir))
-    if instance.spectrum is None and any(job.lambda_min_factor for job in batch.jobs):
-        wrapped_note(f"Computing λmin and λmax of {instance.label}.")
-        instance = instance.with_spectrum()
-    return Batch(instance, batch.jobs)
+    needing = [job for job in batch.jobs if job.lambda_min_factor and not job.given_spectrum]
+    if instance.spectrum is not None or not needing:
+        return Batch(instance, batch.jobs)
+    wrapped_note(f"Computing λmin and λmax of {instance.label}.")
+    answers: list[Any] = []
+    if ranks.count > 1:
+        _send_spectrum(answers.append, instance, needing[0])
+    else:
+        # The runs are forked from this process, and would not inherit threads that the solves start here.
+        with Child(_send_spectrum, instance, needing[0]) as child:
+            answers.append(child.receive(None))
+    if not isinstance(answers[0], tuple):
+        raise InputError(f"λmin cannot be computed: {answers[0]} To give it, use --spectrum LOW HIGH.")
+    return Batch(replace(instance, spectrum=answers[0]), batch.jobs)
+
+
+def _send_spectrum(send: Send, instance: Instance, job: Job) -> None:
+    """Send λmin and λmax, or the reason why they cannot be computed."""
+    A, E, B = instance.given()
+    try:
+        send(computed_spectrum(Equation(A, B, E, backend=job.backend, threads=job.threads)))
+    except Exception as error:
+        send(describe(error))
 
 
 def _with_installed_solvers(batches: list[Batch]) -> list[Batch]:

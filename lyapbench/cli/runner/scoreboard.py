@@ -4,6 +4,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -45,11 +46,13 @@ class Scoreboard:
 
     def __init__(self, out: Path, as_json: bool, ranks: int = 1) -> None:
         self._out, self._as_json, self._ranks = out, as_json, ranks
-        self._drawn = self._saved = 0
+        self._drawn = self._printed = 0
+        self._saved: dict[str, Path] = {}  # The files that this command wrote, by run key.
         self.records: list[Record] = []
         self._left_out: list[Record] = []
 
     def begin(self, batch: Batch) -> None:
+        self._print_json()
         self._labels = _job_labels(batch.jobs)
         wrapped_note(batch.instance.label)
         for text in batch.instance.notes:
@@ -59,7 +62,7 @@ class Scoreboard:
         self._draw("  computing the reference")
 
     def progress(self, job: Job, repeat: int) -> OnProgress:
-        turn = f" {repeat}/{job.repeats}" if job.repeats > 1 else ""
+        turn = f" {repeat}/{job.repeats}" if 1 < job.repeats >= repeat else ""
 
         def show(phase: str, sample: Sample) -> None:
             parts = [f"{sample.matvecs} matvecs" if phase == "solving" and sample.matvecs else phase]
@@ -70,16 +73,25 @@ class Scoreboard:
         return show
 
     def finish(self, instance: Instance, job: Job, samples: list[Sample]) -> None:
+        """Save and announce the job's record. If the job comes again with more samples, that replaces it."""
         record = record_of(instance, job, samples, self._ranks)
-        save_record(record, self._out)
+        earlier = self._saved.get(record.run_key)
+        if earlier:  # The run keeps its place among the records, which are sorted by `created`.
+            [first] = (each for each in self.records if each.run_key == record.run_key)
+            record = replace(record, created=first.created)
+        self._saved[record.run_key] = save_record(record, self._out)
         (self._out / f"{record.run_key}{SUFFIX}").unlink(missing_ok=True)  # if it was once left out
-        self._saved += 1
         self.clear()
+        if earlier:
+            earlier.unlink(missing_ok=True)
+            self.records = [record if each.run_key == record.run_key else each for each in self.records]
+            wrapped_note(f"{self._labels[job]}, timed {len(samples)} times: {_result(record)}", "  ")
+            return
         result = f"failed: {samples[-1].error}" if record.status == "failed" else _result(record)
         wrapped_note(f"{self._labels[job]}: {result}", "  ")
         for text in *samples[-1].notes, *samples[-1].error_figure.notes:
             wrapped_note(text, "    ")
-        self.add(record)
+        self.records.append(record)
 
     def skip(self, instance: Instance, jobs: list[Job], reason: str) -> None:
         """The reason's first line is saved, for the tables to give."""
@@ -91,11 +103,6 @@ class Scoreboard:
         skipped = self._labels[jobs[0]] if len(jobs) == 1 else f"{len(jobs)} runs"
         wrapped_note(f"Skipped {skipped}: {reason}", "  ")
 
-    def add(self, record: Record) -> None:
-        self.records.append(record)
-        if self._as_json:
-            click.echo(record.to_json())
-
     def clear(self) -> None:
         if self._drawn:
             self._draw("")
@@ -103,8 +110,9 @@ class Scoreboard:
     def close(self) -> None:
         """Print the table of what has finished."""
         self.clear()
-        if self._saved:
-            wrapped_note(f"Saved {self._saved} record{'s' * (self._saved > 1)} in {self._out}.")
+        self._print_json()
+        if saved := len(self._saved):
+            wrapped_note(f"Saved {saved} record{'s' * (saved > 1)} in {self._out}.")
         if count := len(self._left_out):
             wrapped_note(f"Skipped {count} run{'s' * (count > 1)}, for the reasons above.")
         if self.records and not self._as_json:
@@ -114,6 +122,12 @@ class Scoreboard:
     @property
     def any_failed(self) -> bool:
         return any(record.status == "failed" for record in self.records)
+
+    def _print_json(self) -> None:
+        """Print the new records. This waits for the end of a batch, when no repeat can change them."""
+        for record in self.records[self._printed :] if self._as_json else ():
+            click.echo(record.to_json())
+        self._printed = len(self.records)
 
     def _draw(self, line: str) -> None:
         if sys.stderr.isatty():
@@ -134,5 +148,5 @@ def _result(record: Record) -> str:
         parts.append(f"error {record.relative_error:.1e}")
     elif record.no_reference not in (None, NOT_ASKED):
         parts.append(f"error unknown ({record.no_reference})")
-    seconds = record.timeout if record.status == "timeout" else record.total_s
+    seconds = record.timeout if record.status == "timeout" else record.total_s or 0
     return ", ".join([*parts, f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"])

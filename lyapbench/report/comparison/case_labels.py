@@ -13,6 +13,7 @@ _CONDITION_NAMES = (
     "ranks",
     "variant",
     "backend",
+    "spectrum",
     "lambda_min_factor",
 )
 
@@ -36,7 +37,7 @@ def varying(experiment: Experiment, also: tuple[str, ...] = ()) -> list[str]:
 
 def phrase(experiment: Experiment, conditions: Conditions, name: str) -> str:
     text = condition_text(experiment, conditions, name)
-    if name == "backend":
+    if name in ("backend", "variant"):
         return text
     return f"{'error' if name == 'tol' and conditions.equal_error else name} {text}"
 

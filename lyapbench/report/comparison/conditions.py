@@ -31,6 +31,7 @@ class Conditions:
     machine: str
     variant: tuple[str, ...]
     lambda_min_factor: float
+    spectrum: str  # This says whether the solvers were told the spectrum beyond the paper's protocol.
     equal_error: bool = False
 
     def apart_from(self, *names: str) -> tuple[Hashable, ...]:
@@ -41,17 +42,20 @@ class Conditions:
         equation = self.N, self.columns, -self.tol
         counts = self.ranks.zfill(9), self.threads.zfill(9)
         backend = self.backend != "tuned", self.backend
-        return equation, self.maxmem, self.variant, counts, backend, self.lambda_min_factor
+        return equation, self.maxmem, self.variant, counts, backend, self.spectrum, self.lambda_min_factor
 
 
 def by_conditions(records: list[Record], every_limit: bool) -> dict[Conditions, list[Record]]:
     """The records of one problem, sorted into rows. A limit counts only where it stopped a run."""
-    inputs = {
-        N: {str(record.environment.get("input_checksum")) for record in of_size}
-        for N, of_size in grouped(records, lambda record: record.N).items()
-    }
+    by_size = grouped(records, lambda record: record.N)
+    inputs = {N: {str(run.environment.get("input_checksum")) for run in runs} for N, runs in by_size.items()}
+    spectra = {N: {_spectrum_text(run) for run in runs if run.spectrum} for N, runs in by_size.items()}
+
+    def conditions_of(run: Record) -> Conditions:
+        return _conditions(run, name_input=len(inputs[run.N]) > 1, name_spectrum=len(spectra[run.N]) > 1)
+
     rows: dict[Conditions, list[Record]] = {}
-    for shared, alike in grouped(records, lambda run: _conditions(run, len(inputs[run.N]) > 1)).items():
+    for shared, alike in grouped(records, conditions_of).items():
         for record in alike:
             named = limits(record).values() if every_limit else _telling_limit(record, alike)
             rows.setdefault(replace(shared, variant=(*shared.variant, *named)), []).append(record)
@@ -80,8 +84,12 @@ def _telling_limit(record: Record, alike: list[Record]) -> tuple[str, ...]:
     return () if fair and all(run.solver != record.solver for run in others) else (limit,)
 
 
-def _conditions(record: Record, name_input: bool) -> Conditions:
-    """Each size has its own input, so the input is named only where one size has several."""
+def _spectrum_text(record: Record) -> str:
+    return " to ".join(f"{value:.6g}" for value in record.spectrum or ())
+
+
+def _conditions(record: Record, name_input: bool, name_spectrum: bool) -> Conditions:
+    """Each size has its own input and spectrum, so these are named only where one size has several."""
     environment = record.environment
     packages = environment.get("packages")
     versions = packages if isinstance(packages, dict) else {}
@@ -106,4 +114,5 @@ def _conditions(record: Record, name_input: bool) -> Conditions:
         machine=str(environment.get("machine") or ""),
         variant=tuple(f"{name} {value}" for name, value in facts.items() if value),
         lambda_min_factor=record.lambda_min_factor,
+        spectrum=(_spectrum_text(record) if name_spectrum else "given") if record.spectrum else "default",
     )

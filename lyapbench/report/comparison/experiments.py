@@ -6,7 +6,7 @@ from functools import cached_property
 
 from lyapbench.bench.records import Record
 from lyapbench.problems.catalog import Family
-from lyapbench.report.comparison.conditions import Conditions, by_conditions, grouped
+from lyapbench.report.comparison.conditions import Conditions, by_conditions, grouped, limits
 from lyapbench.report.comparison.published import (
     PAPER_SOURCES,
     Published,
@@ -15,10 +15,11 @@ from lyapbench.report.comparison.published import (
     published_for_misjudged,
 )
 from lyapbench.report.comparison.run_figures import Run
-from lyapbench.report.comparison.solver_names import in_solver_order
+from lyapbench.report.comparison.solver_names import in_solver_order, shown_names
 
 # It stands beside every sweep over the error in λmin, though it may have run only once.
 NEEDS_NO_ESTIMATE = "adaptive"
+_TOLD = "lambda_min_factor", "spectrum"
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Case:
     published: tuple[Published, ...] = ()
 
     @property
-    def goal(self) -> str:
-        """What a run must have done to win."""
+    def requirement(self) -> str:
+        """This says, in words, what a run must have done to win."""
         return "reached it" if self.conditions.equal_error else "met tol"
 
     @property
@@ -72,13 +73,36 @@ class Experiment:
         return in_solver_order(run.name for run in self.runs)
 
     @cached_property
-    def variants(self) -> dict[tuple[str, ...], str]:
-        """A short name for each variant: A, B, ..., Z, A2, ..."""
-        distinct = dict.fromkeys(case.conditions.variant for case in self.cases)
+    def differences(self) -> dict[tuple[str, ...], list[str]]:
+        """Each variant has these phrases, which not all the others have."""
+        by_variant = grouped(self.cases, lambda case: case.conditions.variant)
+        common, statuses = set.intersection(*map(set, by_variant)), {run.record.status for run in self.runs}
+
+        def other_limits(cases: list[Case]) -> list[str]:
+            """A variant may differ only in lacking the limit that stopped a run of another."""
+            own = (limits(run.record) for case in cases for run in case.runs.values())
+            return sorted({text for each in own for status, text in each.items() if status in statuses})
+
         return {
-            variant: chr(ord("A") + index % 26) + (str(index // 26 + 1) if index >= 26 else "")
-            for index, variant in enumerate(distinct)
+            variant: [phrase for phrase in variant if phrase not in common]
+            or other_limits(cases)
+            or ["default"]
+            for variant, cases in by_variant.items()
         }
+
+    @cached_property
+    def variants(self) -> dict[tuple[str, ...], str]:
+        """Each variant is named by as few of its differences as tell it from every other."""
+
+        def name(own: list[str]) -> str:
+            rivals, telling = [other for other in self.differences.values() if other is not own], []
+            for phrase in own:
+                if any(phrase not in other for other in rivals):
+                    rivals = [other for other in rivals if phrase in other]
+                    telling.append(phrase)
+            return ", ".join(telling or own)
+
+        return {variant: name(own) for variant, own in self.differences.items()}
 
     def varies(self, condition: str) -> bool:
         return len({getattr(case.conditions, condition) for case in self.cases}) > 1
@@ -90,11 +114,12 @@ class Experiment:
 
 def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Experiment]:
     """`paper` counts the solve alone, and adds the authors' figures. Each machine's cases stay together."""
-    experiments = []
+    records = list(records)
+    experiments, names = [], shown_names(records)
     for of_problem in _by_problem(records):
         newest = {str(record.environment.get("machine") or ""): record.created for record in of_problem}
         cases = sorted(
-            _cases(of_problem, paper, every_limit=False),
+            _cases(of_problem, names, paper, every_limit=False),
             key=lambda case: (newest[case.conditions.machine], case.conditions.machine),
             reverse=True,
         )
@@ -108,7 +133,9 @@ def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Exper
 
 def distinct_runs(records: Iterable[Record]) -> list[Run]:
     """The newest run for each choice of options, where every limit is such a choice."""
-    cases = (case for group in _by_problem(records) for case in _cases(group, paper=False, every_limit=True))
+    records = list(records)
+    names = shown_names(records)
+    cases = (case for group in _by_problem(records) for case in _cases(group, names, False, every_limit=True))
     return [run for case in cases for run in case.runs.values()]
 
 
@@ -118,7 +145,9 @@ def _by_problem(records: Iterable[Record]) -> list[list[Record]]:
     return [groups[key] for key in sorted(groups)]
 
 
-def _cases(oldest_first: list[Record], paper: bool, every_limit: bool) -> Iterator[Case]:
+def _cases(
+    oldest_first: list[Record], names: dict[str, str], paper: bool, every_limit: bool
+) -> Iterator[Case]:
     rows = by_conditions(oldest_first, every_limit)
     several_inners = {conditions: _with_several_inners(records) for conditions, records in rows.items()}
     # `auto` chooses anew for each equation, and is still one solver.
@@ -128,7 +157,7 @@ def _cases(oldest_first: list[Record], paper: bool, every_limit: bool) -> Iterat
         newest = {
             f"{record.solver}/{record.inner}"
             if record.inner and record.solver in named
-            else record.solver: record
+            else names[record.solver]: record
             for record in _without_repeats(records)
         }
         yield Case(conditions, {name: Run(name, newest[name], paper) for name in in_solver_order(newest)})
@@ -162,7 +191,8 @@ def _with_published(cases: list[Case]) -> list[Case]:
 
 def _sweeps(cases: list[Case], paper: bool) -> Iterator[Case]:
     """The cases with a misjudged λmin, and the same solvers' runs with the true one."""
-    for sweep in grouped(cases, lambda case: case.conditions.apart_from("lambda_min_factor")).values():
+    for sweep in grouped(cases, lambda case: case.conditions.apart_from(*_TOLD)).values():
+        spectra = {case.conditions.spectrum for case in sweep if case.conditions.lambda_min_factor != 1}
         swept = {name for case in sweep if case.conditions.lambda_min_factor != 1 for name in case.runs}
         if not swept:
             continue
@@ -174,6 +204,6 @@ def _sweeps(cases: list[Case], paper: bool) -> Iterator[Case]:
         }
         for case in sweep:
             own = {name: run for name, run in case.runs.items() if name in swept}
-            if own:
+            if own and case.conditions.spectrum in spectra:
                 published = published_for_misjudged(next(iter(own.values())).record) if paper else []
                 yield Case(case.conditions, own | beside, tuple(published))

@@ -38,7 +38,7 @@ def family_of(record: Record) -> Family | None:
 def published_for(record: Record) -> list[Published]:
     """Only where the authors solved the same equation, to the same tol and with the same budget."""
     family = _family_as_published(record)
-    if family is None or record.lambda_min_factor != 1:
+    if family is None or record.lambda_min_factor != 1 or record.spectrum:
         return []
     found = []
     row = family.published_row(record.N)
@@ -53,7 +53,7 @@ def published_for(record: Record) -> list[Published]:
 
 def published_for_misjudged(record: Record) -> list[Published]:
     family = _family_as_published(record)
-    if family is None or record.tol != family.tol:
+    if family is None or record.tol != family.tol or record.spectrum:
         return []
     return [
         Published(

@@ -72,7 +72,7 @@ def verdict(case: Case) -> str:
     """One sentence on who won, by what factor, and at what price."""
     result = standing(case)
     if not result.leaders:
-        return f"No solver won, since none {case.goal}."
+        return f"No solver won, since none {case.requirement}."
     winner, seconds = result.leaders[0], cells.significant(result.leaders[0].seconds or 0)
     if result.tied:
         names = listed([run.name for run in result.leaders])
@@ -81,12 +81,12 @@ def verdict(case: Case) -> str:
         factor = f" by a factor of {result.lead}" if result.lead else ""
         outcome = f"The fastest was {winner.name}: it won{factor} over {result.runner_up.name}"
     elif len(case.runs) == 1:
-        outcome = f"Only {winner.name} ran: it {case.goal} in {seconds} s"
+        outcome = f"Only {winner.name} ran: it {case.requirement} in {seconds} s"
     elif len(case.finishers) == 1:
-        outcome = f"The winner is {winner.name}, the only solver that {case.goal}"
+        outcome = f"The winner is {winner.name}, the only solver that {case.requirement}"
     else:
         names = listed([run.name for run in case.finishers])
-        outcome = f"Only {names} {case.goal}, and they ran the same method, in {seconds} s at best"
+        outcome = f"Only {names} {case.requirement}, and they ran the same method, in {seconds} s at best"
     caveats = [
         f"{run.name if result.tied else 'it'} exceeded its budget"
         for run in result.leaders
@@ -134,10 +134,4 @@ def _within_noise(faster: Run, slower: Run) -> bool:
     repeated = min(len(faster.samples), len(slower.samples)) > 1
     if (slower.seconds or 0) < (_LEAST_LEAD if repeated else _LEAST_LEAD_UNREPEATED) * (faster.seconds or 0):
         return True
-    return _middle(slower.samples)[0] <= _middle(faster.samples)[-1]
-
-
-def _middle(samples: list[float]) -> list[float]:
-    """The quartiles and what lies between, so that more repeats make an outlier count for less."""
-    outer = (len(samples) - 1) // 4
-    return sorted(samples)[outer : len(samples) - outer]
+    return min(slower.samples) <= max(faster.samples)

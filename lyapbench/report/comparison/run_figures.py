@@ -86,6 +86,16 @@ class Run:
         )
 
     @property
+    def solver_vectors(self) -> float | None:
+        """This is the peak of the solve alone, without the set-up, which may hold a factor of E."""
+        return self.vectors if self.record.peak_vectors is None else self.record.peak_vectors
+
+    @property
+    def setup_vectors(self) -> float:
+        """The set-up adds this much to the solver's own peak."""
+        return max((self.vectors or 0) - (self.solver_vectors or 0), 0)
+
+    @property
     def lacks_setup_memory(self) -> bool:
         return not self.solve_alone and self.record.total_vectors is None and self.vectors is not None
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 from lyapbench import defaults
+from lyapbench.bench.records import Record
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import Look
 
@@ -12,6 +13,31 @@ def split_name(name: str) -> tuple[str, str]:
     """The solver and the inner solver, which may be empty. A user's own solver may have a path for a name."""
     solver, _, inner = name.rpartition("/")
     return (solver, inner) if solver and inner in defaults.INNERS else (name, "")
+
+
+def shown_names(records: Iterable[Record]) -> dict[str, str]:
+    """Return the name in tables and plots of each `solver`: a plugin's newest label, or else its own name.
+
+    Where solvers would share a name, each label is followed by the parameters or the function that differ.
+    """
+    oldest_first = sorted(records, key=lambda record: record.created)
+    labels = {record.solver: record.label or record.solver for record in oldest_first}
+
+    def shown(solver: str, label: str) -> str:
+        functions = [other.partition("?")[0] for other in labels if labels[other] == label]
+        if label == solver or (len(functions) == 1 and split_name(label)[0] not in SOLVERS):
+            return label
+        parameters = solver.partition("?")[2].replace("&", ", ")
+        return f"{label} ({parameters if parameters and len(set(functions)) == 1 else solver})"
+
+    return {solver: shown(solver, label) for solver, label in labels.items()}
+
+
+def spellings(record: Record) -> list[str]:
+    """Return the names by which `--solver` can choose this record."""
+    inners = (inner for inner in (record.inner, record.inner_asked) if inner)
+    names = record.solver, record.solver.partition("?")[0], record.label
+    return [*filter(None, names), *(f"{record.solver}/{inner}" for inner in inners)]
 
 
 def is_peer(name: str) -> bool:

@@ -35,16 +35,17 @@ def answer_for(experiment: Experiment, case: Case, brief: bool = False) -> Answe
 def _fastest(case: Case) -> Winner:
     result = ranking.standing(case)
     if not result.leaders:
-        return Winner("none", f"no solver {case.goal}")
+        return Winner("none", f"no solver {case.requirement}")
     winner, *tied = result.leaders
-    parts = [f"{cells.seconds(winner)} s"]
+    parts = [f"{ranking.listed([cells.seconds(run) for run in result.leaders])} s"]
     if tied:
-        parts.append(f"tied with {ranking.listed([run.name for run in tied])}")
-    elif result.runner_up and result.lead:
+        parts += [f"{run.name} over budget" for run in result.leaders if run.over_budget]
+        parts += [f"but {result.error_caveat}"] * bool(result.error_caveat)
+        return Winner(f"tie: {ranking.listed([run.name for run in result.leaders])}", ", ".join(parts))
+    if result.runner_up and result.lead:
         parts.append(f"{result.lead}× as fast as {result.runner_up.name}")
     elif len(case.finishers) == 1:
-        goal = "reach it" if case.conditions.equal_error else "meet tol"
-        parts.append(f"the only one to {goal}" if len(case.runs) > 1 else "ran alone")
+        parts.append(f"the only one that {case.requirement}" if len(case.runs) > 1 else "ran alone")
     parts += ["over budget"] * winner.over_budget
     if result.error_caveat:
         parts.append(f"but {result.error_caveat}")

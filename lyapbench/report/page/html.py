@@ -14,10 +14,12 @@ from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Experiment, experiments_of
 from lyapbench.report.comparison.ranking import headline_case, is_contest
+from lyapbench.report.comparison.solver_names import spellings
 from lyapbench.report.page.answers import answer_for
 from lyapbench.report.page.machines import machines_of
 from lyapbench.report.plots.of_experiment import plots_of
 from lyapbench.report.plots.overview import MOST_PANELS, overview_plot
+from lyapbench.report.plots.profiles import profile_plot
 from lyapbench.report.plots.saving import Plot, figure_bytes
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
@@ -35,7 +37,11 @@ _PLOT_TEXTS = {
         "Lines are the solvers' own estimates. Each ends, dotted, at the true residual of its factor.",
     ),
     "scaling": ("Time against N", "With set-up. For a capped run it is a lower bound."),
-    "memory": ("Peak memory against the budget", "Measured above the loaded problem, the factor included."),
+    "memory": (
+        "Peak memory against the budget",
+        "A marker is the solver's own peak, its factor Z included. A bar adds the set-up, which for the "
+        "Lanczos solvers holds a factor of E.",
+    ),
     "maxmem": ("Sweep over maxmem", "What a larger budget buys."),
     "misjudged": ("True residual against the error in λmin", "A point above the dotted line misses tol."),
 }
@@ -44,18 +50,26 @@ _PLOT_TEXTS = {
 class Page:
     """The answers first, and then each experiment's details."""
 
-    def __init__(self, records: list[Record], left_out: Iterable[Record] = ()) -> None:
+    def __init__(
+        self, records: list[Record], left_out: Iterable[Record] = (), boldest: str | None = None
+    ) -> None:
         self._left_out = left_out_section(left_out, records)
         self._experiments = experiments_of(records)
         self._as_in_paper = experiments_of(records, paper=True)
+        runs = (run for experiment in self._experiments for run in experiment.runs)
+        bold = {run.name for run in runs if boldest in spellings(run.record)}
         # A sweep over a misjudged λmin is no contest.
-        self._overview = overview_plot([each for each in self._experiments if not each.misjudged])
-        self._plots = [list(plots_of(experiment)) for experiment in self._experiments]
+        contested = [each for each in self._experiments if not each.misjudged]
+        self._overview, self._profiles = overview_plot(contested, bold), profile_plot(contested, bold)
+        self._plots = [list(plots_of(experiment, bold)) for experiment in self._experiments]
 
     @property
     def plots(self) -> list[Plot]:
         """All of them, also those that the page leaves out."""
-        return [*filter(None, [self._overview]), *(plot for plots in self._plots for plot in plots)]
+        return [
+            *filter(None, [self._overview, self._profiles]),
+            *(plot for plots in self._plots for plot in plots),
+        ]
 
     def html(self) -> str:
         templates = jinja2.Environment(
@@ -75,6 +89,7 @@ class Page:
             ],
             left_out=self._left_out,
             overview=self._overview,
+            profiles=self._profiles,
             most_panels=MOST_PANELS,
             unfolded_rows=_UNFOLDED_ROWS,
             statuses=Counter(record.status for record in records),

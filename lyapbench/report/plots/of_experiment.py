@@ -1,19 +1,27 @@
 """The plots of an experiment: convergence, scaling, memory, and the sweeps over tol, maxmem and λmin."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
 from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.conditions import grouped
-from lyapbench.report.comparison.equal_error import is_graded_at_several_tols
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.plots.saving import Plot
-from lyapbench.report.plots.style import CHARACTER_INCHES, GUIDE, Palette, literal, log_axis, new_figure
+from lyapbench.report.plots.style import (
+    CHARACTER_INCHES,
+    GUIDE,
+    Palette,
+    literal,
+    log_axis,
+    new_figure,
+    setup_legend,
+)
 
 _MOST_POINTS = 150
 _TIME = "time with set-up (s)"
@@ -23,9 +31,9 @@ Point = tuple[float | None, float | None, Run]
 Drawing = Callable[[str, Palette, list[Case]], Figure]
 
 
-def plots_of(experiment: Experiment) -> Iterator[Plot]:
+def plots_of(experiment: Experiment, boldest: Collection[str] = ()) -> Iterator[Plot]:
     """Every plot that the experiment has the data for. Within a kind, the largest N comes first."""
-    palette = Palette(experiment.solvers)
+    palette = Palette(experiment.solvers, boldest)
     problem = experiment.problem + (" morwiki" if experiment.source == "morwiki" else "")
 
     def plots(kind: str, draw: Drawing, groups: Iterable[list[Case]], *on_axes: str) -> Iterator[Plot]:
@@ -50,7 +58,8 @@ def plots_of(experiment: Experiment) -> Iterator[Plot]:
 
 def _of_several_tols(cases: list[Case]) -> list[Case]:
     graded = _keeping(cases, lambda run: run.has(run.error))
-    return graded if is_graded_at_several_tols(graded) else []
+    has_curve = any(len(series) > 1 for series in grouped(_runs(graded), _series_of).values())
+    return graded if has_curve else []
 
 
 def _work_precision(title: str, palette: Palette, cases: list[Case]) -> Figure:
@@ -62,7 +71,7 @@ def _work_precision(title: str, palette: Palette, cases: list[Case]) -> Figure:
     _draw_series(by_memory, palette, [(run.vectors, run.error, run) for run in runs])
     by_memory.axvline(cases[0].conditions.maxmem, **GUIDE)
     log_axis(by_time, "x", _TIME, most_ticks=5)
-    log_axis(by_memory, "x", _MEMORY, most_ticks=5)
+    log_axis(by_memory, "x", "peak vectors with set-up", most_ticks=5)
     log_axis(by_time, "y", "relative error of X", most_ticks=8)
     return figure
 
@@ -76,7 +85,11 @@ def _with_history(sweep: list[Case]) -> list[Case]:
 
 def _convergence(title: str, palette: Palette, cases: list[Case]) -> Figure:
     runs = _runs(cases)
-    figure, (by_matvecs, by_time) = new_figure(title, palette.legend(runs, "tol"), panels=2)
+    legend = palette.legend(runs, "tol") | {
+        "line: solver's estimate": Line2D([], [], color=GUIDE["color"]),
+        "marker: true residual": Line2D([], [], color=GUIDE["color"], linestyle="", marker="o"),
+    }
+    figure, (by_matvecs, by_time) = new_figure(title, legend, panels=2)
     by_time.sharey(by_matvecs)
     by_time.tick_params(labelleft=False)
     tuned = {run.name for run in runs if run.record.backend == "tuned"}
@@ -96,7 +109,7 @@ def _draw_history(axes: Axes, palette: Palette, run: Run, key: str, start: float
     """The solver's estimates as a line, and the true residual as a marker at its end."""
     points = [(start + check[key], check["estimate"]) for check in _checks(run) if check[key] > 0]
     if points:
-        axes.plot(*zip(*points, strict=True), **palette.style(run, marker="." if len(points) == 1 else ""))
+        axes.plot(*zip(*points, strict=True), **palette.style(run, marker="_" if len(points) == 1 else ""))
     if end and (residual := run.record.residual):
         axes.plot([end], [residual], **palette.style(run))
         if points:  # the gap is the work after the last check, such as a second pass
@@ -127,7 +140,7 @@ def _memory(experiment: Experiment, palette: Palette, cases: list[Case]) -> Figu
     labels = [literal(distinguishing_text(experiment, case.conditions), 60) for case in cases]
     figure, (axes,) = new_figure(
         experiment.problem,
-        palette.legend(_runs(cases), "maxmem", lines=False),
+        palette.legend(_runs(cases), "maxmem", lines=False) | setup_legend(_runs(cases)),
         height=max(2.8, 1.2 + 0.36 * len(cases)),
         left=0.25 + CHARACTER_INCHES * max(map(len, labels)),
     )
@@ -135,7 +148,7 @@ def _memory(experiment: Experiment, palette: Palette, cases: list[Case]) -> Figu
         axes.plot([case.conditions.maxmem] * 2, [row - 0.5, row + 0.5], **GUIDE)
         for index, run in enumerate(case.runs.values()):
             offset = 0.7 * (index + 0.5) / len(case.runs) - 0.35  # solvers with equal peaks must all show
-            axes.plot([run.vectors or 0], [row + offset], **palette.style(run))
+            palette.draw_memory(axes, run, row + offset)
     axes.set_yticks(range(len(cases)), labels, fontsize=9)
     axes.set_ylim(len(cases) - 0.5, -0.5)
     log_axis(axes, "x", _MEMORY, most_ticks=5)
@@ -154,7 +167,7 @@ def _maxmem(title: str, palette: Palette, cases: list[Case]) -> Figure:
     quantities: dict[str, Callable[[Run], float | None]] = {
         _TIME: lambda run: run.seconds,
         "matvecs": lambda run: run.record.matvecs,
-        "peak memory (vectors)": lambda run: run.vectors,
+        "peak vectors without set-up": lambda run: run.solver_vectors,
     }
     for axes, (name, quantity) in zip(panels, quantities.items(), strict=True):
         _draw_series(axes, palette, [(run.record.maxmem, quantity(run), run) for run in runs])

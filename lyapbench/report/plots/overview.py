@@ -1,6 +1,7 @@
 """The overview plot: time against memory, with a panel for each problem."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 
 from matplotlib.axes import Axes
@@ -18,6 +19,8 @@ from lyapbench.report.plots.style import (
     add_panel,
     literal,
     log_axis,
+    own_vectors,
+    setup_legend,
 )
 
 MOST_PANELS = 12  # more would be too small to read on the first screen
@@ -27,16 +30,16 @@ _PANELS_INCHES = (3.4, 4.2, 5.0, 5.4)  # of one to four rows of panels together
 _ROOM = 1.35  # the factor by which an axis reaches beyond its points
 
 
-def overview_plot(experiments: list[Experiment]) -> Plot | None:
+def overview_plot(experiments: list[Experiment], boldest: Collection[str] = ()) -> Plot | None:
     cases = [(experiment.name, headline_case(experiment)) for experiment in experiments]
     shown = [(name, case) for name, case in cases if _placed(case)][:MOST_PANELS]
-    return Plot("", "overview", "", partial(_draw, shown)) if shown else None
+    return Plot("", "overview", "", partial(_draw, shown, boldest)) if shown else None
 
 
-def _draw(cases: list[tuple[str, Case]]) -> Figure:
+def _draw(cases: list[tuple[str, Case]], boldest: Collection[str]) -> Figure:
     runs = [run for _, case in cases for run in _placed(case)]
-    palette = Palette(run.name for run in runs)
-    legend = palette.legend(runs, "maxmem", lines=False)
+    palette = Palette((run.name for run in runs), boldest)
+    legend = palette.legend(runs, "maxmem", lines=False) | setup_legend(runs)
     columns = 1 if len(cases) == 1 else 2 if len(cases) in (2, 3, 4) else 3
     rows = math.ceil(len(cases) / columns)
     below = 0.15 + LEGEND_LINE_INCHES * math.ceil(len(legend) / _LEGEND_COLUMNS)
@@ -58,10 +61,10 @@ def _draw(cases: list[tuple[str, Case]]) -> Figure:
 def _draw_case(axes: Axes, palette: Palette, case: Case, most_ticks: int) -> None:
     runs = _placed(case)
     vectors, seconds = [run.vectors or 0 for run in runs], [run.seconds or 0 for run in runs]
-    for run, x, y in zip(runs, vectors, seconds, strict=True):
-        axes.plot([x], [y], **palette.style(run, alpha=0.85))
+    for run, y in zip(runs, seconds, strict=True):
+        palette.draw_memory(axes, run, y)
     axes.axvline(case.conditions.maxmem, **GUIDE)
-    vectors.append(case.conditions.maxmem)
+    vectors += [case.conditions.maxmem, *map(own_vectors, runs)]
     axes.set_xlim(min(vectors) / _ROOM, max(vectors) * _ROOM)
     margin = _ROOM * (max(seconds) / min(seconds)) ** 0.05
     axes.set_ylim(min(seconds) / margin, max(seconds) * margin)

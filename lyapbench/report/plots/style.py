@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -23,10 +23,18 @@ _INNER_MARKERS = {"direct": "s", "cg": "v", "multigrid": "d"}
 _OWN_COLOURS = ("#882255", "#117733", "#6699CC", "#AA4499", "#665522", "#CC6677")
 _OWN_MARKERS = "Xh*pd8"
 _WIDTH_INCHES = 9.0
-_LABEL_LENGTH = 28
+_LABEL_LENGTH = 32
 _UNCONVERGED: dict[str, Any] = {"markerfacecolor": "white"}
 _PLAIN: dict[str, Any] = {"linestyle": "--", "alpha": 0.5}
 GUIDE: dict[str, Any] = {"color": "#444444", "linestyle": ":", "linewidth": 1.2}
+_SET_UP: dict[str, Any] = {
+    "marker": "|",
+    "markersize": 7,
+    "markevery": [1],
+    "linewidth": 0.9,
+    "linestyle": "-",
+}
+_VISIBLE_SETUP = 1.05  # A bar that ends below this multiple of the solver's vectors hides behind its marker.
 CHARACTER_INCHES = 0.075  # of a label, on the wide side
 LEGEND_LINE_INCHES = 0.2
 
@@ -34,7 +42,8 @@ LEGEND_LINE_INCHES = 0.2
 class Palette:
     """A built-in solver has the same colour and marker in every plot. An inner solver changes the marker."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], boldest: Collection[str] = ()) -> None:
+        self._boldest = boldest
         solvers = dict.fromkeys(split_name(name)[0] for name in names)
         taken = {entry.look.colour for entry in SOLVERS.values() if entry.look}
         colours = [colour for colour in _OWN_COLOURS if colour not in taken] or _OWN_COLOURS
@@ -43,12 +52,12 @@ class Palette:
 
     def style(self, run: Run, **changes: Any) -> dict[str, Any]:
         dashes = _PLAIN if run.record.backend == "plain" else {}
-        return self._solver_style(run.name) | dashes | ({} if run.converged else _UNCONVERGED) | changes
+        return self.solver_style(run.name) | dashes | ({} if run.converged else _UNCONVERGED) | changes
 
     def legend(self, runs: Sequence[Run], guide: str = "", lines: bool = True) -> dict[str, Artist]:
         """`guide` names the dotted line, if there is one."""
         entries: dict[str, Artist] = {
-            name: Line2D([], [], **self._solver_style(name), linestyle="-" if lines else "")
+            name: Line2D([], [], **self.solver_style(name), linestyle="-" if lines else "")
             for name in in_solver_order(run.name for run in runs)
         }
         grey = GUIDE["color"]
@@ -58,17 +67,35 @@ class Palette:
             entries["not converged"] = Line2D([], [], color=grey, linestyle="", marker="o", **_UNCONVERGED)
         return entries | ({guide: Line2D([], [], **GUIDE)} if guide else {})
 
-    def _solver_style(self, name: str) -> dict[str, Any]:
+    def solver_style(self, name: str) -> dict[str, Any]:
         solver, inner = split_name(name)
         look = self._looks[solver]
         marker = _INNER_MARKERS.get(inner, look.marker)
-        size = 10 if marker == "*" else 6
-        return {
-            "color": look.colour,
-            "marker": marker,
-            "markersize": size,
-            "linewidth": look.line_width or 1.2,
-        }
+        style = {"color": look.colour, "marker": marker, "markersize": 10 if marker == "*" else 6}
+        if name in self._boldest:
+            return style | {"linewidth": 3.2, "zorder": 3}
+        return style | {"linewidth": 1.2 if self._boldest else look.line_width or 1.2}
+
+    def draw_memory(self, axes: Axes, run: Run, y: float) -> None:
+        """Draw a marker at the solver's own vectors, and from it a bar to the peak with set-up."""
+        if _shows_setup(run):
+            axes.plot([run.solver_vectors or 0, run.vectors or 0], [y, y], **self.style(run, **_SET_UP))
+        axes.plot([own_vectors(run)], [y], **self.style(run))
+
+
+def own_vectors(run: Run) -> float:
+    """Return where the marker of a run's memory stands. A log axis cannot show a solve that took none."""
+    return (run.solver_vectors if run.has(run.solver_vectors) else run.vectors) or 0
+
+
+def setup_legend(runs: Iterable[Run]) -> dict[str, Artist]:
+    """Return the legend's entry for the bars of `Palette.draw_memory`, if any run has one."""
+    line = Line2D([], [], color=GUIDE["color"], marker="|", markersize=7, linewidth=0.9)
+    return {"with set-up (E's factor)": line} if any(map(_shows_setup, runs)) else {}
+
+
+def _shows_setup(run: Run) -> bool:
+    return (run.vectors or 0) > _VISIBLE_SETUP * own_vectors(run)
 
 
 def literal(text: str, length: int = _LABEL_LENGTH) -> str:
@@ -80,7 +107,7 @@ def literal(text: str, length: int = _LABEL_LENGTH) -> str:
 
 
 def new_figure(
-    title: str, legend: dict[str, Artist], panels: int = 1, height: float = 3.6, left: float = 0.8
+    title: str, legend: Mapping[str, Artist], panels: int = 1, height: float = 3.6, left: float = 0.8
 ) -> tuple[Figure, list[Axes]]:
     """Panels side by side, with the legend on their right. `height` and the margin `left` are in inches."""
     # Margins are worked out here, because a layout engine triples the time to draw.
@@ -107,7 +134,7 @@ def add_panel(figure: Figure, rows: int, columns: int, index: int) -> Axes:
     return panel
 
 
-def add_legend(figure: Figure, entries: dict[str, Artist], **placement: Any) -> None:
+def add_legend(figure: Figure, entries: Mapping[str, Artist], **placement: Any) -> None:
     # Older matplotlib hides a label that starts with an underscore.
     labels = [" " + literal(label) for label in entries]
     figure.legend(list(entries.values()), labels, frameon=False, fontsize=9, handletextpad=0.3, **placement)

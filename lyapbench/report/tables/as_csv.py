@@ -34,7 +34,9 @@ def render(runs: list[Run], paper: bool, full: bool) -> str:
         | ({key: getattr(record, key) for key in _FURTHER_KEYS} if full else {})
         | (_published(record, "revised") if paper and full else {})
         | ({key: getattr(record, key) for key in _ERROR_KEYS} if graded else {})
-        for record in (run.record for run in runs)
+        | _plainly_named(run)
+        for run in runs
+        for record in [run.record]
     ]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([rows[0], *(map(_inert, row.values()) for row in rows)])
@@ -50,6 +52,24 @@ def _measured(record: Record) -> dict[str, Any]:
         **{key: record.environment.get(key) for key in _ENVIRONMENT_KEYS},
         "created": record.created,
         "error": record.error,
+    }
+
+
+def _plainly_named(run: Run) -> dict[str, Any]:
+    """Return the figures that tables show, which `time_s`, `peak_vectors` and `error` are not."""
+    record, timed = run.record, run.seconds is not None
+    low, high = record.spectrum or (None, None)
+    return {
+        "name": run.name,
+        "solve_time_s": record.time_s,
+        "total_time_s": run.seconds,
+        "total_time_min_s": min(run.samples) if timed else None,
+        "total_time_max_s": max(run.samples) if timed else None,
+        "total_peak_vectors": record.total_vectors,
+        "error_of_X": record.relative_error,
+        "failure_message": record.error,
+        "spectrum_low": low,
+        "spectrum_high": high,
     }
 
 

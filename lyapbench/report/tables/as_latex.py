@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 
 from lyapbench.report.comparison.cells import printable
@@ -23,38 +24,58 @@ _PAGE_WIDTH = 76  # characters of \footnotesize across the article class
 # LaTeX breaks no float across pages, and stops when too many wait for a place.
 _ROWS_ON_PAGE = 36
 _FLOATS_IN_QUEUE = 16
+_RANKING: tuple[str, ...] = ("fastest", "vs.")  # A verdict belongs under the table with such a column.
 _SCIENTIFIC = re.compile(r"([\d.]+)e(-?\d+)")
 
 
 def render(sections: list[Section]) -> str:
     blocks = [r"% Needs \usepackage{booktabs}."]
-    for index, table in enumerate(table for section in sections for table in _floats(section)):
+    labels = Counter[str]()
+    for index, table in enumerate(table for section in sections for table in _floats(section, labels)):
         if index and index % _FLOATS_IN_QUEUE == 0:
             blocks.append(r"\clearpage")
         blocks.append(table)
     return "\n\n".join(blocks)
 
 
-def _floats(section: Section) -> Iterator[str]:
-    """Each explains its own marks, since it may be pasted alone. The other notes follow the first."""
-    remarks = [*section.verdicts, *section.remarks]
+def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
+    """Yield the section's floats. `labels` counts the labels in use, so that each float gets its own.
+
+    A float may be pasted alone, so it explains its own marks and has the notes on the quantities that it
+    shows. Notes on no quantity in particular stand under the first.
+    """
     if not section.tables:
-        yield "\n".join(
-            [rf"\paragraph{{{_escaped(section.title)}}}", *(_escaped(note) + r"\par" for note in remarks)]
-        )
-    for table in (panel for whole in section.tables for panel in whole.panels(_PAGE_WIDTH)):
-        caption = "; ".join(filter(None, (f"{section.title}. {table.title}", section.conditions)))
-        for start in range(0, len(table.rows), _ROWS_ON_PAGE):
-            rows = table.rows[start : start + _ROWS_ON_PAGE]
-            figures = (cell for row in rows for cell in row[len(table.keys) :])
-            yield _float(caption, _tabular(table, rows), section.explained(figures) + remarks)
-            remarks = []
+        notes = (_escaped(note) + r"\par" for note in section.remarks)
+        yield "\n".join([rf"\paragraph{{{_escaped(section.title)}}}", *notes])
+    remarks = dict.fromkeys(section.verdicts, _RANKING) | section.remarks
+    shown = {column.header[0] for table in section.tables for column in table.columns}
+    general = [note for note, quantities in remarks.items() if shown.isdisjoint(quantities)]
+    for whole in section.tables:
+        stem = f"{_slug(section.title.partition(': ')[0])}:{_slug(whole.title)}"
+        for table in whole.cut(_PAGE_WIDTH):
+            caption = "; ".join(filter(None, (f"{section.title}. {table.title}", section.conditions)))
+            headers = {column.header[0] for column in table.columns}
+            own = [note for note, quantities in remarks.items() if headers.intersection(quantities)]
+            for start in range(0, len(table.rows), _ROWS_ON_PAGE):
+                rows = table.rows[start : start + _ROWS_ON_PAGE]
+                marks = section.explained(cell for row in rows for cell in row[len(table.keys) :])
+                labels[stem] += 1
+                label = f"tab:{stem}" + f":{labels[stem]}" * (labels[stem] > 1)
+                is_last = start + _ROWS_ON_PAGE >= len(table.rows)
+                yield _float(caption, label, _tabular(table, rows), marks + own * is_last + general)
+                general = []
 
 
-def _float(caption: str, tabular: str, notes: list[str]) -> str:
+def _slug(text: str) -> str:
+    """Return `text` in the characters that are safe in a label."""
+    return "-".join(re.findall("[a-z0-9]+", text.lower())) or "x"
+
+
+def _float(caption: str, label: str, tabular: str, notes: list[str]) -> str:
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{_escaped(caption)}.}}",
+        rf"\label{{{label}}}",
         r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
         tabular,
     ]

@@ -23,13 +23,8 @@ def render(sections: list[Section]) -> str:
 
 
 def _table(table: Table) -> str:
-    rows = []
-    for index, row in enumerate(table.rows):
-        if heading := table.heading_before(index):
-            rows.append([_escaped(heading)])
-        rows.append([_escaped(cell) for cell in row])
     return tabulate(
-        rows,
+        [[_escaped(cell) for cell in row] for row in table.rows],
         headers=[_escaped(column.name) for column in table.columns],
         tablefmt="pipe",
         disable_numparse=True,

@@ -147,7 +147,7 @@ def _fastest(case: Case) -> str:
     if len(case.runs) < 2:
         return ""
     result = ranking.standing(case)
-    return result.leaders[0].name + " (tie)" * result.tied if result.leaders else "none"
+    return "tie" if result.tied else result.leaders[0].name if result.leaders else "none"
 
 
 def _lead(case: Case) -> str:

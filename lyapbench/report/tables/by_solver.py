@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from lyapbench.report.comparison import cells, ranking
-from lyapbench.report.comparison.case_labels import condition_text, distinguishing_text, varying
+from lyapbench.report.comparison.case_labels import condition_text, phrase, varying
 from lyapbench.report.comparison.equal_error import at_equal_error, tol_sweeps
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.published import Published
@@ -17,13 +17,8 @@ from lyapbench.report.tables.rows import key_column
 
 _STATUS = ("status",)
 _RELATIVE = ("vs.", "fastest")
-_NOT_BY_TOL = (
-    "status",
-    "k",
-    "solves",
-    "unweighted",
-    "vs.",
-)  # a table of many tols keeps to work and precision
+# A table of many tols keeps to work and precision, and leaves these columns out.
+_NOT_BY_TOL = ("status", "k", "solves", "unweighted", "vs.")
 
 
 @dataclass(frozen=True)
@@ -35,22 +30,19 @@ class _Line:
     published: Published | None = None
 
 
-def table_by_solver(experiment: Experiment, brief: bool, headed: bool = False) -> Table:
-    """`brief` is for the run of one size. Cases are told apart by columns or, if `headed`, by headings."""
+def table_by_solver(experiment: Experiment, brief: bool, headed: bool) -> Table:
+    """Return one table with a row for each run. `brief` is for one size, which then stands above it.
+
+    Cases are told apart by key columns or, if `headed`, by headings, which take no width.
+    """
     lines = [line for case in experiment.cases for line in _lines(case)]
-    keys = [] if headed else _key_columns(experiment, lines, varying(experiment, () if brief else ("N",)))
-    table = Table.of_figures(
-        "",
-        [*keys, _solver_column(lines)],
-        _figures(experiment, lines, brief),
-        tuple(line.published is not None for line in lines),
+    conditions = varying(experiment, () if brief else ("N",))
+    return _table(
+        experiment, "", lines, conditions, headed, [_solver_column(lines)], _figures(experiment, lines, brief)
     )
-    if not headed:
-        return table
-    return replace(table, headings=tuple(_heading(experiment, line.case) for line in lines))
 
 
-def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
+def tables_by_tol(experiment: Experiment, headed: bool) -> list[Table]:
     """For runs at several tols: each solver's from the loosest, and then the comparison at equal error."""
     sweeps = tol_sweeps(experiment.cases)
     every_run = [
@@ -65,14 +57,8 @@ def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
 
     def table(title: str, lines: list[_Line], keys: list[str], figures: Iterable[Column]) -> Table:
         tols = key_column("tol", (cells.tolerance(line.run.record.tol) for line in lines))
-        columns = _key_columns(experiment, lines, ([] if headed else conditions) + keys)
-        table = Table.of_figures(
-            title, [*columns, _solver_column(lines), tols], figures, (False,) * len(lines)
-        )
-        if not headed:
-            return table
-        labels = (distinguishing_text(experiment, line.case.conditions, without=("tol",)) for line in lines)
-        return replace(table, headings=tuple(f"# {label}" for label in labels))
+        own = [*_key_columns(experiment, lines, keys), _solver_column(lines), tols]
+        return _table(experiment, title, lines, conditions, headed, own, figures)
 
     figures = (
         column
@@ -83,6 +69,28 @@ def tables_by_tol(experiment: Experiment, headed: bool = False) -> list[Table]:
         table("Each tol", every_run, [], figures),
         table("At equal error", chosen, ["tol"], _figures_at_equal_error(experiment, chosen)),
     ]
+
+
+def _table(
+    experiment: Experiment,
+    title: str,
+    lines: list[_Line],
+    conditions: list[str],
+    headed: bool,
+    keys: list[Column],
+    figures: Iterable[Column],
+) -> Table:
+    """Return the table of `lines`, which shows the `conditions` as headings or as its first columns."""
+    published = tuple(line.published is not None for line in lines)
+    if not (headed and conditions):
+        return Table.of_figures(
+            title, [*_key_columns(experiment, lines, conditions), *keys], figures, published
+        )
+    labels = (
+        ", ".join(phrase(experiment, line.case.conditions, name) for name in conditions) for line in lines
+    )
+    table = Table.of_figures(title, keys, figures, published)
+    return replace(table, headings=tuple(f"# {label}" for label in labels))
 
 
 def _lines(case: Case) -> Iterator[_Line]:
@@ -108,18 +116,17 @@ def _key_columns(experiment: Experiment, lines: list[_Line], names: list[str]) -
     return list(map(key_column, headers, zip(*shown, strict=True)))
 
 
-def _heading(experiment: Experiment, case: Case) -> str:
-    label, result = distinguishing_text(experiment, case.conditions), ranking.standing(case)
-    if result.tied:
-        return f"# {label}: {ranking.listed([run.name for run in result.leaders])} tied"
-    return f"# {label}: {result.leaders[0].name} won by {result.lead}x" if result.lead else f"# {label}"
+def _against_fastest(case: Case, run: Run) -> str:
+    """Return the run's time over the fastest one's. A ratio within the noise would suggest a winner."""
+    result = ranking.standing(case)
+    return "tie" if result.tied and run in result.leaders else cells.time_ratio(run, ranking.fastest(case))
 
 
 def _figures_at_equal_error(experiment: Experiment, lines: list[_Line]) -> list[Column]:
     def relative(line: _Line) -> str:
         if line.run not in line.case.finishers:
             return "missed"
-        return cells.time_ratio(line.run, ranking.fastest(line.case))
+        return _against_fastest(line.case, line.run)
 
     runs = [line.run for line in lines]
     return [
@@ -148,7 +155,7 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
 
     def relative(run: Run) -> str:
         case = case_of[id(run)]
-        return cells.time_ratio(run, ranking.fastest(case)) if brief or len(case.runs) > 1 else ""
+        return _against_fastest(case, run) if brief or len(case.runs) > 1 else ""
 
     def speed_up(run: Run) -> str:
         plain = plain_partner(experiment, case_of[id(run)])
@@ -171,7 +178,7 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
         replace(status, numeric=False),
         *([] if brief else work),
         column(("matvecs",), cells.matvecs, "matvecs"),
-        column(("rank",), lambda run: cells.count(run.record.rank), spare=for_error if brief else 6),
+        column(("rank",), lambda run: cells.count(run.record.rank), spare=1 if brief else 6),
         column(("residual",), cells.residual, "residual"),
         column(("error",), error),
         column(("unweighted", "residual"), cells.unweighted_residual, spare=5),
@@ -189,4 +196,5 @@ def _memory_header(experiment: Experiment) -> tuple[str, ...]:
         f"{run.megabytes(run.record.maxmem):.2f} MB" if run.swamped else str(run.record.maxmem)
         for run in experiment.runs
     }
-    return ("memory", f"of {budgets.pop()}") if len(budgets) == 1 else ("memory",)
+    quantity = "peak memory" if any(run.swamped for run in experiment.runs) else "peak vectors"
+    return (quantity, f"(budget {budgets.pop()})") if len(budgets) == 1 else tuple(quantity.split())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.case_labels import condition_text, distinguishing_text
-from lyapbench.report.comparison.conditions import grouped, limits
+from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.equal_error import contests, tol_sweeps
 from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
 from lyapbench.report.comparison.published import CREDITS
@@ -21,14 +21,23 @@ MARKS = {
     cells.NO_SETUP_MARK: "without set-up, which this older record lacks; it cannot beat a total.",
 }
 _REASON_LENGTH = 300
+_TIME, _MEMORY = ("time", "time (s)"), ("memory", "peak", "peak memory", "peak vectors")
 
 
 def shared_conditions(experiment: Experiment, with_size: bool) -> str:
     first = experiment.cases[0].conditions
-    unremarkable = {"threads": "?", "ranks": "1"}
+    unremarkable = {"threads": "?", "ranks": "1", "spectrum": "default"}
     parts = [
         f"{name} {text}"
-        for name in (*(["N"] if with_size else []), "tol", "maxmem", "backend", "threads", "ranks")
+        for name in (
+            *(["N"] if with_size else []),
+            "tol",
+            "maxmem",
+            "backend",
+            "threads",
+            "ranks",
+            "spectrum",
+        )
         if not experiment.varies(name)
         and (text := condition_text(experiment, first, name)) != unremarkable.get(name)
     ]
@@ -43,10 +52,17 @@ def shared_conditions(experiment: Experiment, with_size: bool) -> str:
     return ", ".join(parts)
 
 
-def remarks(experiment: Experiment) -> tuple[str, ...]:
-    topics = [_sweep, _choices] if experiment.misjudged else [_choices, _convention, _overhead]
-    topics += [_norm, _errors, _failures, _variants, _credits]
-    return tuple(dict.fromkeys(note for topic in topics for note in topic(experiment)))
+def remarks(experiment: Experiment) -> dict[str, tuple[str, ...]]:
+    """Return each note with the quantities that it explains, which are named as in the tables' headers."""
+    topics: list[tuple[Callable[[Experiment], Iterator[str]], tuple[str, ...]]] = [
+        (_sweep, ()),
+        (_choices, ()),
+    ]
+    if not experiment.misjudged:
+        topics = [(_choices, ()), (_convention, _TIME + _MEMORY), (_overhead, _MEMORY)]
+    topics += [(_norm, ("residual",)), (_errors, ("error",)), (_failures, ()), (_variants, ("variant",))]
+    topics += [(_credits, ("run",))]
+    return {note: quantities for topic, quantities in topics for note in topic(experiment)}
 
 
 def _sweep(experiment: Experiment) -> Iterator[str]:
@@ -86,6 +102,17 @@ def _overhead(experiment: Experiment) -> Iterator[str]:
     measured = [run for run in experiment.runs if run.vectors is not None]
     if swamped := [run.record.N for run in measured if run.swamped]:
         yield f"At N {max(swamped):,} fixed overhead swamps a count of vectors, so memory is in MB."
+    by_setup = (
+        run
+        for run in measured
+        if run.over_budget and run.excess_vectors - run.setup_vectors <= run.overhead_vectors
+    )
+    if largest := max(by_setup, key=lambda run: run.setup_vectors, default=None):
+        yield (
+            f"Set-up can put a run over budget, since Lanczos factorises E: at N {largest.record.N:,}, "
+            f"{largest.name} holds {largest.solver_vectors:.0f} vectors, and its set-up "
+            f"{largest.setup_vectors:.0f} more."
+        )
     if any(run.adi_allowance for run in measured):
         yield "With iterative solves, adi's budget also allows its factor and twice the size of A and E."
     excused = [run for run in measured if run.excess_vectors > 0 and not (run.swamped or run.over_budget)]
@@ -140,14 +167,9 @@ def _failures(experiment: Experiment) -> Iterator[str]:
 def _variants(experiment: Experiment) -> Iterator[str]:
     if not experiment.varies("variant"):
         return
-    common = set.intersection(*map(set, experiment.variants))
-    for variant, cases in grouped(experiment.cases, lambda case: case.conditions.variant).items():
-        differences = [phrase for phrase in variant if phrase not in common]
-        # What sets it apart may be only that it lacks the limit which stopped another variant.
-        own_limits = {
-            text for case in cases for run in case.runs.values() for text in limits(run.record).values()
-        }
-        yield f"Variant {experiment.variants[variant]}: {', '.join(differences or sorted(own_limits))}."
+    for variant, name in experiment.variants.items():
+        if others := [phrase for phrase in experiment.differences[variant] if phrase not in name.split(", ")]:
+            yield f"The runs with {name} also have {', '.join(others)}."
     if experiment.varies("machine"):
         yield "Times from different machines do not compare."
 

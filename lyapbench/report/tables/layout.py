@@ -1,7 +1,7 @@
 """Tables as plain text cells, and how they are made to fit a width, before any format draws them."""
 
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, groupby
@@ -46,7 +46,8 @@ class Column:
 class Table:
     """`keys` say what a row is, and `values` what was measured.
 
-    For each row, `published` flags the authors' figures, and `headings`, if any, names the row's group.
+    For each row, `published` says whether it holds the authors' figures. In a terminal, `headings` names
+    each row's group, in the place of key columns.
     """
 
     title: str
@@ -98,27 +99,32 @@ class Table:
         starts_group = self.headings and (row == 0 or self.headings[row] != self.headings[row - 1])
         return self.headings[row] if starts_group else ""
 
-    def fitted(self, width: int | None) -> "Table | None":
-        """The table with as much as fits in `width` characters, or None if what it needs does not."""
-        candidates = (replace(table, gap=gap) for table in self._thinned() for gap in _COLUMN_GAPS)
-        return next(
-            (table for table in candidates if width is None or table.span(table.widths) <= width), None
-        )
+    def fits(self, width: int | None) -> bool:
+        return width is None or self.span(self.widths) <= width
+
+    def thinned(self, width: int | None) -> "Table":
+        """Return the table without as many spare columns as must go for it to fit in `width` characters."""
+        for most in sorted({0, *(column.spare for column in self.columns)}, reverse=True):
+            keys, values = (
+                tuple(column for column in columns if column.spare <= most)
+                for columns in (self.keys, self.values)
+            )
+            for gap in _COLUMN_GAPS:
+                if (table := replace(self, keys=keys, values=values, gap=gap)).fits(width):
+                    return table
+        return table
 
     def flattened(self) -> "Table":
         return replace(self, values=tuple(replace(column, header=(column.name,)) for column in self.values))
 
-    def turned(self) -> "Table":
-        """The table on its side: its keys become the headers."""
-        names = Column(("",), tuple(column.name for column in self.values), numeric=False)
-        columns = []
-        for row in self.rows:
-            keys = [f"{key.name} {cell}" for key, cell in zip(self.keys, row, strict=False)]
-            columns.append(Column(tuple(keys) if len(keys) > 1 else row[:1], row[len(self.keys) :]))
-        return Table(self.title, (names,), tuple(columns), (False,) * len(self.values))
+    def panels(self, width: int | None) -> list["Table"]:
+        """Return the table cut into parts at most `width` characters wide. Each part repeats the keys."""
+        if width is None or self.fits(width):
+            return [self]
+        return self.cut(width)
 
-    def panels(self, width: int) -> list["Table"]:
-        """The table cut into parts at most `width` characters wide. Each repeats the keys."""
+    def cut(self, width: int) -> list["Table"]:
+        """Return the parts for a format in which each column names its own quantity."""
 
         def fits(values: tuple[Column, ...]) -> bool:
             return self.span([column.width for column in self.keys + values]) <= width
@@ -131,14 +137,6 @@ class Table:
                     parts.append(())
                 parts[-1] += piece
         return [self._panel(values, continued=index > 0) for index, values in enumerate(parts)]
-
-    def _thinned(self) -> Iterator["Table"]:
-        for most in sorted({column.spare for column in self.columns}, reverse=True):
-            keys, values = (
-                tuple(column for column in columns if column.spare <= most)
-                for columns in (self.keys, self.values)
-            )
-            yield replace(self, keys=keys, values=values)
 
     def _panel(self, values: tuple[Column, ...], continued: bool) -> "Table":
         filled = [set(row) != {NO_FIGURE} for row in zip(*(column.cells for column in values), strict=True)]
@@ -160,7 +158,7 @@ class Section:
     tables: tuple[Table, ...]
     verdicts: tuple[str, ...]
     marks: dict[str, str]
-    remarks: tuple[str, ...]
+    remarks: dict[str, tuple[str, ...]]  # Each has the quantities that it is about, or none if it is general.
     text_plots: tuple[tuple[str, list[str]], ...] = ()  # each a caption and lines
 
     @property

@@ -34,13 +34,8 @@ def render_tables(
         return as_csv.render(distinct_runs(records), paper, full=format == "csv-full")
     experiments = _each_run_once(experiments_of(records, paper))
     width = max(width or shutil.get_terminal_size().columns, _NARROWEST)
-    table_width = {"text": width, "markdown": _MARKDOWN_WIDTH}.get(
-        format
-    )  # LaTeX cuts its tables into panels
-    sections = [
-        section_of(experiment, table_width, paper_layout=format == "latex", flat=format == "markdown")
-        for experiment in experiments
-    ]
+    table_width = {"text": width, "markdown": _MARKDOWN_WIDTH, "latex": None}[format]
+    sections = [section_of(experiment, table_width, format) for experiment in experiments]
     sections += filter(None, [left_out_section(left_out, records)])
     if format == "text":
         return as_text.render(sections, width)

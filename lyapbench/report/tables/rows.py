@@ -16,7 +16,9 @@ _OF_THE_EQUATION = ("N", "columns", "tol", "maxmem", "lambda_min_factor")
 
 
 def key_column(name: str, texts: Iterable[str], spare: int = 0) -> Column:
-    return Column(_KEY_HEADERS.get(name, (name,)), tuple(texts), name not in ("backend", "variant"), spare)
+    return Column(
+        _KEY_HEADERS.get(name, (name,)), tuple(texts), name not in ("backend", "variant", "spectrum"), spare
+    )
 
 
 def solver_header(quantity: str, name: str) -> tuple[str, ...]:
@@ -25,7 +27,7 @@ def solver_header(quantity: str, name: str) -> tuple[str, ...]:
 
 
 def without_run_column(table: Table) -> Table:
-    """Narrower: the authors' rows are named under N, in place of the size that they repeat."""
+    """Return the table with the authors' rows named under N, in the place of the size that they repeat."""
     size, *others = table.keys
     runs = next((key for key in others if key.header == _KEY_HEADERS["backend"]), None)
     if runs is None:

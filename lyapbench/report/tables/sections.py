@@ -1,4 +1,4 @@
-"""Which layout an experiment gets: the first that suits its sizes and fits the page."""
+"""Builds the section of an experiment, in one of two layouts: a row for each size, or one for each run."""
 
 from collections.abc import Iterator
 
@@ -14,58 +14,44 @@ from lyapbench.report.tables.rows import without_run_column
 from lyapbench.report.tables.text_plot import misjudged_plots
 
 
-def section_of(
-    experiment: Experiment, width: int | None = None, paper_layout: bool = False, flat: bool = False
-) -> Section:
-    """`width` is in characters. With `paper_layout`, even one size gets a column for each solver.
+def section_of(experiment: Experiment, width: int | None = None, format: str = "html") -> Section:
+    """Return the tables, verdicts and notes of `experiment`, for a page that is `width` characters wide.
 
-    `flat` is for a format whose headers have one line, so that each column must name its quantity.
+    Several sizes get the paper's layout, with a column for each solver, if that fits. In LaTeX,
+    one size does too. Otherwise each run has a row. Markdown's headers have one line, so there each column
+    names its quantity.
     """
+    paper_layout, flat, headed = format == "latex", format == "markdown", format == "text"
     cases = [] if experiment.misjudged else contests(experiment)
     by_tol = any(case.conditions.equal_error for case in cases)
     brief = not (paper_layout or experiment.paper or experiment.misjudged or experiment.varies("N"))
-    if by_tol:
-        layouts = [tables_by_tol(experiment), tables_by_tol(experiment, headed=True)]
+
+    def fitted(tables: list[Table]) -> list[Table]:
+        return [(table.flattened() if flat else table).thinned(width) for table in tables]
+
+    if experiment.misjudged:
+        tables = fitted([misjudged_table(experiment)])
+    elif by_tol:
+        tables = fitted(tables_by_tol(experiment, headed))
     else:
-        layouts = list(_layouts(experiment, brief))
-    if flat:
-        layouts = [[table.flattened() for table in layout] for layout in layouts]
-    if not (brief or by_tol):  # the tables name the winners, but cannot say what a win is worth
-        cases = [case for case in cases if ranking.standing(case).error_caveat]
+        tables = [] if brief else tables_by_size(experiment)
+        narrow = headed and not experiment.varies("backend")
+        tables = fitted([without_run_column(table) if narrow else table for table in tables])
+        if not (tables and all(table.fits(width) for table in tables)):
+            tables = fitted([table_by_solver(experiment, brief, headed)])
+    if not (brief or by_tol):  # The tables show who won, but not who tied or what a win is worth.
+        standings = map(ranking.standing, cases)
+        cases = [result.case for result in standings if result.tied or result.error_caveat]
     size_above = brief or experiment.misjudged or (by_tol and not experiment.varies("N"))
     return Section(
         experiment.title,
         footnotes.shared_conditions(experiment, with_size=size_above),
-        tuple(_first_to_fit(layouts, width)),
+        tuple(panel for table in tables for panel in table.panels(width)),
         tuple(_verdicts(experiment, cases)),
         footnotes.MARKS,
         footnotes.remarks(experiment),
         tuple(misjudged_plots(experiment, width)) if experiment.misjudged and width else (),
     )
-
-
-def _layouts(experiment: Experiment, brief: bool) -> Iterator[list[Table]]:
-    """From the best to the narrowest."""
-    if experiment.misjudged:
-        yield [misjudged_table(experiment)]
-        return
-    if not brief and (tables := tables_by_size(experiment)):
-        yield tables
-        if experiment.paper and not experiment.varies("backend"):
-            yield list(map(without_run_column, tables))
-    yield [table_by_solver(experiment, brief)]
-    if len(experiment.cases) > 1 or not brief:
-        yield [table_by_solver(experiment, brief, headed=True)]
-
-
-def _first_to_fit(layouts: list[list[Table]], width: int | None) -> list[Table]:
-    narrowest = layouts[-1]
-    on_its_side = [[table.turned()] for table in narrowest if not table.headings]
-    for layout in layouts + on_its_side:
-        fitted = [fitting for table in layout if (fitting := table.fitted(width))]
-        if len(fitted) == len(layout):
-            return fitted
-    return [panel for table in narrowest for panel in table.panels(width or 0)]
 
 
 def _verdicts(experiment: Experiment, cases: list[Case]) -> Iterator[str]:

@@ -1,0 +1,94 @@
+"""What a report does for someone who compares a solver of their own."""
+
+import math
+
+import pytest
+from bench.harness import invoke
+from report.reading import words
+from report.sample_records import paper_row, record, tol_sweep
+
+from lyapbench.bench.records import save_record
+from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.page.html import Page
+from lyapbench.report.plots.profiles import ratios_to_best
+
+
+def figure(page, kind):
+    return next(plot.figure for plot in page.plots if plot.kind == kind)
+
+
+def legend(drawn):
+    return [text.get_text().strip() for text in drawn.legends[0].get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [
+        ({"a:f?k=4": "EKSM"}, ["EKSM"]),
+        ({"a:f?k=4": "EKSM", "a:f?k=8&c=true": "EKSM"}, ["EKSM (k=4)", "EKSM (k=8, c=true)"]),
+        ({"a:f": "EKSM", "b:f": "EKSM"}, ["EKSM (a:f)", "EKSM (b:f)"]),
+        ({"a:f": "compress"}, ["compress (a:f)"]),
+    ],
+)
+def test_a_label_names_a_plugin_and_hides_no_other_run(labels, names):
+    runs = [record(), *(record(solver, label=label) for solver, label in labels.items())]
+    assert experiments_of(runs)[0].solvers == ["compress", *names]
+
+
+def test_solver_keeps_only_the_named_runs(tmp_path):
+    for run in *paper_row(), record("a:f?k=4", label="EKSM"):
+        save_record(run, tmp_path)
+    for name in "EKSM", "a:f", "a:f?k=4":
+        table = invoke("table", tmp_path, "--solver", name, "--solver", "two-pass").stdout
+        assert "EKSM" in table and "two-pass" in table and "restart" not in table
+    misspelt = invoke("report", tmp_path, "--solver", "two-pas", "-o", tmp_path / "r.html")
+    assert misspelt.exit_code == 2 and "two-pass" in misspelt.stderr
+
+
+def test_the_chosen_solver_is_drawn_boldest():
+    drawn = figure(Page(paper_row(), boldest="restart"), "convergence")
+    widths = dict(
+        zip(legend(drawn), (line.get_linewidth() for line in drawn.legends[0].get_lines()), strict=True)
+    )
+    assert widths.pop("restart") > 2 * max(widths.values())
+    assert {"line: solver's estimate", "marker: true residual"} <= set(widths)
+
+
+def test_profiles_count_a_miss_as_never_and_a_tie_as_a_win():
+    def run(solver, N, seconds, **changes):
+        return record(solver, N=N, time_s=seconds, setup_s=0.0, **changes)
+
+    runs = [run("compress", 100, 1.0), run("adi", 100, 3.0, peak_vectors=60.7)]
+    runs += [run("compress", 200, 0.1, status="tol-missed"), run("adi", 200, 2.0)]
+    runs += [run("compress", 300, 1.1), run("adi", 300, 1.0)]
+    times, memories = ratios_to_best(experiments_of(runs)[0].cases)
+    assert times == {"compress": [1, math.inf, 1], "adi": [3, 1, 1]}
+    assert memories == {"compress": [2, math.inf, 1], "adi": [1, 1, 1]}
+    by_time = figure(Page(runs), "profiles").axes[0]
+    assert [line.get_ydata()[-1] for line in by_time.lines] == [pytest.approx(2 / 3), 1]
+
+
+def test_work_precision_needs_a_solver_with_two_points():
+    points = [record(relative_error=1e-3), record("adi", tol=1e-8, relative_error=1e-9)]
+    assert "work-precision" not in {plot.kind for plot in Page(points).plots}
+    assert "work-precision" in {plot.kind for plot in Page(tol_sweep()).plots}
+
+
+def test_the_memory_plot_and_a_note_separate_the_set_up():
+    runs = [record(peak_vectors=121.0, total_vectors=430.0)]
+    drawn = figure(Page(runs), "memory")
+    assert [list(line.get_xdata()) for line in drawn.axes[0].lines] == [[120, 120], [121, 430], [121]]
+    assert "compress holds 121 vectors, and its set-up 309 more" in words(runs)
+
+
+def test_a_series_is_named_for_what_differs():
+    runs = [record(), record(column=2), record(environment={"lyapbench": "0.2.0", "python": "3.13.1"})]
+    names = set(experiments_of(runs)[0].variants.values())
+    assert names == {"lyapbench 0.1.0, column 1", "lyapbench 0.1.0, column 2", "lyapbench 0.2.0"}
+    assert "The runs with lyapbench 0.2.0 also have Python 3.13.1" in words(runs)
+
+
+def test_a_run_that_was_told_the_spectrum_stands_apart():
+    text = words([record(matvecs=111), record(matvecs=222, spectrum=[1.0, 9.0])])
+    assert "# spectrum default compress converged 111" in text
+    assert "# spectrum given compress converged 222" in text
