@@ -1,9 +1,11 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from bench.harness import QUICK, invoke
 from report.sample_records import failed, paper_row
 
 import lyapbench
@@ -43,3 +45,12 @@ def test_a_damaged_record_is_a_warning_and_no_record_an_error(tmp_path):
 def test_pandas_is_imported_only_when_needed():
     script = "import sys; from lyapbench import *; assert 'pandas' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "records.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    assert invoke(*re.search(r"^lyapbench (run .*)", page, re.MULTILINE)[1].split(), *QUICK).exit_code == 0
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert sorted(names["runs"].maxmem) == [80, 80, 120, 120] and set(names["runs"].status) == {"converged"}

@@ -12,10 +12,10 @@ RAIL = {"problem": "rail", "source": "paper", "N": 5177, "tol": 1e-3}
 
 def test_the_default_solvers_get_the_layout_of_the_paper():
     text = words(paper_row(N=1440000), paper=True)
-    assert "1,440,000 1e-6 tuned 35 658 1316 7202 5.3e-7 9.9e-7" in text
-    assert "1,440,000 1e-6 paper 44 1886 3772 >10000 5.9e-7 -" in text
-    assert "1,440,000 tuned 2.00 2.50 90.0 0.80 compress 1.25" in text
-    assert "1,440,000 paper 105.5 114.0 >300 0.93 - -" in text
+    assert "1,440,000 1e-6 35 658 1316 7202 5.3e-7 9.9e-7" in text
+    assert "(paper) 1e-6 44 1886 3772 >10000 5.9e-7 -" in text
+    assert "1,440,000 2.00 2.50 90.0 0.80 compress 1.25" in text
+    assert "(paper) 105.5 114.0 >300 0.93 - -" in text
     assert "As in the paper, time and memory are of the solve alone" in text
     assert "1,440,000 120 121 121 260!" in text
     assert columns(paper_row(), paper=True)["longest set-up (s)"] == ("0.250",)
@@ -171,5 +171,5 @@ def test_revised_figures_stand_under_their_own_name_and_inner_solver():
 
 def test_revised_figures_go_by_their_own_tol():
     cube = {"problem": "laplace6d", "N": 175616}
-    assert "revised 33 172" in words([record(tol=1e-12, **cube)], paper=True)
+    assert "(revised) 1e-12 33 172" in words([record(tol=1e-12, **cube)], paper=True)
     assert "revised" not in words([record(tol=1e-6, **cube)], paper=True)

@@ -51,7 +51,7 @@ def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
     shown = {column.header[0] for table in section.tables for column in table.columns}
     general = [note for note, quantities in remarks.items() if shown.isdisjoint(quantities)]
     for whole in section.tables:
-        stem = f"{_slug(section.title.partition(': ')[0])}:{_slug(whole.title)}"
+        stem = f"{_slug(section.title.partition(': ')[0])}:{_slug(whole.title.partition(', in ')[0])}"
         for table in whole.cut(_PAGE_WIDTH):
             caption = "; ".join(filter(None, (f"{section.title}. {table.title}", section.conditions)))
             headers = {column.header[0] for column in table.columns}
