@@ -19,7 +19,7 @@ Send = Callable[[Any], None]
 FORKS = sys.platform == "linux"
 _PR_SET_PDEATHSIG = 1
 _SIGKILL = 9  # Windows has no name for it
-_LOOK_EVERY = 0.5  # seconds
+_LOOK_EVERY = 0.5  # This is in seconds.
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,13 @@ class Child:
     def __exit__(self, *exception: object) -> None:
         if hasattr(os, "killpg"):
             with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)  # with whatever it started
+                os.killpg(self._process.pid, signal.SIGKILL)  # This also ends whatever it started.
         self._process.kill()
         self._process.join()
         self._messages.close()
 
     def receive(self, timeout: float | None) -> Any:
-        """The next message, `Died` if there will be none, or None if there is none yet at the timeout."""
+        """Return the next message, `Died` if there will be none, or None if the timeout comes first."""
         try:
             while not self._messages.poll(_LOOK_EVERY if timeout is None else timeout):
                 # A process that the child started may hold the pipe open after the child's death.
@@ -66,7 +66,7 @@ class Child:
                 if timeout is not None:
                     return None
             return self._messages.recv()
-        except (EOFError, OSError):  # on Windows, even `poll` raises once the child is dead
+        except (EOFError, OSError):  # On Windows, even `poll` raises once the child is dead.
             self._process.join(_LOOK_EVERY)
             return Died(self._process.exitcode)
 
@@ -76,8 +76,8 @@ def _main(sender: Connection, parent: int, function: Callable[..., None], argume
     if hasattr(os, "setpgid"):
         os.setpgid(0, 0)
     _die_with(parent)
-    gc.freeze()  # a collection would copy every page that is shared with the parent
-    os.dup2(2, 1)  # standard output holds results alone, whatever a solver prints
+    gc.freeze()  # A collection would copy every page that is shared with the parent.
+    os.dup2(2, 1)  # Standard output holds results alone, whatever a solver prints.
     sys.stdout = sys.stderr
     function(sender.send, *arguments)
 

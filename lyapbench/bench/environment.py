@@ -22,6 +22,7 @@ from lyapbench.version import __version__
 
 
 def environment(instance: Instance, job: Job, ranks: int) -> dict[str, Any]:
+    """Return the machine, the versions and the input's checksum, as a record holds them."""
     names = ["numpy", "scipy", "numba", *(["mpi4py"] if ranks > 1 else [])]
     return {
         **_machine(),
@@ -75,7 +76,7 @@ def _uses_accelerate() -> bool:
 
 @cache
 def _blas() -> dict[str, str | None]:
-    """SciPy's, where packages each bring their own."""
+    """Return the BLAS library and its kernel. Where packages each bring their own, that is SciPy's."""
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     if not libraries:
         return {"blas": "accelerate" if _uses_accelerate() else None, "blas_kernel": None}

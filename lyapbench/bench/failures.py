@@ -11,7 +11,7 @@ _LIBRARIES = (str(_PACKAGE), "<", *(sysconfig.get_path(name) for name in ("stdli
 
 
 def describe(error: BaseException) -> str:
-    """The cause and, in place of a traceback, the last line of the user's code that led to it."""
+    """Return the cause and, in place of a traceback, the last line of the user's code that led to it."""
     if isinstance(error, InputError | DownloadError):
         return str(error)
     cause = "out of memory" if isinstance(error, MemoryError) else type(error).__name__

@@ -59,7 +59,7 @@ class PencilProblem(Problem):
 
     @cached_property
     def entries(self) -> tuple[Matrix, Matrix]:
-        """Copies, since the grader needs the equation as it was."""
+        """These are copies of A and E, since the grader needs the equation as it was."""
         A, E = self._equation.entries, self._equation.E
         mass = sparse.eye_array(len(self.B), format="csr") if E is None else E.copy()
         return sparse.csr_array(A, copy=True), mass

@@ -35,7 +35,7 @@ _FORMS: dict[str, type[Problem]] = {"standard": StandardProblem, "pencil": Penci
 @dataclass(frozen=True)
 class Plugin(Solver):
     target: str
-    fingerprint: str  # of its module's source, so that a suite runs edited code again
+    fingerprint: str  # This is a hash of its module's source, so that a suite runs edited code again.
     form: str
     label: str | None
     parameters: dict[str, Any] = field(compare=False)  # They are part of `name`, which is compared.
@@ -52,7 +52,7 @@ class Plugin(Solver):
         _resolve(self.target)
 
     def stand_in(self) -> "Plugin":
-        """For warming up: the user's function is called on the user's equation alone."""
+        """Return a trivial plugin to warm up with, so that the user's code sees only the user's equation."""
         return replace(self, target=f"{__name__}:{_one_product.__name__}", parameters={})
 
     def set_up(self, equation: Equation) -> None:
@@ -84,7 +84,7 @@ def _one_product(problem: Problem) -> Floats:
 
 
 def find_solver(name: str) -> Solver:
-    """Among the registry's solvers and the plugins."""
+    """Return the solver called `name`, which is built in, an entry point, or `module:function`."""
     if name in SOLVERS:
         return SOLVERS[name]
     stem = name.partition("?")[0]
@@ -99,7 +99,7 @@ def find_solver(name: str) -> Solver:
 
 
 def installed_plugins() -> dict[str, str]:
-    """Each entry point's name and target."""
+    """Return each entry point's name and target."""
     return {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
@@ -160,7 +160,7 @@ def _inspect(send: Send, target: str, parameters: dict[str, Any]) -> None:
 
 def _resolve(target: str) -> Callable[..., Any]:
     if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # last, so that a stray file there hides no installed package
+        sys.path.append(os.getcwd())  # It comes last, so that a stray file there hides no installed package.
     return pkgutil.resolve_name(target)
 
 
@@ -172,7 +172,7 @@ def _wrong_signature(function: Any, parameters: dict[str, Any]) -> InputError | 
             "it must be a function of one argument, the problem, that returns Z, and take the parameters "
             f"that follow a ? in its name ({error})."
         )
-    except ValueError:  # compiled code need not tell its signature
+    except ValueError:  # Compiled code need not tell its signature.
         pass
     return None
 

@@ -24,7 +24,7 @@ _LATER_OPTIONS = ("given_spectrum", "may_repeat")  # Their defaults must not cha
 
 
 def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
-    """Equal for the same input, options, code and machine."""
+    """Return a hash that is equal for the same input, options, code and machine."""
     facts = environment(instance, job, ranks)
     identity = [
         (instance.problem, instance.source, instance.N, instance.column),
@@ -37,7 +37,7 @@ def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
 
 
 def finished_runs(folder: Path, on_damaged: Callable[[str], None], with_error: bool) -> dict[str, Record]:
-    """By run key, the newest records in `folder` itself, unless they failed or lack a wanted error."""
+    """Return the newest records in `folder` itself by run key, unless they failed or lack a wanted error."""
     newest = {record.run_key: record for record in load_records(folder.glob("*.json"), on_damaged)}
     return {
         key: record
@@ -52,7 +52,10 @@ def _error_was_not_tried(record: Record) -> bool:
 
 
 def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 1) -> Record:
-    """The worst repeat decides the status, so that a solver with random choices gains nothing by luck."""
+    """Return the record of a job's samples.
+
+    The worst repeat decides the status, so that a solver with random choices gains nothing by luck.
+    """
     last = samples[-1]
     worst = last if last.residual is None else max(samples, key=lambda sample: sample.residual or 0)
     times = [sample.seconds for sample in samples if sample.seconds is not None]
@@ -111,7 +114,7 @@ def _error_or_infinity(figure: ErrorFigure) -> float:
 
 
 def _conditions(instance: Instance, job: Job) -> list[str]:
-    """What a reader must know to compare the run with others."""
+    """Return what a reader must know to compare the run with others."""
     notes = []
     if job.extra_spectrum(instance):
         notes.append("The solver was given a spectrum, computed beforehand and not timed.")

@@ -30,11 +30,11 @@ _Amount = Annotated[float, Meta(ge=0)]
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One solver on one problem. A figure that was not measured is None."""
+    """A record describes one solver on one problem. A figure that was not measured is None."""
 
     schema: int = SCHEMA
     problem: str
-    source: str = "paper"  # generated, csr, paper, morwiki or file
+    source: str = "paper"  # It is generated, csr, paper, morwiki or file.
     N: _Size
     solver: str
     label: str | None = None  # A plugin may choose its name in tables and plots.
@@ -43,12 +43,12 @@ class Record:
     maxmem: _Size
     max_matvecs: _Count = 10000
     timeout: float = 300.0
-    column: _Count = 1  # the first that was used
+    column: _Count = 1  # This is the first column of B that was used.
     columns: _Size = 1
-    inner: str | None = None  # how shifted systems were solved: direct, cg or multigrid
-    inner_asked: str | None = None  # the option, which may be auto
-    method: str | None = None  # the solver that ran, which differs from `solver` for auto
-    lambda_min_factor: _Positive = 1.0  # the solver was told a λmin this many times the true one
+    inner: str | None = None  # Shifted systems were solved in this way: direct, cg or multigrid.
+    inner_asked: str | None = None  # This is the option, which may be auto.
+    method: str | None = None  # This solver ran. It differs from `solver` for auto.
+    lambda_min_factor: _Positive = 1.0  # The solver was told a λmin this many times the true one.
     # These are λmin and λmax before that factor, if they were given or computed for the solver.
     spectrum: Annotated[list[_Positive], Meta(min_length=2, max_length=2)] | None = None
     status: str
@@ -63,17 +63,18 @@ class Record:
     totals_s: list[_Amount] = field(default_factory=list)
     residual: _Amount | None = None
     unweighted_residual: _Amount | None = None
-    relative_error: _Amount | None = None  # of X, against the problem's reference
-    no_reference: str | None = None  # why the error of a factor was not measured, in a short phrase
+    relative_error: _Amount | None = None  # This is the error of X, against the problem's reference.
+    no_reference: str | None = None  # This short phrase says why the error of X was not measured.
     peak_vectors: float | None = None
     total_vectors: _Amount | None = None
-    matrix_vectors: _Amount | None = None  # the size of A and E as CSR; 0 for a stencil
-    history: list[dict[str, int | float]] = field(default_factory=list)  # matvecs, seconds, estimate
+    matrix_vectors: _Amount | None = None  # This is the size of A and E as CSR, and 0 for a stencil.
+    # Each check has matvecs, seconds and estimate.
+    history: list[dict[str, int | float]] = field(default_factory=list)
     environment: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
-    created: str = ""  # ISO 8601 in UTC, so that the newest sorts last
-    run_key: str = ""  # equal for two runs that a suite need not repeat
+    created: str = ""  # This is ISO 8601 in UTC, so that the newest sorts last.
+    run_key: str = ""  # It is equal for two runs that a suite need not repeat.
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)
@@ -89,7 +90,7 @@ def save_record(record: Record, folder: Path) -> Path:
 
 
 def load_records(paths: Iterable[Path], on_damaged: Callable[[str], None]) -> list[Record]:
-    """The records in the given files and below the given folders, oldest first.
+    """Return the records in the given files and below the given folders, oldest first.
 
     What is no record is reported to `on_damaged` and skipped.
     """
@@ -98,7 +99,7 @@ def load_records(paths: Iterable[Path], on_damaged: Callable[[str], None]) -> li
 
 
 def require_records(paths: Sequence[Path], on_damaged: Callable[[str], None]) -> list[Record]:
-    """As `load_records`, for a caller that has nothing to do without one."""
+    """Return what `load_records` does, but raise InputError if there is no record."""
     records = load_records(paths, on_damaged)
     if not records:
         raise InputError(

@@ -39,7 +39,7 @@ def command(paths: tuple[Path, ...], table_format: str, paper: bool, solvers: tu
     """
     records, left_out = chosen_records(paths, note, solvers)
 
-    from lyapbench.report.tables.render import render_tables  # loads SciPy, which `--help` should not
+    from lyapbench.report.tables.render import render_tables  # This loads SciPy, which `--help` should not.
 
     click.echo(render_tables(records, table_format, paper, left_out=left_out))
     if table_format == "csv" and any(

@@ -24,7 +24,7 @@ from lyapbench.solvers.zolotarev import Interval
 
 # One vector of this length takes 80 TB. Beyond it, even finding the grid's spectrum is slow.
 _LARGEST_N = 10**13
-# Vectors' worth of memory that building a Laplacian takes: c alone, or a CSR matrix as well.
+# Building a Laplacian takes this many vectors, for c alone or with a CSR matrix.
 _STENCIL_VECTORS, _CSR_VECTORS = 2, 30
 
 
@@ -51,7 +51,7 @@ class Instance:
 
     @property
     def columns(self) -> int:
-        """How many are used, once it is loaded."""
+        """This many columns of B are used, once the instance is loaded."""
         return 1 if self.matrices is None else self.matrices[2].shape[1]
 
     @property
@@ -64,7 +64,7 @@ class Instance:
 
     @property
     def is_stencil(self) -> bool:
-        """A Laplacian as the paper has it: without stored entries, and with its spectrum told to solvers."""
+        """A stencil is a Laplacian as in the paper, with no stored entries and a known spectrum."""
         return self.source == "generated" and self.family is not None and self.family.is_laplacian
 
     def vectors_to_generate(self, backend: str) -> int:
@@ -75,6 +75,7 @@ class Instance:
         return _STENCIL_VECTORS if self.is_stencil and backend == "tuned" else _CSR_VECTORS
 
     def loaded(self, obtain: Callable[[DataFile], Path]) -> "Instance":
+        """Return the instance with its matrices. `obtain` gives the path of a data file."""
         if self.family is None or self.is_stencil:
             return self
         if self.family.is_laplacian:
@@ -88,7 +89,7 @@ class Instance:
         return self._holding(model.A, model.E, model.B, model.notes)
 
     def given(self, ranks: Ranks = ALONE) -> tuple[Any, Matrix | None, Floats]:
-        """This rank's rows of A, E and B, for an `Equation`."""
+        """Return this rank's rows of A, E and B, for an `Equation`."""
         if self.is_stencil:
             A, B = self._laplacian(ranks)
             return A, None, B
@@ -123,7 +124,10 @@ def find_instances(
     folder: Path = Path(),
     mirror: bool = False,
 ) -> list[Instance]:
-    """`problem` is a family's name, or a path from `folder`. `files` may name A, E and B, from there too."""
+    """Return an instance for each of `sizes`.
+
+    `problem` is a family's name, or a path from `folder`. `files` may name A, E and B, from there too.
+    """
     if problem in families():
         if files or mirror:
             raise InputError(
@@ -143,7 +147,7 @@ def find_instances(
 
 
 def _is_misspelt_name(problem: str, path: Path) -> bool:
-    """A bare word that is neither a file nor the stem of some."""
+    """Return whether `problem` is a bare word that is neither a file nor the stem of some."""
     is_word = re.fullmatch(r"[\w -]+", problem) is not None
     return is_word and not (os.path.exists(path) or any(path.parent.glob(f"{problem}[._-]*")))
 

@@ -9,6 +9,9 @@ SUFFIX = ".left-out"
 
 
 def save_left_out(record: Record, folder: Path) -> None:
-    """`record.error` is the reason. It replaces the one from an earlier try at the same run."""
+    """Save that a run was left out, for the reason in `record.error`.
+
+    The file replaces the one from an earlier try at the same run.
+    """
     with atomic_writer(folder / f"{record.run_key}{SUFFIX}") as stream:
         stream.write(record.to_json().encode() + b"\n")

@@ -16,7 +16,7 @@ _ROUNDING_UNITS = 20
 
 @dataclass(frozen=True)
 class Case:
-    """AX + XA = ccᵀ with a sparse A and ‖c‖ = 1. `cycle` is the paper's m."""
+    """A case is AX + XA = ccᵀ with a sparse A and ‖c‖ = 1. `cycle` is the paper's m."""
 
     name: str
     A: Matrix
@@ -40,7 +40,7 @@ class Case:
 
     @property
     def error_rounding(self) -> float:
-        """What a residual at rounding level can do to X."""
+        """A residual at rounding level can change X by this much."""
         return self.residual_rounding / (2 * self.spectrum[0])
 
 

@@ -11,7 +11,7 @@ from lyapbench.theory.findings import Finding
 from lyapbench.theory.poles import rational_error
 from lyapbench.theory.runs import Decomposition, decomposition, most_steps
 
-_ORTHONORMAL = 1000 * EPSILON  # a reorthogonalised basis stays well within this
+_ORTHONORMAL = 1000 * EPSILON  # A reorthogonalised basis stays well within this.
 
 
 def _rational_space(run: Decomposition, shifts: Floats) -> Floats:
@@ -20,7 +20,7 @@ def _rational_space(run: Decomposition, shifts: Floats) -> Floats:
 
 
 def stopped_run(case: Case, shifts: Floats) -> Decomposition:
-    """A reorthogonalised run to the first cycle whose estimate meets tol/2."""
+    """Return a reorthogonalised run to the first cycle whose estimate meets tol/2."""
     for steps in range(2 * len(shifts) + case.cycle, most_steps(case) + 1, case.cycle):
         run = decomposition(case, steps, reorthogonalised=True)
         if rational_estimate(run.projection, _rational_space(run, shifts))[0] <= case.tol / 2:
@@ -29,6 +29,7 @@ def stopped_run(case: Case, shifts: Floats) -> Decomposition:
 
 
 def exact_findings(case: Case, run: Decomposition, shifts: Floats) -> list[Finding]:
+    """Compare the errors of `run`, with the poles −`shifts`, with each bound of the paper's Section 2."""
     (low, high), condition = case.spectrum, case.condition
     raterr = rational_error(shifts, case.spectrum)
     estimate = rational_estimate(run.projection, _rational_space(run, shifts))[0]
@@ -40,7 +41,7 @@ def exact_findings(case: Case, run: Decomposition, shifts: Floats) -> list[Findi
     lanczos, reference = run.lifted(run.projected_solution), run.lifted(factor @ factor.T)
     lanczos_error, error = norm(exact - lanczos), norm(exact - reference)
     lanczos_residual, residual = (residual_norm(case.A, X, case.c) for X in (lanczos, reference))
-    outside = math.sqrt(2) * estimate  # the residual's part beyond the Krylov space
+    outside = math.sqrt(2) * estimate  # This is the residual's part beyond the Krylov space.
 
     skewed = None if run.orthogonality_loss <= _ORTHONORMAL else "the basis is not orthonormal"
     unfinished = None if estimate <= case.tol / 2 else "the estimate did not reach tol/2"

@@ -18,9 +18,9 @@ class Finding:
 
     claim: str
     measured: float
-    bound: float | None  # None where it cannot even be evaluated
+    bound: float | None  # It is None where it cannot even be evaluated.
     rounding: float = 0.0
-    unmet: str | None = None  # the assumption that does not hold
+    unmet: str | None = None  # This names an assumption that does not hold.
     misprinted: bool = False
 
     @property
@@ -36,10 +36,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Section:
-    """The findings of one run on one case."""
+    """A section holds the findings of one run on one case."""
 
     case: str
-    arithmetic: str  # exact, as far as reorthogonalisation gives it, or finite
+    arithmetic: str  # It is exact, as far as reorthogonalisation gives it, or finite.
     size: int
     condition: float
     tol: float

@@ -18,18 +18,19 @@ _UNIT_ROUNDOFF = EPSILON / 2
 
 @dataclass(frozen=True)
 class Roundoff:
-    """Paige's ε₀ for an inner product and ε₁ for a Lanczos step, with ‖A‖₂."""
+    """These are Paige's ε₀ for an inner product and ε₁ for a Lanczos step, with ‖A‖₂."""
 
     inner: float
     step: float
     norm: float
 
     def drift(self, steps: int) -> float:
-        """M^{5/2}·ε₂·‖A‖: how far Ritz values can leave the spectrum."""
+        """Return M^{5/2}·ε₂·‖A‖, which is how far Ritz values can leave the spectrum."""
         return steps**2.5 * math.sqrt(2) * max(6 * self.inner, self.step) * self.norm
 
 
 def roundoff_of(case: Case) -> Roundoff:
+    """Return Paige's constants for the case's size and sparsity."""
     high, row_length = case.spectrum[1], int(np.diff(case.A.indptr).max())
     absolute_norm = float(eigvalsh(abs(case.A).toarray())[-1])
     inner, step = 2 * (len(case.c) + 4), 2 * (7 + row_length * absolute_norm / high)
@@ -37,7 +38,10 @@ def roundoff_of(case: Case) -> Roundoff:
 
 
 def finite_findings(case: Case, run: Decomposition, shifts: Floats, compressed: Floats) -> list[Finding]:
-    """`compressed` is the X that `compress` returned after the steps of `run`."""
+    """Check the finite-precision theorems.
+
+    `compressed` is the X that `compress` returned after the steps of `run`.
+    """
     roundoff = roundoff_of(case)
     reference, _ = solved(case, "reference")
     return [
@@ -53,7 +57,7 @@ def finite_findings(case: Case, run: Decomposition, shifts: Floats, compressed: 
 
 
 def _relation(case: Case, run: Decomposition, roundoff: Roundoff) -> Finding:
-    """‖F_M‖, on which both theorems rest."""
+    """Check the defect ‖F_M‖ of the Lanczos relation, on which both theorems rest."""
     defect = case.A @ run.basis - run.basis @ run.tridiagonal
     defect[:, -1] -= run.projection.coupling * run.vectors[:, -1]
     return Finding("Lanczos relation", norm(defect), math.sqrt(run.steps) * roundoff.step * roundoff.norm)
@@ -85,7 +89,7 @@ def _compression_theorem(
 
 
 def _lanczos_residual(case: Case, run: Decomposition) -> float:
-    """‖ρ_M‖."""
+    """Return ‖ρ_M‖, the residual norm of the Lanczos solution."""
     return residual_norm(case.A, run.lifted(run.projected_solution), case.c)
 
 

@@ -8,18 +8,19 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.solvers.zolotarev import Interval
 from lyapbench.theory.findings import Finding
 
-_BISECTIONS = 60  # more than a double has bits
-_ROUNDING_PER_POLE = 200 * EPSILON  # relative; each factor subtracts a rounded shift from a point near it
+_BISECTIONS = 60  # These are more steps than a double has bits.
+# This is relative. Each factor subtracts a rounded shift from a point near it.
+_ROUNDING_PER_POLE = 200 * EPSILON
 
 
 def rational_error(shifts: Floats, interval: Interval) -> float:
-    """raterr: the maximum over the interval of ∏((z − shift)/(z + shift))², for positive shifts.
+    """Return raterr, the maximum over the interval of ∏((z − shift)/(z + shift))², for positive shifts.
 
     Between two zeros its logarithm is concave in log z, so bisection on the slope finds every maximum.
     """
     edges = np.unique(np.clip(np.append(shifts, interval), *interval))
     left, right = edges[:-1], edges[1:]
-    with np.errstate(divide="ignore", invalid="ignore"):  # a bracket may close in on a zero
+    with np.errstate(divide="ignore", invalid="ignore"):  # A bracket may close in on a zero.
         for _ in range(_BISECTIONS):
             middle = np.sqrt(left * right)
             rising = (shifts / np.subtract.outer(middle**2, shifts**2)).sum(axis=1) > 0
@@ -29,6 +30,7 @@ def rational_error(shifts: Floats, interval: Interval) -> float:
 
 
 def zolotarev_finding(shifts: Floats, interval: Interval) -> Finding:
+    """Compare raterr with Zolotarev's bound 4·exp(−π²k / log(4κ)), for k `shifts`."""
     low, high = interval
     bound = 4 * math.exp(-(math.pi**2) * len(shifts) / math.log(4 * high / low))
     rounding = _ROUNDING_PER_POLE * len(shifts) * bound

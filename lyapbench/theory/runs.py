@@ -39,12 +39,12 @@ class Decomposition:
 
     @cached_property
     def projected_solution(self) -> Floats:
-        """X_M."""
+        """This is X_M, which solves T·X + X·T = e₁e₁ᵀ."""
         return dense_solution(self.tridiagonal, self.projection.start)
 
     @cached_property
     def orthogonality_loss(self) -> float:
-        """The largest entry of [Q, q]ᵀ[Q, q] − I."""
+        """This is the largest entry of [Q, q]ᵀ[Q, q] − I."""
         return float(np.abs(self.vectors.T @ self.vectors - np.eye(self.steps + 1)).max())
 
     def lifted(self, small: Floats) -> Floats:
@@ -52,6 +52,7 @@ class Decomposition:
 
 
 def decomposition(case: Case, steps: int, reorthogonalised: bool = False) -> Decomposition:
+    """Return `steps` steps of the solvers' own Lanczos process on `case`, with the whole basis kept."""
     operator = product_operator(case.A, "plain", 1)
     workspace = operator.workspace(steps + 3)
     process = Lanczos(operator, workspace, case.c, case.tol, steps * reorthogonalised)
@@ -64,12 +65,12 @@ def decomposition(case: Case, steps: int, reorthogonalised: bool = False) -> Dec
 
 
 def solver_shifts(case: Case) -> Floats:
-    """The negatives of the poles that `compress` and `reference` choose."""
+    """Return the negatives of the poles that `compress` and `reference` choose."""
     return first_cycle(_request(case)).shifts
 
 
 def solved(case: Case, solver: str) -> tuple[Floats, int]:
-    """The solver's X, and its Lanczos steps."""
+    """Return the solver's X, and its Lanczos steps."""
     request = _request(case)
     Z = request.equation.to_caller(SOLVERS[solver].solve(request).factor)
     return Z @ Z.T, request.matvecs

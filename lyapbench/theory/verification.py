@@ -14,6 +14,7 @@ from lyapbench.theory.runs import Decomposition, decomposition, solved, solver_s
 
 
 def sections() -> Iterator[Section]:
+    """Yield the findings of each case, in exact and then in finite arithmetic."""
     plan = [
         (exact_section, cases.narrow),
         (exact_section, cases.log_spaced),
@@ -28,6 +29,7 @@ def sections() -> Iterator[Section]:
 
 
 def exact_section(case: Case) -> Section:
+    """Check the bounds for exact arithmetic on a reorthogonalised run of `case`."""
     shifts = solver_shifts(case)
     run = stopped_run(case, shifts)
     findings = [zolotarev_finding(shifts, case.spectrum), *exact_findings(case, run, shifts)]
@@ -35,9 +37,10 @@ def exact_section(case: Case) -> Section:
 
 
 def finite_section(case: Case) -> Section:
+    """Check the bounds for finite precision on the run that `compress` makes of `case`."""
     shifts = solver_shifts(case)
     compressed, steps = solved(case, "compress")
-    run = decomposition(case, steps)  # the same vectors, bit for bit, that compress did not keep
+    run = decomposition(case, steps)  # These are the vectors, bit for bit, that compress did not keep.
     return _section(case, "finite", shifts, run, finite_findings(case, run, shifts, compressed))
 
 

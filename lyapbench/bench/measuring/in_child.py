@@ -13,10 +13,11 @@ from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference
 from lyapbench.problems.instances import Instance
 
-_REPORT_EVERY = 0.25  # seconds; rare enough not to show in the timing
+_REPORT_EVERY = 0.25  # This is in seconds, and rare enough not to show in the timing.
 
 
 def measure_isolated(instance: Instance, job: Job, reference: Reference, on_progress: OnProgress) -> Sample:
+    """Take one sample of `job` in a child process, which is ended at the job's timeout."""
     phase, sample, deadline = "setting up", Sample(), math.inf
     on_progress(phase, sample)
     with Child(_work, instance, job, reference) as child:

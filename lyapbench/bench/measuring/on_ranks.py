@@ -13,9 +13,9 @@ from lyapbench.bench.reference.checked_solution import Reference
 from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.instances import Instance
 
-_REPORT_EVERY = 0.25  # seconds
-_TIMEOUT_GRACE = 5.0  # seconds for the ranks to reach their next reduction
-_FAILURE_GRACE = 2.0  # seconds for the other ranks to meet the same exception
+_REPORT_EVERY = 0.25  # This is in seconds.
+_TIMEOUT_GRACE = 5.0  # The ranks get this many seconds to reach their next reduction.
+_FAILURE_GRACE = 2.0  # The other ranks get this many seconds to meet the same exception.
 
 
 class _TimedOut(Exception):
@@ -23,11 +23,11 @@ class _TimedOut(Exception):
 
 
 class World:
-    """All the ranks that the launcher started."""
+    """The world is all the ranks that the launcher started."""
 
     def __init__(self) -> None:
         self.ranks = Communicator(MPI.COMM_WORLD)
-        self._alarms = MPI.COMM_WORLD.Dup()  # apart from the solver's messages, which may be stuck
+        self._alarms = MPI.COMM_WORLD.Dup()  # Alarms go apart from the solver's messages, which may be stuck.
 
     def measure(
         self,
@@ -37,7 +37,9 @@ class World:
         on_progress: OnProgress,
         on_stuck: Callable[[Sample], None],
     ) -> Sample:
-        """At the timeout all ranks leave the solve at their next reduction.
+        """Take one sample of `job`.
+
+        Collective. At the timeout all ranks leave the solve at their next reduction.
 
         If they do not, the first rank calls `on_stuck` from another thread, and then ends them all.
         """
@@ -65,7 +67,7 @@ class World:
                 watcher.start()
             try:
                 yield
-                self.ranks.gather(None)  # the watch lasts until the slowest rank is through
+                self.ranks.gather(None)  # The watch lasts until the slowest rank is through.
             finally:
                 done.set()
                 if self.ranks.rank == 0:
@@ -76,7 +78,7 @@ class World:
         try:
             return measure(instance, job, watched, reference, self.ranks)
         except _TimedOut:
-            with suppress(_TimedOut):  # the watcher may have set it again while the ranks were leaving
+            with suppress(_TimedOut):  # The watcher may have set it again while the ranks were leaving.
                 self.ranks.gather(None)
             return reached
 
@@ -96,5 +98,5 @@ class World:
 
     def abort(self, exit_code: int, wait: bool = False) -> None:
         """End all ranks. With `wait`, leave another rank the time to do it after its message."""
-        time.sleep(2 * _FAILURE_GRACE if wait else 0.2)  # the launcher drops output that is still under way
+        time.sleep(2 * _FAILURE_GRACE if wait else 0.2)  # The launcher drops output that is still under way.
         MPI.COMM_WORLD.Abort(exit_code)

@@ -10,11 +10,14 @@ import psutil
 
 from lyapbench.machine.memory import trim_heap
 
-_SAMPLE_EVERY = 0.01  # seconds
+_SAMPLE_EVERY = 0.01  # This is in seconds.
 
 
 class PeakMemory:
-    """Linux keeps the peak itself. Elsewhere it is sampled, which can miss a short one."""
+    """This measures the peak during a `with` block.
+
+    Linux keeps the peak itself. Elsewhere it is sampled, which can miss a short one.
+    """
 
     bytes = 0
     _code = 0
@@ -23,7 +26,8 @@ class PeakMemory:
         _give_back_freed_memory()
         self._sampler: threading.Thread | None = None
         try:
-            Path("/proc/self/clear_refs").write_text("5")  # resets the peak, which set-up may have raised
+            # This resets the peak, which set-up may have raised.
+            Path("/proc/self/clear_refs").write_text("5")
             self._resident, self._code = _status("VmRSS", "RssFile")
         except (OSError, KeyError):
             self._resident, self._done = psutil.Process().memory_info().rss, threading.Event()
@@ -41,7 +45,7 @@ class PeakMemory:
         self.bytes = max(0, peak - self._resident - (code - self._code))
 
     def bytes_since(self, earlier: "PeakMemory") -> int:
-        """The peak of both blocks, above what the process held before the earlier one."""
+        """Return the peak of both blocks, above what the process held before the earlier one."""
         kept = (self._resident - self._code) - (earlier._resident - earlier._code)
         return max(earlier.bytes, max(kept, 0) + self.bytes)
 
@@ -53,7 +57,7 @@ class PeakMemory:
 
 
 def _give_back_freed_memory() -> None:
-    """Otherwise the solver would reuse, unseen, what set-up has freed."""
+    """Return freed memory to the system. Otherwise the solver would reuse, unseen, what set-up has freed."""
     gc.collect()
     trim_heap()
 

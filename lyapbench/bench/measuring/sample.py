@@ -23,7 +23,7 @@ from lyapbench.solvers.verdict import judged
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """What is known of one solve. One that is still going reads as if it timed out now."""
+    """A sample is what is known of one solve. One that is still going reads as if it timed out now."""
 
     status: str = "timeout"
     setup_s: float | None = None
@@ -42,8 +42,8 @@ class Sample:
     error_figure: ErrorFigure = field(default_factory=ErrorFigure)
     notes: list[str] = field(default_factory=list)
     error: str | None = None
-    bad_input: bool = False  # the error was an InputError
-    too_large: bool = False  # and a refusal for lack of memory
+    bad_input: bool = False  # The error was an InputError.
+    too_large: bool = False  # The error was a refusal for lack of memory.
 
     def failed(self, error: BaseException) -> "Sample":
         return replace(
@@ -55,20 +55,23 @@ class Sample:
         )
 
 
-# Is told the phase that a solve is in, and what is known of it.
+# This callback is told the phase that a solve is in, and what is known of it.
 OnProgress = Callable[[str, Sample], None]
-# Surrounds the solve alone. Its argument, which any thread may call, gives the sample so far.
+# A guard surrounds the solve alone. Its argument, which any thread may call, gives the sample so far.
 Guard = Callable[[Callable[[], Sample]], AbstractContextManager[None]]
 
 
 def measure(
     instance: Instance, job: Job, guard: Guard, reference: Reference = NO_REFERENCE, ranks: Ranks = ALONE
 ) -> Sample:
-    """Collective."""
+    """Set up, solve and grade `job` once.
+
+    `guard` surrounds the solve, and `reference` gives the error of X. Collective.
+    """
     A, E, B = instance.given(ranks)
     warm_up(instance, job, ranks)
     with PeakMemory() as setup_peak, blas_threads(1):
-        ranks.gather(None)  # all ranks start together
+        ranks.gather(None)  # All ranks start together.
         started = time.perf_counter()
         equation = Equation(A, B, E, backend=job.backend, threads=job.threads, ranks=ranks)
         job.solver.set_up(equation)
@@ -100,7 +103,8 @@ def measure(
     )
     if answer is None:
         return replace(sample, status="max-matvecs")
-    error_figure = reference.error_of(equation, answer.factor, job.tol)  # before the grader overwrites it
+    # This comes before the grader overwrites the factor.
+    error_figure = reference.error_of(equation, answer.factor, job.tol)
     verdict = judged(request, answer, independently=True)
     return replace(
         sample,

@@ -21,9 +21,9 @@ from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.problems.instances import Instance
 from lyapbench.solvers.request import Request
 
-# Just enough for multigrid to coarsen the grid, and for Lanczos to compress its basis.
+# These are just enough for multigrid to coarsen the grid, and for Lanczos to compress its basis.
 _SIDE, _TOL, _MAXMEM, _MATVECS = 32, 1e-5, 56, 2000
-_PLAIN_SIDE = 6  # without kernels, only imports are left to do
+_PLAIN_SIDE = 6  # Without kernels, only imports are left to do.
 
 
 def warm_up(instance: Instance, job: Job, ranks: Ranks) -> None:
@@ -38,7 +38,8 @@ def warm_up(instance: Instance, job: Job, ranks: Ranks) -> None:
         equation = Equation(*small, backend=job.backend, threads=job.threads, ranks=ranks)
         solver.solve(Request(equation=equation, tol=_TOL, maxmem=_MAXMEM, max_matvecs=_MATVECS, inner=inner))
     if solver.takes_inner or solver.is_peer:
-        nested_dissection(graph_of(Laplacian(2, _PLAIN_SIDE, 1.0).entries()))  # which only large meshes get
+        # Only large meshes get this ordering.
+        nested_dissection(graph_of(Laplacian(2, _PLAIN_SIDE, 1.0).entries()))
     _warm_blas(job.threads)
 
 
@@ -49,7 +50,7 @@ def warm_memory(doubles: int) -> None:
 
 
 def _like(instance: Instance, grid: Laplacian, ranks: Ranks) -> tuple[Any, Any, Any]:
-    """This rank's rows of A, B and E on the grid, of the same kinds as the instance's."""
+    """Return this rank's rows of A, B and E on the grid, of the same kinds as the instance's."""
     size, layers = grid.side**2, ranks.block(grid.side)
     rows = slice(layers.start * grid.side, layers.stop * grid.side)
     A = grid if instance.is_stencil else grid.entries(ranks)
@@ -66,4 +67,4 @@ def _warm_blas(threads: int) -> None:
     with blas_threads(threads):
         dgemm(1.0, square, square @ square)
     if threads > 1:
-        time.sleep(0.15)  # those threads spin for a while before they sleep, and would slow the solve
+        time.sleep(0.15)  # Those threads spin for a while before they sleep, and would slow the solve.

@@ -19,10 +19,12 @@ Run = tuple[Instance, Job]
 
 
 def plan_run(settings: Settings) -> list[Batch]:
+    """Return the batches that the options of `run` ask for."""
     return _batches(_runs(settings, Path(), find_solver, nullcontext))
 
 
 def plan_suite(entries: list[Entry]) -> list[Batch]:
+    """Return the batches of a suite. An error names the line of the config that caused it."""
     find, runs = cache(find_solver), []
     for entry in entries:
         for instance, job in _runs(entry.settings, entry.folder, find, entry.blaming):
@@ -79,6 +81,6 @@ def _runs(
                 given_spectrum=settings.spectrum,
                 may_repeat=settings.repeats is None,
             )
-        if instance.column != "all":  # so that the default, written out or not, makes one job
+        if instance.column != "all":  # The default cap makes the same job, whether it is written out or not.
             job = replace(job, max_matvecs=job.matvec_cap(instance))
         yield instance, job

@@ -23,10 +23,10 @@ _KEYS = {slot.name: slot.type for slot in msgspec.structs.fields(Settings)}
 
 @dataclass(frozen=True)
 class Entry:
-    """One [[run]] table, with the file's defaults filled in."""
+    """An entry is one [[run]] table, with the file's defaults filled in."""
 
     settings: Settings
-    places: dict[str, str]  # of each key, and of the table itself under "run"
+    places: dict[str, str]  # This says where each key stands, and under "run" where the table does.
     folder: Path
 
     @contextmanager
@@ -41,7 +41,7 @@ def shipped_configs() -> dict[str, Path]:
 
 
 def read_config(config: str) -> list[Entry]:
-    """`config` is the name of a shipped suite, or a path."""
+    """Return the checked entries of a suite. `config` is the name of a shipped suite, or a path."""
     path = shipped_configs().get(config) or Path(os.path.expanduser(config))
     text = _text(path)
     try:
@@ -77,7 +77,8 @@ def _text(path: Path) -> str:
         raise InputError(f"{path} is too large to be a suite's config, which is a short TOML file.")
     # TOML is UTF-8, but Windows adds a mark, or writes UTF-16 or a code page, which garbles only comments.
     text = content.decode(json.detect_encoding(content), errors="replace")
-    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")  # as text pasted from a web page has
+    # Text pasted from a web page has no-break spaces.
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
 
 def _checked(table: dict[str, Any], places: dict[str, str], known: list[str]) -> dict[str, Any]:
@@ -85,7 +86,7 @@ def _checked(table: dict[str, Any], places: dict[str, str], known: list[str]) ->
     for key, given in table.items():
         with _at(places[key]):
             if key not in _KEYS:
-                if key.lower() in ("n", "size", "sizes"):  # too unlike N for a search by spelling
+                if key.lower() in ("n", "size", "sizes"):  # These are too unlike N for a search by spelling.
                     raise InputError(f"unknown key {key!r}. Did you mean 'N'?")
                 raise unknown_name("key", key, known)
             values[key] = _converted(key, given)
@@ -112,7 +113,10 @@ def _as_meant(value: Any) -> Any:
 
 
 def _places(path: Path, text: str, number: int, table: dict[str, Any]) -> dict[str, str]:
-    """Where table `number` and its keys stand; 0 is the top of the file. tomllib keeps no line numbers."""
+    """Return where table `number` and its keys stand; 0 is the top of the file.
+
+    tomllib keeps no line numbers.
+    """
     lines: dict[str, int] = {}
     current = 0
     for count, line in enumerate(text.split("\n"), 1):

@@ -14,19 +14,19 @@ from lyapbench.solvers.zolotarev import Interval
 
 _MOST_THREADS = 1024
 _LARGEST_COUNT = 10**15
-_FURTHEST = 1e6  # that λmin may be misjudged by
+_FURTHEST = 1e6  # λmin may be misjudged by at most this factor.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """One solver with its settings. On an instance it makes one record."""
+    """A job is one solver with its settings. On an instance it makes one record."""
 
     solver: Solver
     tol: float
     threads: int
     backend: str = defaults.BACKEND
     maxmem: int = defaults.MAXMEM
-    inner: str | None = None  # None for a solver without shifted solves
+    inner: str | None = None  # It is None for a solver without shifted solves.
     lambda_min_factor: float | None = None  # None keeps to the paper's protocol
     max_matvecs: int | None = None  # None is the default for each column
     timeout: float = defaults.RUN_TIMEOUT
@@ -84,7 +84,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Batch:
-    """The jobs on one instance. Their repeats are interleaved."""
+    """A batch holds the jobs on one instance. Their repeats are interleaved."""
 
     instance: Instance
     jobs: list[Job]

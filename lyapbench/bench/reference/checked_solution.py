@@ -23,14 +23,14 @@ from lyapbench.problems.instances import Instance
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 
-_TIGHTER = 1000  # than the tightest tol
-_MARGIN = 2  # by which an estimate of the reference's error may be too small
-_LOOSEST_TOL = 1e-6  # beyond it, errors are often far below tol, and a loose reference saves little
-_TIGHTEST_GOAL = 1e-13  # a tighter one takes longer and is no better
-_ROUNDING = 5e-15  # of a comparison of two factors
-_RESOLVED = 10  # times the reference's own error: from there on a figure is right to a tenth
-_DENSE_UP_TO, _PLAIN_UP_TO = 1000, 5000  # unknowns
-_TIMEOUTS = 3  # that a reference may take
+_TIGHTER = 1000  # The reference is this many times tighter than the tightest tol.
+_MARGIN = 2  # An estimate of the reference's error may be too small by this factor.
+_LOOSEST_TOL = 1e-6  # Beyond this tol, errors are often far below tol, and a loose reference saves little.
+_TIGHTEST_TARGET = 1e-13  # A tighter target takes longer and is no better.
+_ROUNDING = 5e-15  # A comparison of two factors has this much rounding error.
+_RESOLVED = 10  # An error this many times the reference's own is right to a tenth.
+_DENSE_UP_TO, _PLAIN_UP_TO = 1000, 5000  # These count unknowns.
+_TIMEOUTS = 3  # A reference may take as long as this many timeouts.
 
 
 class ErrorFigure(NamedTuple):
@@ -41,14 +41,20 @@ class ErrorFigure(NamedTuple):
 
 @dataclass(frozen=True)
 class Reference:
-    """This rank's rows of X, with a relative error of at most `accuracy`. Or why there are none."""
+    """`exact` holds this rank's rows of X, with a relative error of at most `accuracy`.
+
+    If it is None, `missing` says why.
+    """
 
     exact: Exact | None = None
     accuracy: float = 0.0
     missing: str = NOT_ASKED
 
     def error_of(self, equation: Equation, factor: Floats, tol: float) -> ErrorFigure:
-        """What it cannot resolve is given as a bound, if that shows tol to be met. Collective."""
+        """Return the error of `factor`.
+
+        One that the reference cannot resolve is given as a bound, if that shows tol to be met. Collective.
+        """
         if self.exact is None:
             return ErrorFigure(None, self.missing)
         with np.errstate(all="ignore"), blas_threads(equation.threads):
@@ -65,7 +71,10 @@ NO_REFERENCE = Reference()
 
 
 def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE) -> Reference:
-    """It takes nothing from the jobs but their tightest tol, and the means that they may use. Collective."""
+    """Compute the instance's reference.
+
+    It takes nothing from the jobs but their tightest tol, and the means that they may use. Collective.
+    """
     compiles = instance.N > _PLAIN_UP_TO and any(job.backend == "tuned" for job in jobs)
     try:
         A, E, B = instance.given(ranks)
@@ -75,7 +84,7 @@ def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE)
             return _checked(instance, equation, jobs)
     except (MemoryError, NotEnoughMemory) as error:
         if isinstance(error, MemoryError) and ranks.count > 1:
-            raise  # the other ranks know nothing of it, and must be ended
+            raise  # The other ranks know nothing of it, and must be ended.
         return Reference(missing="the reference does not fit in memory")
     except TimeoutError:
         return Reference(missing="the reference took too long")
@@ -84,7 +93,10 @@ def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE)
 
 
 def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Reference:
-    """A residual is not looked at: it can miss by rounding while X is right, and the other way round."""
+    """Return the reference with its accuracy.
+
+    Its residual is not looked at: it can miss by rounding while X is right, and the other way round.
+    """
     ranks = equation.ranks
     if instance.family is not None and instance.family.is_laplacian:
         axes = instance.family.grid_axes
@@ -98,26 +110,26 @@ def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Ref
             trace = solved_trace(equation)
     with blas_threads(equation.threads):
         exact = as_exact(equation, factor)
-        doubts = [_ROUNDING, estimate, abs(exact.trace - trace) / exact.norm]
+        estimates = [_ROUNDING, estimate, abs(exact.trace - trace) / exact.norm]
         if equation.size <= _DENSE_UP_TO:
             (A, E, B), whole = instance.given(), np.hstack(ranks.gather(exact.factor))
-            doubts.append(ranks.from_root(lambda: dense_error(Equation(A, B, E, backend="plain"), whole)))
-    return Reference(exact, _MARGIN * float(np.max(ranks.gather(doubts))))
+            estimates.append(ranks.from_root(lambda: dense_error(Equation(A, B, E, backend="plain"), whole)))
+    return Reference(exact, _MARGIN * float(np.max(ranks.gather(estimates))))
 
 
 def _solved(equation: Equation, jobs: Sequence[Job]) -> tuple[Floats, float]:
-    """A factor and its estimated error. ADI's X grows from below, so the trace shows what it lacks."""
+    """Return a factor and its estimated error. ADI's X grows from below, so the trace shows what it lacks."""
     deadline = time.monotonic() + _TIMEOUTS * max(defaults.RUN_TIMEOUT, *(job.timeout for job in jobs))
 
     def heed_deadline(check: object) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError
 
-    goal = max(min(_LOOSEST_TOL, *(job.tol for job in jobs)) / _TIGHTER / _MARGIN, _TIGHTEST_GOAL)
+    target = max(min(_LOOSEST_TOL, *(job.tol for job in jobs)) / _TIGHTER / _MARGIN, _TIGHTEST_TARGET)
     cap = defaults.MATVECS_PER_COLUMN * equation.columns
     answer = SOLVERS["adi"].solve(
-        Request(equation=equation, tol=goal, max_matvecs=cap, callback=heed_deadline)
+        Request(equation=equation, tol=target, max_matvecs=cap, callback=heed_deadline)
     )
     if answer.capped:
         raise TimeoutError
-    return answer.factor, answer.relative_error or goal
+    return answer.factor, answer.relative_error or target

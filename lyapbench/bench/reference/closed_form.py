@@ -16,11 +16,11 @@ from lyapbench.machine.ranks import Ranks
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems.equations import laplace_problem
 
-_STEP = 0.25  # in log t. The trapezoidal rule is off by about exp(−π²/step).
+_STEP = 0.25  # The step is in log t. The trapezoidal rule is off by about exp(−π²/step).
 
 
 def grid_factor(grid: Laplacian, ranks: Ranks, rows: slice) -> Floats:
-    """These rows of a factor of X, whose columns are the array's rows. Collective."""
+    """Return these `rows` of a factor of X, whose columns are the array's rows. Collective."""
     values, load = _axis(grid)
     first, last = EPSILON / (grid.axes * values[-1]), -math.log(EPSILON) / (grid.axes * values[0])
     times = np.exp(np.arange(math.log(first), math.log(last), _STEP))
@@ -39,7 +39,7 @@ def grid_factor(grid: Laplacian, ranks: Ranks, rows: slice) -> Floats:
 
 
 def grid_trace(grid: Laplacian) -> float:
-    """½cᵀA⁻¹c."""
+    """Return trace(X) = ½cᵀA⁻¹c."""
     values, load = _axis(grid)
     layer_values = reduce(np.add.outer, [values] * (grid.axes - 1))
     layer_squares = reduce(np.multiply.outer, [load**2] * (grid.axes - 1))
@@ -47,7 +47,7 @@ def grid_trace(grid: Laplacian) -> float:
 
 
 def _axis(grid: Laplacian) -> tuple[Floats, Floats]:
-    """The ascending eigenvalues along one axis, and the load's profile in their eigenvectors."""
+    """Return the ascending eigenvalues along one axis, and the load's profile in their eigenvectors."""
     angles = np.arange(1, grid.side + 1) * math.pi / (2 * grid.side + 2)
     profile = laplace_problem(1, grid.side)[1][:, 0]
     return 4 * grid.scale * np.sin(angles) ** 2, dst(profile, type=1, norm="ortho")

@@ -12,12 +12,12 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.systems import ShiftedSystems
 
-_SOLVE_ACCURACY = 1e-12  # the trace is off by its square, times at most the condition number
-_DENSE_ROUNDING = 10 * EPSILON  # times the condition number
+_SOLVE_ACCURACY = 1e-12  # The trace is off by its square, times at most the condition number.
+_DENSE_ROUNDING = 10 * EPSILON  # This is multiplied by the condition number.
 
 
 def solved_trace(equation: Equation) -> float:
-    """trace(EX) = ½ trace(BᵀA⁻¹B). Collective."""
+    """Return trace(EX) = ½ trace(BᵀA⁻¹B). Collective."""
     form = PencilForm(equation)
     pencil, systems = form.pencil, ShiftedSystems(form, defaults.INNER, None, sys.maxsize)
     load, x, image = (pencil.block(min(equation.columns, BLOCK)) for _ in range(3))
@@ -32,7 +32,7 @@ def solved_trace(equation: Equation) -> float:
 
 
 def dense_error(equation: Equation, factor: Floats) -> float:
-    """The factor's relative error by an eigendecomposition, less what that may itself be off by."""
+    """Return the factor's relative error by an eigendecomposition, less what that may itself be off by."""
     E = np.eye(equation.size) if equation.E is None else equation.E.toarray()
     values, vectors = eigh(equation.entries.toarray(), E)
     loads, modal = vectors.T @ equation.B, factor @ E @ vectors

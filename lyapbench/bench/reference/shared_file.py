@@ -17,6 +17,7 @@ from lyapbench.problems.instances import Instance
 
 
 def mapped_reference(instance: Instance, jobs: Sequence[Job]) -> Reference:
+    """Compute the reference for `jobs` in a child process, and map its factor into memory."""
     with TemporaryDirectory(prefix="lyapbench-") as folder:
         path = Path(folder, "reference.npy")
         with Child(_save, instance, jobs, path) as child:

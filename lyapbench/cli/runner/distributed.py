@@ -34,6 +34,7 @@ def run_on_ranks(
     out: Path,
     as_json: bool,
 ) -> None:
+    """Run `settings` on all ranks. `prepare` plans and loads the batches on the first. Collective."""
     world = _join_world()
     ranks = world.ranks
     board = Scoreboard(out, as_json, ranks.count)
@@ -54,7 +55,7 @@ def run_on_ranks(
 def _join_world() -> "World":
     try:
         from lyapbench.bench.measuring.on_ranks import World
-    except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI library
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the second if it finds no MPI library.
         leave_to_first_rank()
         raise InputError(
             f"--mpi cannot load MPI ({str(error).splitlines()[0]}). Install lyapbench's extra `mpi`, and "
@@ -77,7 +78,7 @@ def _require_able(names: tuple[str, ...]) -> None:
 
 
 def _threads(asked: int | None, ranks: Ranks) -> int:
-    """The same on all ranks. Collective."""
+    """Return the number of threads, which is the same on all ranks. Collective."""
     threads = min(ranks.gather(min(asked, core_share(ranks)) if asked else default_threads(ranks)))
     if ranks.rank == 0 and threads < (asked or 0):
         wrapped_note(f"--threads {asked} became {threads}, each rank's share of the cores.")
@@ -85,7 +86,7 @@ def _threads(asked: int | None, ranks: Ranks) -> int:
 
 
 def _reference(batch: Batch, board: Scoreboard, ranks: Ranks) -> Reference:
-    """Each rank keeps its own rows. Collective."""
+    """Compute the reference, of which each rank keeps its own rows. Collective."""
     ranks.from_root(board.await_reference)
     return reference_for(batch.instance, batch.jobs, ranks)
 
@@ -103,7 +104,10 @@ def _take_sample(
 
 
 def _end_all(world: "World", board: Scoreboard, error: BaseException) -> None:
-    """The lowest failed rank speaks. Ranks that did not fail are waiting for it, and must be aborted."""
+    """End the command on all ranks.
+
+    The lowest failed rank prints the error. Ranks that did not fail are waiting for it, and must be aborted.
+    """
     rank, failed = world.ranks.rank, world.fellow_failures()
     interrupted, everywhere = isinstance(error, KeyboardInterrupt), len(failed) == world.ranks.count
     exit_code = 130 if interrupted else 2 if isinstance(error, InputError) else 1

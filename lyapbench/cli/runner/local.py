@@ -20,7 +20,10 @@ from lyapbench.errors import InputError
 
 
 def run_locally(batches: list[Batch], with_error: bool, out: Path, as_json: bool) -> None:
-    """Bad input ends the command. A factorisation that is too large costs only its own run."""
+    """Run the batches for `run`.
+
+    Bad input ends the command. A factorisation that is too large costs only its own run.
+    """
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
@@ -42,7 +45,10 @@ def run_suite(
     out: Path,
     as_json: bool,
 ) -> None:
-    """What is finished stays, what cannot run is skipped, and the rest goes on."""
+    """Run the batches for `suite`.
+
+    The `finished` runs are kept, and those that cannot run here are skipped.
+    """
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
@@ -54,7 +60,7 @@ def run_suite(
 
 
 def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) -> Batch:
-    """The records of the other jobs go on the board."""
+    """Return the jobs that have no record yet. The records of the other jobs go on the board."""
     missing = []
     for job in batch.jobs:
         if record := finished.get(run_key(batch.instance, job)):
@@ -67,7 +73,7 @@ def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) ->
 
 
 def _measured(batch: Batch, with_error: bool, board: Scoreboard) -> Iterator[tuple[Job, list[Sample]]]:
-    """The jobs with their samples. One that is refused for lack of memory is skipped."""
+    """Yield the jobs with their samples. One that is refused for lack of memory is skipped."""
     reference = NO_REFERENCE
     if with_error and batch.jobs:
         board.await_reference()

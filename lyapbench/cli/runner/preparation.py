@@ -22,7 +22,7 @@ from lyapbench.problems.true_spectrum import computed_spectrum
 def prepared_run(
     settings: Settings, ranks: Ranks = ALONE, *, data_dir: Path | None, out: Path
 ) -> list[Batch]:
-    """All that can be checked is checked before anything long starts."""
+    """Plan and load the batches of `run`. All that can be checked is checked before anything long starts."""
     batches = _with_installed_solvers(plan_run(settings))
     for batch in batches:
         for job in batch.jobs:
@@ -32,12 +32,12 @@ def prepared_run(
     batches = [_loaded(batch, data_dir, ranks) for batch in batches]
     for batch in batches:
         for job in batch.jobs:
-            require_budget(batch.instance, job)  # a spectrum may have been computed since
+            require_budget(batch.instance, job)  # A spectrum may have been computed since.
     return batches
 
 
 def prepared_row(batch: Batch, data_dir: Path | None, board: Scoreboard) -> Batch:
-    """Those of a suite's jobs on one instance that can run here."""
+    """Return those of a suite's jobs on one instance that can run here."""
     jobs = []
     for job in batch.jobs:
         if obstacle := _obstacle(batch.instance, job):

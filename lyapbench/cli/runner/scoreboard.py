@@ -22,7 +22,7 @@ _WIDTH = 79
 
 
 def wrapped_note(text: str, indent: str = "") -> None:
-    """URLs and paths stay whole, so that they can be copied."""
+    """Print `text` to standard error, wrapped. URLs and paths stay whole, so that they can be copied."""
     wrapper = textwrap.TextWrapper(
         _WIDTH, indent, indent + "  ", break_long_words=False, break_on_hyphens=False
     )
@@ -30,7 +30,7 @@ def wrapped_note(text: str, indent: str = "") -> None:
 
 
 def _job_labels(jobs: list[Job]) -> dict[Job, str]:
-    """Each job's label, with the other settings in which the jobs differ."""
+    """Return each job's label, with the other settings in which the jobs differ."""
     phrases: list[Callable[[Job], str]] = [
         lambda job: job.backend,
         lambda job: f"tol {job.tol:g}",
@@ -42,12 +42,12 @@ def _job_labels(jobs: list[Job]) -> dict[Job, str]:
 
 
 class Scoreboard:
-    """Saves each record as its run ends. The live line is drawn on a terminal only."""
+    """The scoreboard saves each record as its run ends. The live line is drawn on a terminal only."""
 
     def __init__(self, out: Path, as_json: bool, ranks: int = 1) -> None:
         self._out, self._as_json, self._ranks = out, as_json, ranks
         self._drawn = self._printed = 0
-        self._saved: dict[str, Path] = {}  # The files that this command wrote, by run key.
+        self._saved: dict[str, Path] = {}  # These are the files that this command wrote, by run key.
         self.records: list[Record] = []
         self._left_out: list[Record] = []
 
@@ -80,7 +80,8 @@ class Scoreboard:
             [first] = (each for each in self.records if each.run_key == record.run_key)
             record = replace(record, created=first.created)
         self._saved[record.run_key] = save_record(record, self._out)
-        (self._out / f"{record.run_key}{SUFFIX}").unlink(missing_ok=True)  # if it was once left out
+        # The run may have been left out before.
+        (self._out / f"{record.run_key}{SUFFIX}").unlink(missing_ok=True)
         self.clear()
         if earlier:
             earlier.unlink(missing_ok=True)
@@ -94,7 +95,7 @@ class Scoreboard:
         self.records.append(record)
 
     def skip(self, instance: Instance, jobs: list[Job], reason: str) -> None:
-        """The reason's first line is saved, for the tables to give."""
+        """Announce that `jobs` are skipped. The reason's first line is saved, for the tables to give."""
         refusal = Sample(status="failed", error=reason.partition("\n")[0])
         for job in jobs:
             self._left_out.append(record_of(instance, job, [refusal]))

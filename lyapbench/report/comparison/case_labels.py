@@ -19,6 +19,7 @@ _CONDITION_NAMES = (
 
 
 def condition_text(experiment: Experiment, conditions: Conditions, name: str) -> str:
+    """Return the value of the condition `name`, as a table's cell shows it."""
     if name == "N":
         return f"{conditions.N:,}"
     if name == "tol":
@@ -31,11 +32,13 @@ def condition_text(experiment: Experiment, conditions: Conditions, name: str) ->
 
 
 def varying(experiment: Experiment, also: tuple[str, ...] = ()) -> list[str]:
+    """Return the names of the conditions that differ between the cases, and those in `also`."""
     also += ("lambda_min_factor",) if experiment.misjudged else ()
     return [name for name in _CONDITION_NAMES if name in also or experiment.varies(name)]
 
 
 def phrase(experiment: Experiment, conditions: Conditions, name: str) -> str:
+    """Return the condition `name` with its value, as in `maxmem 80`."""
     text = condition_text(experiment, conditions, name)
     if name in ("backend", "variant"):
         return text
@@ -43,6 +46,6 @@ def phrase(experiment: Experiment, conditions: Conditions, name: str) -> str:
 
 
 def distinguishing_text(experiment: Experiment, conditions: Conditions, without: tuple[str, ...] = ()) -> str:
-    """N and the conditions that vary in the experiment, as in `N 5,177, maxmem 80`."""
+    """Return N and the conditions that vary in the experiment, as in `N 5,177, maxmem 80`."""
     names = (name for name in varying(experiment, also=("N",)) if name not in without)
     return ", ".join(phrase(experiment, conditions, name) for name in names)

@@ -15,12 +15,12 @@ FAILED = "failed"
 
 
 def printable(text: str) -> str:
-    """One line, without the control characters that a terminal or a format would act on."""
+    """Return `text` as one line, without the control characters that a terminal or a format would act on."""
     return "".join(character if character.isprintable() else "?" for character in " ".join(text.split()))
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """Fixed notation with `digits` significant digits, or all the digits before the point."""
+    """Return `value` in fixed notation, with `digits` significant digits or all those before the point."""
     if not 1e-6 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"
     rounded = float(f"{value:.{digits}g}")
@@ -33,7 +33,7 @@ def scientific(value: float, decimals: int = 1) -> str:
 
 
 def tolerance(value: float) -> str:
-    """With every digit given, so that two tolerances never read the same."""
+    """Return `value` with every digit that it has, so that two tolerances never read the same."""
     decimals = next(count for count in range(17) if float(f"{value:.{count}e}") == value)
     return scientific(value, decimals)
 
@@ -94,7 +94,7 @@ def spread(run: Run) -> str:
 
 
 def memory(run: Run) -> str:
-    """In vectors, or in megabytes where fixed overhead swamps those."""
+    """Return the run's peak in vectors, or in megabytes where fixed overhead swamps those."""
     if run.vectors is None:
         return ""
     marks = NO_SETUP_MARK * run.lacks_setup_memory + OVER_BUDGET_MARK * run.over_budget
@@ -102,7 +102,7 @@ def memory(run: Run) -> str:
 
 
 def time_ratio(numerator: Run | None, denominator: Run | None) -> str:
-    """Only between runs that came to their end: a capped time is a bound, not a measurement."""
+    """Return the ratio of two runs' times, if both ended: a capped time is a bound and no measurement."""
     if numerator is None or denominator is None or not (numerator.seconds and denominator.seconds):
         return ""
     if not (numerator.ended and denominator.ended):

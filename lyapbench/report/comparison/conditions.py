@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from lyapbench.bench.records import Record
 
-# What every solver runs on. A peer's own package may be in its record alone, and must not split the row.
+# Every solver runs on these. A peer's own package may be in its record alone, and must not split the row.
 _SHARED_PACKAGES = ("numpy", "scipy", "numba")
 
 Item = TypeVar("Item")
@@ -16,7 +16,9 @@ Key = TypeVar("Key", bound=Hashable)
 
 @dataclass(frozen=True)
 class Conditions:
-    """`variant` holds what has no column of its own, as phrases.
+    """These conditions are shared by the runs of a case.
+
+    `variant` holds, as phrases, those that have no column of their own.
 
     With `equal_error`, `tol` is the error of X to be reached, and each run has a tol of its own.
     """
@@ -46,7 +48,10 @@ class Conditions:
 
 
 def by_conditions(records: list[Record], every_limit: bool) -> dict[Conditions, list[Record]]:
-    """The records of one problem, sorted into rows. A limit counts only where it stopped a run."""
+    """Sort the records of one problem into rows.
+
+    A limit sets runs apart only where it stopped one, unless `every_limit` is set.
+    """
     by_size = grouped(records, lambda record: record.N)
     inputs = {N: {str(run.environment.get("input_checksum")) for run in runs} for N, runs in by_size.items()}
     spectra = {N: {_spectrum_text(run) for run in runs if run.spectrum} for N, runs in by_size.items()}
@@ -63,7 +68,7 @@ def by_conditions(records: list[Record], every_limit: bool) -> dict[Conditions, 
 
 
 def limits(record: Record) -> dict[str, str]:
-    """Each limit as a phrase, by the status of a run that reaches it."""
+    """Return each limit as a phrase, by the status of a run that reaches it."""
     return {"max-matvecs": f"max-matvecs {record.max_matvecs}", "timeout": f"timeout {record.timeout:.12g} s"}
 
 
@@ -75,7 +80,7 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
 
 
 def _telling_limit(record: Record, alike: list[Record]) -> tuple[str, ...]:
-    """The limit that stopped this run, if the run cannot stand in one row with those that had another."""
+    """Return the limit that stopped this run, if it cannot share a row with runs that had another."""
     limit = limits(record).get(record.status)
     others = [run for run in alike if limit not in limits(run).values()]
     if limit is None or not others:

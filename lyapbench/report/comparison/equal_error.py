@@ -14,7 +14,7 @@ ERRORS = (1e-3, 1e-6, 1e-9)
 
 
 def tol_sweeps(cases: list[Case]) -> list[list[Case]]:
-    """The cases, in groups that differ only in tol, from the loosest."""
+    """Return the cases, in groups that differ only in tol, from the loosest."""
     return list(grouped(cases, lambda case: case.conditions.apart_from("tol")).values())
 
 
@@ -24,7 +24,7 @@ def is_graded_at_several_tols(cases: list[Case]) -> bool:
 
 
 def at_equal_error(sweep: list[Case]) -> list[Case]:
-    """A case for each of `ERRORS` that at least half of the sweep's solvers reach."""
+    """Return a case for each of `ERRORS` that at least half of the sweep's solvers reach."""
     if not is_graded_at_several_tols(sweep):
         return []
     graded = (run for case in sweep for run in case.runs.values() if run.error is not None)
@@ -40,11 +40,11 @@ def at_equal_error(sweep: list[Case]) -> list[Case]:
 
 
 def contests(experiment: Experiment) -> list[Case]:
-    """The cases in which to name a winner: at equal error where that can be had, and else at equal tol."""
+    """Return the cases in which to name a winner: at equal error if possible, and else at equal tol."""
     return [case for sweep in tol_sweeps(experiment.cases) for case in at_equal_error(sweep) or sweep]
 
 
 def _chosen(loosest_first: list[Run], error: float) -> Run:
-    """The run with the loosest tol that reaches `error`, or else the one that comes nearest."""
+    """Return the run with the loosest tol that reaches `error`, or else the one that comes nearest."""
     nearest = min(loosest_first, key=lambda run: run.error or 0)
     return next((run for run in loosest_first if run.reaches(error)), nearest)

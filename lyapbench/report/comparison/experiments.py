@@ -17,14 +17,14 @@ from lyapbench.report.comparison.published import (
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.comparison.solver_names import in_solver_order, shown_names
 
-# It stands beside every sweep over the error in λmin, though it may have run only once.
+# This solver stands beside every sweep over the error in λmin, though it may have run only once.
 NEEDS_NO_ESTIMATE = "adaptive"
 _TOLD = "lambda_min_factor", "spectrum"
 
 
 @dataclass(frozen=True)
 class Case:
-    """The newest run of each solver under one set of conditions, and the authors' figures to show with it."""
+    """A case holds each solver's newest run under one set of conditions, and the authors' figures."""
 
     conditions: Conditions
     runs: dict[str, Run]
@@ -37,7 +37,7 @@ class Case:
 
     @property
     def finishers(self) -> list[Run]:
-        """The runs that met the goal."""
+        """These are the runs that met the tol, or that reached the error."""
         if self.conditions.equal_error:
             return [run for run in self.runs.values() if run.reaches(self.conditions.tol)]
         return [run for run in self.runs.values() if run.converged]
@@ -45,7 +45,10 @@ class Case:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The cases of one problem from one source. A sweep over a `misjudged` λmin is an experiment apart."""
+    """An experiment holds the cases of one problem from one source.
+
+    A sweep over a `misjudged` λmin is an experiment apart.
+    """
 
     problem: str
     source: str
@@ -113,7 +116,10 @@ class Experiment:
 
 
 def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Experiment]:
-    """`paper` counts the solve alone, and adds the authors' figures. Each machine's cases stay together."""
+    """Sort `records` into experiments.
+
+    `paper` counts the solve alone, and adds the authors' figures. Each machine's cases stay together.
+    """
     records = list(records)
     experiments, names = [], shown_names(records)
     for of_problem in _by_problem(records):
@@ -132,7 +138,7 @@ def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Exper
 
 
 def distinct_runs(records: Iterable[Record]) -> list[Run]:
-    """The newest run for each choice of options, where every limit is such a choice."""
+    """Return the newest run for each choice of options, where every limit is such a choice."""
     records = list(records)
     names = shown_names(records)
     cases = (case for group in _by_problem(records) for case in _cases(group, names, False, every_limit=True))
@@ -190,7 +196,7 @@ def _with_published(cases: list[Case]) -> list[Case]:
 
 
 def _sweeps(cases: list[Case], paper: bool) -> Iterator[Case]:
-    """The cases with a misjudged λmin, and the same solvers' runs with the true one."""
+    """Yield the cases with a misjudged λmin, and the same solvers' runs with the true one."""
     for sweep in grouped(cases, lambda case: case.conditions.apart_from(*_TOLD)).values():
         spectra = {case.conditions.spectrum for case in sweep if case.conditions.lambda_min_factor != 1}
         swept = {name for case in sweep if case.conditions.lambda_min_factor != 1 for name in case.runs}

@@ -12,12 +12,15 @@ CREDITS = {
     "revised": "revised: the authors' revised experiments. Their times are from another machine.",
 }
 
-Figure = float | str  # a capped one is a string such as `>10000`
+Figure = float | str  # A capped figure is a string such as `>10000`.
 
 
 @dataclass(frozen=True)
 class Published:
-    """`origin` is paper or revised. `figures` holds each quantity by solver, or by `solver/inner`."""
+    """This is one row of the authors' figures.
+
+    `origin` is paper or revised. `figures` holds each quantity by solver, or by `solver/inner`.
+    """
 
     origin: str
     figures: dict[str, Mapping[str, Figure]] = field(default_factory=dict)
@@ -36,7 +39,7 @@ def family_of(record: Record) -> Family | None:
 
 
 def published_for(record: Record) -> list[Published]:
-    """Only where the authors solved the same equation, to the same tol and with the same budget."""
+    """Return the authors' rows, if they solved the same equation, with the same tol and budget."""
     family = _family_as_published(record)
     if family is None or record.lambda_min_factor != 1 or record.spectrum:
         return []

@@ -1,4 +1,7 @@
-"""Who is fastest and who is smallest. Only a run that met its case's goal can win, and only in that case."""
+"""Decides who is fastest and who is smallest.
+
+Only a run that met its case's tol or error can win, and only in that case.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,10 @@ _TELLING_ERROR_RATIO = 10
 
 @dataclass(frozen=True)
 class Standing:
-    """`leaders` are the fastest run and those that tie with it. `runner_up` is the next after them."""
+    """This is the outcome of a case.
+
+    `leaders` are the fastest run and those that tie with it. `runner_up` is the next after them.
+    """
 
     case: Case
     leaders: list[Run]
@@ -29,14 +35,17 @@ class Standing:
 
     @property
     def lead(self) -> str:
-        """The runner-up's time over a sole winner's."""
+        """This is the runner-up's time over a sole winner's."""
         if self.tied or self.runner_up is None or not _timed_alike(self.leaders[0], self.runner_up):
             return ""
         return cells.time_ratio(self.runner_up, self.leaders[0])
 
     @property
     def error_caveat(self) -> str:
-        """A clause on a leader whose X is far worse than that of another run."""
+        """This clause warns of a leader whose X is far worse than another run's.
+
+        It is empty if there is none.
+        """
         graded = [run for run in self.leaders if run.error]
         if not graded:
             return ""
@@ -51,7 +60,10 @@ class Standing:
 
 
 def standing(case: Case) -> Standing:
-    """`auto` and the engine that it ran are one contestant, at the better of their times."""
+    """Rank the case's runs by time.
+
+    `auto` and the engine that it ran are one contestant, at the better of their times.
+    """
     ranked = _by_time(case)
     ranked = [run for place, run in enumerate(ranked) if not any(map(run.stands_in_for, ranked[:place]))]
     leaders = ranked[:1] + [run for run in ranked[1:] if _within_noise(ranked[0], run)]
@@ -63,13 +75,16 @@ def fastest(case: Case) -> Run | None:
 
 
 def smallest(case: Case) -> Run | None:
-    """As with time, a figure without its set-up comes after the whole ones."""
+    """Return the finisher with the least memory.
+
+    As with time, a figure without its set-up comes after the whole ones.
+    """
     measured = (run for run in case.finishers if run.vectors is not None)
     return min(measured, key=lambda run: (run.lacks_setup_memory, run.vectors), default=None)
 
 
 def verdict(case: Case) -> str:
-    """One sentence on who won, by what factor, and at what price."""
+    """Return one sentence on who won, by what factor, and at what price."""
     result = standing(case)
     if not result.leaders:
         return f"No solver won, since none {case.requirement}."
@@ -97,11 +112,12 @@ def verdict(case: Case) -> str:
 
 
 def is_contest(case: Case) -> bool:
+    """Return whether several solvers ran in `case`, and at least one finished."""
     return len(case.runs) > 1 and fastest(case) is not None
 
 
 def headline_case(experiment: Experiment) -> Case:
-    """The case that stands for a problem: on the newest machine, the largest with half of its solvers."""
+    """Return the case that stands for a problem: the newest machine's largest with half of its solvers."""
     cases = contests(experiment)
     cases = list(filter(is_contest, cases)) or list(filter(fastest, cases)) or cases
     cases = [case for case in cases if case.conditions.backend == "tuned"] or cases
@@ -118,7 +134,10 @@ def listed(words: list[str]) -> str:
 
 
 def _by_time(case: Case) -> list[Run]:
-    """A time without its set-up is only a lower bound, and so it comes after the whole ones."""
+    """Return the finishers from the fastest.
+
+    A time without its set-up is only a lower bound, and so it comes after the whole ones.
+    """
     timed = (run for run in case.finishers if run.seconds is not None)
     return sorted(timed, key=lambda run: (run.lacks_setup_time, run.seconds))
 
@@ -128,7 +147,7 @@ def _timed_alike(one: Run, other: Run) -> bool:
 
 
 def _within_noise(faster: Run, slower: Run) -> bool:
-    """The lead is too small to trust, or the repeats of the two overlap."""
+    """Return whether the lead is too small to trust, or the ranges of the two runs' samples overlap."""
     if not _timed_alike(faster, slower):
         return False
     repeated = min(len(faster.samples), len(slower.samples)) > 1

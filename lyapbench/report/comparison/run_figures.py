@@ -7,13 +7,17 @@ from lyapbench.bench.records import Record
 from lyapbench.report.comparison.solver_names import is_peer
 from lyapbench.solvers.solver import SPARE_VECTORS
 
-# Projected matrices and the buffers of BLAS and of threads, which do not grow with N.
+# This allows for projected matrices and the buffers of BLAS and of threads, which do not grow with N.
 OVERHEAD_MEGABYTES = 4
 
 
 @dataclass(frozen=True)
 class Run:
-    """`name` is the solver's, or `solver/inner`. The paper's convention is `solve_alone`: no set-up."""
+    """A run is a record as a report counts it.
+
+    `name` is the solver's name or label, or `solver/inner`. The paper's convention is `solve_alone`: no
+    set-up.
+    """
 
     name: str
     record: Record
@@ -21,7 +25,7 @@ class Run:
 
     @property
     def method(self) -> str:
-        """The solver that ran, which for `auto` is its engine."""
+        """This is the solver that ran, which for `auto` is its engine."""
         return self.record.method or self.record.solver
 
     @property
@@ -30,12 +34,12 @@ class Run:
 
     @property
     def ended(self) -> bool:
-        """Whether the solver stopped of its own accord, so that its time is more than a bound."""
+        """This says whether the solver stopped of its own accord, so that its time is more than a bound."""
         return self.record.status in ("converged", "tol-missed")
 
     @property
     def error(self) -> float | None:
-        """Of X. The paper's convention knows the residual alone."""
+        """This is the relative error of X. The paper's convention knows the residual alone."""
         return None if self.solve_alone else self.record.relative_error
 
     @property
@@ -51,7 +55,7 @@ class Run:
 
     @property
     def setup_seconds(self) -> float:
-        """The set-up that `seconds` counts."""
+        """`seconds` includes this much set-up."""
         # An older record gives a peer the set-up of the Lanczos operator; its own is in `time_s`.
         older_peer = self.record.total_s is None and is_peer(self.record.solver)
         return 0 if self.solve_alone or older_peer else self.record.setup_s or 0
@@ -65,7 +69,7 @@ class Run:
 
     @property
     def samples(self) -> list[float]:
-        """Each repeat's time, counted as in `seconds`."""
+        """These are the times of the repeats, counted as in `seconds`."""
         record = self.record
         if not self.solve_alone and record.totals_s:
             return record.totals_s
@@ -74,7 +78,7 @@ class Run:
 
     @property
     def spread(self) -> float | None:
-        """Half the range of the repeats, relative to their median."""
+        """This is half the range of the repeats, relative to their median."""
         samples = self.samples
         return (max(samples) - min(samples)) / 2 / self.seconds if len(samples) > 1 and self.seconds else None
 
@@ -113,7 +117,7 @@ class Run:
 
     @property
     def excess_vectors(self) -> float:
-        """What the run held beyond its solver's promise."""
+        """The run held this many vectors more than its solver promises."""
         return (self.vectors or 0) - self.record.maxmem - SPARE_VECTORS - self.adi_allowance
 
     @property
@@ -122,17 +126,17 @@ class Run:
 
     @property
     def swamped(self) -> bool:
-        """Whether fixed overhead can outweigh the whole budget, so that a count of vectors says little."""
+        """A run is swamped if fixed overhead can outweigh its budget, so that vectors say little."""
         return self.overhead_vectors > self.record.maxmem
 
     @property
     def name_and_method(self) -> str:
-        """As in `auto (adi)`."""
+        """This adds the solver that ran to the name, as in `auto (adi)`."""
         return self.name if self.method == self.record.solver else f"{self.name} ({self.method})"
 
     @property
     def choice(self) -> str:
-        """The method and the inner solver that ran, as far as the name does not tell them."""
+        """This names the method and the inner solver that ran, as far as the name does not tell them."""
         record = self.record
         method = record.method if record.method != record.solver else None
         inner = record.inner if self.name == record.solver and not is_peer(record.solver) else None
@@ -140,7 +144,7 @@ class Run:
 
     @property
     def residuals_differ(self) -> bool:
-        """Whether a mass matrix weights the residual."""
+        """This says whether a mass matrix weights the residual."""
         weighted, plain = self.record.residual, self.record.unweighted_residual
         return weighted is not None and plain is not None and not math.isclose(weighted, plain, rel_tol=1e-3)
 
@@ -148,13 +152,13 @@ class Run:
         return self.ended and self.error is not None and self.error <= error
 
     def stands_in_for(self, other: "Run") -> bool:
-        """Whether one of the two is `auto`, and the other the engine that it ran."""
+        """Return whether one of the two is `auto`, and the other the engine that it ran."""
         one, two = self.record, other.record
         same_inner = one.inner == two.inner or None in (one.inner, two.inner)
         return one.solver != two.solver and self.method == other.method and same_inner
 
     def has(self, figure: float | None) -> bool:
-        """Whether this figure of the run was measured, and a log axis can show it."""
+        """Return whether this figure of the run was measured, and a log axis can show it."""
         return self.record.status != "failed" and figure is not None and figure > 0
 
     def megabytes(self, vectors: float) -> float:

@@ -10,7 +10,10 @@ from lyapbench.solvers.solver import Look
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The solver and the inner solver, which may be empty. A user's own solver may have a path for a name."""
+    """Split `name` into the solver and the inner solver, which may be empty.
+
+    A user's own solver may have a path for a name.
+    """
     solver, _, inner = name.rpartition("/")
     return (solver, inner) if solver and inner in defaults.INNERS else (name, "")
 
@@ -53,7 +56,7 @@ def look_of(solver: str) -> Look | None:
 
 
 def in_solver_order(names: Iterable[str]) -> list[str]:
-    """Each name once: the registry's solvers in their places, then the others by name."""
+    """Return each name once: the registry's solvers in their places, then the others by name."""
 
     def place(name: str) -> tuple[float, str, int]:
         solver, inner = split_name(name)

@@ -21,7 +21,10 @@ class Answer:
 
 
 def answer_for(experiment: Experiment, case: Case, brief: bool = False) -> Answer:
-    """If `brief`, the case is named by its equation and budget alone."""
+    """Return who is fastest and smallest in `case`.
+
+    If `brief`, the case is named by its equation and budget alone.
+    """
     conditions = case.conditions
     names = varying(experiment, also=("N", "tol") if brief else ("N",))
     if brief:

@@ -24,9 +24,9 @@ from lyapbench.report.plots.saving import Plot, figure_bytes
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
-_TABLE_WIDTH = 120  # characters that fit across the page
+_TABLE_WIDTH = 120  # This many characters fit across the page.
 _UNFOLDED_ROWS = 12
-_PLOTS_OF_A_KIND = 14  # shared among the problems, so that more sizes make the page no slower to build
+_PLOTS_OF_A_KIND = 14  # The problems share these, so that more sizes make the page no slower to build.
 _PLOT_TEXTS = {
     "work-precision": (
         "Error against time and memory",
@@ -48,7 +48,10 @@ _PLOT_TEXTS = {
 
 
 class Page:
-    """The answers first, and then each experiment's details."""
+    """A page gives the answers first, and then each experiment's details.
+
+    `left_out` are the runs that suites skipped, and plots emphasise the solver `boldest`.
+    """
 
     def __init__(
         self, records: list[Record], left_out: Iterable[Record] = (), boldest: str | None = None
@@ -65,7 +68,7 @@ class Page:
 
     @property
     def plots(self) -> list[Plot]:
-        """All of them, also those that the page leaves out."""
+        """These are all the plots, also those that the page leaves out."""
         return [
             *filter(None, [self._overview, self._profiles]),
             *(plot for plots in self._plots for plot in plots),
@@ -125,7 +128,10 @@ def _problem(
 
 
 def _data_uri(plot: Plot) -> str:
-    """As an image, an SVG can neither run a script nor clash with another's ids."""
+    """Return the plot as an image's address.
+
+    As an image, an SVG can neither run a script nor clash with another's ids.
+    """
     svg = figure_bytes(plot.figure, "svg").decode()
     compact = re.sub(r">\n\s*<", "><", re.sub(r"<!--.*?-->", "", svg, flags=re.DOTALL))
     return "data:image/svg+xml;base64," + base64.b64encode(compact.encode()).decode()

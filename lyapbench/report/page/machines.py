@@ -19,6 +19,8 @@ _ENVIRONMENT_LABELS = {
 
 
 def machines_of(records: list[Record]) -> list[dict[str, str]]:
+    """Return the facts of each distinct machine in `records`, by their labels on the page."""
+
     def identity(record: Record) -> tuple[tuple[str, str], ...]:
         known = ((key, record.environment.get(key)) for key in _ENVIRONMENT_LABELS)
         return tuple((_ENVIRONMENT_LABELS[key], _fact(key, value)) for key, value in known if value)

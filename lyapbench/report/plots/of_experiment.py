@@ -32,7 +32,7 @@ Drawing = Callable[[str, Palette, list[Case]], Figure]
 
 
 def plots_of(experiment: Experiment, boldest: Collection[str] = ()) -> Iterator[Plot]:
-    """Every plot that the experiment has the data for. Within a kind, the largest N comes first."""
+    """Yield every plot that the experiment has the data for. Within a kind, the largest N comes first."""
     palette = Palette(experiment.solvers, boldest)
     problem = experiment.problem + (" morwiki" if experiment.source == "morwiki" else "")
 
@@ -106,13 +106,13 @@ def _convergence(title: str, palette: Palette, cases: list[Case]) -> Figure:
 
 
 def _draw_history(axes: Axes, palette: Palette, run: Run, key: str, start: float, end: float | None) -> None:
-    """The solver's estimates as a line, and the true residual as a marker at its end."""
+    """Draw the solver's estimates as a line, and the true residual as a marker at its end."""
     points = [(start + check[key], check["estimate"]) for check in _checks(run) if check[key] > 0]
     if points:
         axes.plot(*zip(*points, strict=True), **palette.style(run, marker="_" if len(points) == 1 else ""))
     if end and (residual := run.record.residual):
         axes.plot([end], [residual], **palette.style(run))
-        if points:  # the gap is the work after the last check, such as a second pass
+        if points:  # The gap is the work after the last check, such as a second pass.
             gap = zip(points[-1], (end, residual), strict=True)
             axes.plot(*gap, **palette.style(run, marker="", linestyle=":", linewidth=0.9))
 
@@ -120,7 +120,7 @@ def _draw_history(axes: Axes, palette: Palette, run: Run, key: str, start: float
 def _checks(run: Run) -> list[dict[str, float]]:
     checks = [check for check in run.record.history if check["estimate"] > 0]
     stride = len(checks) // _MOST_POINTS + 1
-    return checks[::-stride][::-1]  # thinned from the end, so that the last check stays
+    return checks[::-stride][::-1]  # The checks are thinned from the end, so that the last check stays.
 
 
 def _of_several_sizes(cases: list[Case]) -> list[Case]:
@@ -147,7 +147,7 @@ def _memory(experiment: Experiment, palette: Palette, cases: list[Case]) -> Figu
     for row, case in enumerate(cases):
         axes.plot([case.conditions.maxmem] * 2, [row - 0.5, row + 0.5], **GUIDE)
         for index, run in enumerate(case.runs.values()):
-            offset = 0.7 * (index + 0.5) / len(case.runs) - 0.35  # solvers with equal peaks must all show
+            offset = 0.7 * (index + 0.5) / len(case.runs) - 0.35  # Solvers with equal peaks must all show.
             palette.draw_memory(axes, run, row + offset)
     axes.set_yticks(range(len(cases)), labels, fontsize=9)
     axes.set_ylim(len(cases) - 0.5, -0.5)
@@ -196,7 +196,7 @@ def _misjudged(title: str, palette: Palette, cases: list[Case]) -> Figure:
 
 
 def _draw_series(axes: Axes, palette: Palette, points: Iterable[Point]) -> None:
-    """One line for each solver and back end, through its points in the order given."""
+    """Draw one line for each solver and back end, through its points in the order given."""
     shown = [(x, y, run) for x, y, run in points if x and y]
     for series in grouped(shown, lambda point: _series_of(point[2])).values():
         x, y, runs = zip(*series, strict=True)
@@ -211,7 +211,7 @@ def _series_of(run: Run) -> tuple[str, str]:
 
 
 def _groups(experiment: Experiment, *free: str) -> list[list[Case]]:
-    """The cases that differ only in the `free` conditions."""
+    """Return the groups of the cases that differ only in the `free` conditions."""
     return list(grouped(experiment.cases, lambda case: case.conditions.apart_from(*free)).values())
 
 

@@ -23,14 +23,15 @@ from lyapbench.report.plots.style import (
     setup_legend,
 )
 
-MOST_PANELS = 12  # more would be too small to read on the first screen
+MOST_PANELS = 12  # More panels would be too small to read on the first screen.
 _WIDTH_INCHES = 6.0
 _LEGEND_COLUMNS = 3
-_PANELS_INCHES = (3.4, 4.2, 5.0, 5.4)  # of one to four rows of panels together
-_ROOM = 1.35  # the factor by which an axis reaches beyond its points
+_PANELS_INCHES = (3.4, 4.2, 5.0, 5.4)  # These are the heights of one to four rows of panels.
+_ROOM = 1.35  # An axis reaches beyond its points by this factor.
 
 
 def overview_plot(experiments: list[Experiment], boldest: Collection[str] = ()) -> Plot | None:
+    """Return the plot of each problem's headline case. The solvers in `boldest` are drawn on top."""
     cases = [(experiment.name, headline_case(experiment)) for experiment in experiments]
     shown = [(name, case) for name, case in cases if _placed(case)][:MOST_PANELS]
     return Plot("", "overview", "", partial(_draw, shown, boldest)) if shown else None

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from lyapbench.io.atomic import atomic_writer
 
 _SAVE_SETTINGS: dict[Any, Any] = {
-    "svg.fonttype": "none",  # text stays text: small, searchable
+    "svg.fonttype": "none",  # Text stays text, which is small and can be searched.
     "svg.hashsalt": "lyapbench",
-    "pdf.fonttype": 42,  # publishers refuse the default Type 3
+    "pdf.fonttype": 42,  # Publishers refuse the default Type 3.
 }
 # Without a date, the same records give the same bytes.
 _METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
@@ -25,7 +25,7 @@ _METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"Creation
 
 @dataclass(frozen=True)
 class Plot:
-    """`label` tells it from others of its `kind`. It is drawn when its figure is first asked for."""
+    """A plot's `label` tells it from others of its `kind`. It is drawn when its figure is first asked for."""
 
     problem: str
     kind: str
@@ -40,7 +40,7 @@ class Plot:
 def figure_bytes(figure: Figure, file_format: str) -> bytes:
     stream = io.BytesIO()
     with matplotlib.rc_context(_SAVE_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The font may lack a name's script.
         figure.savefig(stream, format=file_format, dpi=200, metadata=_METADATA[file_format])
     return stream.getvalue()
 
@@ -60,7 +60,7 @@ def save_plots(plots: Iterable[Plot], folder: Path, formats: Sequence[str]) -> l
 
 
 def _stem(plot: Plot) -> str:
-    """Only characters that every file system and \\includegraphics take."""
+    """Return the plot's file name, in characters that every file system and LaTeX take."""
     label = re.sub(r"(?<=\d),(?=\d)", "", plot.label)
     words = f"{plot.problem[-60:]} {plot.kind} {label[:120]}"
     return re.sub(r"[^A-Za-z0-9_]+", "-", words).strip("-")

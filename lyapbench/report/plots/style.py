@@ -35,7 +35,7 @@ _SET_UP: dict[str, Any] = {
     "linestyle": "-",
 }
 _VISIBLE_SETUP = 1.05  # A bar that ends below this multiple of the solver's vectors hides behind its marker.
-CHARACTER_INCHES = 0.075  # of a label, on the wide side
+CHARACTER_INCHES = 0.075  # A character of a label is at most about this wide.
 LEGEND_LINE_INCHES = 0.2
 
 
@@ -55,7 +55,7 @@ class Palette:
         return self.solver_style(run.name) | dashes | ({} if run.converged else _UNCONVERGED) | changes
 
     def legend(self, runs: Sequence[Run], guide: str = "", lines: bool = True) -> dict[str, Artist]:
-        """`guide` names the dotted line, if there is one."""
+        """Return the legend's entries for `runs`. `guide` names the dotted line, if there is one."""
         entries: dict[str, Artist] = {
             name: Line2D([], [], **self.solver_style(name), linestyle="-" if lines else "")
             for name in in_solver_order(run.name for run in runs)
@@ -99,7 +99,10 @@ def _shows_setup(run: Run) -> bool:
 
 
 def literal(text: str, length: int = _LABEL_LENGTH) -> str:
-    """Users' text for a label: matplotlib would read $...$ as mathematics."""
+    """Return a user's text as a label of about `length` characters at most.
+
+    Unescaped, matplotlib would read $...$ as mathematics.
+    """
     text = printable(text)
     if len(text) > length:
         text = f"{text[: length // 2]}…{text[-(length // 2) :]}"
@@ -109,7 +112,10 @@ def literal(text: str, length: int = _LABEL_LENGTH) -> str:
 def new_figure(
     title: str, legend: Mapping[str, Artist], panels: int = 1, height: float = 3.6, left: float = 0.8
 ) -> tuple[Figure, list[Axes]]:
-    """Panels side by side, with the legend on their right. `height` and the margin `left` are in inches."""
+    """Return a figure with panels side by side, with the legend on their right.
+
+    `height` and the margin `left` are in inches.
+    """
     # Margins are worked out here, because a layout engine triples the time to draw.
     height = max(height, 0.7 + LEGEND_LINE_INCHES * len(legend))
     right = 0.75 + CHARACTER_INCHES * max(len(literal(label)) for label in legend)
@@ -144,7 +150,7 @@ def log_axis(axes: Axes, which: str, label: str = "", most_ticks: int = 6) -> No
     """Make x or y logarithmic, with ticks 20, 50, 100 rather than powers, also within one decade."""
     axis: Axis = getattr(axes, f"{which}axis")
     axis.set_label_text(label)
-    if axis.get_data_interval()[1] <= 0:  # a peer alone leaves the matvec panel empty
+    if axis.get_data_interval()[1] <= 0:  # A peer alone leaves the matvec panel empty.
         return
     axes.set(**{f"{which}scale": "log"})
     axis.set_minor_locator(NullLocator())

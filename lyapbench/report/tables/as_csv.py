@@ -26,7 +26,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def render(runs: list[Run], paper: bool, full: bool) -> str:
-    """Scripts count on the columns, so further ones come last: if `full`, and if a record has the error."""
+    """Return the CSV text of `runs`.
+
+    Scripts count on the order of the columns, so later additions come last. `paper` adds the authors'
+    figures, and `full` the keys that the first release lacked.
+    """
     graded = any(getattr(run.record, key) is not None for run in runs for key in _ERROR_KEYS)
     rows = [
         _measured(record)

@@ -10,7 +10,8 @@ from lyapbench.report.tables.layout import Column, Section, Table, header_rows
 
 _SPECIALS = {
     **{character: "\\" + character for character in "#$%&_{}"},
-    **{character: "{" + character + "}" for character in "[]*`"},  # `\\` and ligatures would take these
+    # A line break or a ligature would take these.
+    **{character: "{" + character + "}" for character in "[]*`"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -20,7 +21,7 @@ _SPECIALS = {
     "±": r"$\pm$",
     "²": "$^2$",
 }
-_PAGE_WIDTH = 76  # characters of \footnotesize across the article class
+_PAGE_WIDTH = 76  # This many characters of \footnotesize fit across the article class.
 # LaTeX breaks no float across pages, and stops when too many wait for a place.
 _ROWS_ON_PAGE = 36
 _FLOATS_IN_QUEUE = 16
@@ -45,7 +46,7 @@ def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
     shows. Notes on no quantity in particular stand under the first.
     """
     if not section.tables:
-        notes = (_escaped(note) + r"\par" for note in section.remarks)
+        notes = (rf"{{\raggedright {_escaped(note)}\par}}" for note in section.remarks)
         yield "\n".join([rf"\paragraph{{{_escaped(section.title)}}}", *notes])
     remarks = dict.fromkeys(section.verdicts, _RANKING) | section.remarks
     shown = {column.header[0] for table in section.tables for column in table.columns}

@@ -7,7 +7,7 @@ from itertools import islice, zip_longest
 from lyapbench.report.comparison.cells import printable
 from lyapbench.report.tables.layout import Section, Table, cell_lines, header_rows
 
-_LONGEST_PROSE = 110  # longer lines are hard to read, however wide the terminal
+_LONGEST_PROSE = 110  # Longer lines are hard to read, however wide the terminal.
 
 
 def render(sections: list[Section], width: int) -> str:

@@ -13,13 +13,17 @@ from lyapbench.report.tables.rows import Rows
 
 
 def tables_by_size(experiment: Experiment) -> list[Table]:
+    """Return the tables of work, time, speed-up and memory, as far as there are figures for them."""
     rows = Rows(experiment)
     tables = _work_table(rows), _time_table(rows), _speed_up_table(experiment), _memory_table(experiment)
     return [table for table in tables if table.values]
 
 
 def misjudged_table(experiment: Experiment) -> Table:
-    """A row for each error in λmin. The authors ran only `compress`, so theirs are columns and not rows."""
+    """Return a table with a row for each error in λmin.
+
+    The authors ran only `compress`, so theirs are columns and not rows.
+    """
     rows = Rows(experiment, ours_only=True)
 
     def authors(quantity: str, spare: int) -> Column:
@@ -44,7 +48,7 @@ def misjudged_table(experiment: Experiment) -> Table:
 
 
 def plain_partner(experiment: Experiment, case: Case) -> dict[str, Run]:
-    """For a tuned case, the runs that differ from it only in having the plain back end."""
+    """For a tuned case, return the runs that differ from it only in having the plain back end."""
     wanted = replace(case.conditions, backend="plain")
     partners = (other.runs for other in experiment.cases if other.conditions == wanted)
     return next(partners, {}) if case.conditions.backend == "tuned" else {}

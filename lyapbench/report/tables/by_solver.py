@@ -23,7 +23,7 @@ _NOT_BY_TOL = ("status", "k", "solves", "unweighted", "vs.")
 
 @dataclass(frozen=True)
 class _Line:
-    """A run of ours or, with `published`, the authors' figures for it."""
+    """A line shows a run of ours or, with `published`, the authors' figures for it."""
 
     case: Case
     run: Run
@@ -43,7 +43,7 @@ def table_by_solver(experiment: Experiment, brief: bool, headed: bool) -> Table:
 
 
 def tables_by_tol(experiment: Experiment, headed: bool) -> list[Table]:
-    """For runs at several tols: each solver's from the loosest, and then the comparison at equal error."""
+    """Return two tables for runs at several tols: each solver's runs, and the comparison at equal error."""
     sweeps = tol_sweeps(experiment.cases)
     every_run = [
         _Line(case, case.runs[name])
@@ -191,7 +191,7 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
 
 
 def _memory_header(experiment: Experiment) -> tuple[str, ...]:
-    """It names the budget, where all lines have the same."""
+    """Return the header of the memory column, which names the budget if all lines have the same."""
     budgets = {
         f"{run.megabytes(run.record.maxmem):.2f} MB" if run.swamped else str(run.record.maxmem)
         for run in experiment.runs

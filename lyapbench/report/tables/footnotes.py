@@ -25,6 +25,7 @@ _TIME, _MEMORY = ("time", "time (s)"), ("memory", "peak", "peak memory", "peak v
 
 
 def shared_conditions(experiment: Experiment, with_size: bool) -> str:
+    """Return the line above the tables, which names the conditions that all their rows share."""
     first = experiment.cases[0].conditions
     unremarkable = {"threads": "?", "ranks": "1", "spectrum": "default"}
     parts = [
@@ -188,13 +189,13 @@ def _shortened(text: str) -> str:
 
 
 def _cases_by(experiment: Experiment, name: str, text: Callable[[Run], str]) -> dict[str, list[Case]]:
-    """The cases in which there is a `text` on this solver's run, by that text."""
+    """Return the cases in which there is a `text` on this solver's run, by that text."""
     cases = (case for case in experiment.cases if name in case.runs and text(case.runs[name]))
     return grouped(cases, lambda case: text(case.runs[name]))
 
 
 def _places(experiment: Experiment, cases: list[Case]) -> str:
-    """As in `N 371, tol 1e-6; N 5,177, tols 1e-3 and 1e-6`."""
+    """Name the `cases` briefly, as in `N 371, tol 1e-6; N 5,177, tols 1e-3 and 1e-6`."""
 
     def place(sweep: list[Case]) -> str:
         if len(sweep) == 1:

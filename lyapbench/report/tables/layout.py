@@ -15,7 +15,9 @@ _CELL_WIDTH = len("rational-krylov/multigrid")
 
 @dataclass(frozen=True)
 class Column:
-    """`header` has one entry a line. Its first line names the quantity, which neighbours may share.
+    """A column's `header` has one entry for each line.
+
+    Its first line names the quantity, which neighbours may share.
 
     Where room is short, a column with `spare` above 0 is left out, the highest first.
     """
@@ -44,10 +46,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`keys` say what a row is, and `values` what was measured.
+    """A table's `keys` say what a row is, and `values` what was measured.
 
-    For each row, `published` says whether it holds the authors' figures. In a terminal, `headings` names
-    each row's group, in the place of key columns.
+    For each row, `published` says whether it holds the authors' figures. In a terminal, `headings` names each
+    row's group, in the place of key columns.
     """
 
     title: str
@@ -79,12 +81,12 @@ class Table:
 
     @property
     def quantities(self) -> list[tuple[Column, ...]]:
-        """The value columns, in groups of neighbours that show the same quantity."""
+        """These are the value columns, in groups of neighbours that show the same quantity."""
         return [tuple(group) for _, group in groupby(self.values, key=lambda column: column.header[0])]
 
     @property
     def widths(self) -> list[int]:
-        """Of each column, where a quantity that several share is named once, above them all."""
+        """These are the columns' widths, where a quantity that several share is named once above them all."""
         widths = [column.width for column in self.keys]
         for group in self.quantities:
             own = [column.width_below_quantity for column in group]
@@ -151,7 +153,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """All that is shown for one experiment. `marks` explains each mark that its cells may carry."""
+    """A section holds all that is shown for one experiment.
+
+    `marks` explains each mark that its cells may carry.
+    """
 
     title: str
     conditions: str
@@ -159,7 +164,7 @@ class Section:
     verdicts: tuple[str, ...]
     marks: dict[str, str]
     remarks: dict[str, tuple[str, ...]]  # Each has the quantities that it is about, or none if it is general.
-    text_plots: tuple[tuple[str, list[str]], ...] = ()  # each a caption and lines
+    text_plots: tuple[tuple[str, list[str]], ...] = ()  # Each has a caption and lines.
 
     @property
     def notes(self) -> list[str]:
@@ -167,7 +172,7 @@ class Section:
         return [*self.explained(figures), *self.remarks]
 
     def explained(self, cells: Iterable[str]) -> list[str]:
-        """The meaning of the marks that these cells carry."""
+        """Return the meaning of the marks that these cells carry."""
         shown = "".join(cells)
         return [f"{mark} {meaning}" for mark, meaning in self.marks.items() if mark in shown]
 
@@ -178,6 +183,6 @@ def cell_lines(text: str) -> list[str]:
 
 
 def header_rows(headers: list[list[str]]) -> list[tuple[str, ...]]:
-    """Headers of unequal height line by line, resting on the rule below them."""
+    """Return headers of unequal height line by line, so that all rest on the rule below them."""
     height = max(map(len, headers))
     return list(zip(*([""] * (height - len(lines)) + lines for lines in headers), strict=True))

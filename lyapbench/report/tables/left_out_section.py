@@ -11,7 +11,7 @@ from lyapbench.report.tables.layout import Section
 
 
 def left_out_section(left_out: Iterable[Record], records: Iterable[Record]) -> Section | None:
-    """The reasons, for the runs that have not been made since."""
+    """Return the section on the runs in `left_out` that have not been made since."""
     made = set(map(_identity, records))
     newest = {_identity(run): run for run in sorted(left_out, key=lambda run: run.created)}
     missing = (newest[identity] for identity in sorted(newest.keys() - made))

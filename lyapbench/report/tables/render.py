@@ -10,8 +10,8 @@ from lyapbench.report.tables import FORMATS, as_csv, as_latex, as_markdown, as_t
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
-_MARKDOWN_WIDTH = 130  # characters of cells that a browser shows without scrolling
-_NARROWEST = 20  # characters; below this, wrapping helps nobody
+_MARKDOWN_WIDTH = 130  # A browser shows this many characters of cells without scrolling.
+_NARROWEST = 20  # Below this many characters, wrapping helps nobody.
 
 
 def render_tables(
@@ -21,7 +21,7 @@ def render_tables(
     width: int | None = None,
     left_out: Iterable[Record] = (),
 ) -> str:
-    """The tables of each problem, without a final newline.
+    """Return the tables of each problem, without a final newline.
 
     `paper` counts the solve alone and adds the authors' figures. Text fits `width`, or else the terminal.
     """

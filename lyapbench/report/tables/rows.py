@@ -38,7 +38,7 @@ def without_run_column(table: Table) -> Table:
 
 
 class Rows:
-    """A row for each case and, unless `ours_only`, one under it for each of its published rows."""
+    """There is a row for each case and, unless `ours_only`, one under it for each of its published rows."""
 
     def __init__(
         self, experiment: Experiment, ours_only: bool = False, cases: list[Case] | None = None
@@ -64,7 +64,10 @@ class Rows:
     def per_solver(
         self, quantity: str, cell: Callable[[Run], str], published_as: str = "", spare: int = 0
     ) -> dict[str, Column]:
-        """A column for each solver. `published_as` is the quantity's name among the authors' figures."""
+        """Return a column for each solver.
+
+        `published_as` is the quantity's name among the authors' figures.
+        """
 
         def column(name: str) -> Column:
             def published(case: Case, row: Published) -> str:
@@ -82,7 +85,11 @@ class Rows:
     def table(
         self, title: str, columns: Iterable[Column], also: tuple[str, ...] = (), without: tuple[str, ...] = ()
     ) -> Table:
-        """Keyed by N, the conditions that vary and, where there is room, `also`."""
+        """Return the table of `columns`.
+
+        Its keys are N, the conditions that vary and, where there is room, those in `also`, but none in
+        `without`.
+        """
         published = tuple(row is not None for _, row in self._rows)
         needed = varying(self.experiment, also=("N", "backend") if any(published) else ("N",))
         keys = [

@@ -14,7 +14,7 @@ _TOL, _OVERLAP = "|", "#"
 
 
 def misjudged_plots(experiment: Experiment, width: int) -> Iterator[tuple[str, list[str]]]:
-    """A caption and its lines: one for each factor, along a logarithmic axis of the true residual."""
+    """Yield each sweep's caption and lines. A line shows one factor, on a log axis of the true residual."""
     letters = _letters(experiment.solvers)
     sweeps = grouped(experiment.cases, lambda case: case.conditions.apart_from("lambda_min_factor"))
     for cases in sweeps.values():
@@ -61,7 +61,7 @@ def _lines(experiment: Experiment, cases: list[Case], letters: dict[str, str], w
 
 
 def _letters(solvers: list[str]) -> dict[str, str]:
-    """For each solver, the first letter of its name that is still free."""
+    """Return for each solver the first letter of its name that is still free."""
     letters: dict[str, str] = {}
     for name in solvers:
         free = (each for each in name + ascii_lowercase if each in ascii_lowercase)
