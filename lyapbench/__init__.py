@@ -1,11 +1,14 @@
 """Low-memory solvers for large symmetric Lyapunov equations AX + XA = BBᵀ."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.version import __version__
 
 if TYPE_CHECKING:
+    from lyapbench.compact.build import compact_model
+    from lyapbench.compact.model import CompactModel
     from lyapbench.library import (
         LyapunovSolution,
         ReducedModel,
@@ -17,30 +20,32 @@ if TYPE_CHECKING:
     from lyapbench.report.data_frame import load_records
 
 __all__ = [
+    "CompactModel",
     "ConvergenceWarning",
     "InputError",
     "LyapunovSolution",
     "ReducedModel",
     "SylvesterSolution",
     "__version__",
+    "compact_model",
     "load_records",
     "reduce_model",
     "solve_lyapunov",
     "solve_sylvester",
 ]
+# These names come from other modules than `lyapbench.library`.
+_MODULES = {
+    "CompactModel": "compact.model",
+    "compact_model": "compact.build",
+    "load_records": "report.data_frame",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Load SciPy on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'lyapbench' has no attribute {name!r}")
-    if name == "load_records":
-        from lyapbench.report.data_frame import load_records
-
-        return load_records
-    from lyapbench import library
-
-    return getattr(library, name)
+    return getattr(importlib.import_module(f"lyapbench.{_MODULES.get(name, 'library')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -13,3 +13,9 @@ Matrix: TypeAlias = Any
 EPSILON = float(np.finfo(np.float64).eps)
 # Lanczos steps pause where β falls below this share of the last row of T, so that the process can look.
 NEAR_BREAKDOWN = 1e-6
+
+
+def frobenius_norm(values: Floats) -> float:
+    """The root of the sum of squares, scaled so that it neither overflows nor underflows."""
+    largest = float(np.abs(values).max(initial=0))
+    return largest * float(np.linalg.norm(values / largest)) if 0 < largest < np.inf else largest

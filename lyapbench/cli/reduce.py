@@ -1,10 +1,9 @@
 """`lyapbench reduce`: from the model in the user's files to a small state-space model."""
 
 import json
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,9 @@ from lyapbench.cli.options import (
     maxmem_option,
     note,
     output_options,
-    terminal,
     threads_option,
 )
+from lyapbench.cli.progress import showing_progress
 from lyapbench.errors import ConvergenceWarning
 
 _FILE = click.Path(path_type=Path, readable=False)
@@ -37,6 +36,8 @@ _SCALARS = (
     "checked_error",
     "dc_error",
     "slowest_time_constant",
+    "accurate_from",
+    "field_error",
 )
 
 
@@ -57,7 +58,7 @@ _SCALARS = (
 @click.option("--plot", type=_FILE, help="A .svg, .png or .pdf file: singular values and responses.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
 @maxmem_option
-@click.option("--solver", metavar="NAME", default=defaults.METHOD, help="For the Gramians; auto is adi.")
+@click.option("--solver", metavar="NAME", default=defaults.METHOD, help="What builds the basis; auto is adi.")
 @click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved.")
 @library_backend_option
 @threads_option
@@ -94,11 +95,9 @@ def command(
     with (
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
         announcing(note),
-        _progress() as show,
+        showing_progress(),
     ):
-        small = reduce_model(
-            model.A, model.B, model.C, model.D, E=model.E, method=solver, callback=show, **settings
-        )
+        small = reduce_model(model.A, model.B, model.C, model.D, E=model.E, method=solver, **settings)
     seconds = time.perf_counter() - started
     show_notes(small.notes)
     outputs = model.outputs or model.inputs
@@ -112,7 +111,7 @@ def command(
         from lyapbench.report.plots.of_reduction import reduction_figure
         from lyapbench.report.plots.saving import figure_bytes
 
-        figure = reduction_figure(small, model.name, model.inputs, outputs, model.D)
+        figure = reduction_figure(small, model.name, model.inputs, outputs)
         with destination_writer(plot) as stream:
             stream.write(figure_bytes(figure, plot.suffix.lower()[1:]))
 
@@ -127,7 +126,9 @@ def command(
         "plot": plot and str(plot),
         "checksum": model.checksum,
     }
-    click.echo(json.dumps(result) if as_json else _summary(result))
+    # JSON has no infinity, so null stands for a model whose step responses are never right.
+    never = {"accurate_from": None} if small.accurate_from == math.inf else {}
+    click.echo(json.dumps(result | never) if as_json else _summary(result))
     if not small.converged:
         remedy = (
             "a larger --max-matvecs" if small.status == "max-matvecs" else "a lower --order or a larger --tol"
@@ -149,19 +150,11 @@ def _summary(result: dict[str, Any]) -> str:
         "checked error": error("checked_error"),
         "steady-state error": error("dc_error"),
         "slowest time constant": f"{result['slowest_time_constant']:.4g}",
+        "steps right to 1%": f"from t = {late:.3g} on"
+        if (late := result["accurate_from"]) < math.inf
+        else "never",
+        **({} if result["field_error"] is None else {"steady field error": f"{result['field_error']:.1e}"}),
         "time": f"{result['time_s']:.2f} s",
         "saved": " and ".join(filter(None, (result["output"], result["plot"]))),
     }
     return "\n".join(f"{name:<23}{value}" for name, value in lines.items())
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[Any], None] | None]:
-    """A callback that shows how far the Gramians are, if standard error is a terminal."""
-    if (console := terminal()) is None:
-        yield None
-        return
-    with console.status("steady state", spinner="line" if console.options.ascii_only else "dots") as status:
-        yield lambda check: status.update(
-            f"Gramians: {check.matvecs} matvecs, residual {check.estimate:.1e}, {check.seconds:.1f} s"
-        )

@@ -4,8 +4,6 @@ import json
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +19,9 @@ from lyapbench.cli.options import (
     matrix_options,
     maxmem_option,
     note,
-    terminal,
     threads_option,
 )
+from lyapbench.cli.progress import showing_progress
 from lyapbench.errors import ConvergenceWarning
 
 
@@ -87,9 +85,9 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     with (
         warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
         announcing(note),
-        _live(settings["tol"]) as show,
+        showing_progress(),
     ):
-        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, callback=show, **settings)
+        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, **settings)
     seconds = time.perf_counter() - started
     show_notes(solution.notes)
     write_solution(
@@ -172,16 +170,3 @@ def _summary(result: dict[str, Any], has_mass: bool) -> str:
         "saved": result["output"],
     }
     return "\n".join(f"{name:<10}{value}" for name, value in lines.items())
-
-
-@contextmanager
-def _live(tol: float) -> Iterator[Callable[[Any], None] | None]:
-    """A callback that shows each check of the solver, if standard error is a terminal."""
-    console = terminal()
-    if console is None:
-        yield None
-        return
-    with console.status("setting up", spinner="line" if console.options.ascii_only else "dots") as status:
-        yield lambda check: status.update(
-            f"{check.matvecs} matvecs, estimate {check.estimate:.1e} (tol {tol:g}), {check.seconds:.1f} s"
-        )

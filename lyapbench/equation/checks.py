@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
-from lyapbench.equation.diagonals import require_positive_diagonal
+from lyapbench.equation.diagonals import require_no_empty_unknown, require_positive_diagonal
 from lyapbench.equation.held import find_held, free_part, note_on, require_unloaded
 from lyapbench.equation.input_arrays import columns_of, real_array
 from lyapbench.equation.row_scaling import row_scales, with_scaled_rows
@@ -20,6 +20,11 @@ from lyapbench.equation.symmetry import (
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.entries import is_diagonal
+
+_WEIGHTED = (
+    " The residual and error of X are weighted by the factors, so divide tol by that ratio to bound the "
+    "unweighted error of X."
+)
 
 
 class CheckedInput(NamedTuple):
@@ -37,10 +42,11 @@ class CheckedInput(NamedTuple):
     scales: Floats | None = None
 
 
-def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> CheckedInput:
+def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: bool = False) -> CheckedInput:
     """Return the symmetric equation of the free unknowns. Clean matrices are not copied. Collective.
 
-    `name` is what messages call A. Only the A of a Lyapunov equation may have its rows scaled.
+    `name` is what messages call A. Only the A of a Lyapunov equation may have its rows scaled. With
+    `is_model`, rows of zeros are allowed in A or in E, and the notes say nothing of X or Z.
     """
     rounding = {name: rounding_level(A), "E": rounding_level(E)}
     with np.errstate(all="ignore"):  # any scale is allowed, and an overflow only fails a comparison
@@ -72,18 +78,19 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A") -> CheckedInp
         if held:
             require_unloaded(held, B, ranks)
         for letter in stored:
-            require_positive_diagonal(matrices[letter], letter, ranks)
+            require_positive_diagonal(matrices[letter], letter, ranks, allows_zero_rows=is_model)
+        if is_model and len(stored) == 2:
+            require_no_empty_unknown(matrices[name], matrices["E"], name, ranks)
     free = np.flatnonzero(~held.rows) if held else None
     if held:
         B = B[free]
-        notes.append(note_on(held, ranks))
+        notes.append(note_on(held, ranks, is_model))
     if scales is not None:
         B = with_scaled_rows(B, scales)
         notes.append(
             "A is symmetric after scaling its rows, as a network that was divided by its capacities is. The "
             f"factors span a ratio of {scales.max() / scales.min():.3g}, and E and B are scaled alike. "
-            "Results are in your own variables. The residual and error of X are weighted by the factors, so "
-            "divide tol by that ratio to bound the unweighted error of X."
+            f"Results are in your own variables.{'' if is_model else _WEIGHTED}"
         )
     return CheckedInput(matrices[name], matrices["E"], B, free, notes, scales)
 

@@ -15,12 +15,18 @@ Holding them would change the model, so remove them by static condensation. With
     T = scipy.sparse.linalg.spsolve(A[~m][:, ~m].T, A[m][:, ~m].T).T
     A, E, B = A[m][:, m] - T @ A[~m][:, m], E[m][:, m], B[m] - T @ B[~m]
 That gives Z for the unknowns m. The others have the rows -T.T @ Z, unless B loads some of them: they then
-follow the input at once, and have no finite Gramian."""
+follow the input at once, and have no finite Gramian. `reduce` and `compact` take such an E as it is."""
 
 
-def require_positive_diagonal(matrix: Matrix, name: str, ranks: Ranks) -> None:
-    """Collective."""
+def require_positive_diagonal(
+    matrix: Matrix, name: str, ranks: Ranks, allows_zero_rows: bool = False
+) -> None:
+    """Refuse a matrix whose diagonal shows that it is not definite, or not semidefinite. Collective."""
     diagonal = matrix.diagonal(first_row(matrix, ranks))
+    if allows_zero_rows and not ranks.total(abs(matrix[diagonal == 0]).sum()):
+        if name == "E" and not ranks.total(diagonal.any()):
+            raise InputError("E is zero, so the model has no capacity and no dynamics. Check E's entries.")
+        diagonal = diagonal[diagonal != 0]
     ends = np.array(ranks.gather((diagonal.min(initial=np.inf), diagonal.max(initial=-np.inf))))
     smallest, largest = ends[:, 0].min(), ends[:, 1].max()
     if smallest > 0:
@@ -32,7 +38,7 @@ def require_positive_diagonal(matrix: Matrix, name: str, ranks: Ranks) -> None:
         raise InputError(
             f"{name} is {cause}: it has {smallest:.3g} on its diagonal. It must be positive definite."
         )
-    massless = matrix[diagonal == 0]
+    massless = matrix[matrix.diagonal(first_row(matrix, ranks)) == 0]
     count, entries = ranks.total(massless.shape[0]), ranks.total(massless.count_nonzero())
     if smallest == 0 < largest and not entries:
         raise InputError(
@@ -43,3 +49,16 @@ def require_positive_diagonal(matrix: Matrix, name: str, ranks: Ranks) -> None:
         f"E is not positive definite: it has {smallest:.3g} on its diagonal. Check E's entries. If they are "
         f"row sums of quadratic elements, lump the consistent mass by {LUMPING} instead."
     )
+
+
+def require_no_empty_unknown(A: Matrix, E: Matrix, name: str, ranks: Ranks) -> None:
+    """Refuse an unknown that has neither a conductance nor a capacity. Collective."""
+    first = first_row(A, ranks)
+    rows = np.concatenate(
+        ranks.gather(first + np.flatnonzero((A.diagonal(first) == 0) & (E.diagonal(first) == 0)))
+    )
+    if len(rows):
+        raise InputError(
+            f"{name} + E is singular: row {rows[0] + 1} of the free unknowns is zero in both. Remove the "
+            "unknowns that belong to no element."
+        )

@@ -35,7 +35,8 @@ class Equation:
     """AXE + EXA = BBᵀ on the free unknowns. Nothing is factorised, reordered or copied until a solver asks.
 
     A is a matrix, a `Laplacian` or an `Operator`; so is E, or None for the identity. This rank holds `rows`
-    of the `size` unknowns. A factor is an array whose rows are the columns of Z. Collective.
+    of the `size` unknowns. A factor is an array whose rows are the columns of Z. With `is_model`, it stands
+    for Eẋ = −Ax + Bu, which is to be projected, and A and E need only be semidefinite. Collective.
     """
 
     def __init__(
@@ -48,10 +49,13 @@ class Equation:
         threads: int = 1,
         ranks: Ranks = ALONE,
         name: str = "A",
+        is_model: bool = False,
     ) -> None:
-        self.threads, self.ranks = threads, ranks
+        self.threads, self.ranks, self.is_model = threads, ranks, is_model
         inputs = (
-            CheckedInput(A, E, B, None, []) if isinstance(A, Laplacian) else checked(A, E, B, ranks, name)
+            CheckedInput(A, E, B, None, [])
+            if isinstance(A, Laplacian)
+            else checked(A, E, B, ranks, name, is_model)
         )
         self.B: Floats = inputs.B
         self.notes, self.free, self.row_scales = inputs.notes, inputs.free, inputs.scales
@@ -71,6 +75,7 @@ class Equation:
             probed_function(matrix, label, self.rows, backend, threads, ranks) if callable(matrix) else matrix
             for matrix, label in ((inputs.A, name), (inputs.E, "E"))
         )
+        self.matrix_scale = 1.0  # A and E have been multiplied by this power of two.
         self.exponent = self._normalise()
         self._standard_form: StandardForm | None = None
         self._products = 0
@@ -141,6 +146,10 @@ class Equation:
                     f"1e{size:.0f}. Rescale B, and Z scales with it."
                 )
             np.ldexp(factor, self.exponent, out=factor)
+        return self.with_held_rows(factor)
+
+    def with_held_rows(self, factor: Floats) -> Floats:
+        """The factor's rows as the columns of an array that has zero rows for the held unknowns."""
         if self.free is None:
             return factor.T
         whole = np.zeros((len(factor), self.given_rows))
@@ -153,7 +162,8 @@ class Equation:
         if self.E is not None and self.has_entries:
             mass = self._exponent_of(self.E.data) or 0
             if abs(mass) > _LARGEST_EXPONENT:
-                self.A, self.E, exponent = self.A * 0.5**mass, self.E * 0.5**mass, -mass
+                self.matrix_scale, exponent = 0.5**mass, -mass
+                self.A, self.E = self.A * self.matrix_scale, self.E * self.matrix_scale
         load = self._exponent_of(self.B) or 0
         if abs(load) > _LARGEST_EXPONENT:
             self.B, exponent = np.ldexp(self.B, -load), exponent + load

@@ -81,12 +81,13 @@ def find_held(
     return Held(held, _count(held, ranks), " and ".join(text for text in signs if _any(signs[text], ranks)))
 
 
-def note_on(held: Held, ranks: Ranks) -> str:
-    return (
-        f"{_unknowns(held.rows, ranks)} {'is' if held.count == 1 else 'are'} "
-        f"held (Dirichlet) by {held.description}. Z has zero rows there, and the residual is that of the "
-        f"{_count(~held.rows, ranks):,} free unknowns."
-    )
+def note_on(held: Held, ranks: Ranks, is_model: bool) -> str:
+    """The note that says which unknowns were taken out. For a Lyapunov equation it also says what Z holds."""
+    verb, free = "is" if held.count == 1 else "are", _count(~held.rows, ranks)
+    note = f"{_unknowns(held.rows, ranks)} {verb} held (Dirichlet) by {held.description}."
+    if is_model:
+        return note
+    return f"{note} Z has zero rows there, and the residual is that of the {free:,} free unknowns."
 
 
 def require_unloaded(held: Held, B: Floats, ranks: Ranks) -> None:

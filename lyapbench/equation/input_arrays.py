@@ -5,8 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lyapbench import defaults
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
+from lyapbench.machine.memory import require_memory
+
+# Any solve holds about this many copies of its ports, and on a mesh a factor of at least this rank for each.
+_COPIES_OF_PORTS, _LEAST_RANK_PER_PORT = 4, 6
 
 
 def real_array(given: Any, name: str) -> Matrix:
@@ -77,6 +82,13 @@ def _with_sound_indices(matrix: Matrix) -> Matrix:
 def columns_of(given: Any, name: str, rows: int | None) -> Floats:
     """Return a right-hand side as a dense array with `rows` rows. A single row counts as a column."""
     array = real_array(given, name)
+    if array.ndim == 2 and array.shape[0] == (rows or array.shape[0]) > 1:
+        require_room_for_ports(
+            array.shape[0],
+            array.shape[1],
+            name,
+            "Give fewer columns, and add up the solutions for each part.",
+        )
     array = array.toarray() if sparse.issparse(array) else array
     shape = array.shape
     if array.ndim == 1 or (array.ndim == 2 and len(array) == 1 and rows != 1):
@@ -87,6 +99,17 @@ def columns_of(given: Any, name: str, rows: int | None) -> Floats:
         hint = f" Pass {name}.T." if array.shape[1] == rows else " They must agree."
         raise InputError(f"{name} has shape {shape}, but the matrix has {rows} rows.{hint}")
     return array
+
+
+def require_room_for_ports(rows: int, ports: int, name: str, remedy: str) -> None:
+    """Refuse a B or C with more `ports` than the limit, or than memory allows, before it is made dense."""
+    if ports > defaults.MOST_PORTS:
+        raise InputError(
+            f"{name} has {ports:,} ports, and at most {defaults.MOST_PORTS:,} are taken. {remedy}"
+        )
+    if ports > 1:
+        vectors = _COPIES_OF_PORTS * ports + min(_LEAST_RANK_PER_PORT * ports, rows)
+        require_memory(8.0 * rows * vectors, f"working on the {ports:,} ports of {name}", remedy)
 
 
 def negative_definite(name: str) -> InputError:

@@ -1,6 +1,7 @@
 """E⁻¹, by conjugate gradients. E is factorised only where it is too ill-conditioned for them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,24 +26,39 @@ REFINEMENTS = 3  # each gains the digits that the condition number leaves
 _RITZ_MARGIN = 1.05
 _INVERSE_ITERATIONS = 3
 _SINGULAR = 16 * EPSILON
+_LOW_IF_SINGULAR = 1e-4  # The nonzero eigenvalues of a singular D⁻¹E are taken to lie above this.
 _FULL_ACCURACY = 1e-10
-_MOST_COLUMNS = 4  # at a time, since each takes five vectors
 _ILL_CONDITIONED = Purpose("the ill-conditioned E", f"Lump it: pass the vector {LUMPING}.")
 
 
 class Mass:
-    """`low` and `high` enclose the eigenvalues of D⁻¹E, where D is `diagonal`. Every method is collective."""
+    """E's diagonal and spectrum, and solves with E. Every method is collective.
 
-    def __init__(self, equation: Equation, pencil: Pencil, diagonal: Floats) -> None:
-        self.diagonal, self.weights = diagonal, 1 / diagonal
-        self.low = self.high = 1.0
+    `low` and `high` enclose the eigenvalues of D⁻¹E, where D is `diagonal`, and `weights` is D⁻¹. The E of a
+    model may be singular, and `is_definite` then false. It cannot be solved with, and the interval is that of
+    the unknowns with a capacity. For the others, D holds what would give them the fastest rate aᵢᵢ/eᵢᵢ.
+    """
+
+    def __init__(
+        self, equation: Equation, pencil: Pencil, diagonal: Floats, stiffnesses: Callable[[], Floats]
+    ) -> None:
+        self.has_capacity, self.is_definite = diagonal > 0, all(pencil.ranks.gather(bool(diagonal.all())))
+        self.diagonal = diagonal
+        if not self.is_definite:
+            rates = np.divide(stiffnesses(), diagonal, out=0 * diagonal, where=self.has_capacity)
+            fastest = max(pencil.ranks.gather(rates[: pencil.rows].max(initial=0)))
+            self.diagonal = np.where(self.has_capacity, diagonal, stiffnesses() / fastest)
+        self.weights, self.low, self.high = 1 / self.diagonal, 1.0, 1.0
         self.is_full = equation.has_full_mass
         self._pencil, self._factor = pencil, None
         if self.is_full:
             try:
                 self._factor = self._examine(equation)
             except (NegativeCurvature, NotPositiveDefinite) as error:
-                raise mass_not_definite() from error
+                if not equation.is_model:
+                    raise mass_not_definite() from error
+                # The projection finds out whether E is indefinite, or only singular.
+                self.is_definite, self.low = False, _LOW_IF_SINGULAR
 
     @property
     def is_factorised(self) -> bool:
@@ -87,7 +103,7 @@ class Mass:
     def solved(self, vectors: Floats, batch: int, accuracy: float = _FULL_ACCURACY) -> Floats:
         if not self.is_full:
             return vectors * self.weights
-        pencil, columns = self._pencil, min(len(vectors), batch, _MOST_COLUMNS)
+        pencil, columns = self._pencil, min(len(vectors), batch)
         load, x, iteration = pencil.block(columns), pencil.block(columns), self.iteration(columns)
         solutions = np.zeros(vectors.shape)
         for part in pencil.packed(vectors, load):
@@ -98,14 +114,16 @@ class Mass:
     def _examine(self, equation: Equation) -> Solve | None:
         """Find the interval, which shows that E is positive definite, and factorise E if need be."""
         pencil, iteration = self._pencil, ConjugateGradients(self._pencil, self.weights, 1)
-        load, x = pencil.random_block(np.sqrt(self.diagonal)), pencil.block(1)
+        load, x = pencil.random_block(np.sqrt(self.diagonal) * self.has_capacity), pencil.block(1)
         iteration.start(pencil.E, Preconditioner(self.weights), load, x, from_x=False)
         can_factorise = equation.ranks.count == 1 and not isinstance(equation.E, Operator)
         steps = _STEPS_BEFORE_FACTORISING if can_factorise else _MOST_STEPS
         low, high, solved = iteration.ritz_interval(steps, _PROBE_DEPTH / math.sqrt(equation.size))
         self.low, self.high = low / _RITZ_MARGIN, high * _RITZ_MARGIN
         if self.low <= _SINGULAR * high:
-            raise mass_not_definite()
+            raise NotPositiveDefinite
+        if not self.is_definite:
+            return None
         if solved and not (can_factorise and self.condition > _MOST_CONDITION):
             return None
         if not can_factorise:
@@ -118,7 +136,7 @@ class Mass:
             pencil.blend(load, 1.0, x, 0.0, x, self.diagonal)
         self.low = min(self.low, 0.5 / math.sqrt(pencil.dots(load, load, self.weights)[0]))
         if self.low <= _SINGULAR:
-            raise mass_not_definite()
+            raise NotPositiveDefinite
         return factor
 
 

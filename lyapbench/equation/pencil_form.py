@@ -1,6 +1,5 @@
 """The equation with A and E side by side, for the solvers and the grader that never factorise E."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench import defaults
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats, Matrix, frobenius_norm
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.mass import Mass
 from lyapbench.equation.split_matrix import SplitMatrix
@@ -39,7 +38,8 @@ class PencilForm:
         self.equation, self.batch = equation, batch
         self.spare_vectors = maxmem - _WORKING_BLOCKS * batch - 3 * equation.columns
         self.pencil = _pencil(equation, in_place)
-        self.mass = Mass(equation, self.pencil, self._diagonal(equation.E, self.pencil.E, "E"))
+        masses = self._diagonal(equation.E, self.pencil.E, "E")
+        self.mass = Mass(equation, self.pencil, masses, lambda: self.stiffness_diagonal)
         if self.mass.cancels:
             self.pencil.E = SplitMatrix(self.pencil, equation.E)
 
@@ -73,14 +73,9 @@ class PencilForm:
         return estimated_fill(self.pattern)
 
     @cached_property
-    def inverse_loads(self) -> Floats:
-        """E⁻¹B."""
-        return self.mass.solved(self.loads, self.batch)
-
-    @cached_property
     def load_norm(self) -> float:
         """‖BᵀE⁻¹B‖_F, which scales every residual."""
-        return math.hypot(*self.pencil.ranks.sum(self.loads @ self.inverse_loads.T).ravel())
+        return frobenius_norm(self.pencil.products(self.loads, self.mass.solved(self.loads, self.batch)))
 
     def _diagonal(self, given: Any, matrix: BlockMatrix, name: str) -> Floats:
         """For a function, the norms of its rows stand in for it."""
@@ -98,6 +93,15 @@ class PencilForm:
         if low == 0:
             raise InputError(f"{name} is singular: a row of it is zero. It must be positive definite.")
         return np.full(len(norms), np.sqrt(low) * np.sqrt(high)) if high < _EVEN_SPREAD * low else norms
+
+
+def given_order_pencil(equation: Equation, compiled: bool) -> Pencil:
+    """A pencil of a stored equation that keeps the order of the unknowns, with kernels if `compiled`."""
+    if compiled and equation.backend == "tuned" and sparse.issparse(equation.entries):
+        from lyapbench.operators.tuned.pencil import TunedPencil
+
+        return TunedPencil(equation.entries, equation.E, equation.threads, reorder=False)
+    return Pencil(equation.entries, equation.E, equation.rows, equation.threads)
 
 
 def _pencil(equation: Equation, in_place: bool) -> Pencil:

@@ -36,20 +36,27 @@ class Grade(NamedTuple):
 class PencilFactor:
     """Graded against A, E and B as given. `factor` is in the pencil's order, and is overwritten.
 
-    Its columns are turned until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
+    Its columns are rotated until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
+    `known` is ZᵀEZ for the leading columns. With `needs_care`, the caller expects rounding to matter.
     """
 
     def __init__(
-        self, form: PencilForm, factor: Floats, negligible: float = 0.0, careful: bool = False
+        self,
+        form: PencilForm,
+        factor: Floats,
+        negligible: float = 0.0,
+        known: Floats | None = None,
+        needs_care: bool = False,
     ) -> None:
-        self.form, self._passes = form, (True,) if careful else (False, True)
-        self.factor, self.gram = orthogonalised(form, factor, negligible)
+        starts_careful = needs_care and not form.pencil.compensates
+        self.form, self._passes = form, (True,) if starts_careful else (False, True)
+        self.factor, self.gram = orthogonalised(form, factor, negligible, known)
 
     def check(
         self, tol: float, choose: _Choice, least: int, products: float | None
     ) -> tuple[int, Residual | None]:
         """Once in working precision, and again with more bits if that leaves the matter open."""
-        target, cost = with_grader_margin(tol), 2 * len(self.factor)
+        target, cost = with_grader_margin(tol), len(self.factor)
         for checks, careful in enumerate(self._passes, 1):
             if products is not None:
                 if products < checks * cost:

@@ -1,49 +1,51 @@
-"""Turns a factor's columns until they are E-orthogonal and descend, which leaves ZZᵀ as it is.
+"""Rotates a factor's columns until they are E-orthogonal and descend in length, which leaves ZZᵀ as it is.
 
 The functions that take a form are collective.
 """
 
 import numpy as np
-from scipy.linalg import eigh, svd
-from scipy.linalg.lapack import dgejsv
+from scipy.linalg import qr, svd
+from scipy.linalg.lapack import dgejsv, dpstrf
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import mapped_arrays
+from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 
-_ENOUGH = 1e-5  # a departure from orthogonality changes the residual by at most twice this share
-_MOST_ROUNDS = 6  # each resolves eight more digits of the columns' lengths
-_NOISE = 1e-15  # of the longest column: what turning the others leaves behind
-_GRADED = 1e-9  # lengths further apart need an SVD with relative accuracy
+_ENOUGH = 1e-5  # This departure from orthogonality for each column changes the residual too little to show.
+_MOST_ROUNDS = 6  # Each round resolves eight more digits of the columns' lengths.
+_NOISE = 1e-15  # Rotating leaves this fraction of the longest column in the others.
+_GRADED = 1e-9  # Lengths that are further apart need an SVD with relative accuracy.
 
 
-def mass_gram(form: PencilForm, vectors: Floats, batch: int) -> Floats:
-    pencil, columns = form.pencil, min(len(vectors), batch)
-    if form.equation.E is None:
-        return pencil.gram(vectors, lambda block: block, pencil.block(columns))
-    image = pencil.block(columns)
-    return pencil.gram(vectors, lambda block: pencil.E.apply(block, image), pencil.block(columns))
+def orthogonalised(
+    form: PencilForm, vectors: Floats, negligible: float = 0.0, known: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Overwrite the leading rows of `vectors` with orthogonal columns. Return them and their Gram matrix.
 
-
-def orthogonalised(form: PencilForm, vectors: Floats, negligible: float = 0.0) -> tuple[Floats, Floats]:
-    """The leading rows of `vectors`, which are overwritten, and their Gram matrix.
-
-    Columns are dropped while their part of ZZᵀ has a norm below `negligible`.
+    A part of ZZᵀ with a norm below `negligible` is dropped. `known` is the Gram matrix of the leading
+    vectors.
     """
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        gram = mass_gram(form, vectors, form.batch) if len(vectors) else np.zeros((0, 0))
-        if not rounds_left or collective(departure)(gram) <= _ENOUGH:
+        gram, known = form.pencil.gram(vectors, form.pencil.E, form.batch, known), None
+        if not rounds_left or collective(departure)(gram) <= _ENOUGH * max(len(gram) / form.batch, 1):
             break
-        rotation = collective(principal_rotation)(gram, negligible, form.equation.size)
-        form.pencil.rotate(vectors, rotation, vectors[: rotation.shape[1]])
-        mapped_arrays.release(vectors[rotation.shape[1] :])
-        vectors = vectors[: rotation.shape[1]]
+        vectors = compressed(form, vectors, gram, negligible)
     return vectors, gram
 
 
+def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: float) -> Floats:
+    """One round of `orthogonalised`, for vectors with this Gram matrix. It frees the rows that it drops."""
+    with dense_threads(len(gram), form.equation.threads):
+        rotation = collective(principal_rotation)(gram, negligible, form.equation.size)
+    kept = form.pencil.rotate(vectors, rotation, vectors[: rotation.shape[1]])
+    mapped_arrays.release(vectors[len(kept) :])
+    return kept
+
+
 def departure(gram: Floats) -> float:
-    """The distance from the identity, once the columns have length one."""
+    """The distance of a Gram matrix from the identity, once the columns have length one."""
     if not np.all(np.diag(gram) > 0):
         return np.inf
     lengths = np.sqrt(np.diag(gram))
@@ -51,23 +53,47 @@ def departure(gram: Floats) -> float:
 
 
 def principal_rotation(gram: Floats, negligible: float, most: int) -> Floats:
-    """The right singular vectors that are worth keeping, from the Gram matrix."""
-    lengths = np.sqrt(np.maximum(np.diag(gram), 0))
-    used = np.flatnonzero(lengths > _NOISE * lengths.max())
-    if not len(used):
+    """Z's right singular vectors, from ZᵀEZ: at most `most`, and none for a part below `negligible`."""
+    if not (scale := np.diag(gram).max(initial=0)) > 0:
         return np.zeros((len(gram), 0))
-    lengths = lengths[used]
-    values, directions = eigh(gram[np.ix_(used, used)] / lengths / lengths[:, None], driver="evd")
-    # What the Gram matrix does not resolve counts as this large, so it is kept for the next round.
-    values = np.maximum(values, 0) + 4 * EPSILON * values[-1] + 2 * max(-values[0], 0)
-    factor = np.sqrt(values)[:, None] * directions.T * (lengths / lengths.max())
-    if lengths.min() > _GRADED * lengths.max():
-        _, singular, transposed = svd(factor)
+    root, allowed = _pivoted_root(gram / scale), negligible / scale
+    # The trailing rows of the root take half of what may be dropped, so that the SVD is a smaller one.
+    tails = _tail_norms(root)
+    leading = max(int(np.count_nonzero(tails > max(allowed / 2, _NOISE**2))), 1)
+    span = qr(root[:leading].T, mode="economic", check_finite=False)[0]
+    triangle = qr(root @ span, mode="r", check_finite=False)[0][:leading]
+    if abs(triangle[-1, -1]) > _GRADED:
+        _, singular, transposed = svd(triangle, check_finite=False)
         right = transposed.T
     else:
-        singular, _, right, *_ = dgejsv(factor, joba=2, jobu=0, jobv=0)
-    tails = np.sqrt(np.cumsum(singular[::-1] ** 4))[::-1] * lengths.max() ** 2
-    kept = min(int(np.sum((tails > negligible) & (singular > _NOISE))), most)
-    rotation = np.zeros((len(gram), kept))
-    rotation[used] = right[:, :kept]
-    return rotation
+        singular, _, right, *_ = dgejsv(triangle, joba=2, jobu=0, jobv=0)
+    dropped = np.sqrt(np.cumsum(singular[::-1] ** 4))[::-1] + np.append(tails, 0)[leading]
+    return span @ right[:, : min(int(np.sum((dropped > allowed) & (singular > _NOISE))), most)]
+
+
+def numerical_rank(gram: Floats, negligible: float) -> int:
+    """About how many columns `principal_rotation` keeps, at a small part of its cost."""
+    return int(dpstrf(gram, tol=max(negligible, len(gram) * EPSILON**2 * np.diag(gram).max()))[2])
+
+
+def _pivoted_root(gram: Floats) -> Floats:
+    """R with RᵀR = gram, whose rows descend in length.
+
+    A direction that the Gram matrix does not resolve counts as being as large as the rounding, so that it is
+    kept for the next round. The diagonal is raised for that, until the Cholesky factorisation goes through.
+    """
+    squares = np.diag(gram)
+    used = np.flatnonzero(squares > _NOISE**2)
+    part, margin, rank = gram[np.ix_(used, used)], 4 * EPSILON, 0
+    while rank < len(used) and margin < 1:
+        upper, pivots, rank, _ = dpstrf(part + np.diag(margin * squares[used]), tol=0.0)
+        margin *= 4
+    root = np.zeros((rank, len(gram)))
+    root[:, used[pivots - 1]] = np.triu(upper[:rank])
+    return root
+
+
+def _tail_norms(root: Floats) -> Floats:
+    """For each k, the Frobenius norm of the part of RᵀR that the rows of R from k on make up."""
+    squares = np.triu((root @ root.T) ** 2)
+    return np.sqrt(np.cumsum((2 * squares.sum(axis=1) - np.diag(squares))[::-1]))[::-1]

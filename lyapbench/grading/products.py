@@ -15,7 +15,7 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.equation.split_matrix import SplitMatrix, applied, row_terms
 from lyapbench.operators.base import Operator
 from lyapbench.operators.laplacian import Laplacian
-from lyapbench.operators.plain.pencil import BlockMatrix
+from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix
 
 _CANCELLING_MASS = 3  # the scaled condition number from which a product with E gains by splitting
 
@@ -24,7 +24,7 @@ def sum_error(terms: float) -> float:
     return math.sqrt(terms) * EPSILON
 
 
-class Product:
+class BoundedProduct:
     """In working precision. The error is at most size·√(Σ weights·x²), in the norm of 1/diag(E)."""
 
     def __init__(self, form: PencilForm, matrix: BlockMatrix, size: float, weights: Floats) -> None:
@@ -38,7 +38,7 @@ class Product:
         return self._size * np.sqrt(self._pencil.dots(x, x, self._weights))
 
 
-class SplitProduct(Product):
+class SplitProduct(BoundedProduct):
     """With some 24 more bits."""
 
     def __init__(self, form: PencilForm, matrix: Matrix) -> None:
@@ -50,7 +50,7 @@ class SplitProduct(Product):
         return self._size * np.sqrt(self._pencil.ranks.sum(squares))
 
 
-class CompensatedProduct(Product):
+class CompensatedProduct(BoundedProduct):
     """The compiled product with A, in twice the precision. For what is left, |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ) will do."""
 
     def __init__(self, form: PencilForm) -> None:
@@ -60,27 +60,35 @@ class CompensatedProduct(Product):
 
     def apply(self, x: Floats, out: Floats) -> Floats:
         matrix: Any = self._matrix
-        return matrix.apply_compensated(x, out)
+        if x.shape[1] == BLOCK:
+            return matrix.apply_compensated(x, out)
+        padded, image = (
+            self._pencil.block(BLOCK),
+            self._pencil.block(BLOCK),
+        )  # The kernel takes only full blocks.
+        padded[:, : x.shape[1]] = x
+        out[:] = matrix.apply_compensated(padded, image)[:, : x.shape[1]]
+        return out
 
 
-def stiffness_product(form: PencilForm, careful: bool) -> Product:
+def stiffness_product(form: PencilForm, careful: bool) -> BoundedProduct:
     """For blocks of 8 columns, where the pencil is compiled. A function is as exact as it is."""
-    if form.pencil.compiled:
+    if form.pencil.compensates:
         return CompensatedProduct(form)
     if careful and not isinstance(form.equation.A, Operator):
         return SplitProduct(form, form.equation.entries)
     return plain_stiffness_product(form)
 
 
-def mass_product(form: PencilForm, careful: bool) -> Product:
+def mass_product(form: PencilForm, careful: bool) -> BoundedProduct:
     E, mass = form.equation.E, form.mass
     if careful and mass.condition > _CANCELLING_MASS and not isinstance(E, Operator):
         return SplitProduct(form, E)
     terms = row_terms(E, form.pencil.ranks) if mass.is_full else 1
-    return Product(form, form.pencil.E, sum_error(terms) * math.sqrt(terms) * mass.high, mass.diagonal)
+    return BoundedProduct(form, form.pencil.E, sum_error(terms) * math.sqrt(terms) * mass.high, mass.diagonal)
 
 
-def plain_stiffness_product(form: PencilForm) -> Product:
+def plain_stiffness_product(form: PencilForm) -> BoundedProduct:
     A, pencil = form.equation.A, form.pencil
     largest = max(pencil.ranks.gather(form.stiffness_diagonal.max(initial=0)))
     diagonal = form.stiffness_diagonal / largest  # so that no square overflows
@@ -90,7 +98,7 @@ def plain_stiffness_product(form: PencilForm) -> Product:
         magnitudes, root = applied(_magnitudes(A), pencil.ranks), np.sqrt(pencil.to_given(diagonal))[:, None]
         rows = magnitudes.product(1 / root) / largest * pencil.to_given(form.mass.weights)[:, None]
         weights = pencil.from_given((root * magnitudes.product(rows) / largest)[:, 0])
-    return Product(form, pencil.A, sum_error(row_terms(A, pencil.ranks)) * largest, weights)
+    return BoundedProduct(form, pencil.A, sum_error(row_terms(A, pencil.ranks)) * largest, weights)
 
 
 def _magnitudes(matrix: Matrix) -> Matrix:

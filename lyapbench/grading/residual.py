@@ -15,11 +15,13 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.error_in_span import error_in_span
 from lyapbench.grading.orthogonal import departure
 from lyapbench.grading.products import mass_product, plain_stiffness_product, stiffness_product, sum_error
-from lyapbench.grading.unweighted import PartsGram, from_images
+from lyapbench.grading.projected import error_in_span
+from lyapbench.grading.unweighted import Parts, from_images
+from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.pencil import panels
 
 # Of E⁻¹. A norm from conjugate gradients errs by at most its square. On small equations digits are free.
 _MASS_ACCURACY, _SMALL_MASS_ACCURACY, _SMALL = 3e-2, 1e-3, 10_000
@@ -40,30 +42,25 @@ class Residual(NamedTuple):
 
 
 class Residuals:
-    """`weighted` and `rounding` have an entry for each rank from 0 on.
+    """The residuals of a factor's leading columns: `weighted` and `rounding` have an entry for each rank.
 
     The rows of `factor` are E-orthogonal, with the Gram matrix `gram`. With `careful`, products have more
-    bits and each projection is done twice. A column takes two products, and more for the unweighted residual
-    where T has more columns than the form has spare vectors.
+    bits and each projection is done twice. A column takes one product with A.
     """
 
     def __init__(self, form: PencilForm, factor: Floats, gram: Floats, careful: bool = False) -> None:
         self._form, self._factor, self._careful = form, factor, careful
-        pencil, rank, columns, load_norm = form.pencil, len(factor), len(form.loads), form.load_norm
+        pencil, rank, load_norm = form.pencil, len(factor), form.load_norm
         self._accuracy = _MASS_ACCURACY if form.equation.size > _SMALL else _SMALL_MASS_ACCURACY
         self._A, self._E = stiffness_product(form, careful), mass_product(form, careful)
         self._sigma = sigma = np.sqrt(np.diag(gram))
         self._inverse_gram = collective(np.linalg.inv)(gram / sigma / sigma[:, None])
-        width = form.batch if pencil.compiled else min(max(rank, columns), form.batch)
-        self._blocks = block, image, _ = [pencil.block(width) for _ in range(3)]
-        needs_parts = form.equation.E is not None and form.mass.condition < _GRAM_CONDITION and not careful
-        self._parts = PartsGram(form, factor, sigma) if needs_parts else None
-        outside = pencil.vectors(columns) if self._parts is None else self._parts.outside  # b
-        self._beta, load_errors = self._split_loads(outside)
-        outside_gram = pencil.ranks.sum(outside @ form.mass.solved(outside, form.batch, self._accuracy**2).T)
-        self._stiffness = stiffness = pencil.gram(factor, lambda x: self._A.apply(x, image), block)
-        self._H = self._inverse_gram @ (stiffness / sigma[:, None] * sigma)
-        squares, errors = self._split_images()
+        self._blocks = [pencil.block(form.batch) for _ in range(2)]
+        self._parts: Parts | None
+        self._stiffness, self._H = np.zeros((2, rank, rank))
+        has_parts = form.equation.E is not None and form.mass.condition < _GRAM_CONDITION and not careful
+        self._precisions = [np.float32] * (form.equation.size > _SMALL) + [np.float64] if has_parts else []
+        outside_gram, load_errors, squares, errors = self._split()
         self._outside_norm = math.hypot(*np.sqrt(squares))
 
         self.weighted = collective(_by_rank)(self._H, self._beta, squares, outside_gram, load_norm)
@@ -91,100 +88,105 @@ class Residuals:
         return residual._replace(floor=_FLOOR * self._noise()) if weighted + rounding > tol else residual
 
     def _error_in_span(self, rank: int) -> float:
-        if (
-            self._form.mass.condition > _GRAM_CONDITION
-        ):  # the rounding of light modes then swamps the heavy ones
+        # With an ill-conditioned E, the rounding of light modes would swamp the error of the heavy ones.
+        if self._form.mass.condition > _GRAM_CONDITION:
             return 0.0
         half = self._H * (np.arange(len(self._H)) < rank)
         core = half + half.T - self._beta @ self._beta.T
-        return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
+        with dense_threads(len(core), self._form.equation.threads):
+            return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
 
     def _noise(self) -> float:
-        """Rounding the factor's entries does what rounding a plain product's terms does."""
+        """The residual that rounding Z's entries can cause. It equals the rounding of a plain product."""
         form, block, product = self._form, self._blocks[0], plain_stiffness_product(self._form)
         errors = np.zeros(len(self._factor))
         for batch in form.pencil.packed(self._factor, block):
             errors[batch] = product.error(block)[: batch.stop - batch.start]
         return self._absolute + math.hypot(*errors * self._sigma) / math.sqrt(form.mass.low) / form.load_norm
 
-    def _split_loads(self, outside: Floats) -> tuple[Floats, Floats]:
-        """β, and the errors of b."""
-        form, (block, spare, _) = self._form, self._blocks
-        beta, errors = np.zeros((len(self._factor), len(form.loads))), np.zeros(len(form.loads))
-        for batch in form.pencil.packed(form.loads, block):
-            beta[:, batch], errors[batch] = self._project_out(block, self._along(block, batch), batch)
-            if self._parts is None:
-                form.pencil.unpack(block, outside[batch])
-            else:
-                self._parts.add(batch.start, batch.stop - batch.start, block, spare)
-        return beta, errors
+    def _split(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Compute β and H. Return bᵀE⁻¹b, the errors of b's columns, and the squares and errors of T's."""
+        form, self._parts = self._form, None
+        if self._precisions:
+            self._parts = Parts(form, self._factor, self._sigma, self._precisions.pop(0))
+        b = form.loads.copy()
+        self._beta, load_errors = self._project_out(b, self._coordinates(b))
+        outside_gram = form.pencil.products(b, form.mass.solved(b, form.batch, self._accuracy**2))
+        if self._parts:
+            self._parts.put(len(self._factor), b, np.diag(outside_gram))
+        del b
+        return outside_gram, load_errors, *self._split_images()
 
     def _split_images(self) -> tuple[Floats, Floats]:
-        """The squared norms of T's columns, and their errors."""
+        """Compute H and T. Return the squared norms of T's columns, and bounds on their rounding."""
         form, pencil, mass = self._form, self._form.pencil, self._form.mass
-        (_, image, spare), (squares, errors) = self._blocks, np.zeros((2, len(self._sigma)))
+        (block, solved), (squares, errors) = self._blocks, np.zeros((2, len(self._sigma)))
+        iteration = mass.iteration(block.shape[1])
+        for panel in panels(0, len(self._sigma), form.batch):
+            T = np.empty((panel.stop - panel.start, pencil.length))
+            errors[panel] = self._split_panel(panel, T)
+            for batch in pencil.packed(T, block):
+                mass.solve(block, solved, self._accuracy, iteration)
+                squares[panel][batch] = np.abs(pencil.dots(block, solved)[: batch.stop - batch.start])
+            if self._parts:
+                self._parts.put(len(self._factor) + len(form.loads) + panel.start, T, squares[panel])
+            del T
         load_sizes = np.sqrt(pencil.ranks.sum(np.einsum("ij,ij,j->i", form.loads, form.loads, mass.weights)))
-        iteration = mass.iteration(image.shape[1])
-        for batch in self._batches(0):
-            share, errors[batch] = self._split_image(batch)
-            errors[batch] += (
-                sum_error(len(form.loads) + 2) * (abs(self._beta[batch]) @ load_sizes) / math.sqrt(mass.low)
-            )
-            mass.solve(image, spare, self._accuracy, iteration)
-            squares[batch] = share**2 * np.abs(pencil.dots(image, spare)[: len(share)])
-            if self._parts is not None:
-                self._parts.add(len(form.loads) + batch.start, len(share), image, spare)
+        errors += sum_error(len(form.loads) + 2) * (abs(self._beta) @ load_sizes) / math.sqrt(mass.low)
         return squares, errors
 
-    def _split_image(self, batch: slice) -> tuple[Floats, Floats]:
-        """Leaves these columns of T, over their shares, in the second block. Returns shares and errors."""
-        form, (block, image, _), beta = self._form, self._blocks, self._beta
-        # A power of two changes no digit, and T's column is then off by a share between ½ and 1.
-        share, exponent = np.frexp(self._sigma[batch])
-        form.pencil.combine(self._factor[batch], np.diag(np.ldexp(1.0, exponent)), block)
-        self._A.apply(block, image)
-        inexact = self._A.error(block)[: len(share)] / math.sqrt(form.mass.low)
-        form.pencil.combine(form.loads, -beta[batch].T / share, image, accumulate=True)
-        loaded = beta @ beta[batch].T
-        inside, errors = self._project_out(image, (self._H[:, batch] - loaded) / share, batch)
-        self._H[:, batch] = inside * share + loaded
-        return share, share * (inexact + errors)
+    def _split_panel(self, panel: slice, T: Floats) -> Floats:
+        """Fill in these columns of H and of T, and return bounds on the rounding of the latter."""
+        form, pencil, sigma, beta = self._form, self._form.pencil, self._sigma, self._beta
+        (block, image), stiffness, errors = self._blocks, self._stiffness, np.zeros(len(T))
+        for batch in pencil.packed(self._factor[panel], block):
+            pencil.unpack(self._A.apply(block, image), T[batch])
+            errors[batch] = self._A.error(block)[: batch.stop - batch.start] / math.sqrt(form.mass.low)
+        # ZᵀAZ is symmetric, and its entries above this panel are known from the earlier ones.
+        stiffness[panel.start :, panel] = pencil.products(self._factor[panel.start :], T)
+        stiffness[panel, panel] = np.tril(stiffness[panel, panel]) + np.tril(stiffness[panel, panel], -1).T
+        stiffness[panel, panel.stop :] = stiffness[panel.stop :, panel].T
+        H = self._inverse_gram @ (stiffness[:, panel] / sigma[:, None] * sigma[panel])
 
-    def _batches(self, first: int) -> list[slice]:
-        count, width = len(self._sigma), self._blocks[0].shape[1]
-        return [slice(start, min(start + width, count)) for start in range(first, count, width)]
+        # Scaling by a power of two changes no digit. The rest of σ is applied after the cancellation.
+        mantissas, exponents = np.frexp(sigma[panel])
+        pencil.scale(T, np.ldexp(1.0, exponents), T)
+        pencil.rotate(form.loads, -beta[panel].T / mantissas, T, accumulate=True)
+        loaded = beta @ beta[panel].T
+        inside, projection_errors = self._project_out(T, (H - loaded) / mantissas)
+        self._H[:, panel] = inside * mantissas + loaded
+        pencil.scale(T, mantissas, T)
+        return sigma[panel] * errors + mantissas * projection_errors
 
-    def _along(self, block: Floats, batch: slice) -> Floats:
-        """The coordinates in EV."""
-        products = self._form.pencil.inner(self._factor, [block])[0, :, : batch.stop - batch.start]
-        return self._inverse_gram @ (products / self._sigma[:, None])
+    def _coordinates(self, vectors: Floats) -> Floats:
+        """The coordinates of the vectors' parts in the span of EV."""
+        return self._inverse_gram @ (self._form.pencil.products(self._factor, vectors) / self._sigma[:, None])
 
-    def _project_out(self, block: Floats, coordinates: Floats, batch: slice) -> tuple[Floats, Floats]:
-        """Subtract EV·coordinates. Returns them, corrected if careful, and the error of each column."""
+    def _project_out(self, vectors: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
+        """Subtract EV·coordinates. Return the coordinates, corrected if careful, and each vector's error."""
         form, pencil, mass = self._form, self._form.pencil, self._form.mass
-        combination, image = (other for other in self._blocks if other is not block)
-        count, total, errors = batch.stop - batch.start, 0 * coordinates, np.zeros(1)
+        (block, image), combinations = self._blocks, np.empty_like(vectors)
+        total, errors = 0 * coordinates, np.zeros(len(vectors))
         for repeat in range(2 if self._careful else 1):
-            coordinates = self._along(block, batch) if repeat else coordinates
-            pencil.combine(self._factor, coordinates / self._sigma[:, None], combination)
-            pencil.blend(block, -1.0, self._E.apply(combination, image), 1.0, block)
+            coordinates = self._coordinates(vectors) if repeat else coordinates
+            pencil.rotate(self._factor, coordinates / self._sigma[:, None], combinations)
+            for batch in pencil.packed(combinations, block):
+                pencil.unpack(self._E.apply(block, image), vectors[batch], -1.0, accumulate=True)
+                errors[batch] += self._E.error(block)[: batch.stop - batch.start] / math.sqrt(mass.low)
             total = total + coordinates
-            errors = errors + self._E.error(combination)[:count] / math.sqrt(mass.low)
         # Unless they are corrected, the coordinates have the error of an inner product.
         terms = len(self._factor) + 4 + (0 if self._careful else form.equation.size)
         return total, errors + sum_error(terms) * math.sqrt(mass.condition) * np.abs(total).sum(axis=0)
 
     def _unweighted(self, rank: int) -> float:
-        form, factor = self._form, self._factor
-        if (parts := self._parts) is not None:
-            columns, (_, image, spare) = len(form.loads), self._blocks
-            while (first := parts.hold_next() - columns) < rank:
-                for batch in self._batches(first):
-                    parts.add(columns + batch.start, len(self._split_image(batch)[0]), image, spare)
-            core = collective(_core)(self._H, self._beta, np.frexp(self._sigma[:rank])[0])
-            if (residual := parts.norm(core, self._blocks)) is not None:
+        """The residual without E⁻¹, by the cheapest way in which not too much cancels."""
+        while self._parts:
+            if (residual := self._parts.norm(collective(_core)(self._H, self._beta, rank))) is not None:
                 return residual
-        return from_images(form, factor[:rank], self._A, self._E, self._blocks)
+            self._parts = None
+            if self._precisions:
+                self._split()
+        return from_images(self._form, self._factor[:rank], self._A, self._E, self._blocks)
 
 
 def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, scale: float) -> Floats:
@@ -199,7 +201,7 @@ def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, sca
 
     core = corner_sums(H + H.T - loaded, True, True) + 2 * corner_sums(H - loaded, False, True)
     core = core + corner_sums(loaded, False, False)
-    left_out = np.abs(np.einsum("jc,cd,jd->j", beta, outside_gram, beta))
+    left_out = np.abs(np.sum(beta @ outside_gram * beta, axis=1))
     edges = _running_sums(squares / scale / scale, 0, True) + _running_sums(
         left_out / scale / scale, 0, False
     )
@@ -213,13 +215,13 @@ def _running_sums(values: Floats, axis: int, leading: bool) -> Floats:
     return np.cumsum(np.insert(values, 0, 0.0, axis), axis)
 
 
-def _core(H: Floats, beta: Floats, shares: Floats) -> Floats:
-    """S, for which the residual of the first len(shares) columns is U·S·Uᵀ with U = [EV, b, T / shares]."""
-    (count, columns), rank = beta.shape, len(shares)
+def _core(H: Floats, beta: Floats, rank: int) -> Floats:
+    """The matrix S for which the residual of the first `rank` columns is U·S·Uᵀ, with U = [EV, b, T]."""
+    count, columns = beta.shape
     half = np.zeros((count + columns + rank,) * 2)
     half[:count, :rank] = H[:, :rank]
     half[:count, :count] -= beta @ beta.T / 2
     half[count : count + columns, rank:count] = -beta[rank:].T
     half[count : count + columns, count : count + columns] = -np.eye(columns) / 2
-    half[count + columns :, :rank] = np.diag(shares)
+    half[count + columns :, :rank] = np.eye(rank)
     return half + half.T

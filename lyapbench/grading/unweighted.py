@@ -1,64 +1,60 @@
-"""‖AZZᵀE + EZZᵀA − BBᵀ‖_F / ‖BBᵀ‖_F, the residual without E⁻¹. Collective."""
+"""‖AZZᵀE + EZZᵀA − BBᵀ‖_F / ‖BBᵀ‖_F, the residual without the weight E⁻¹. Everything is collective.
+
+`grading.residual` writes the residual as U·S·Uᵀ with U = [EV, b, T], after nearly all cancellation. Its norm
+then follows from the Gram matrix of U, for which single precision is enough as a rule.
+"""
 
 import math
 
 import numpy as np
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.products import Product
+from lyapbench.grading.products import BoundedProduct
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.pencil import BLOCK
+from lyapbench.operators.plain.pencil import panels
 from lyapbench.operators.workspaces.plain import Workspace
 
-# A Gram matrix squares the cancellation between the parts, and its entries are good to about 1e-12.
-_MOST_CANCELLATION = 1e4
-_SMALLEST = 1e-11  # the parts carry the rounding of their projection, which may be far larger in this norm
+# A Gram matrix squares what still cancels between the parts. Up to these factors, the norm has four digits.
+_MOST_CANCELLATION = {np.dtype(np.float32): 30, np.dtype(np.float64): 1e4}
+_SMALLEST = 1e-11  # Below it, the rounding of the parts' projection can be most of the unweighted residual.
+_LENGTH = 1e8  # Columns are stored with about this length, so that single precision hardly underflows.
 
 
-class PartsGram:
-    """The Gram matrix of [EV, b, T], gathered as the blocks of [b, T] pass by.
+class Parts:
+    """Gathers the columns of U, for a factor Z = VΣ with the lengths `sigma`."""
 
-    It holds only as many columns of T as the form has spare vectors. Each further set takes another pass.
-    """
-
-    def __init__(self, form: PencilForm, factor: Floats, sigma: Floats) -> None:
+    def __init__(self, form: PencilForm, factor: Floats, sigma: Floats, precision: type) -> None:
         self._form, self._factor, self._sigma = form, factor, sigma
-        columns, rank = len(form.loads), len(factor)
-        self._room = min(max(form.spare_vectors // BLOCK, 1) * BLOCK, rank)
-        self._store = form.pencil.vectors(columns + self._room)
-        self.outside, self._first, self._end = self._store[:columns], 0, len(self._store)
-        self._crossed, self._rest = np.zeros((rank, columns + rank)), np.zeros((columns + rank,) * 2)
+        count = 2 * len(factor) + len(form.loads)
+        self._columns = form.pencil.vectors(count, precision)
+        self._scales = np.ones(count)
+        self._heaviest = max(form.pencil.ranks.gather(form.mass.diagonal[: form.pencil.rows].max(initial=0)))
 
-    def add(self, place: int, count: int, block: Floats, spare: Floats) -> None:
-        """The block's first columns are those of [b, T] from `place` on."""
-        pencil, held = self._form.pencil, self._store[: min(place + count, self._end) - self._first]
-        pencil.unpack(block, held[place - self._first :])
-        self._rest[self._first :][: len(held), place : place + count] = pencil.inner(held, [block])[
-            0, :, :count
-        ]
-        if not self._first and len(self._factor):
-            images = [pencil.E.apply(block, spare)]
-            self._crossed[:, place : place + count] = pencil.inner(self._factor, images)[0, :, :count]
+    def put(self, first: int, vectors: Floats, squares: Floats) -> None:
+        """Store the columns of U from `first` on. `squares` are their squared norms in E⁻¹."""
+        place = slice(first, first + len(vectors))
+        self._scales[place] = np.sqrt(np.where(squares > 0, squares, 1)) * math.sqrt(self._heaviest) / _LENGTH
+        self._form.pencil.scale(vectors, 1 / self._scales[place], self._columns[place])
 
-    def hold_next(self) -> int:
-        """The place from which the blocks must pass by again."""
-        self._first, self._end = self._end, self._end + self._room
-        return self._first
-
-    def norm(self, core: Floats, blocks: list[Floats]) -> float | None:
-        """Of U·core·Uᵀ, where U is the leading columns of [EV, b, T]. None if too much cancels."""
-        form, pencil, sigma, (block, image, spare) = self._form, self._form.pencil, self._sigma, blocks
-        squared = pencil.gram(self._factor, lambda x: pencil.E.apply(pencil.E.apply(x, spare), image), block)
-        crossed, rest = self._crossed / sigma[:, None], np.triu(self._rest) + np.triu(self._rest, 1).T
-        gram = np.block([[squared / sigma / sigma[:, None], crossed], [crossed.T, rest]])
-        gram /= math.hypot(*pencil.ranks.sum(form.loads @ form.loads.T).ravel())
-        return collective(_norm_from_gram)(gram[: len(core), : len(core)], core)
+    def norm(self, core: Floats) -> float | None:
+        """The relative norm of U·core·Uᵀ for the leading columns of U, or None if too much cancels in it."""
+        form, pencil, sigma = self._form, self._form.pencil, self._sigma
+        for panel in panels(0, len(sigma), form.batch):
+            self.put(
+                panel.start, pencil.images(pencil.E, self._factor[panel], None, form.batch), sigma[panel] ** 2
+            )
+            self._scales[panel] /= sigma[panel]
+        U, scales = self._columns[: len(core)], self._scales[: len(core)]
+        core = core * scales / frobenius_norm(pencil.products(form.loads, form.loads)) * scales[:, None]
+        return collective(_norm_from_gram)(pencil.products(U, U), core, _MOST_CANCELLATION[U.dtype])
 
 
-def from_images(form: PencilForm, factor: Floats, A: Product, E: Product, blocks: list[Floats]) -> float:
-    """By a QR factorisation of [AZ, EZ, B], which takes two more vectors a column."""
-    pencil, (block, image, _) = form.pencil, blocks
+def from_images(
+    form: PencilForm, factor: Floats, A: BoundedProduct, E: BoundedProduct, blocks: list[Floats]
+) -> float:
+    """The same norm by a QR factorisation of [AZ, EZ, B]. It is slower, and holds 2·rank more vectors."""
+    pencil, (block, image) = form.pencil, blocks
     images = pencil.vectors(2 * len(factor)).reshape(2, len(factor), pencil.length)
     for batch in pencil.packed(factor, block):
         for product, vectors in zip((A, E), images, strict=True):
@@ -68,12 +64,11 @@ def from_images(form: PencilForm, factor: Floats, A: Product, E: Product, blocks
     return collective(_norm_from_triangle)(triangle, len(factor))
 
 
-def _norm_from_gram(gram: Floats, core: Floats) -> float | None:
-    product, squares = core @ gram, np.abs(np.diag(gram))
+def _norm_from_gram(gram: Floats, core: Floats, most_cancellation: float) -> float | None:
+    product, lengths = core @ gram, np.sqrt(np.diag(gram))
     norm = math.sqrt(abs(np.einsum("ij,ji", product, product)))
-    uncancelled = math.sqrt(np.einsum("ij,ij,i,j", core, core, squares, squares))
-    is_sound = norm > max(uncancelled / _MOST_CANCELLATION, _SMALLEST)
-    return norm if is_sound else None
+    uncancelled = frobenius_norm(core * lengths * lengths[:, None])
+    return norm if norm > max(uncancelled / most_cancellation, _SMALLEST) else None
 
 
 def _norm_from_triangle(triangle: Floats, rank: int) -> float:

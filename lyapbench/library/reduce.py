@@ -11,35 +11,24 @@ from scipy import sparse
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats
-from lyapbench.equation.checks import row_count
-from lyapbench.equation.equation import Equation
-from lyapbench.equation.held import is_negative
-from lyapbench.equation.input_arrays import columns_of, real_array
-from lyapbench.equation.symmetry import rounding_level
+from lyapbench.equation.input_arrays import real_array
 from lyapbench.errors import ConvergenceWarning, InputError
-from lyapbench.library.arguments import (
-    interval_of,
-    ranks_of,
-    require_agreement,
-    require_inner_options,
-    require_options,
-)
+from lyapbench.library.arguments import ranks_of, require_agreement
+from lyapbench.library.model_arguments import SolverOptions, checked_model
 from lyapbench.library.petsc import from_petsc
-from lyapbench.machine.memory import require_memory
-from lyapbench.machine.ranks import Ranks, collective_over
-from lyapbench.machine.threads import blas_threads, default_threads
-from lyapbench.operators.matrix_free import probed_function
-from lyapbench.reduction.balanced_truncation import Target, balanced_truncation, zero_transfer_function
+from lyapbench.machine.ranks import Ranks, collective, collective_over
+from lyapbench.machine.threads import blas_threads
+from lyapbench.reduction.balanced_truncation import Wanted, balanced_truncation, zero_transfer_function
 from lyapbench.reduction.full_model import FullModel
 from lyapbench.reduction.grounding import advice_on_grounding
 from lyapbench.reduction.small_models import ModalModel
-from lyapbench.shifted.systems import require_inner
-from lyapbench.solvers.registry import SOLVERS, library_solver
-from lyapbench.solvers.request import Check, Request, require_count, require_limits
+from lyapbench.reduction.step_errors import ACCURATE, accurate_from, field_error
+from lyapbench.solvers.request import Check, require_count, require_limits
 
 _TOL = 1e-4
-_MOST_COUNTED_OUTPUTS = 8  # so that a model of a thousand unknowns is small with any C
-_VECTORS_PER_OUTPUT = 10  # that the check alone holds
+_STEADY_ACCURACY, _MATCHED_STEADY_ACCURACY = 1e-6, 1e-17  # The second is for match_dc.
+# Step responses are poor if they are wrong for longer than this fraction of the slowest time constant.
+_LATE = 1e-2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,10 +51,15 @@ class ReducedModel:
         The largest error that the check against the full model found, and the one at the steady state.
     slowest_time_constant
         Of the reduced model.
+    accurate_from
+        The time from which the step response from each input j to each output i is off by at most
+        0.01·√(zᵢ(t)·zⱼ(t)), where zₐ is port a's own step response. It is infinite if that never holds.
     basis
         N×order, if it was asked for: the full state is about `basis @ x`.
+    field_error
+        With `basis`, the worst relative error of an input's steady field, in E's norm. Otherwise None.
     status
-        "converged" if the Gramians were exact enough, the bound meets tol, and the check stayed within the
+        "converged" if the projection was exact enough, the bound meets tol, and the check stayed within the
         bound. Otherwise "max-matvecs" or "tol-missed".
     converged
         Whether the status is "converged".
@@ -90,7 +84,10 @@ class ReducedModel:
     status: str
     matvecs: int
     notes: list[str]
-    _projection: ModalModel = field(repr=False)  # stands for the full model in plots
+    accurate_from: float = math.inf
+    field_error: float | None = None
+    _projection: ModalModel = field(repr=False)  # Plots show it in place of the full model.
+    _feedthrough: Floats | float = field(repr=False, default=0.0)  # This is the full model's own D.
 
     @property
     def converged(self) -> bool:
@@ -123,12 +120,13 @@ def reduce_model(
     inner: str = defaults.INNER,
     preconditioner: Callable[[float], Any] | None = None,
 ) -> ReducedModel:
-    """Reduce Eẋ = Ax + Bu, y = Cx + Du by balanced truncation, for symmetric definite A and E.
+    """Reduce Eẋ = Ax + Bu, y = Cx + Du by balanced truncation, for a symmetric A and E.
 
     Parameters
     ----------
     A, B, E
-        As in `solve_lyapunov`, but A may have either sign: the stable one is meant.
+        As in `solve_lyapunov`, but A may have either sign: the stable one is meant. E may have rows of
+        zeros, for unknowns without capacity, whose feedthrough is then part of the result's D.
     C
         p×N or N×p, dense or sparse, or a vector. Bᵀ by default. A sensor on a held unknown reads zero.
     D
@@ -143,7 +141,8 @@ def reduce_model(
     basis
         Also return the N×order array that lifts a reduced state to the whole field.
     maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner
-        For the Gramians, as in `solve_lyapunov`. "auto" is "adi". A preconditioner is that of the positive A.
+        As in `solve_lyapunov`. With "auto" or "adi", the model is projected on shifted solves, and with
+        another method on that method's Gramians. A preconditioner is that of the positive A.
     comm
         An mpi4py communicator. A, E, B and `basis` are then each rank's block of rows, and C has the same
         columns. All ranks get the same small model.
@@ -162,36 +161,15 @@ def reduce_model(
     A, B, C, E, comm, notes = from_petsc(A, B, C, E, comm)
     ranks = ranks_of(comm)
     with ranks.together():
-        target = Target(*order_and_tol(order, tol), bool(match_dc), bool(basis))
-        require_options(_TOL, maxmem, max_matvecs, callback, backend, threads)
-        solver, interval = library_solver(method), interval_of(spectrum)
-        require_inner_options(SOLVERS["adi"], inner, preconditioner)  # the check solves shifted systems
-        B = columns_of(B, "B", row_count(A))
-    kinds = callable(A), callable(E), E is None, C is None, preconditioner is None
-    require_agreement(
-        ranks, *kinds, B.shape[1], target, maxmem, method, interval, max_matvecs, backend, inner
-    )
-    notes += [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
-    C = B.T if C is None else _outputs(C, len(B), ranks)
+        wanted = Wanted(*order_and_tol(order, tol), bool(match_dc), bool(basis))
+    require_agreement(ranks, wanted)
+    options = maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner
+    request, solver, C, model_notes = checked_model(A, B, C, E, SolverOptions(*options), ranks)
+    equation = request.equation
     with ranks.together():
-        D = _feedthrough(D, (len(C), B.shape[1]), len(B))
-    threads = int(threads or default_threads(ranks))
-    if backend == "auto" and ranks.total(C[:_MOST_COUNTED_OUTPUTS].size) >= defaults.TUNED_FROM:
-        backend = "tuned"  # the equation would count the inputs alone
-    equation = Equation(_positive(A, len(B), ranks), B, E, backend=backend, threads=threads, ranks=ranks)
-    require_inner(equation, inner, preconditioner)
-    notes += [note.partition(" Z has zero rows")[0] for note in equation.notes]
+        D = _feedthrough(D, (len(C), equation.columns), equation.given_rows)
     inputs, input_size = _normalised(equation.B.T, "B", ranks)
-    outputs, output_size = _normalised(C if equation.free is None else C[:, equation.free], "C", ranks)
-    request = Request(
-        equation=equation,
-        maxmem=int(maxmem),
-        max_matvecs=int(max_matvecs or defaults.MATVECS_PER_COLUMN * (len(inputs) + len(outputs))),
-        spectrum=interval,
-        inner=inner,
-        preconditioner=preconditioner,
-        callback=callback,
-    )
+    outputs, output_size = _normalised(C, "C", ranks)
     state_size = input_size + equation.exponent
     if abs(exponent := state_size + output_size) > 900:
         raise InputError(f"the model's gain is near 1e{exponent * math.log10(2):.0f}. Rescale B or C.")
@@ -199,18 +177,20 @@ def reduce_model(
     gain, root = 2.0**exponent, 2.0 ** (exponent / 2)
 
     with np.errstate(all="ignore"), blas_threads(1), collective_over(ranks), advice_on_grounding():
-        full = FullModel(request, solver, inputs, outputs, 1e-9 if match_dc else 1e-3)
-        projection, small = balanced_truncation(full, target)
-        fields = None
+        steady_accuracy = _MATCHED_STEADY_ACCURACY if match_dc else _STEADY_ACCURACY
+        full = FullModel(request, solver, inputs, outputs, steady_accuracy)
+        projected, small = balanced_truncation(full, wanted)
+        modal, fields, of_fields = projected.model, None, None
+        from_time = collective(accurate_from)(modal, small.model, projected.own_feedthrough)
         if basis:
-            fields = full.fields(projection, small.states * (2.0**input_size / root))
-            fields = equation.to_caller(full.form.pencil.moved_to_given(fields))
-    modal = projection.model
+            fields = equation.to_caller(full.fields(projected, small.states * (2.0**input_size / root)))
+            of_fields = collective(field_error)(modal, small.model, small.states)
+    feedthrough = gain * projected.feedthrough + D
     model = ReducedModel(
         A=small.model.A,
         B=root * small.model.B,
         C=root * small.model.C,
-        D=gain * small.model.D + D,
+        D=gain * small.model.D + feedthrough,
         order=len(small.model.A),
         hankel_singular_values=gain * small.hankel_singular_values,
         h2_norm=gain * small.h2_norm,
@@ -221,7 +201,10 @@ def reduce_model(
         basis=fields,
         status=small.status,
         matvecs=request.matvecs,
-        notes=[*notes, *full.notes, *small.notes],
+        notes=[*notes, *model_notes, *full.notes, *_limits(from_time, modal, of_fields), *small.notes],
+        accurate_from=from_time,
+        field_error=of_fields,
+        _feedthrough=feedthrough,
         _projection=ModalModel(modal.rates, root * modal.B, root * modal.C),
     )
     if not model.converged:
@@ -229,8 +212,25 @@ def reduce_model(
     return model
 
 
+def _limits(from_time: float, modal: ModalModel, of_fields: float | None) -> list[str]:
+    """Notes on what the reduced model is not good for, though it keeps its bound."""
+    notes = []
+    if from_time > _LATE / modal.rates[0]:
+        when = f"only from t = {from_time:.2g} on" if from_time < math.inf else "not even at the steady state"
+        notes.append(
+            f"the step responses are right to {ACCURATE:.0%} {when}, since the bound is a fraction of the "
+            "largest gain. For a model that is right at every time, use `compact`"
+        )
+    if of_fields is not None and of_fields > ACCURATE:
+        notes.append(
+            f"the basis gives a steady field that is off by {of_fields:.0%}, since it keeps only what the "
+            "outputs feel. For the whole field, use `compact` with its basis"
+        )
+    return notes
+
+
 def order_and_tol(order: Any, tol: Any) -> tuple[int, float]:
-    """The one that is not used is zero."""
+    """Check the two options and return both, with a zero for the one that is not used."""
     if order is None:
         tol = _TOL if tol is None else tol
         require_limits(tol, defaults.MAXMEM, 1)
@@ -239,27 +239,6 @@ def order_and_tol(order: Any, tol: Any) -> tuple[int, float]:
         raise InputError("both order and tol were given, and each settles the other. Leave one of them out.")
     require_count(order, "order", 1, 20)
     return int(order), 0.0
-
-
-def _outputs(C: Any, rows: int, ranks: Ranks) -> Floats:
-    """Dense, with a row for each output. A square C is taken as it stands. Collective."""
-    with ranks.together():
-        C = real_array(C, "C")
-        require_memory(
-            8.0 * _VECTORS_PER_OUTPUT * math.prod(C.shape),
-            f"a model with a C of shape {C.shape}",
-            "Give fewer outputs. For the whole field, ask for the basis instead.",
-        )
-        C = np.atleast_2d(C.toarray() if sparse.issparse(C) else C)
-    for turned in C, C.T:
-        counts = set(ranks.gather(len(turned) if turned.shape[1:] == (rows,) else 0))
-        if len(counts) == 1 and min(counts) > 0:
-            return turned
-    shape, rows = ranks.gather((C.shape, rows))[0]
-    raise InputError(
-        f"C has shape {shape}, but A has {rows} rows. C needs a row for each output, with an entry for each "
-        f"row of A{', on every rank' * (ranks.count > 1)}."
-    )
 
 
 def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
@@ -277,24 +256,8 @@ def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
     return D.reshape(shape)
 
 
-def _positive(A: Any, rows: int, ranks: Ranks) -> Any:
-    """A or −A. Collective."""
-    if callable(A):
-        operator = probed_function(A, "A", rows, "plain", 1, ranks)
-        x = np.random.default_rng(ranks.rank).standard_normal(rows)
-        is_positive = ranks.total(float(x @ operator.product(x, np.empty(rows)))) >= 0
-        return A if is_positive else lambda x: -np.asarray(A(x))
-    first = sum(ranks.gather(rows)[: ranks.rank])
-    with ranks.together():
-        array = real_array(A, "A")
-        block = array if ranks.count == 1 or array.ndim != 2 else array[:, first : first + rows]
-    if any(ranks.gather(rows > 0 and block.shape == (rows, rows) and is_negative(block))):
-        return -array if rounding_level(A) == rounding_level(array) else -array.astype(np.float32)
-    return A
-
-
 def _normalised(loads: Floats, name: str, ranks: Ranks) -> tuple[Floats, int]:
-    """With entries up to one, and the power of two that was taken out. Collective."""
+    """Scale the loads to entries up to one. Return them, and the power of two taken out. Collective."""
     largest = max(ranks.gather(np.abs(loads).max(initial=0)))
     if not largest:
         raise zero_transfer_function(f"{name} is zero on every unknown that is not held")

@@ -76,10 +76,10 @@ class SylvesterSolution(_Result):
     right: Floats = field(repr=False)
 
 
-def warn_of_a_miss(solution: _Result, tol: float) -> None:
-    """Warns the caller's caller."""
+def warn_of_a_miss(solution: _Result, tol: float, choice: str = "") -> None:
+    """Warn the caller's caller unless the solution has converged. The note `choice` is no cause of that."""
     if not solution.converged:
-        causes = [note for note in solution.notes if not note.startswith("auto picked")]
+        causes = [note for note in solution.notes if note is not choice]
         remedy = "raise max_matvecs or tol" if solution.status == "max-matvecs" else "; ".join(causes)
         warnings.warn(
             f"{solution.status}: the residual is {solution.residual:.2e} after {solution.matvecs} matvecs, "

@@ -159,7 +159,7 @@ def solve_lyapunov(
         history=request.history,
         **vars(verdict),
     )
-    warn_of_a_miss(solution, request.tol)
+    warn_of_a_miss(solution, request.tol, answer.choice)
     return solution
 
 

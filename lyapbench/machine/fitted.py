@@ -22,6 +22,7 @@ ADI_SHIFTS = 1.5e6  # for each digit
 ADI_CYCLES = 1.0  # for each digit squared
 ADI_POSITIVE = 120  # more cycles or a factorisation, for each row and digit squared
 ADI_DENSE = 3.0  # the work on Z, for each row and digit squared
+DENSE_PER_ROW_AND_PAIR = 2.0  # the work on Z that one step causes, for each row and pair of columns of B
 OUT_OF_CACHE = 0.7  # the share that streaming adds
 CACHED_NONZEROS = 3.6e6
 

@@ -15,6 +15,7 @@ from lyapbench.arrays import Floats
 _WORTH_A_MAPPING = 1 << 18  # bytes
 _WORTH_HUGE_PAGES = 1 << 22
 _SHORTEST_ON_HUGE_PAGES = 1 << 15  # a page is used whole or not at all, and then holds eight vectors at most
+_MANY_HUGE_PAGES = 1 << 25  # In an array of so many bytes, a page that is half used does not matter.
 _MOVED_AT_ONCE = 4
 
 
@@ -22,18 +23,18 @@ class _Pages(mmap.mmap):
     """Tells these arrays from a file that a user has mapped."""
 
 
-def zeros(count: int, length: int) -> Floats:
-    size = 8 * count * length
+def zeros(count: int, length: int, precision: type = np.float64) -> Floats:
+    size = np.dtype(precision).itemsize * count * length
     if size < _WORTH_A_MAPPING or not hasattr(mmap, "MADV_DONTNEED"):
-        return np.zeros((count, length))
+        return np.zeros((count, length), precision)
     try:
         pages = _Pages(-1, size, flags=mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"cannot map {size} bytes") from error
-    if size >= _WORTH_HUGE_PAGES and length >= _SHORTEST_ON_HUGE_PAGES:
+    if size >= (_WORTH_HUGE_PAGES if length >= _SHORTEST_ON_HUGE_PAGES else _MANY_HUGE_PAGES):
         with suppress(AttributeError, OSError):  # only Linux has them, and may have them turned off
             pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.ndarray((count, length), buffer=pages)
+    return np.ndarray((count, length), precision, buffer=pages)
 
 
 def release(rows: Floats) -> None:

@@ -16,6 +16,10 @@ class NegativeCurvature(ArithmeticError):
     """The matrix or its preconditioner is not positive definite."""
 
 
+class IndefinitePreconditioner(NegativeCurvature):
+    """It is the preconditioner that is not positive definite."""
+
+
 class Preconditioner:
     """Multiplies each row by `scale`. Subclasses do more."""
 
@@ -110,7 +114,7 @@ class ConjugateGradients:
             self._image = self._matrix.product(d)
             self._rho[: self.width], self._curvature = rho, dots(d, self._image)
             if min(rho.min(), self._curvature.min()) < 0:
-                raise NegativeCurvature("preconditioner" if rho.min() < 0 else "matrix")
+                raise IndefinitePreconditioner if rho.min() < 0 else NegativeCurvature
             alpha = _ratio(rho, self._curvature)
             x += np.multiply(d, alpha, out=z)
             r -= np.multiply(self._image, alpha, out=z)
@@ -129,7 +133,7 @@ class ConjugateGradients:
         state = np.tile(importance, BLOCK // self.width), self._rho, most, np.zeros((size, kernel.PARTS))
         taken, measure = team.run(size, kernel.steps, levels, *blocks, *state, record.reshape(most + 1, -1))
         if measure < 0:
-            raise NegativeCurvature("matrix")
+            raise NegativeCurvature
         return taken, measure
 
 
@@ -142,7 +146,7 @@ def _extremes(record: Floats) -> tuple[float, float]:
     """The steps are Lanczos steps, whose tridiagonal matrix has the factors α and β."""
     rho, alpha = record[: np.argmin(np.append(record[:, 1], 0) > 0)].T
     if not len(alpha):
-        raise NegativeCurvature("matrix")
+        raise NegativeCurvature
     diagonal, beta = alpha[0] / alpha, rho[1:] / rho[:-1]
     beside = np.sqrt(beta) * diagonal[:-1]
     values = eigvalsh_tridiagonal(diagonal + np.append(0, beta * diagonal[:-1]), beside)

@@ -1,1 +1,1 @@
-"""Balanced truncation, on top of the solvers."""
+"""Small models of a large one: one projection, which is then balanced and truncated or kept as it is."""

@@ -1,7 +1,7 @@
-"""Balanced truncation of a large symmetric model, with Gramians as exact as its order needs.
+"""Balanced truncation of a large symmetric model, through a projection that is as exact as the order needs.
 
-The model is projected on its Gramians' span, the projection is compared with it, and then balanced exactly.
-If they are δ apart, no Hankel singular value is off by more than δ, and the bound grows by δ.
+The projection is compared with the full model, and then balanced exactly. If the two are δ apart, no Hankel
+singular value is off by more than δ, and the bound on the reduced model's error grows by δ.
 """
 
 from collections.abc import Iterable
@@ -11,25 +11,31 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
+from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
+from lyapbench.machine.stages import report_stage
 from lyapbench.reduction.balancing import Balancing
-from lyapbench.reduction.full_model import Comparison, FullModel, Projection
-from lyapbench.reduction.small_models import ModalModel, StateSpace, largest_gain
+from lyapbench.reduction.full_model import FullModel, Projected
+from lyapbench.reduction.small_models import StateSpace, largest_gain
 
-_TRUSTED = 15  # times δ, from where a Hankel singular value is good to 1%, as δ is thrice what was found
-_BOUND_SHARE = 0.01  # that δ may add to the bound
-_NOISE = 8 * EPSILON  # of the collocated gain: what balancing in doubles resolves
-_LOOSEST_GOAL, _TIGHTEST_FIRST_GOAL, _TIGHTEST_GOAL = 1e-4, 1e-10, 1e-15
-_SMALL, _LOOSEST_SMALL_GOAL = 10_000, 1e-7  # unknowns, up to which values far beyond the cut cost little
-_VALUES_IN_BOUND = 4  # the bound is typically this many times the last value kept, with several inputs
-_DECADES_PER_STATE = 0.85  # by which Hankel singular values typically fall, with one input
-_FIRST_MARGIN, _NEXT_MARGIN = 3, 30  # on a goal, since another pass costs far more than another digit
-_PER_DECADE = 12  # frequencies, at which small models are compared
-_MARGINAL = 1e-6  # of the slowest rate: a pole that is nearer to the imaginary axis is not stable
+_TRUSTED = 15  # A Hankel singular value of this many δ is good to 1%, since δ is thrice what the check found.
+_BOUND_SHARE = 0.01  # δ may add this fraction to the bound.
+_NOISE = 8 * EPSILON  # Balancing in double precision resolves this fraction of the collocated gain.
+_FIRST_ERROR = 1e-11, 1e-5  # The first δ that is asked for lies within these fractions of the steady gain.
+_VALUES_IN_BOUND = (
+    2  # The bound is typically this many times the last value kept, for each port and one more.
+)
+_DECADES_PER_STATE = 0.85  # With one input, the Hankel singular values typically fall at this rate.
+_MARGIN = (
+    4  # δ is asked to be this much smaller than needed, since another pass costs more than another digit.
+)
+_MOST_PASSES = 6
+_PER_DECADE = 12  # Small models are compared at this many frequencies in each power of ten.
+_MARGINAL = 1e-6  # A pole this much nearer to the imaginary axis than the slowest rate counts as unstable.
 
 
-class Target(NamedTuple):
-    """One of `order` and `tol` is zero."""
+class Wanted(NamedTuple):
+    """What the caller asks for. One of `order` and `tol` is zero."""
 
     order: int
     tol: float
@@ -38,7 +44,7 @@ class Target(NamedTuple):
 
 
 class Truncation(NamedTuple):
-    """The columns of `states` are the modes that each reduced state holds."""
+    """The reduced model and its figures. The columns of `states` are the modes that each state holds."""
 
     model: StateSpace
     states: Floats
@@ -52,86 +58,88 @@ class Truncation(NamedTuple):
     notes: list[str]
 
 
-def balanced_truncation(full: FullModel, target: Target) -> tuple[Projection, Truncation]:
-    """The projection keeps its vectors only if a basis is wanted. Collective."""
-    goal = _first_goal(full, target)
-    projection, cut = _attempt(full, target, goal)
-    while cut.error > cut.allowed_error and goal > _TIGHTEST_GOAL and not full.capped:
-        goal = max(goal * cut.allowed_error / cut.error / _NEXT_MARGIN, _TIGHTEST_GOAL)
-        projection, cut = min((projection, cut), _attempt(full, target, goal), key=lambda pair: pair[1].error)
-    return projection, collective(cut.truncation)(full.capped)
-
-
-def _first_goal(full: FullModel, target: Target) -> float:
-    """From a guess at the last Hankel singular value that is kept, relative to the first."""
-    last = target.tol / _VALUES_IN_BOUND or 10 ** -(_DECADES_PER_STATE * target.order / full.ports)
-    loosest = _LOOSEST_GOAL if full.form.equation.size > _SMALL else _LOOSEST_SMALL_GOAL
-    return float(np.clip(last * full.steady_share() / _FIRST_MARGIN, _TIGHTEST_FIRST_GOAL, loosest))
-
-
-def _attempt(full: FullModel, target: Target, goal: float) -> tuple[Projection, "_Cut"]:
-    projection = full.projection(goal)
-    cut = collective(_Cut)(projection.model, full.compared(projection), target)
-    return projection if target.basis else projection._replace(vectors=np.zeros((0, 0))), cut
+def balanced_truncation(full: FullModel, wanted: Wanted) -> tuple[Projected, Truncation]:
+    """Refine the projection until it supports the wanted order or tol, and truncate it. Collective."""
+    # The first δ comes from a guess at the last Hankel singular value that is kept, relative to the gain.
+    last = wanted.tol / (_VALUES_IN_BOUND * (full.ports + 1))
+    last = last or 10 ** -(_DECADES_PER_STATE * wanted.order / full.ports)
+    error = full.steady_gain * float(np.clip(last / _TRUSTED / _MARGIN, *_FIRST_ERROR))
+    error, previous = max(error, _NOISE * full.collocated_gain / _MARGIN), np.inf
+    for _ in range(_MOST_PASSES):
+        projected = full.projected(error)
+        report_stage(f"balancing a projection of order {len(projected.model.rates)}")
+        with dense_threads(len(projected.model.rates), full.form.equation.threads):
+            cut = collective(_Cut)(projected, wanted)
+        if projected.error <= cut.allowed_error or full.capped or projected.error > previous / 2:
+            break
+        # The ports' errors can add up to more than was asked of each, and the next pass allows for that.
+        error, previous = cut.allowed_error / _MARGIN * min(error / projected.error, 1), projected.error
+    report_stage("checking the reduced model")
+    return projected, collective(cut.truncation)(full.capped)
 
 
 class _Cut:
-    """Where to cut a projection's Hankel singular values, and how exact the projection must be for that."""
+    """Where to cut a projection's Hankel singular values, and the δ that this allows, `allowed_error`."""
 
-    def __init__(self, model: ModalModel, comparison: Comparison, target: Target) -> None:
-        self.error = comparison.error  # δ
-        self._comparison, self._target, self._balancing = comparison, target, Balancing(model)
+    def __init__(self, projected: Projected, wanted: Wanted) -> None:
+        model, error = projected.model, projected.error
+        self._projected, self._wanted, self._balancing = projected, wanted, Balancing(model)
         self._frequencies = model.frequencies(_PER_DECADE, 100)
         self._responses = model.response(self._frequencies)
         self._gain = largest_gain(self._responses)
-        noise = _NOISE * model.collocated_gain
-        self._rounding = comparison.rounding + _TRUSTED * noise
+        self._noise = noise = _NOISE * model.collocated_gain
+        self._rounding = projected.rounding + _TRUSTED * noise
 
         values, tails = self._balancing.values, self._balancing.tails
-        self._bounds = tails + self.error + self._rounding
-        self._trusted = int(np.count_nonzero(values > _TRUSTED * (self.error + noise)))
-        self._wanted = target.order
-        if target.tol:
-            bound = target.tol * self._gain
-            rest = min(self.error, _BOUND_SHARE * bound) + self._rounding
-            self._wanted = max(int(np.count_nonzero(tails + rest > bound)), 1)
+        self._bounds = tails + error + self._rounding
+        self._trusted = int(np.count_nonzero(values > _TRUSTED * (error + noise)))
+        self._order = wanted.order
+        if wanted.tol:
+            bound = wanted.tol * self._gain
+            rest = min(error, _BOUND_SHARE * bound) + self._rounding
+            self._order = max(int(np.count_nonzero(tails + rest > bound)), 1)
         self.allowed_error = noise
-        if self._wanted < len(values):
-            needs = values[self._wanted - 1] / _TRUSTED - noise, _BOUND_SHARE * tails[self._wanted]
+        if self._order < len(values):
+            needs = values[self._order - 1] / _TRUSTED - noise, _BOUND_SHARE * tails[self._order]
             self.allowed_error = max(noise, min(needs))
 
     def truncation(self, capped: bool) -> Truncation:
-        is_exact = self.error <= max(self.allowed_error, self._rounding)
+        """Truncate, compare the result with the full model and the projection, and give the status."""
+        projected, wanted = self._projected, self._wanted
+        is_exact = projected.error <= max(self.allowed_error, self._rounding)
         if is_exact and not self._trusted:
             raise zero_transfer_function(
                 "no output feels any input, or too faintly to tell from rounding. They may lie on separate "
                 "bodies, or a sensor on a line of symmetry"
             )
-        supported = min(self._wanted, self._trusted or int(self._gain > self._rounding))
+        supported = min(self._order, self._trusted or int(self._gain > self._rounding))
         model, states = self._first_stable(
             [*range(supported, 0, -1), *range(supported + 1, self._trusted + 1)]
         )
         order, notes = len(model.A), []
-        errors = self._comparison.responses - model.response(self._comparison.frequencies)
-        checked = max(largest_gain(errors), largest_gain(self._responses - model.response(self._frequencies)))
-        bound = float(self._bounds[order])
+        responses = model.response(np.append(projected.frequencies, self._frequencies))
+        errors = np.concatenate([projected.responses, self._responses]) - responses
+        # No error is reported as smaller than the check can resolve.
+        own_rounding = _steady_rounding(model)
+        dc_error = max(largest_gain(errors[0]), projected.dc_resolution + own_rounding)
+        checked, bound = max(largest_gain(errors), dc_error), float(self._bounds[order]) + own_rounding
 
         if order != supported:
             notes.append(
                 f"the order is {order}, since {supported} is not stable: it parts equal singular values"
             )
-        elif is_exact and self._target.order and order < self._wanted:
+        elif is_exact and wanted.order and order < self._order:
             notes.append(
-                f"the order is {order}, not {self._wanted}: the model has no more Hankel singular values "
+                f"the order is {order}, not {self._order}: the model has no more Hankel singular values "
                 "that can be told from rounding"
             )
         misses, gain = [], self._gain or 1.0
         if not is_exact:
             misses.append(
-                f"the Gramians leave an error of {self.error / gain:.1e} of the largest gain, "
+                f"the projection leaves an error of {projected.error / gain:.1e} of the largest gain, "
                 f"and {self.allowed_error / gain:.1e} was needed"
             )
-        if self._target.tol and bound > self._target.tol * gain:
+        if wanted.tol and bound > wanted.tol * gain:
             limit = "; rounding allows no less" * is_exact
             misses.append(f"the bound is {bound / gain:.1e} of the largest gain, which is above tol{limit}")
         if not checked <= bound:
@@ -144,23 +152,23 @@ class _Cut:
             largest_gain=self._gain,
             error_bound=bound,
             checked_error=checked,
-            dc_error=largest_gain(errors[0]),
+            dc_error=dc_error,
             status="converged" if not misses else "max-matvecs" if capped else "tol-missed",
             notes=notes + misses,
         )
 
     def _first_stable(self, orders: Iterable[int]) -> tuple[StateSpace, Floats]:
-        """Only a cut between equal Hankel singular values can fail to be stable."""
+        """The first of these truncations that is stable. Only a cut between equal values can fail to be."""
         balancing = self._balancing
         for order in orders:
             if _slowest_rate((found := balancing.truncated(order))[0]) > _MARGINAL * balancing.model.rates[0]:
-                if not self._target.match_dc:
+                if not self._wanted.match_dc:
                     return found
-                found = balancing.residualised(order, self._comparison.responses[0].real)
+                found = balancing.residualised(order, self._projected.responses[0].real)
                 if _slowest_rate(found[0]) > _MARGINAL * balancing.model.rates[0]:
                     return found
         raise InputError(
-            "the Gramians are too inexact for any model. Raise max_matvecs, or use the default method."
+            "the projection is too inexact for any model. Raise max_matvecs, or use the default method."
         )
 
 
@@ -168,7 +176,14 @@ def _slowest_rate(model: StateSpace) -> float:
     return float(-np.linalg.eigvals(model.A).real.max())
 
 
+def _steady_rounding(model: StateSpace) -> float:
+    """What one rounding of each entry does to the steady gain D − CA⁻¹B, to first order."""
+    left, right = np.linalg.solve(model.A.T, model.C.T).T, np.linalg.solve(model.A, model.B)
+    return EPSILON * largest_gain(np.abs(left) @ np.abs(model.A) @ np.abs(right) + np.abs(model.D))
+
+
 def zero_transfer_function(cause: str) -> InputError:
+    """The error for a model in which no input reaches any output, for this cause."""
     return InputError(
         f"the transfer function is zero, so there is nothing to reduce: {cause}. Check B and C."
     )

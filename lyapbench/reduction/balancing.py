@@ -1,12 +1,12 @@
-"""Balances a modal model exactly, and truncates it."""
+"""Balances a modal model exactly, by the square-root method, and truncates it."""
 
 import math
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg.blas import dger
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.reduction.small_models import ModalModel, StateSpace
+from lyapbench.reduction.small_models import ModalModel, StateSpace, stable_svd
 
 
 class Balancing:
@@ -14,14 +14,16 @@ class Balancing:
 
     def __init__(self, model: ModalModel) -> None:
         self.model = model
-        reachable, observable = (gramian_factor(model.rates, loads) for loads in (model.B, model.C.T))
-        left, self.values, right = svd(observable.T @ reachable, full_matrices=False, lapack_driver="gesvd")
+        reachable = gramian_factor(model.rates, model.B)
+        is_collocated = np.array_equal(model.B, model.C.T)
+        observable = reachable if is_collocated else gramian_factor(model.rates, model.C.T)
+        left, self.values, right = stable_svd(observable.T @ reachable)
         self._left, self._right = observable @ left, reachable @ right.T
         self.tails = 2 * np.append(np.cumsum(self.values[::-1])[::-1], 0.0)
         self.h2_norm = float(np.linalg.norm(model.C @ reachable))
 
     def truncated(self, order: int) -> tuple[StateSpace, Floats]:
-        """The model of the leading states, and the modes that each of them holds."""
+        """The model of the leading `order` states, and in columns the modes that each of them holds."""
         rates, B, C = self.model
         left, right = self._projections(order)
         A = -left * rates @ right
@@ -43,21 +45,22 @@ class Balancing:
     def _projections(self, order: int) -> tuple[Floats, Floats]:
         scale = self.values[:order] ** -0.5
         left, right = (self._left[:, :order] * scale).T, self._right[:, :order] * scale
-        return np.linalg.solve(left @ right, left), right  # left @ right was the identity up to ε‖Z‖²/σ
+        # Rounding leaves left @ right off the identity by up to ε‖Z‖²/σ, which this solve corrects.
+        return np.linalg.solve(left @ right, left).astype(float), right
 
 
 def gramian_factor(rates: Floats, loads: Floats) -> Floats:
-    """Z with ΛZZᵀ + ZZᵀΛ = loads·loadsᵀ, by Hammarling's method with pivots.
+    """Z with ΛZZᵀ + ZZᵀΛ = loads·loadsᵀ for Λ = diag(rates), by Hammarling's method with pivots.
 
     Z is exact to rounding. A factor of the Gramian's entries would have half the digits.
     """
-    loads, columns = loads.copy(), []
-    diagonal = np.sum(loads**2, axis=1) / rates
+    loads, columns = np.array(loads, order="F"), []
+    diagonal = np.einsum("ij,ij->i", loads, loads) / rates
     negligible = EPSILON**2 * diagonal.max()
     while diagonal[pivot := np.argmax(diagonal)] > negligible:
         direction, root = loads[pivot] / np.linalg.norm(loads[pivot]), math.sqrt(2 * rates[pivot])
         columns.append(root * (loads @ direction) / (rates + rates[pivot]))
-        loads -= root * np.outer(columns[-1], direction)
+        loads = dger(-root, columns[-1], direction, a=loads, overwrite_a=True)
         loads[pivot] = 0
-        diagonal = np.sum(loads**2, axis=1) / rates
+        diagonal = np.einsum("ij,ij->i", loads, loads) / rates
     return np.array(columns).T

@@ -1,179 +1,134 @@
-"""The large model: its steady states, its Gramians, the projection on them, and the check of that.
+"""The large model as balanced truncation sees it: a projection in its modes, and how far that can be off.
 
-Everything is collective, and in the pencil's order. A set of vectors is an array with one in each row.
+Everything is collective. A set of vectors is an array with one in each row.
 """
 
-import copy
 import math
-from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lyapbench.arrays import EPSILON, Floats
+from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
-from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.reduction.grounding import check_grounding
-from lyapbench.reduction.long_vectors import Solves, images, joint_basis
-from lyapbench.reduction.small_models import ModalModel, largest_gain, modes
-from lyapbench.shifted.systems import MatvecsSpent, not_definite
-from lyapbench.solvers.adi.adi import adi_factor
+from lyapbench.reduction.ports import distinct_ports
+from lyapbench.reduction.projection import Allowed, Projection, Sample
+from lyapbench.reduction.small_models import ModalModel, largest_gain
+from lyapbench.shifted.systems import NotDefinite
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
-_CHECKS_PER_DECADE = 0.75
-_CHECK_ACCURACY = 0.2  # of the solves that measure a residual; the measure errs by its square
-_CHECK_VECTORS = 8  # for each load
-_BETWEEN_CHECKS = 3  # √2 from |λ + iω| ≥ (λ + ω)/√2, and 2 for the frequencies that are not checked
-_DEVIATIONS = 4  # of rounding, which is random
+_BETWEEN_CHECKS = (
+    3  # This is √2, from |λ + iω| ≥ (λ + ω)/√2, times 2 for the frequencies that are not checked.
+)
+_DEVIATIONS = 4  # The rounding that the check happens to see is multiplied by this.
+# Each port's own response gets this relative accuracy at every frequency, for the H₂ norm and
+# `accurate_from`.
+_RELATIVE = 1e-4
+_SMALL, _RELATIVE_IF_SMALL = 10_000, 1e-7  # Up to so many unknowns, more digits cost next to nothing.
 
 
-class Projection(NamedTuple):
-    """The Galerkin projection on `vectors`. The columns of `modes` combine them to the model's modes."""
+class Projected(NamedTuple):
+    """The projection in its modes, with the `feedthrough` of the unknowns without capacity kept apart.
 
-    vectors: Floats
-    modes: Floats
-    loads: Floats  # the full model's, in the modes
+    The columns of `modes` are coordinates in the basis. `responses` is the full model's transfer function
+    without the feedthrough, at iω for the `frequencies`, of which the first is zero.
+    """
+
     model: ModalModel
-
-
-class Comparison(NamedTuple):
-    """The full model's transfer function at some iω, the first being zero, and a projection's distance."""
-
+    modes: Floats
+    feedthrough: Floats
+    own_feedthrough: Floats  # This is from each input and then each output to itself.
     frequencies: Floats
     responses: np.ndarray
-    error: float  # at any frequency, from what the projection leaves out
-    rounding: float  # and from rounding
+    error: float  # What the projection leaves out is at most this, at any frequency.
+    rounding: float  # Rounding adds at most this.
+    dc_resolution: float  # The response at zero is itself uncertain by this much.
 
 
 class FullModel:
-    """Eẋ = −Ax + Bu and y = Cx, where B and Cᵀ are multiples of `loads`, each with an energy of one.
+    """Eẋ = −Ax + Bu and y = Cx, where B and Cᵀ have their columns as rows, in the equation's order.
 
-    The Gramian of B and Cᵀ side by side is the sum of both Gramians, and spans what both span. So one run
-    serves for both, once the strongest input and the strongest output have the same energy.
+    The steady states of all ports enter the basis first, with errors of `steady_accuracy` in their responses.
+    They give `steady_gain`, and `collocated_gain`, which is that of the strongest input and output together.
     """
 
-    def __init__(self, request: Request, solver: Solver, B: Floats, C: Floats, accuracy: float) -> None:
-        """B and Cᵀ have their columns as rows, in the equation's order. `accuracy` is the steady state's."""
-        self._request, self._solver, self.capped = request, solver, False
-        # The check holds this many vectors later on. Until then they spare ADI compressions.
-        self.form = PencilForm(request.equation, maxmem=request.maxmem + _CHECK_VECTORS * (len(B) + len(C)))
-        self._pencil, self._ranks = self.form.pencil, request.equation.ranks
-        self._solves = Solves(request, self.form)
-
+    def __init__(
+        self, request: Request, solver: Solver, B: Floats, C: Floats, steady_accuracy: float
+    ) -> None:
+        self.form, self._solver = PencilForm(request.equation, maxmem=request.maxmem), solver
+        ports, self._inputs, self._outputs = distinct_ports(B, C, request.equation.ranks)
+        self._warnings = check_grounding(self.form, ports)
+        self._projection = Projection(request, self.form, self.form.pencil.from_given(ports))
+        steady = self._projection.add_steady_states(steady_accuracy).response
         self.ports = min(len(B), len(C))
-        is_collocated = all(self._ranks.gather(np.array_equal(B, C)))
-        loads = self._pencil.from_given(B if is_collocated else np.concatenate([B, C]))
-        sizes = np.max(self._ranks.gather(np.abs(loads).max(axis=1, initial=0)), axis=0)
-        used = np.flatnonzero(sizes)
-        loads = loads[used] / sizes[used, None]
-        self._doubts = check_grounding(self.form, self._pencil.to_given(loads))
-        steady = self._solves.solved(0.0, loads, accuracy)
-        energies = self._ranks.sum(np.einsum("ij,ij->i", loads, steady))
-        if not np.all(energies > 0):
-            raise not_definite()
-        roots = np.sqrt(energies)[:, None]
-        self._loads, self._steady = loads / roots, steady / roots
-        weights = np.diag(sizes)[used] * roots
-        self._inputs, self._outputs = sides = weights[:, : len(B)], weights[:, -len(C) :]
-        self._strengths = np.hstack([side / side.max() for side in sides]).max(axis=1, keepdims=True)
+
+        # A port's strength is its response, as a fraction of the strongest input's or output's.
+        own = np.abs(np.diag(steady))
+        sides = [np.max(side**2, axis=1) * own for side in (self._inputs, self._outputs)]
+        self._absolute = own / np.maximum(np.max([side / side.max() for side in sides], axis=0), 1e-300)
+        self.collocated_gain = math.prod(math.sqrt(side.max()) for side in sides)
+        self.steady_gain = collective(largest_gain)(self._outputs.T @ steady @ self._inputs)
 
     @property
     def notes(self) -> list[str]:
-        return [*self._doubts, *self._solves.systems.notes]
+        return [*self._warnings, *self._projection.notes]
 
-    def steady_share(self) -> float:
-        """The gain at s = 0, over that of sensors on the heaters."""
-        gains = self._ranks.sum(self._loads @ self._steady.T)
-        inputs, outputs, gain = self._inputs, self._outputs, collective(_gain)
-        return gain(outputs, gains, inputs) / math.sqrt(
-            gain(inputs, gains, inputs) * gain(outputs, gains, outputs)
-        )
+    @property
+    def capped(self) -> bool:
+        """Whether max_matvecs has ended the growth of the basis."""
+        return self._projection.capped
 
-    def projection(self, goal: float) -> Projection:
-        """On the steady states and the Gramians of this relative accuracy. It is definite, and so stable."""
-        pencil = self._pencil
-        vectors, mass = joint_basis(self.form, self._gramian_factor(goal), self._steady)
-        block, image = (pencil.block(min(len(vectors), BLOCK)) for _ in range(2))
-        stiffness = pencil.gram(vectors, lambda x: pencil.A.apply(x, image), block)
-        self.form.equation.count(len(vectors))
-        try:
-            rates, mixing = collective(modes)(stiffness, mass)
-        except np.linalg.LinAlgError as error:
-            raise not_definite() from error
-        product = collective(np.matmul)
-        loads = product(mixing.T, self._ranks.sum(vectors @ self._loads.T))
-        model = ModalModel(rates, product(loads, self._inputs), product(self._outputs.T, loads.T))
-        return Projection(vectors, mixing, loads, model)
+    def projected(self, error: float) -> Projected:
+        """Refine the projection until its transfer function is about this near to the full model's."""
+        relative = _RELATIVE if self.form.equation.size > _SMALL else _RELATIVE_IF_SMALL
+        allowed = Allowed(relative, error / _BETWEEN_CHECKS / self.collocated_gain * self._absolute)
+        samples = self._projection.refine(allowed, self._solver)
+        return collective(self._in_modes)(samples, *self._projection.basis.modes(()))
 
-    def compared(self, projection: Projection) -> Comparison:
-        frequencies = collective(projection.model.frequencies)(_CHECKS_PER_DECADE, 1)
-        responses, errors = zip(*(self._response(projection, omega) for omega in frequencies), strict=True)
-        drift = collective(lambda: largest_gain(responses - projection.model.response(frequencies)))
-        # At s = 0 the response also holds what the projection leaves out, which is not rounding.
-        rounding = _DEVIATIONS * max(drift() - errors[0], self._expected_rounding())
-        return Comparison(frequencies, np.array(responses), _BETWEEN_CHECKS * max(errors), rounding)
+    def fields(self, projected: Projected, states: Floats) -> Floats:
+        """The vectors that hold these columns of modes, in the equation's order."""
+        weights = np.zeros((len(self._projection.basis), states.shape[1]))
+        weights[: len(projected.modes)] = collective(np.matmul)(projected.modes, states)
+        return self.form.pencil.to_given(self._projection.basis.combined(weights))
 
-    def fields(self, projection: Projection, states: Floats) -> Floats:
-        """The vectors that hold these columns of modes."""
-        fields = self._pencil.vectors(states.shape[1])
-        self._pencil.rotate(projection.vectors, collective(np.matmul)(projection.modes, states), fields)
-        return fields
-
-    def _response(self, projection: Projection, omega: float) -> tuple[np.ndarray, float]:
-        """The full model's transfer function at iω, and how far that can be from the projection's.
-
-        States x that leave the residuals r give loadsᵀ(A + iωE)⁻¹loads = loadsᵀx + xᵀr + rᵀ(A + iωE)⁻¹r.
-        The last term is all that the projection misses, and a solve with the real A + ωE bounds it.
-        """
-        pencil, count = self._pencil, len(self._loads)
-        states = projection.loads / (projection.model.rates[:, None] + 1j * omega)
-        x = self.fields(projection, np.hstack([states.real, states.imag]) if omega else states.real)
-        r = -images(pencil, pencil.A, x)
-        self.form.equation.count(len(x))
-        r[:count] += self._loads
-        if omega:
-            inertia = images(pencil, pencil.E, x)
-            r[:count] += omega * inertia[count:]
-            r[count:] -= omega * inertia[:count]
-            del inertia
-        joined = np.kron([[1], [1j]], np.eye(count))[: len(x)]  # takes the rows of x to complex columns
-        direct, drift = self._ranks.sum(self._loads @ x.T), self._ranks.sum(x @ r.T)
-        del x
-        missed = self._ranks.sum(r @ self._solves.solved(omega, r, _CHECK_ACCURACY).T)
-
-        def on_small_matrices() -> tuple[np.ndarray, float]:
-            gains = direct @ joined + joined.T @ (drift if omega else drift + missed) @ joined
-            energies = (_gain(joined @ side, missed, joined @ side) for side in (self._inputs, self._outputs))
-            return self._outputs.T @ gains @ self._inputs, math.prod(map(math.sqrt, energies))
-
-        return collective(on_small_matrices)()
-
-    def _expected_rounding(self) -> float:
-        """In the steady gain, from products with A: they cancel where a body is weakly grounded."""
-        squares = self._steady**2 * self.form.stiffness_diagonal
-        deviations = EPSILON / 2 * np.sqrt(self._ranks.sum(squares @ squares.T))
-        return collective(_gain)(self._outputs, deviations, self._inputs)
-
-    def _gramian_factor(self, goal: float) -> Floats:
-        request, pencil, loads = self._request, self._pencil, self._strengths * self._loads
-        if request.matvecs_left > 0 and self._solver.name in ("auto", "adi"):
-            with suppress(MatvecsSpent):
-                return adi_factor(request, self.form, self._solves.systems, loads, goal)
-        elif request.matvecs_left > 0:
-            joint = copy.copy(request.equation)
-            joint.B, joint.columns = pencil.to_given(loads).T, len(loads)
-            answer = self._solver.solve(
-                replace(request, equation=joint, tol=goal, max_matvecs=request.matvecs_left)
+    def _in_modes(
+        self, samples: list[Sample], stiffnesses: Floats, capacities: Floats, vectors: Floats
+    ) -> Projected:
+        inputs, outputs, loads = self._inputs, self._outputs, vectors.T @ self._projection.basis.loads
+        lasts = (capacities > 0) & (capacities * self._projection.instant_rate > stiffnesses)
+        if not lasts.any():
+            raise InputError(
+                "the model has no dynamics to reduce: its ports reach no unknown with a capacity. Check E."
             )
-            request.equation.count(joint.matvecs - request.equation.matvecs)
-            self.capped = answer.capped
-            return pencil.from_given(answer.factor)
-        self.capped = True
-        return loads[:0]
+        feedthrough = outputs.T @ loads[~lasts].T @ loads[~lasts] @ inputs
+        own = np.sum((loads[~lasts] @ np.hstack([inputs, outputs])) ** 2, axis=0)
+        roots = np.sqrt(capacities[lasts])
+        loads = loads[lasts] / roots[:, None]
+        if not stiffnesses.all():
+            raise NotDefinite
+        model = ModalModel(stiffnesses[lasts] / capacities[lasts], loads @ inputs, (loads @ outputs).T)
 
+        def bound(energies: np.ndarray) -> float:
+            return math.prod(math.sqrt(largest_gain(side.T @ energies @ side)) for side in (inputs, outputs))
 
-def _gain(left: np.ndarray, matrix: Floats, right: np.ndarray) -> float:
-    return largest_gain(left.conj().T @ matrix @ right)
+        frequencies = np.array([abs(sample.s) for sample in samples])
+        responses = np.array([outputs.T @ sample.response @ inputs - feedthrough for sample in samples])
+        errors = [bound(sample.missed) for sample in samples]
+        expected = bound(samples[0].rounding)
+        # At s = 0 the response also holds what the projection leaves out, which is not rounding.
+        seen = _DEVIATIONS * (largest_gain(responses - model.response(frequencies)) - errors[0])
+        error, modes = _BETWEEN_CHECKS * max(errors), vectors[:, lasts] / roots
+        return Projected(
+            model,
+            modes,
+            feedthrough,
+            own,
+            frequencies,
+            responses,
+            error,
+            max(seen, expected),
+            expected + errors[0],
+        )

@@ -1,12 +1,26 @@
-"""Dense models: one in its modes, which stands for the full model, and a general one."""
+"""Dense models: a symmetric one in its modes, and a general one in state-space form."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular, svd
+from scipy.linalg import LinAlgError, cholesky, schur, solve_triangular, svd
+from scipy.linalg.lapack import dpstrf
 
 from lyapbench.arrays import Floats
+
+_NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
+
+
+class Modes(NamedTuple):
+    """The columns of `vectors` turn K and E into diag(stiffnesses) and diag(capacities), slowest first.
+
+    A mode without stiffness keeps its heat for ever, and one without capacity follows its input at once.
+    """
+
+    stiffnesses: Floats
+    capacities: Floats
+    vectors: Floats
 
 
 class ModalModel(NamedTuple):
@@ -18,16 +32,18 @@ class ModalModel(NamedTuple):
 
     def response(self, frequencies: Floats) -> np.ndarray:
         """The transfer function at each iω."""
-        return np.array([self.C / (self.rates + 1j * omega) @ self.B for omega in frequencies])
+        weights = 1 / (self.rates + 1j * frequencies[:, None])
+        return np.array(
+            [self.C * each.real @ self.B + 1j * (self.C * each.imag @ self.B) for each in weights]
+        )
 
     def frequencies(self, per_decade: float, margin: float) -> Floats:
         """Zero, and a logarithmic grid that passes the rates by the factor `margin` at both ends."""
-        low, high = self.rates[0] / margin, self.rates[-1] * margin
-        return np.append(0.0, np.geomspace(low, high, 1 + math.ceil(per_decade * math.log10(high / low))))
+        return np.append(0.0, logarithmic_grid(self.rates[0] / margin, self.rates[-1] * margin, per_decade))
 
     @property
     def collocated_gain(self) -> float:
-        """The gain if the sensors sat on the heaters. Errors of the Gramians, and rounding, scale with it."""
+        """The gain if the sensors sat on the heaters. The projection's error and rounding scale with it."""
         roots = np.sqrt(self.rates)
         return largest_gain(self.B.T / roots) * largest_gain(self.C / roots)
 
@@ -42,22 +58,84 @@ class StateSpace(NamedTuple):
 
     def response(self, frequencies: Floats) -> np.ndarray:
         """The transfer function at each iω."""
-        identity = np.eye(len(self.A))
-        states = (np.linalg.solve(1j * omega * identity - self.A, self.B) for omega in frequencies)
-        return np.array([self.C @ state + self.D for state in states])
+        triangle, rotation = schur(self.A, output="complex")
+        B, C, identity = rotation.conj().T @ self.B, self.C @ rotation, np.eye(len(self.A))
+        states = (
+            # A Schur form loses ε‖A‖, which the steady state of a stiff model would feel.
+            rotation.conj().T @ np.linalg.solve(-self.A, self.B)
+            if not omega
+            else solve_triangular(1j * omega * identity - triangle, B, check_finite=False)
+            for omega in frequencies
+        )
+        return np.array([C @ state + self.D for state in states])
+
+    def step_response(self, times: Floats) -> Floats:
+        """The outputs at each time after a unit step of each input, for a stable A with simple poles."""
+        poles, vectors = np.linalg.eig(self.A)
+        B, C = np.linalg.solve(vectors, self.B), self.C @ vectors
+        return np.array([(C * (np.expm1(poles * time) / poles) @ B).real + self.D for time in times])
+
+
+def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
+    """Points from `low` to `high`, both included, with at least `per_decade` in each power of ten."""
+    return np.geomspace(low, high, 1 + math.ceil(per_decade * (math.log10(high) - math.log10(low))))
 
 
 def largest_gain(responses: np.ndarray) -> float:
-    """The 2-norm of a matrix, or the largest of a stack's."""
-    return float(np.linalg.svd(responses, compute_uv=False).max())
+    """The 2-norm of a matrix, or the largest of those in a stack."""
+    return float(np.linalg.svd(responses, compute_uv=False).max(initial=0))
 
 
-def modes(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats]:
-    """The ascending eigenvalues of a definite pencil, and eigenvectors of norm one in `mass`.
+def step_weights(stiffnesses: Floats, capacities: Floats, times: Floats) -> Floats:
+    """Each mode's response (1 − exp(−kt/e))/k to a unit step, with a row for each time t ≥ 0.
 
-    An SVD of Cholesky factors loses √κ of the slowest mode's digits, where `eigh` loses κ.
+    That is the ramp t/e for k = 0, and 1/k from t = 0 on for e = 0.
     """
-    lower = cholesky(mass, lower=True)
-    ratio = solve_triangular(lower, cholesky(stiffness, lower=True), lower=True)
-    directions, roots, _ = svd(ratio)
-    return roots[::-1] ** 2, solve_triangular(lower.T, directions[:, ::-1])
+    with np.errstate(all="ignore"):
+        ramps = np.where(capacities > 0, times[:, None] / capacities, np.inf)
+        return np.where(stiffnesses > 0, -np.expm1(-stiffnesses * ramps) / stiffnesses, ramps)
+
+
+def modes(stiffness: Floats, mass: Floats) -> Modes:
+    """Diagonalise a semidefinite K and E whose sum is definite. Raises LinAlgError if they are not so.
+
+    The modes have norm one in K + sE, where s is 0 if K is definite. An SVD of the two matrices' roots
+    loses √κ of the fastest mode's digits, where `eigh` would lose κ. Zero rows of K or E stay exact.
+    """
+    k, e = np.diag(stiffness), np.diag(mass)
+    floating, rates = np.count_nonzero(k == 0), k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)]
+    try:
+        shift, lower = 0.0, cholesky(stiffness, lower=True)
+    except LinAlgError:
+        shift = rates.min() if len(rates) else 1.0
+        lower = cholesky(stiffness + shift * mass, lower=True)
+    root = _semidefinite_root(mass)
+    directions, roots, _ = stable_svd(solve_triangular(lower, root, lower=True))
+    capacities = roots**2
+    capacities[np.count_nonzero(root.any(axis=0)) :] = 0
+    stiffnesses = 1 - shift * capacities
+    if stiffnesses.min() < -_NEGATIVE:
+        raise LinAlgError("K is indefinite")
+    stiffnesses[:floating] = 0
+    return Modes(np.maximum(stiffnesses, 0), capacities, solve_triangular(lower.T, directions))
+
+
+def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The thin SVD by the fast driver, and by the slow one in the rare case that the first fails."""
+    try:
+        return svd(matrix, full_matrices=False)
+    except LinAlgError:
+        return svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def _semidefinite_root(matrix: Floats) -> Floats:
+    """A square R with RRᵀ = matrix. Its last columns are zero if the matrix is singular."""
+    squares = np.diag(matrix)
+    lengths = np.sqrt(np.where(squares > 0, squares, 1))
+    upper, pivots, rank, _ = dpstrf(matrix / lengths / lengths[:, None])
+    root = np.zeros_like(matrix)
+    root[pivots - 1, :rank] = np.triu(upper[:rank]).T
+    root *= lengths[:, None]
+    if np.any(np.sum(root**2, axis=1) - squares > _NEGATIVE * np.abs(squares)):
+        raise LinAlgError("E is indefinite")
+    return root

@@ -37,6 +37,7 @@ class InnerChoice:
         self._form, self._kept, ranks = form, kept_factors, form.pencil.ranks
         self._size = form.nonzeros, form.equation.size // ranks.count  # all ranks must choose alike
         self._fill, self._fill_is_estimated = least_fill(form.pattern), ranks.count > 1
+        self._all_columns, self.repeats_shifts = 1, True
         self._savings = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)  # that each would have brought
         self._cycles, self._cycle_decades = _CYCLES_PER_DECADE * _PRIOR_DECADES, float(_PRIOR_DECADES)
         self._plain = (math.nan, 0.0, 0.0)  # the last shift with the diagonal, its steps and their decades
@@ -57,8 +58,14 @@ class InnerChoice:
             self._for_small_shifts, self.method = self.method, "cg"
             self._savings = dict.fromkeys(self._savings, 0.0)
 
-    def observe(self, shift: float, columns: int, steps: int, decades: float, wanted: float) -> None:
-        """`steps` lowered the residual by `decades`, of the `wanted` that this solve needs."""
+    def observe(
+        self, shift: float, columns: int, all_columns: int, steps: int, decades: float, wanted: float
+    ) -> None:
+        """Take note that `steps` lowered a residual by `decades`, of the `wanted` that its solve needs.
+
+        The solve is for a block of `columns`, out of `all_columns` that would share a factorisation.
+        """
+        self._all_columns = max(all_columns, columns)
         if self.method == "multigrid":
             self._cycles, self._cycle_decades = self._cycles + steps, self._cycle_decades + decades
         else:
@@ -75,9 +82,10 @@ class InnerChoice:
             "multigrid": cycle * self._cycles / max(self._cycle_decades, 0.1),
             "direct": _CLEARLY * self._direct_cost(columns) / wanted,
         }
-        savings = self._savings
+        # The first solve at the bottom of the spectrum also stands for those of the other blocks.
+        savings, blocks = self._savings, self._all_columns / columns if self.stands_for > 1 else 1
         for method, price in per_decade.items():
-            saved = (spent - price * decades) * self.stands_for
+            saved = (spent - price * decades) * self.stands_for * blocks
             savings[method] = 0.0 if method == self.method else max(savings[method] + saved, 0)
         other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
         if self.cycle_nonzeros is None:
@@ -110,8 +118,11 @@ class InnerChoice:
         """Of what replaces one iterative solve."""
         if self._fill_is_estimated and not self._fits:
             return 1e300
-        factor, solve = costs.factorisation(self._fill), costs.direct_solve(self._fill, columns)
-        return solve if self._kept else (factor + _SOLVES_PER_FACTOR * solve) / _SOLVES_REPLACED
+        factor, solve = costs.factorisation(self._fill), costs.direct_solve(self._fill, self._all_columns)
+        whole = solve if self._kept else factor + solve
+        if self.repeats_shifts and not self._kept:
+            whole = (factor + _SOLVES_PER_FACTOR * solve) / _SOLVES_REPLACED
+        return whole * columns / self._all_columns
 
     @cached_property
     def _fits(self) -> bool:

@@ -38,6 +38,11 @@ def direct_solve(fill: Fill, columns: int) -> float:
     return fitted.CALL + fill.entries * (package(fill)["solve"] + package(fill)["per_column"] * columns)
 
 
+def dense_work(rows: int, columns: int) -> float:
+    """What the columns of one ADI step add to the compression of Z."""
+    return fitted.DENSE_PER_ROW_AND_PAIR * rows * columns**2
+
+
 def factor_bytes(fill: Fill) -> float:
     return package(fill)["bytes"] * fill.entries
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from lyapbench.arrays import Floats
 from lyapbench.equation.mass import REFINEMENTS
 from lyapbench.equation.pencil_form import PencilForm
@@ -28,16 +30,20 @@ class DirectSolves:
         self.description = f"factorised A + pE by {self._factoriser.name}, in about {vectors:.0f} vectors"
         self.factors: dict[float, Solve] = {}
 
-    def solve(self, shift: float, load: Floats, x: Floats, columns: int, spend: Callable) -> None:
-        """`spend` is told of products before they are made."""
+    def solved(self, shift: float, loads: Floats, spend: Callable[[int], None]) -> Floats:
+        """(A + shift·E)⁻¹ times all these vectors. `spend` is told of products before they are made."""
         pencil = self._form.pencil
         if shift not in self.factors:
             if len(self.factors) >= self._kept:
                 self.factors.clear()
             self.factors[shift] = self._factoriser.factorise(1, shift, keep=self._kept > 1)
-        pencil.solve_with(self.factors[shift], load, x, columns)
-        for _ in range(REFINEMENTS * self._form.mass.cancels):  # A + pE was rounded before it was factorised
-            spend(columns)
-            rest = load - pencil.A.product(x) - shift * pencil.E.product(x)
-            pencil.solve_with(self.factors[shift], rest, rest, columns)
-            x += rest
+
+        def substituted(vectors: Floats) -> Floats:
+            return pencil.adopted(np.ascontiguousarray(self.factors[shift](pencil.to_given(vectors))))
+
+        x = substituted(loads)
+        # A + pE was rounded before it was factorised, which matters where products with E cancel.
+        for _ in range(REFINEMENTS * self._form.mass.cancels):
+            spend(len(loads))
+            x += substituted(loads - pencil.images(pencil.A, x) - shift * pencil.images(pencil.E, x))
+        return x

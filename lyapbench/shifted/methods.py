@@ -30,7 +30,9 @@ class InnerMethod(NamedTuple):
 
 def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str, InnerMethod]:
     def diagonal(shift: float, matrix: Any) -> Preconditioner:
-        return Preconditioner(1 / (form.stiffness_diagonal + shift * form.mass.diagonal))
+        return Preconditioner(
+            1 / (form.stiffness_diagonal + shift * form.mass.diagonal * form.mass.has_capacity)
+        )
 
     def grids() -> Any:
         multigrid = PetscMultigrid(form) if is_petscs(form) else Multigrid(form)
@@ -48,7 +50,9 @@ def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str,
 
 def _needs_grids(form: PencilForm, shift: float) -> bool:
     """Whether A dominates on a tenth of the rows. Collective."""
-    dominated = shift * form.mass.diagonal < _MASS_DOMINATES * form.stiffness_diagonal
+    dominated = (
+        shift * form.mass.diagonal * form.mass.has_capacity < _MASS_DOMINATES * form.stiffness_diagonal
+    )
     return form.pencil.ranks.total(10 * dominated.sum() - len(dominated)) > 0
 
 

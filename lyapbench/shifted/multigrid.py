@@ -125,13 +125,13 @@ def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:
     """Makes a diagonal positive that cancelled to rounding, as on a floating part without a load."""
     guard = 64 * np.finfo(float).eps * magnitudes
     if np.any(A.diagonal() + guard <= 0):
-        raise NegativeCurvature("matrix")
+        raise NegativeCurvature
     return guard
 
 
 def _inverse(matrix: Floats) -> Floats:
     factor, failed = dpotrf(matrix, lower=True)
     if failed:
-        raise NegativeCurvature("matrix")
+        raise NegativeCurvature
     lower = dpotri(factor, lower=True)[0]
     return lower + np.tril(lower, -1).T

@@ -6,7 +6,7 @@ import numpy as np
 
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
-from lyapbench.shifted.systems import ShiftedSystems, not_definite
+from lyapbench.shifted.systems import NotDefinite, ShiftedSystems
 
 _STEPS = 10
 _MARGIN = 1.1  # ten steps come this near to the top
@@ -30,7 +30,7 @@ def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
     try:
         return _MARGIN * iteration.ritz_interval(_STEPS, 1e-8)[1] / mass.low
     except NegativeCurvature as error:
-        raise not_definite() from error
+        raise NotDefinite from error
 
 
 def smallest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
@@ -46,5 +46,5 @@ def smallest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
     systems.solves -= _INVERSE_ITERATIONS
     quotient = energy / pencil.dots(x, load)[0]
     if not 0 < quotient < math.inf:
-        raise not_definite()
+        raise NotDefinite
     return float(quotient)

@@ -1,8 +1,8 @@
 """(A + pE)x = load for blocks of columns, by the method that `inner` asks for."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,11 @@ from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError, NotEnoughMemory
 from lyapbench.machine.memory import trim_heap
-from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature
+from lyapbench.operators.conjugate_gradients import (
+    ConjugateGradients,
+    IndefinitePreconditioner,
+    NegativeCurvature,
+)
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
 from lyapbench.shifted import costs
 from lyapbench.shifted.choice import InnerChoice
@@ -24,19 +28,24 @@ _STRENGTH = ("preconditioner", "cg", "multigrid", "direct")
 _TIGHTENING = 1.2, 1e4  # the least and the most by which a squared residual is to fall between two looks
 _USUAL_DECADES = 6  # of a solve that cannot tell yet how many it needs
 
-# From each column's squared residual and squared energy error, to parts that should sum to 1 at most.
-Excess = Callable[[Floats, Floats], Floats]
+# A function from each column's squared residual and squared energy error to its error as a multiple of what
+# the caller allows. A solve goes on until these ratios sum to 1 at most.
+ErrorRatios = Callable[[Floats, Floats], Floats]
 
 
 class MatvecsSpent(Exception):
-    """The cap leaves no room for the next product."""
+    """max_matvecs leaves no room for the next product."""
 
 
-def not_definite() -> InputError:
-    return InputError(
-        "A is not positive definite: it is indefinite, or singular to rounding. Check its sign and its "
-        "boundary conditions."
-    )
+class NotDefinite(InputError):
+    """A solve has found that A is not positive definite."""
+
+    def __init__(self, *message: str) -> None:
+        default = (
+            "A is not positive definite: it is indefinite, or singular to rounding. Check its sign and its "
+            "boundary conditions."
+        )
+        super().__init__(*message or (default,))
 
 
 def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
@@ -54,10 +63,11 @@ def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
 
 
 class ShiftedSystems:
-    """Counts its products on the equation, up to `last_matvec`. Every method is collective.
+    """Solves with A + pE, and counts its products on the equation, up to `last_matvec`. All is collective.
 
     `kept_factors` is how many shifts recur. `method` is cg, multigrid, preconditioner or direct, and `inner`
-    the strongest so far.
+    the strongest so far. A caller that solves for more columns at each shift than one block holds sets
+    `columns` to their number, since they would share a factorisation.
     """
 
     def __init__(
@@ -69,8 +79,11 @@ class ShiftedSystems:
         self._is_free = inner == "auto" and (form.equation.is_stored or is_petscs(form))
         self._choice = InnerChoice(form, kept_factors) if self._is_free and preconditioner is None else None
         self._fixed_method = "preconditioner" if preconditioner else "cg" if inner == "auto" else inner
-        self.solves, self.inner = 0, "cg"
-        self.spare = math.inf  # the products that solves may still spend on their `excess`
+        self.solves, self.inner, self.columns = 0, "cg", 1
+        self.spare = math.inf  # Solves may spend this many more products on their error ratios.
+        self.repeats_shifts = (
+            True  # Whether the caller would use a factorisation for several solves, as ADI does.
+        )
         self._iteration: ConjugateGradients | None = None
         self._built: dict[str, Any] = {}
         self._prepared: tuple[Any, ...] = (None,)
@@ -85,11 +98,13 @@ class ShiftedSystems:
             return self._notes
         return [*self._notes, f"{self._built['direct'].description}: {self._choice.reason}"]
 
-    def solves_per_factorisation(self, columns: int) -> float:
-        """How many solves cost as much as a new shift."""
+    def solves_per_factorisation(self) -> float:
+        """How many ADI steps, with their solves and their dense work, cost as much as a new shift."""
         if self.method != "direct":
             return 0.0
-        return costs.factorisation(self._form.fill) / costs.direct_solve(self._form.fill, columns)
+        fill = self._form.fill
+        step = costs.direct_solve(fill, self.columns) + costs.dense_work(fill.rows, self.columns)
+        return costs.factorisation(fill) / step
 
     def looking_ahead(self) -> AbstractContextManager[None]:
         return self._choice.looking_ahead() if self._choice else nullcontext()
@@ -107,24 +122,38 @@ class ShiftedSystems:
         x: Floats,
         importance: Floats,
         from_x: bool = False,
-        excess: Excess | None = None,
+        error_ratios: ErrorRatios | None = None,
     ) -> float:
-        """A column for each `importance`, until Σ importance·‖residual‖² ≤ 1 in the norm of 1/diag(E).
+        """Solve (A + shift·E)x = load for as many columns of the blocks as `importance` has entries.
 
-        It then goes on until the `excess` is at most 1, or `spare` is spent. Returns the last excess.
+        The iteration starts from x if `from_x`, and runs until Σ importance·‖residual‖² ≤ 1 in the norm of
+        1/diag(E). It then goes on until the `error_ratios` sum to 1 at most, or `spare` is spent. That sum
+        is returned.
         """
-        try:
-            while (left := self._solve(shift, load, x, importance, from_x, excess)) is None:
+        with self._naming_indefinite():
+            while (ratio := self._solve(shift, load, x, importance, from_x, error_ratios)) is None:
                 from_x = True
+        self.solves += len(importance)
+        return ratio
+
+    def solved_directly(self, shift: float, loads: Floats) -> Floats | None:
+        """(A + shift·E)⁻¹ times any number of vectors at once, or None if the method is an iteration."""
+        with self._naming_indefinite():
+            solutions = self._factorised(shift, loads) if self.method == "direct" else None
+        self.solves += 0 if solutions is None else len(loads)
+        return solutions
+
+    @contextmanager
+    def _naming_indefinite(self) -> Iterator[None]:
+        try:
+            yield
         except (NegativeCurvature, NotPositiveDefinite) as error:
-            if error.args == ("preconditioner",) and self._prepared[-1].is_users:
+            if isinstance(error, IndefinitePreconditioner) and self._prepared[-1].is_users:
                 raise InputError(
                     "the preconditioner is not positive definite. It must approximate (A + pE)⁻¹, with the "
                     "sign for which A is positive definite."
                 ) from error
-            raise not_definite() from error
-        self.solves += len(importance)
-        return left
+            raise NotDefinite from error
 
     def release(self) -> None:
         """Free the blocks and the factors. They come back when they are needed."""
@@ -135,12 +164,22 @@ class ShiftedSystems:
         trim_heap()
 
     def _solve(
-        self, shift: float, load: Floats, x: Floats, importance: Floats, from_x: bool, excess: Excess | None
+        self,
+        shift: float,
+        load: Floats,
+        x: Floats,
+        importance: Floats,
+        from_x: bool,
+        error_ratios: ErrorRatios | None,
     ) -> float | None:
-        """None if the method changed first."""
+        """Do what `solve` does by the present method. Return None if the method changes before the end."""
         method, columns, form = self.method, len(importance), self._form
         if not (steps_at_once := self._methods[method].steps_at_once):
-            return 0.0 if self._factorised(shift, load, x, columns) else None
+            form.pencil.unpack(load, loads := np.empty((columns, form.pencil.length)))
+            if (solutions := self._factorised(shift, loads)) is None:
+                return None
+            form.pencil.pack(solutions, x)
+            return 0.0
         matrix, preconditioner = self._prepare(method, shift)
         if self._iteration is None or self._iteration.width != x.shape[1]:
             self._iteration = None
@@ -148,34 +187,36 @@ class ShiftedSystems:
         iteration, cost = self._iteration, columns * preconditioner.products
         self.spend(columns * from_x)
         iteration.start(matrix, preconditioner, load, x, from_x)
-        wanted = gained = left = 0.0  # `left` is the excess, once that is the goal
+        wanted = gained = ratio = 0.0  # `ratio` sums the error ratios, once the residual is small enough.
         while self.method == method:
-            allowed = min(self._last_matvec - form.equation.matvecs, self.spare if left else math.inf)
+            allowed = min(self._last_matvec - form.equation.matvecs, self.spare if ratio else math.inf)
             at_once = steps_at_once / (self._choice.stands_for if self._choice else 1)
             taken, measure = iteration.run(importance, int(min(at_once, allowed / cost)))
             if not measure < math.inf:
                 raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
             form.equation.count(taken * cost)
-            self.spare -= taken * cost if left else 0
+            self.spare -= taken * cost if ratio else 0
             before = _decades(float(importance @ iteration.first_squares[:columns]))
             wanted, gained = wanted or before, gained + before - _decades(measure)
             if taken:
                 self._observe(shift, iteration, taken, before - _decades(measure), wanted)
             if measure <= 1:
-                if excess is None:
+                if error_ratios is None:
                     return 0.0
                 squares = iteration.squares[:columns]
-                errors = np.fmin(iteration.energy_errors()[:columns], squares / (form.mass.low * shift))
-                if (left := (parts := excess(squares, errors)).sum()) <= 1:
-                    return left
+                errors = iteration.energy_errors()[:columns]
+                if form.mass.is_definite:  # Then A + pE is at least p·low·diag(E), which bounds the error.
+                    errors = np.fmin(errors, squares / (form.mass.low * shift))
+                if (ratio := (parts := error_ratios(squares, errors)).sum()) <= 1:
+                    return ratio
                 parts = np.fmin(_TIGHTENING[0] * parts, _TIGHTENING[1])
                 importance = np.divide(parts, squares, out=np.zeros(columns), where=squares > 0)
-                wanted = gained + min(_decades(left), _USUAL_DECADES)
-                if not importance.any():  # the excess has overflowed
+                wanted = gained + min(_decades(ratio), _USUAL_DECADES)
+                if not importance.any():  # The ratios have overflowed.
                     return math.inf
             elif not taken:
-                if left:
-                    return left
+                if ratio:
+                    return ratio
                 raise MatvecsSpent
         return None
 
@@ -183,7 +224,8 @@ class ShiftedSystems:
         self, shift: float, iteration: ConjugateGradients, taken: int, decades: float, wanted: float
     ) -> None:
         if self._choice:
-            self._choice.observe(shift, iteration.width, taken, decades, wanted)
+            self._choice.repeats_shifts = self.repeats_shifts
+            self._choice.observe(shift, iteration.width, self.columns, taken, decades, wanted)
         elif self._is_free and iteration.steps > _STALLED:
             self._choice = InnerChoice(self._form, self._kept)
             self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
@@ -201,19 +243,19 @@ class ShiftedSystems:
         self._prepared = (method, shift), matrix, preconditioner
         return matrix, preconditioner
 
-    def _factorised(self, shift: float, load: Floats, x: Floats, columns: int) -> bool:
+    def _factorised(self, shift: float, loads: Floats) -> Floats | None:
+        """The solutions by a factorisation, or None if `auto` has to give that up for want of memory."""
         inner = self.inner
         self._stop_iterating()
         try:
-            self._solver("direct").solve(shift, load, x, columns, self.spend)
+            return self._solver("direct").solved(shift, loads, self.spend)
         except NotEnoughMemory:
             if self._choice is None:
                 raise
             self._choice.give_up_factorising()
             self._built, self.inner = {}, inner
             self._notes.append("went on iterating: a factorisation did not fit in memory")
-            return False
-        return True
+            return None
 
     def _solver(self, method: str) -> Any:
         if method not in self._built:
@@ -227,5 +269,5 @@ class ShiftedSystems:
 
 
 def _decades(measure: float) -> float:
-    """That the residual is above its goal."""
+    """By how many powers of ten a residual is too large, from its weighted square."""
     return math.log10(measure) / 2 if measure > 1 else 0.0

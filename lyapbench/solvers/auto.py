@@ -1,10 +1,12 @@
-"""Picks Lanczos with compression or ADI, from the equation and from how the first steps go."""
+"""Picks Lanczos with compression, ADI or a dense method, from the equation and from the first steps."""
 
 from dataclasses import replace
 from functools import partial
 
 from lyapbench.errors import InputError
+from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.solvers.adi.adi import adi
+from lyapbench.solvers.dense import dense, suits_dense
 from lyapbench.solvers.forecast import Forecast
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.lanczos.stopping import GaveUp
@@ -12,10 +14,20 @@ from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.verdict import graded
 
-_SMALL = 2000  # unknowns, up to which the other engine gets a try after a miss
+_SMALL = 2000  # Up to this many unknowns, the other solver gets a try after any miss.
+# That second try may take this many times the products of the first, and this many more. One that needs
+# still more is stuck at the floor that rounding sets, as the first was.
+_SECOND_TRY, _LEAST_SECOND_TRY = 4, 5000
 
 
 def auto(request: Request) -> Answer:
+    """Solve by the method that is likely to be the fastest, and name it in the answer. Collective."""
+    is_free = request.inner == "auto" and request.preconditioner is None and request.equation.is_stored
+    if is_free and suits_dense(request.equation):
+        found = dense(request)
+        if found and max(found.shortfall, found.relative_error or 0) <= request.tol:
+            return _named(found, "dense", "B has so many columns that X has nearly full rank")
+        del found
     reason = _reason_for_adi(request)
     if reason is None:
         forecast = Forecast(request)
@@ -31,41 +43,45 @@ def auto(request: Request) -> Answer:
             return _second_opinion(request, answer) if request.equation.is_stored else answer
     request.equation.drop_standard_form()
     answer = _named(adi(request), "adi", reason)
-    is_free = request.inner == "auto" and request.preconditioner is None and request.equation.is_stored
     return _second_opinion(request, answer) if is_free and request.equation.size <= _SMALL else answer
 
 
 def _reason_for_adi(request: Request) -> str | None:
-    """What settles the choice without a look at A."""
+    """Why `adi` is picked at once, without a look at the spectrum of A, or None."""
     if request.preconditioner is not None:
         return "a preconditioner was given"
     if request.inner != "auto":
         return f"inner is {request.inner}"
     if request.equation.has_full_mass:
         return "E is not diagonal, and Lanczos would have to factorise it"
+    if request.equation.is_stored and request.equation.columns > BLOCK:
+        return "B has many columns, which Lanczos would take one by one"
     return None
 
 
 def _named(answer: Answer, method: str, reason: str) -> Answer:
-    return replace(answer, method=method, notes=[f"auto picked {method}: {reason}", *answer.notes])
+    return replace(answer, method=method, choice=f"auto picked {method}: {reason}")
 
 
 def _second_opinion(request: Request, first: Answer) -> Answer:
-    """Near what rounding allows, either engine may reach a tol that the other misses."""
+    """The better of this answer and the other solver's: near rounding, either may reach a tol alone."""
     if first.capped or request.matvecs_left < request.matvecs:
         return first
-    if (
-        not (first.missed or request.equation.size <= _SMALL)
-        or graded(request, first).shortfall <= request.tol
-    ):
+    if not (first.missed or request.equation.size <= _SMALL):
+        return first
+    if graded(request, first).shortfall <= request.tol:
         return first
     assert first.residual is not None
     reason = f"{first.method} stopped at a residual of {first.residual.weighted:.1e}"
+    allowed = _SECOND_TRY * request.matvecs + _LEAST_SECOND_TRY
     try:
-        if first.method == "adaptive":
-            second = _named(adi(request), "adi", reason)
-        else:
-            second = _named(solve_standard_form(request, adaptive), "adaptive", reason)
-    except InputError:  # the first engine took the equation, so this is the second one's limit
+        with request.limited_to(allowed):
+            if first.method == "adaptive":
+                second = _named(adi(request), "adi", reason)
+            else:
+                second = _named(solve_standard_form(request, adaptive), "adaptive", reason)
+    except InputError:  # The first solver took the equation, so this is only the second one's limit.
+        return first
+    if second.capped and graded(request, second).shortfall > request.tol:
         return first
     return min(first, graded(request, second), key=lambda answer: answer.shortfall)

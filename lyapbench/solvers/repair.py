@@ -6,6 +6,7 @@ from dataclasses import replace
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
 from lyapbench.grading.grader import PencilFactor, grade
+from lyapbench.machine.stages import report_stage
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
 
@@ -18,9 +19,12 @@ def checked_answer(
     request: Request, candidate: PencilFactor, capped: bool, errors: Floats | None = None
 ) -> Answer:
     """The answer of smallest rank, without a residual if the cap leaves no products for one. Collective."""
+    report_stage(f"checking a factor of {len(candidate.factor)} columns")
     rank, residual, error = grade(
         candidate, request.tol, errors, products=-1 if capped else request.matvecs_left
     )
+    if residual is not None and error is not None:
+        error = min(max(error, residual.error_in_span), 1.0)
     factor = candidate.form.pencil.moved_to_given(candidate.factor[:rank])
     return Answer(factor, capped=residual is None, residual=residual, relative_error=error)
 

@@ -3,7 +3,8 @@
 import math
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError
 from lyapbench.grading.residual import Residual
+from lyapbench.machine.stages import report_stage
 from lyapbench.operators.base import Operator
 from lyapbench.solvers.zolotarev import Interval
 
@@ -94,12 +96,24 @@ class Request:
         """The equation's count at which the cap is reached."""
         return self._counted + self.max_matvecs
 
+    @contextmanager
+    def limited_to(self, products: int) -> Iterator[None]:
+        """Within this block, at most so many more products may be made."""
+        whole, self.max_matvecs = self.max_matvecs, min(self.max_matvecs, self.matvecs + products)
+        try:
+            yield
+        finally:
+            self.max_matvecs = whole
+
     def report(self, estimate: float) -> None:
-        """Collective."""
+        """Add the solver's estimate to the history, and tell the caller of it. Collective."""
         with self.equation.ranks.together():
             self.record(estimate)
 
-    def record(self, estimate: float) -> None:
+    def record(self, estimate: float, is_shown: bool = True) -> None:
+        """Do what `report` does, on this rank alone. Unless `is_shown`, it is no stage of the progress."""
+        if is_shown:
+            report_stage(f"{self.matvecs} matvecs, estimate {estimate:.1e}")
         self.history.append(Check(self.matvecs, time.perf_counter() - self._started, float(estimate)))
         if self.callback is not None:
             self.callback(self.history[-1])
@@ -114,6 +128,7 @@ class Answer:
 
     factor: Floats
     method: str = ""  # the solver that ran
+    choice: str = ""  # why `auto` picked that solver, as a note
     capped: bool = False  # max_matvecs ended the run
     k: int | None = None
     inner: str | None = None  # the strongest way in which shifted systems were solved

@@ -42,7 +42,7 @@ def judged(request: Request, answer: Answer, *, independently: bool = False) -> 
 
     Grading may turn the columns of the answer's factor, which leaves ZZᵀ as it is.
     """
-    notes = [*request.equation.notes, *answer.notes]
+    notes = [*request.equation.notes, *filter(None, [answer.choice]), *answer.notes]
     residual = graded(
         request, replace(answer, residual=None) if independently else answer, independently
     ).residual
@@ -117,11 +117,13 @@ def graded(request: Request, answer: Answer, independently: bool = False) -> Ans
     equation.drop_standard_form()
     with np.errstate(all="ignore"), blas_threads(1), collective_over(equation.ranks):
         form = _form(equation, request.maxmem, len(answer.factor), independently)
-        factor = np.ascontiguousarray(answer.factor)
-        answer.factor = factor = form.pencil.from_given(factor) if form.pencil.compiled else factor
-        candidate = PencilFactor(form, factor)
+        given = np.ascontiguousarray(answer.factor)
+        answer.factor = form.pencil.adopted(given)
+        is_copy = answer.factor is not given
+        del given
+        candidate = PencilFactor(form, answer.factor)
         answer.residual = grade(candidate, request.tol, shorten=False).residual
-        answer.factor = form.pencil.to_given(candidate.factor) if form.pencil.compiled else candidate.factor
+        answer.factor = form.pencil.to_given(candidate.factor) if is_copy else candidate.factor
     return answer
 
 

@@ -51,7 +51,11 @@ def test_the_file_loads_in_control_and_scipy(name):
     for line in "order +6, from 40", "error bound", "checked error", "steady-state error", "slowest", "time":
         assert re.search(f"^{line}", done.stdout, re.MULTILINE)
     saved = load(name)
-    assert set(saved) == VERSION_1_KEYS and saved["format_version"] == 1 and saved["status"] == "converged"
+    assert (
+        set(saved) == {*VERSION_1_KEYS, "accurate_from"}
+        and saved["format_version"] == 1
+        and saved["status"] == "converged"
+    )
     matrices = [saved[letter] for letter in "ABCD"]
     found = control.ss(*matrices)(1j * DENSE.frequencies).transpose(2, 0, 1)
     error = np.linalg.norm(found - D - DENSE.responses, 2, axis=(1, 2)).max()
@@ -82,7 +86,7 @@ def test_tables_keep_their_names_in_json_file_and_plot():
 def test_without_c_and_on_a_terminal():
     done = reduce("model.mat --C none --D none --order 1 -o small.npz", TTY_COMPATIBLE="1", TERM="xterm")
     saved = load("small.npz")
-    assert "Gramians: " in done.stderr and "outputs are Bᵀx" in done.stderr
+    assert "checking the reduced model" in done.stderr and "outputs are Bᵀx" in done.stderr
     assert saved["outputs"].tolist() == saved["inputs"].tolist() and saved["C"].shape == (2, 1)
 
 

@@ -15,15 +15,15 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu
 
 from lyapbench import ConvergenceWarning, InputError, reduce_model
-from lyapbench.reduction import balanced_truncation
+from lyapbench.reduction import balanced_truncation, full_model
 from lyapbench.reduction.full_model import FullModel
 
 
-@pytest.fixture(autouse=True)
-def as_if_large(monkeypatch, request):
-    """The Gramians start as loose as those of a large model, but for the published figures."""
-    if "data" not in request.fixturenames:
-        monkeypatch.setattr(balanced_truncation, "_SMALL", 0)
+@pytest.fixture(params=["default", "as if large"])
+def either_size(monkeypatch, request):
+    """A small model gets more digits than it needs. The second case takes the path of a large one."""
+    if request.param == "as if large":
+        monkeypatch.setattr(full_model, "_SMALL", 0)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_benchmark_models(data, files, order, values, h2_norm, gain, bound, erro
     ],
     ids=str,
 )
-def test_against_a_dense_solve(plate, options):
+def test_against_a_dense_solve(either_size, plate, options):
     model, dense = plate
     small, values = reduced(*model, order=8, **options), dense.hankel_singular_values()
     assert_sound(small, dense)
@@ -93,7 +93,7 @@ def test_a_lanczos_method():
     assert_sound(reduced(A, B, C, order=4, method="adaptive"), Dense(A, B, C))
 
 
-def test_tol_picks_the_least_order(plate):
+def test_tol_picks_the_least_order(either_size, plate):
     model, dense = plate
     tails = 2 * np.cumsum(dense.hankel_singular_values()[::-1])[::-1]
     for tol, options in (1e-4, {}), (1e-2, {"tol": 1e-2}):
@@ -164,7 +164,7 @@ def test_weak_and_unused_ports_keep_their_steady_state():
     assert response(small, 0)[0] == pytest.approx(C @ np.linalg.solve(A.toarray(), B), rel=1e-10, abs=0)
 
 
-def test_a_sensor_far_from_the_heater():
+def test_a_sensor_far_from_the_heater(either_size):
     """Its Hankel singular values are 1e-9 of the Gramians' norms and less."""
     size, loss = 30, 0.5
     with mpmath.workdps(100):
@@ -221,17 +221,19 @@ def test_a_sensor_on_a_held_unknown_reads_zero(sign):
 @pytest.mark.parametrize("cap", [1, 900])
 def test_the_cap_leaves_a_true_bound(plate, cap):
     model, dense = plate
-    with pytest.warns(ConvergenceWarning, match="max-matvecs: the Gramians leave an error"):
+    with pytest.warns(ConvergenceWarning, match="max-matvecs: the projection leaves an error"):
         small = reduced(*model, order=12, max_matvecs=cap, inner="cg")
     assert small.status == "max-matvecs" and dense.error(small) <= small.error_bound
 
 
 def test_a_cap_in_the_second_pass_keeps_the_first(monkeypatch):
-    monkeypatch.setattr(balanced_truncation, "_TIGHTEST_FIRST_GOAL", 1e-4)
-    model, checks = (rod(100), points(100, 10), points(100, 90).T), []
-    assert reduced(*model, order=12, callback=checks.append).order == 12
+    monkeypatch.setattr(balanced_truncation, "_FIRST_ERROR", (1e-4, 1e-4))
+    monkeypatch.setattr(full_model, "_SMALL", 0)
+    model = rod(100), points(100, 10), points(100, 90).T
+    assert reduced(*model, order=12).order == 12
+    first_pass = reduced(*model, order=1).matvecs
     with pytest.warns(ConvergenceWarning):
-        small = reduced(*model, order=12, max_matvecs=checks[-3].matvecs, basis=True)
+        small = reduced(*model, order=12, max_matvecs=first_pass, basis=True)
     assert small.status == "max-matvecs" and small.order >= 3 and small.basis.shape == (100, small.order)
 
 

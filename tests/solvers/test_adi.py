@@ -178,7 +178,7 @@ def test_a_tol_below_rounding_gives_the_best_factor_and_the_cause():
 
 
 @pytest.mark.parametrize("inner", ["cg", "multigrid", "direct"])
-@pytest.mark.parametrize("cap", [1, 30, 100])
+@pytest.mark.parametrize("cap", [1, 30, 70])
 def test_the_cap_is_kept_and_the_residual_is_true(inner, cap):
     with pytest.warns(ConvergenceWarning):
         solution = adi(max_matvecs=cap, inner=inner)

@@ -1,12 +1,14 @@
-"""A and E side by side, applied to blocks of columns, with the plain back end's operations on those.
+"""A and E side by side, and the plain back end's operations on long vectors.
 
-A block is an array with a column for each vector, of at most `BLOCK` columns. `vectors` are the rows of an
-array. Both may be padded with zeros, so they come from the pencil. Inner products are collective.
+Long vectors are held in two layouts. Sparse products and conjugate gradients work on a *block*, which has a
+column for each vector, and at most `BLOCK` of them. Dense work takes *vectors*, which are the rows of an
+array of any height, and leaves them to matrix–matrix BLAS. Both may be padded with zeros, so they come from
+the pencil. Inner products are collective.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +21,17 @@ from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.base import Operator
 
 BLOCK = 8
-_CHUNK = 48_000  # doubles at a time, which stay in the second-level cache
-_SHORTEST_CHUNK = 512  # rows
+_CHUNK = 48_000  # BLAS gets this many doubles at a time, which stay in the second-level cache.
+_SHORTEST_CHUNK = 512  # It gets at least this many entries of each vector, to run at its full speed.
+# Vectors are multiplied by A or E one panel at a time. A sixth of them costs little memory and spares almost
+# half of a symmetric product, and BLAS gains nothing from more than 96.
+_PANELS, _WIDEST_PANEL = 6, 96
+
+
+class Product(Protocol):
+    """Whatever multiplies a block."""
+
+    def apply(self, x: Floats, out: Floats) -> Floats: ...
 
 
 class BlockMatrix:
@@ -45,6 +56,7 @@ class Pencil:
     """A and E are stored matrices or operators, and E may be None. Row i is the unknown order[i], if any."""
 
     compiled = False
+    compensates = False  # Whether A has a product in twice the precision that costs little more.
     order: Indices | None = None
 
     def __init__(self, A: Any, E: Any, rows: int, threads: int, ranks: Ranks = ALONE) -> None:
@@ -94,14 +106,15 @@ class Pencil:
         block[: self.rows, 0] = np.random.default_rng(self.ranks.rank).standard_normal(self.rows)
         return self.blend(block, 1.0, block, 0.0, block, scale)
 
-    def vectors(self, count: int) -> Floats:
+    def vectors(self, count: int, precision: type = np.float64) -> Any:
+        """Room for `count` vectors of zeros, which take memory only once they are written to."""
         with self.ranks.together():
             require_memory(
-                8.0 * count * self.length * self.ranks.on_this_machine,
+                np.dtype(precision).itemsize * count * self.length * self.ranks.on_this_machine,
                 f"making room for {count} vectors of {self.rows} entries",
                 "Use a smaller maxmem, a larger tol, fewer columns, or more machines.",
             )
-        return mapped_arrays.zeros(count, self.length)
+        return mapped_arrays.zeros(count, self.length, precision)
 
     def from_given(self, values: Floats, padding: float = 0.0) -> Floats:
         """Vectors or one vector, from the equation's order into the pencil's."""
@@ -109,6 +122,14 @@ class Pencil:
         moved[..., : self.rows] = values if self.order is None else np.take(values, self.order, axis=-1)
         moved[..., self.rows :] = padding
         return moved
+
+    def adopted(self, vectors: Floats) -> Floats:
+        """`from_given`, or the vectors themselves if the pencil neither reorders nor pads them."""
+        return vectors if self._keeps_layout else self.from_given(vectors)
+
+    @property
+    def _keeps_layout(self) -> bool:
+        return self.order is None and self.length == self.rows
 
     def to_given(self, values: Floats) -> Floats:
         if self.places is None:
@@ -148,19 +169,52 @@ class Pencil:
             self.pack(vectors[batch], block)
             yield batch
 
+    def images(
+        self, matrix: Product, vectors: Floats, out: Floats | None = None, batch: int = BLOCK
+    ) -> Floats:
+        """The matrix times each vector, in `out` if that is given. It may be `vectors` itself."""
+        out = np.empty_like(vectors) if out is None else out
+        block, image = (self.block(min(len(vectors), batch) or 1) for _ in range(2))
+        for part in self.packed(vectors, block):
+            self.unpack(matrix.apply(block, image), out[part])
+        return out
+
     def solve_with(self, solve: Callable[[Floats], Floats], load: Floats, x: Floats, columns: int) -> None:
-        """x from the first columns of `load`, by a function of vectors in the equation's order."""
+        """Fill the block x from the first columns of `load`, by a function of vectors in the given order."""
         vectors = np.empty((columns, self.length))
         self.unpack(load, vectors)
         self.pack(self.from_given(solve(self.to_given(vectors))), x)
 
-    def gram(self, vectors: Floats, image: Callable[[Floats], Floats], block: Floats) -> Floats:
-        """VᵀMV, where `image` applies the symmetric M to a block. Each pair multiplies its first by M."""
-        lower = np.zeros((len(vectors), len(vectors)))
-        for batch in self.packed(vectors, block):
-            products = self.inner(vectors[batch.start :], [image(block)])[0]
-            lower[batch.start :, batch] = products[:, : batch.stop - batch.start]
+    def gram(
+        self, vectors: Floats, matrix: Product, batch: int = BLOCK, known: Floats | None = None
+    ) -> Floats:
+        """VᵀMV for a symmetric M. `known` is that matrix for the leading vectors, if the caller has it.
+
+        Of two new vectors, M multiplies the earlier. In a factor that is the smoother, which rounds less.
+        """
+        count, first = len(vectors), 0 if known is None else len(known)
+        lower, parts = np.zeros((count, count)), panels(first, count, batch)
+        lower[:first, :first] = known
+        scratch = np.empty((parts[0].stop - first if parts else 0, self.length))
+        for part in parts:
+            images = self.images(matrix, vectors[part], scratch[: part.stop - part.start], batch)
+            lower[part.start :, part] = self.products(vectors[part.start :], images)
+            if first:
+                lower[part, :first] = self.products(images, vectors[:first])
         return np.tril(lower) + np.tril(lower, -1).T
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """The inner products of two sets of vectors, left·rightᵀ."""
+        parts = self._in_parts(lambda rows: left[:, rows] @ right[:, rows].T, left.size * (len(right) + 4))
+        return self.ranks.sum(sum(parts[1:], parts[0].astype(float, copy=False)))
+
+    def scale(self, vectors: Floats, factors: Floats, out: Any) -> None:
+        """out = each vector times its factor. The two may be the same, or `out` may have single precision."""
+
+        def scale_rows(rows: slice) -> None:
+            np.multiply(vectors[:, rows], factors[:, None], out=out[:, rows], casting="same_kind")
+
+        self._in_parts(scale_rows, 8 * vectors.size)
 
     def blend(
         self, out: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats | None = None
@@ -186,14 +240,31 @@ class Pencil:
         block[:, : weights.shape[1]] += vectors.T @ weights
         return block
 
-    def rotate(self, vectors: Floats, weights: Floats, out: Floats) -> None:
-        """out = weightsᵀ·vectors. The two may share memory."""
-        self._rotate_part(0, 1, vectors, np.ascontiguousarray(weights.T), out)
+    def rotate(self, vectors: Floats, weights: Floats, out: Floats, accumulate: bool = False) -> Floats:
+        """out = or += weightsᵀ·vectors. The two may share memory."""
+        mixing = np.ascontiguousarray(weights.T)
+        length = max(_CHUNK // max(len(vectors), len(out), 1), _SHORTEST_CHUNK)
 
-    def _rotate_part(self, part: int, parts: int, vectors: Floats, mixing: Floats, out: Floats) -> None:
-        rows = max(_CHUNK // max(len(vectors), 1), _SHORTEST_CHUNK)
-        for start in range(part * rows, self.length, parts * rows):
-            out[:, start : start + rows] = mixing @ vectors[:, start : start + rows]
+        def rotate_rows(rows: slice) -> None:
+            for start in range(rows.start, rows.stop, length):
+                chunk = slice(start, min(start + length, rows.stop))
+                if accumulate:
+                    out[:, chunk] += mixing @ vectors[:, chunk]
+                else:
+                    out[:, chunk] = mixing @ vectors[:, chunk]
+
+        self._in_parts(rotate_rows, vectors.size * (len(out) + 4))
+        return out
+
+    def _in_parts(self, task: Callable[[slice], Any], multiplications: float) -> list[Any]:
+        """The results of a task of this size on ranges of rows that cover them all, here just one."""
+        return [task(slice(0, self.length))]
+
+
+def panels(first: int, count: int, batch: int = BLOCK) -> list[slice]:
+    """Divide the vectors from `first` up to `count` into panels, each of whole batches."""
+    width = batch * max(min(count // _PANELS, _WIDEST_PANEL) // batch, 1)
+    return [slice(start, min(start + width, count)) for start in range(first, count, width)]
 
 
 def block_matrix(matrix: Any) -> BlockMatrix:

@@ -1,7 +1,8 @@
 """The pencil of the tuned back end: A and E on one sliced pattern, and compiled loops over blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +17,13 @@ from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
 from lyapbench.operators.workspaces.tuned import aligned_rows
 
 _PRODUCT_WORK = 20  # multiply-adds that an entry of a sparse product's left factor is worth
+_BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop over vectors takes for one.
 
 
 class TunedPencil(Pencil):
     """For CSR matrices. With `reorder` their indices are sorted, and an irregular mesh is reordered."""
 
-    compiled = True
+    compiled = compensates = True
 
     def __init__(self, A: Matrix, E: Matrix | None, threads: int, reorder: bool = True) -> None:
         super().__init__(None, None, A.shape[0], threads)
@@ -131,13 +133,18 @@ class TunedPencil(Pencil):
         self._run(work / 2, interleaved.combine, vectors, octets.reshape(-1, 8), block, accumulate)
         return block
 
-    def rotate(self, vectors: Floats, weights: Floats, out: Floats) -> None:
-        mixing = np.ascontiguousarray(weights.T)
+    def _in_parts(self, task: Callable[[slice], Any], multiplications: float) -> list[Any]:
+        """Each thread of the team takes a range. BLAS's own threads would go on spinning afterwards."""
+        size = self.team.size_for(multiplications / _BLAS_SPEED)
+        results: list[Any] = [None] * size
+        bounds = [self.length // 8 * thread // size * 8 for thread in range(size + 1)]
 
-        def part(thread: int, board: Floats) -> None:  # BLAS's own threads would go on spinning afterwards
-            self._rotate_part(thread, len(board), vectors, mixing, out)
+        def part(thread: int, board: Floats) -> None:
+            with np.errstate(all="ignore"):  # A worker thread does not inherit the caller's setting.
+                results[thread] = task(slice(bounds[thread], bounds[thread + 1]))
 
-        self.team.run(self.team.size_for(vectors.size * len(out) / 16), part)
+        self.team.run(size, part)
+        return results
 
     def _run(self, doubles: float, kernel: object, *arguments: object) -> None:
         self.team.run(self.team.size_for(2 * doubles), kernel, *arguments)

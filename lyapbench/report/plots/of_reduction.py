@@ -1,4 +1,4 @@
-"""A reduced model beside the full one: Hankel singular values, frequency response and step response."""
+"""A reduced model beside its projection: Hankel singular values, frequency response and step response."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,9 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from scipy.linalg import expm
 
-from lyapbench.arrays import Floats
 from lyapbench.library.reduce import ReducedModel
 from lyapbench.reduction.small_models import ModalModel, StateSpace
 from lyapbench.report.plots.style import GUIDE, add_panel, literal
@@ -22,14 +20,12 @@ _TIMES = 240
 _VISIBLE = 2e-3  # of the largest step response: where its time axis starts
 
 
-def reduction_figure(
-    small: ReducedModel, name: str, inputs: Sequence[str], outputs: Sequence[str], feedthrough: Floats | None
-) -> Figure:
-    """The full model's own `feedthrough` is the same in both, and is left out."""
-    reduced = StateSpace(small.A, small.B, small.C, small.D - (0 if feedthrough is None else feedthrough))
+def reduction_figure(small: ReducedModel, name: str, inputs: Sequence[str], outputs: Sequence[str]) -> Figure:
+    """Draw the reduced model beside the projection. Both have the full model's D, which is left out."""
+    reduced = StateSpace(small.A, small.B, small.C, small.D - small._feedthrough)
     figure = Figure(figsize=(10, 7))
     figure.subplots_adjust(left=0.09, right=0.97, bottom=0.08, top=0.89, wspace=0.25, hspace=0.42)
-    remark = "" if feedthrough is None else ", drawn without its D"
+    remark = ", drawn without its D" if np.any(small._feedthrough) else ""
     figure.suptitle(f"{literal(name, 60)} reduced to order {small.order}{remark}", fontsize=11)
     values, gains, steps = (add_panel(figure, *place) for place in ((2, 2, 0), (2, 2, 1), (2, 1, 1)))
     _draw_values(values, small)
@@ -56,7 +52,7 @@ def _draw_gains(axes: Axes, full: ModalModel, reduced: StateSpace, bound: float)
     frequencies = full.frequencies(per_decade=15, margin=30)[1:]
     exact, found = full.response(frequencies), reduced.response(frequencies)
     gains = np.linalg.norm([exact, found, exact - found], 2, axis=(2, 3))
-    axes.loglog(frequencies, gains[0], color=_COLOURS[0], label="full", **_FULL)
+    axes.loglog(frequencies, gains[0], color=_COLOURS[0], label="projected", **_FULL)
     axes.loglog(frequencies, gains[1], color=_COLOURS[0], label="reduced", **_REDUCED)
     axes.loglog(frequencies, gains[2], color=_COLOURS[1], label="error", **_REDUCED)
     axes.axhline(bound, label="bound", **GUIDE)
@@ -76,12 +72,11 @@ def _draw_steps(
     exact = np.array([C * (-np.expm1(-rates * time) / rates) @ B for time in times])
     sizes = np.abs(exact).max(axis=(1, 2))
     start = np.argmax(sizes > _VISIBLE * sizes.max())
-    times, exact, at_rest = times[start:], exact[start:], np.linalg.solve(-reduced.A, reduced.B)
-    found = np.array([reduced.C @ (at_rest - expm(reduced.A * time) @ at_rest) + reduced.D for time in times])
+    times, exact, found = times[start:], exact[start:], reduced.step_response(times[start:])
 
     peaks = np.abs(exact).max(axis=0)
     lines = [Line2D([], [], color=GUIDE["color"], **style) for style in (_FULL, _REDUCED)]
-    labels = ["full", "reduced"]
+    labels = ["projected", "reduced"]
     for row, colour in zip(np.argsort(-peaks.max(axis=1), kind="stable"), _COLOURS, strict=False):
         column = int(np.argmax(peaks[row]))
         axes.semilogx(times, exact[:, row, column], color=colour, **_FULL)

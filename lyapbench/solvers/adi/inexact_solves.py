@@ -6,99 +6,101 @@ bound needs s to lie on slower modes than V, and the truth is below a quarter of
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.errors import InputError, NotEnoughMemory
-from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.shifted.systems import NotDefinite, ShiftedSystems
 from lyapbench.solvers.adi.growing_factor import GrowingFactor
-from lyapbench.solvers.adi.residual_factor import BATCH, ResidualFactor, solution_norm
+from lyapbench.solvers.adi.recent_columns import RecentColumns
+from lyapbench.solvers.adi.residual_factor import ResidualFactor, solution_norm
 from lyapbench.solvers.adi.shifts import spacing
 
-# Shares of the goal, for all solves together. Their parts are all but orthogonal, so the squares add up.
+# All solves together may use these fractions of the target. Their errors are almost orthogonal to each other,
+# so the squares add up.
 _IN_RESIDUAL = 0.7
 _IN_ERROR = 0.4
 _IN_INVERSE = 0.01
-_SMOOTHNESS = 10  # AV is smooth, so E weighs up to this much more on it than on the roughest vectors
-_TYPICAL_CONDITION = 1e7  # to guess among how many solves a share is divided
-_LEAST_IMAGE = 2  # times the goal; s also stays in W, so even a V without an image must be solved for
-# A⁻¹W is solved for until no mode can hide in the residual, unless it is this many times slower than those
-# found. Multigrid's coarse grids hold slow modes, so it finds most by itself.
-_UNSEEN, _UNSEEN_BY_MULTIGRID = 1e10, 1e6
-_UNSEEN_AT_THE_CAP = 1e4
+_SMOOTHNESS = 10  # AV is smooth, so E weighs up to this many times more on it than on the roughest vectors.
+_TYPICAL_CONDITION = 1e7  # The number of solves that share the target is guessed for this κ.
+# The remainder s also stays in W. So ‖AV‖² counts as at least this many times the target, even where AV = 0.
+_LEAST_IMAGE = 2
+# ADI can overlook an eigenvalue that B barely excites, if it is over this many times smaller than those it
+# found. The solve for A⁻¹W goes on until no larger one can hide in its residual. Multigrid needs less of a
+# margin, since its coarse grids hold the slow modes.
+_HIDDEN_RATIO, _HIDDEN_RATIO_WITH_MULTIGRID = 1e10, 1e6
+_HIDDEN_RATIO_WHEN_CAPPED = 1e4  # The reported error allows for this ratio, if max_matvecs ends that solve.
 
 
 class InexactSolves:
-    """Every method is collective.
+    """Solves for the columns of W. Every method is collective.
 
-    `error` estimates what all solves so far have changed in X, and `doubt` how much `W.missing` may lack.
+    `error` estimates what all solves so far have changed in X. `uncertainty` is how much ½‖WᵀA⁻¹W‖ may be
+    underestimated, because the solve for A⁻¹W has not finished.
     """
 
     def __init__(
-        self, form: PencilForm, systems: ShiftedSystems, W: ResidualFactor, Z: GrowingFactor, goal: float
+        self, form: PencilForm, systems: ShiftedSystems, W: ResidualFactor, Z: GrowingFactor, target: float
     ) -> None:
-        self._form, self._systems, self._W, self._Z, self._goal = form, systems, W, Z, goal
-        self._count = math.log(_TYPICAL_CONDITION) / spacing(goal) * len(W.batches)
+        self._form, self._systems, self._W, self._Z, self._target = form, systems, W, Z, target
+        self._expected_solves = math.log(_TYPICAL_CONDITION) / spacing(target) * len(W.batches)
         self._blocks = [np.zeros((0, 0))] * 3
-        self._images, self._shift = np.full(len(W.batches), math.inf), 0.0  # ‖AV‖² at the last shift
-        self._changed, self.doubt = 0.0, math.inf
+        self.recent = [RecentColumns(form, batch.stop - batch.start) for batch in W.batches]
+        self._last_shift, self._images = 0.0, np.full(len(W.batches), math.inf)  # ‖AV‖² for each batch
+        self._changed, self.uncertainty = 0.0, math.inf
 
     @property
     def error(self) -> float:
-        """Conjugate gradients can misjudge their error, so any that ran count with their whole share."""
-        return max(self._changed, _IN_ERROR * self._goal * self._Z.norm) if self._changed else 0.0
+        """Conjugate gradients can misjudge their error, so if any ran, their whole allowance counts."""
+        return max(self._changed, _IN_ERROR * self._target * self._Z.norm) if self._changed else 0.0
 
     @property
     def nearby(self) -> float:
-        """‖AV‖² at the last shift, over ‖W‖²: the share of W that lies near or above that shift."""
+        """‖AV‖² / ‖W‖² at the last shift, which is the fraction of W that lies near or above that shift."""
         return float(self._images[: len(self._W.batches)].sum() / self._W.squares.sum())
 
-    def solve(self, shift: float, batch: slice) -> tuple[Floats, Floats, Floats]:
-        """The blocks V, AV and EV for a batch of W."""
+    def solved(self, shift: float) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Solve (A + shift·E)V = W, and yield each batch of columns with its blocks V, AV and EV."""
         pencil, mass, systems, W = self._form.pencil, self._form.mass, self._systems, self._W
-        load, V, image = self.loaded(batch)
-        count, index = batch.stop - batch.start, batch.start // BATCH
-        # AV is not known ahead, but changes little from one shift to the next.
-        expected = np.fmin(W.squares[batch], self._images[index] if shift > self._shift / 10 else math.inf)
-        expected = np.maximum(expected, _LEAST_IMAGE * self._goal * W.load_norm)
-        importance = 8 * self._count / mass.low * expected / (_IN_RESIDUAL * self._goal * W.load_norm) ** 2
-        started = systems.method != "direct" and self._Z.galerkin_start(shift, load, V)
-        allowed = 0.0
-
-        def excess(squares: Floats, errors: Floats) -> Floats:
-            nonlocal allowed
-            energies = np.abs(pencil.dots(V, load)[:count])
-            norm = solution_norm(self._Z.norm, W.missing) or math.hypot(*energies) / 2 or math.hypot(*errors)
-            allowed = _IN_ERROR * self._goal * norm / math.sqrt(self._count)
-            return (errors / allowed) * ((energies + errors) / allowed)
-
-        left = systems.solve(shift, load, V, importance, started, excess)
-        self._changed = math.hypot(self._changed, math.sqrt(left) * allowed)
-        systems.spend(count)
-        AV, heavy = pencil.A.apply(V, load), min(mass.high, _SMOOTHNESS * mass.low)
-        self._images[index] = pencil.dots(AV, AV, mass.weights).sum() / heavy
-        self._shift = shift if batch.stop == len(W.vectors) else self._shift
-        return V, AV, pencil.E.apply(V, image)
+        systems.columns = len(W.vectors)
+        all_at_once = systems.solved_directly(shift, W.vectors)
+        for index, batch in enumerate(W.batches):
+            spare, V, EV = self.loaded(batch)
+            if all_at_once is None:
+                self._iterate(shift, batch, index)
+            else:
+                pencil.pack(all_at_once[batch], V)
+            systems.spend(batch.stop - batch.start)
+            AV, heaviest = pencil.A.apply(V, spare), min(mass.high, _SMOOTHNESS * mass.low)
+            self._images[index] = pencil.dots(AV, AV, mass.weights).sum() / heaviest
+            yield batch, V, AV, pencil.E.apply(V, EV)
+        self._last_shift = shift
 
     def invert(self, top: float) -> None:
-        """Solve for A⁻¹W, or go on with that, so that every later step knows its error."""
-        W, goes_on = self._W, self.doubt < math.inf
-        W.restore_dropped()
+        """Solve for A⁻¹W, or go on with that solve, so that every later step knows the error of X.
+
+        `top` is the largest eigenvalue. The solve has a shift far below the rounding of that.
+        """
+        W, goes_on, shift = self._W, self.uncertainty < math.inf, EPSILON**2 * top
+        W.resume_all()
+        self._systems.columns = len(W.vectors)
+        outcomes = []
         try:
-            excesses, doubts = zip(
-                *(self._invert(EPSILON**2 * top, batch, goes_on) for batch in W.batches), strict=True
-            )
-        except NotEnoughMemory:
-            raise
-        except InputError:  # A is singular; if W holds enough of that mode, the steps will say so
-            excesses = doubts = (math.inf,)
-        W.is_inverted, self.doubt = max(excesses) <= 1, sum(doubts)
+            for batch in W.batches:
+                if (rest := self._systems.solved_directly(shift, W.vectors[batch.start :])) is not None:
+                    W.inverse[batch.start :] = rest
+                    break
+                outcomes.append(self._invert(shift, batch, goes_on))
+        except NotDefinite:  # A is singular. If W holds enough of its null space, the steps will say so.
+            outcomes = [(math.inf, math.inf)]
+        W.is_inverted = all(error <= 1 for error, _ in outcomes)
+        self.uncertainty = sum(uncertainty for _, uncertainty in outcomes)
         W.refresh(self._Z.norm, 0.0)
 
     def loaded(self, batch: slice) -> list[Floats]:
-        """Three blocks, with these columns of W in the first."""
+        """Three blocks of work space, with these columns of W in the first."""
         pencil, columns = self._form.pencil, batch.stop - batch.start
         if self._blocks[0].shape[1] != pencil.width(columns):
             self._blocks.clear()
@@ -106,24 +108,46 @@ class InexactSolves:
         pencil.pack(self._W.vectors[batch], self._blocks[0])
         return self._blocks
 
-    def _invert(self, shift: float, batch: slice, goes_on: bool) -> tuple[float, float]:
-        """The excess that is left, and the doubt."""
-        pencil, mass, count = self._form.pencil, self._form.mass, batch.stop - batch.start
-        (load, U, _), doubt = self.loaded(batch), self.doubt
+    def _iterate(self, shift: float, batch: slice, index: int) -> None:
+        """Solve for the batch in the first block, and leave V in the second."""
+        pencil, W, target, solves = self._form.pencil, self._W, self._target, self._expected_solves
+        (load, V, _), count = self._blocks, batch.stop - batch.start
+        # The residual grows by ‖s‖‖AV‖. AV is not known ahead, but changes little between near shifts.
+        images = np.fmin(W.squares[batch], self._images[index] if shift > self._last_shift / 10 else math.inf)
+        images = np.maximum(images, _LEAST_IMAGE * target * W.load_norm)
+        importance = 8 * solves / self._form.mass.low * images / (_IN_RESIDUAL * target * W.load_norm) ** 2
+        is_started = self.recent[index].galerkin_start(shift, load, V)
+        allowed = 0.0
 
-        def excess(squares: Floats, errors: Floats) -> Floats:
-            nonlocal doubt
+        def error_ratios(squares: Floats, errors: Floats) -> Floats:
+            """(‖s‖‖V‖)² for each column, over the square of what one solve may change in X."""
+            nonlocal allowed
+            energies = np.abs(pencil.dots(V, load)[:count])
+            norm = solution_norm(self._Z.norm, W.missing) or math.hypot(*energies) / 2 or math.hypot(*errors)
+            allowed = _IN_ERROR * target * norm / math.sqrt(solves)
+            return (errors / allowed) * ((energies + errors) / allowed)
+
+        ratio = self._systems.solve(shift, load, V, importance, is_started, error_ratios)
+        self._changed = math.hypot(self._changed, math.sqrt(ratio) * allowed)
+
+    def _invert(self, shift: float, batch: slice, goes_on: bool) -> tuple[float, float]:
+        """Solve AU = W. Return the error as a multiple of what is allowed, and the uncertainty of WᵀA⁻¹W."""
+        pencil, mass, count = self._form.pencil, self._form.mass, batch.stop - batch.start
+        (load, U, _), uncertainty = self.loaded(batch), self.uncertainty
+
+        def error_ratios(squares: Floats, errors: Floats) -> Floats:
+            nonlocal uncertainty
             energy, size = abs(pencil.dots(U, load)).sum(), mass.high * pencil.dots(U, U, mass.diagonal).sum()
             if not energy:
                 return np.where(squares > 0, math.inf, 0.0)
+            # This is the error that the residual would stand for, if it lay on modes as slow as those of U.
             as_if_slow = squares / mass.low * (size / energy)
-            doubt = min(doubt, np.sum(errors + _UNSEEN_AT_THE_CAP * as_if_slow))
-            unseen = _UNSEEN_BY_MULTIGRID if self._systems.method == "multigrid" else _UNSEEN
-            return (errors / _IN_INVERSE + unseen * as_if_slow) / (
-                self._goal * math.hypot(self._Z.norm, energy / 2)
-            )
+            uncertainty = min(uncertainty, np.sum(errors + _HIDDEN_RATIO_WHEN_CAPPED * as_if_slow))
+            hidden = _HIDDEN_RATIO_WITH_MULTIGRID if self._systems.method == "multigrid" else _HIDDEN_RATIO
+            allowed = self._target * math.hypot(self._Z.norm, energy / 2)
+            return (errors / _IN_INVERSE + hidden * as_if_slow) / allowed
 
         pencil.pack(self._W.inverse[batch], U)
-        left = self._systems.solve(shift, load, U, np.zeros(count), goes_on, excess)
+        ratio = self._systems.solve(shift, load, U, np.zeros(count), goes_on, error_ratios)
         pencil.unpack(U, self._W.inverse[batch])
-        return left, doubt if left else 0.0
+        return ratio, uncertainty if ratio else 0.0

@@ -1,4 +1,4 @@
-"""How far ADI is from the residual and from the error of X that it aims at, and so which shift is next."""
+"""How far ADI is from its target, in the residual and in the error of X, and so which shift comes next."""
 
 import math
 from typing import NamedTuple
@@ -8,78 +8,89 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.rank import dropped_shares
+from lyapbench.machine.stages import report_stage
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.adi.growing_factor import GrowingFactor
 from lyapbench.solvers.adi.inexact_solves import InexactSolves
 from lyapbench.solvers.adi.residual_factor import ResidualFactor, solution_norm
 from lyapbench.solvers.adi.shifts import DescendingShifts, Remainder
 
-# Shares of the goal.
-_REMAINDER = 0.6  # W's, in the residual and in the error
-_DROPPED_LOADS = 0.05
-_COMPRESSION, _COMPRESSION_IN_ERROR = 0.05, 0.01  # each time, in the worst case
+# Each source of error may use one of these fractions of the target.
+_REMAINDER = 0.6  # This is for W, in the residual and in the error of X.
+_CONVERGED_LOADS = 0.3  # This part of W's fraction is for the columns that get no more steps.
+_COMPRESSION_IN_RESIDUAL, _COMPRESSION_IN_ERROR = 0.05, 0.01  # These are for each compression, at worst.
 _ROUNDING_SHARE = 0.3
-_ROUNDINGS = 8  # that a column of Z goes through
-_UNKNOWN_ERROR = 0.6  # for any larger bound: an error is at most 1, and seldom below a tenth of its bound
+_ROUNDINGS = 8  # A column of Z is rounded this many times on its way.
+_UNKNOWN_ERROR = (
+    0.6  # It stands for any larger bound: an error is at most 1, and seldom a tenth of its bound.
+)
 
 
 class Progress:
-    """The state of one run. The residual comes first: until it is met, the error gets only `systems.spare`.
+    """The state of one run on the equation with `loads` for B. `top` is the largest eigenvalue.
 
+    The residual comes first: until it meets the target, the error of X gets only `systems.spare` products.
     Every method is collective.
     """
 
     def __init__(
-        self, form: PencilForm, systems: ShiftedSystems, loads: Floats, top: float, goal: float
+        self, form: PencilForm, systems: ShiftedSystems, loads: Floats, top: float, target: float
     ) -> None:
-        self._form, self._systems, self._top, self._goal = form, systems, top, goal
-        self.W = ResidualFactor(form, loads, _REMAINDER * goal)
+        self._form, self._systems, self._top, self._target = form, systems, top, target
+        self.W = ResidualFactor(form, loads, _REMAINDER * target)
         self.Z = GrowingFactor(form, len(loads))
-        self.solves = InexactSolves(form, systems, self.W, self.Z, goal)
-        self.shifts = DescendingShifts(top, _REMAINDER * goal)
+        self.solves = InexactSolves(form, systems, self.W, self.Z, target)
+        self.shifts = DescendingShifts(top, _REMAINDER * target)
         self.meets_residual = False
 
     def next_shift(self) -> float | None:
-        """None at the end."""
-        W, systems, aim = self.W, self._systems, _REMAINDER * self._goal
+        """The shift of the next step, or None if the target is met or more steps would not help."""
+        W, systems, allowed = self.W, self._systems, _REMAINDER * self._target
         if not self.shifts.distinct:
+            report_stage("solving for the steady state")
             with systems.looking_ahead():
                 self.solves.invert(self._top)
             self.measure()
-        if W.residual <= aim and not self.meets_residual:
+        if W.residual <= allowed and not self.meets_residual:
             self.meets_residual, systems.spare = True, math.inf
             if not W.is_inverted:
                 self.solves.invert(self._top)
-        if (estimate := max(W.residual, self._error())) <= aim:
+        if (estimate := max(W.residual, self._error())) <= allowed:
             return None
-        change_cost = systems.solves_per_factorisation(len(W.vectors))
-        return self.shifts.next(estimate, self.solves.nearby, self.Z.ritz_values, self._locate, change_cost)
+        ritz_values, change_cost = self.solves.recent[0].ritz.values, systems.solves_per_factorisation()
+        return self.shifts.next(estimate, self.solves.nearby, ritz_values, self._locate, change_cost)
 
     def measure(self) -> None:
+        """Measure W after a step, and set how much a compression of Z may drop."""
         W, Z = self.W, self.Z
-        W.refresh(Z.norm, _DROPPED_LOADS * self._goal)
-        in_residual = _COMPRESSION * W.load_norm / (2 * self._top)
-        Z.negligible = self._goal * min(in_residual, _COMPRESSION_IN_ERROR * solution_norm(Z.norm, W.missing))
+        W.refresh(Z.norm, _CONVERGED_LOADS * self._target)
+        # Dropping a part Δ of ZZᵀ changes the residual by at most 2·top·‖Δ‖.
+        in_residual = _COMPRESSION_IN_RESIDUAL * W.load_norm / (2 * self._top)
+        in_error = _COMPRESSION_IN_ERROR * solution_norm(Z.norm, W.missing)
+        Z.negligible = self._target * min(in_residual, in_error)
 
     def account(self, last_dropped: float) -> "ErrorAccount":
-        missing = self.W.missing if self.W.is_inverted else self.W.missing_at_least() + self.solves.doubt
-        rounding = self.Z.rounding / (self.Z.norm or 1) + EPSILON * self._form.mass.condition
-        return ErrorAccount(missing, self.solves.error, self.Z.dropped + last_dropped, _ROUNDINGS * rounding)
+        """The errors in X at the end, if the last compression drops a part with the norm `last_dropped`."""
+        W, Z = self.W, self.Z
+        missing = W.missing if W.is_inverted else W.missing_at_least() + self.solves.uncertainty
+        rounding = Z.rounding / (Z.norm or 1) + EPSILON * self._form.mass.condition
+        return ErrorAccount(missing, self.solves.error, Z.dropped + last_dropped, _ROUNDINGS * rounding)
 
     def _error(self) -> float:
+        """The bound on what Z lacks, relative to X."""
         return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
 
     def _locate(self) -> Remainder:
-        """In the measure that is further from its aim. The first batch has the largest columns."""
-        W, batch = self.W, self.W.batches[0]
-        along = np.sum(self.Z.along_ritz_vectors(self.solves.loaded(batch)[0]) ** 2, axis=1)
+        """Where W lies in the spectrum, as its largest columns show, in the measure that is further off."""
+        W, batch, recent = self.W, self.W.batches[0], self.solves.recent[0]
+        along = np.sum(recent.along_ritz_vectors(self.solves.loaded(batch)[0]) ** 2, axis=1)
         if W.residual >= self._error():
             return Remainder(along / W.squares[batch].sum(), math.inf)
-        return Remainder(along / self.Z.ritz_values / (2 * W.missing), W.slowest_rate())
+        return Remainder(along / recent.ritz.values / (2 * W.missing), W.slowest_rate())
 
 
 class ErrorAccount(NamedTuple):
-    """What W, the inexact solves and compression leave in X, and a relative bound for rounding."""
+    """The norms of what W, the inexact solves and compression leave in X, and a relative one for rounding."""
 
     missing: float
     inexact: float
@@ -87,7 +98,7 @@ class ErrorAccount(NamedTuple):
     rounding: float
 
     def by_rank(self, eigenvalues: Floats, tol: float) -> Floats:
-        """The relative errors, where ZZᵀ has these eigenvalues.
+        """The relative error of X for each rank from 0 on, where ZZᵀ has these eigenvalues.
 
         The bound on rounding is far too large as a rule. Where it matters, the grader measures that part.
         """

@@ -1,116 +1,100 @@
-"""ADI's residual WWᵀ, and the error of X that it stands for. Both are known without a product."""
+"""ADI's residual WWᵀ, and the error of X that it stands for. Both are known without a product with A."""
 
 import math
 
 import numpy as np
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.orthogonal import departure
 from lyapbench.machine.ranks import collective
+from lyapbench.operators.plain.pencil import BLOCK
 
-BATCH = 4  # columns that are solved for together; eight are no faster, and take twice the memory
-
-_NEARLY_ORTHOGONAL = 0.5  # for each column; the solves' errors then still add up as squares
-_MASS_ACCURACY = 0.1  # a norm errs by its square
-_NEARLY_DIAGONAL = 100  # E's scaled condition number, up to which its diagonal serves for a first look
-_SPREAD = 2.5  # ½‖WᵀA⁻¹W‖ is up to about this many times the norm of the part of X that it bounds
+_NEARLY_ORTHOGONAL = 0.5  # Up to this departure for each column, the solves' errors still add up as squares.
+_MASS_ACCURACY = 0.1  # Solves with E stop here, since a norm errs only by the square of that.
+_NEARLY_DIAGONAL = 100  # Up to this scaled condition number, E's diagonal serves for a first estimate.
+_SPREAD = 2.5  # ½‖WᵀA⁻¹W‖ is up to about this many times the norm of the part of X that it bounds.
 
 
 class ResidualFactor:
-    """The rows of `vectors` are W's columns. Every method is collective.
+    """The columns of W, as rows. Steps go only to `vectors`, the leading ones that have not yet converged.
 
-    What is missing of X solves the equation with W for B, so its norm is at most ½‖WᵀA⁻¹W‖. That is
-    `missing`, once `inverse` holds A⁻¹W; a step updates both alike. `residual` is relative to BBᵀ.
+    `residual` is ‖WᵀE⁻¹W‖ relative to that of B, and it is to fall to `target`. What Z still lacks of X
+    solves the equation with W for B, so its norm is at most ½‖WᵀA⁻¹W‖. That bound is `missing`, once
+    `inverse` holds A⁻¹W. Both figures include the converged columns. Every method is collective.
     """
 
-    def __init__(self, form: PencilForm, loads: Floats, goal: float) -> None:
-        self._form, self._goal, self._dropped = form, goal, np.zeros(2)
-        self._store = form.pencil.vectors(2 * len(loads)).reshape(2, len(loads), -1)
-        self.vectors, self.inverse = self._store
+    def __init__(self, form: PencilForm, loads: Floats, target: float) -> None:
+        self._form, self._target = form, target
+        self._all = form.pencil.vectors(2 * len(loads)).reshape(2, len(loads), -1)
+        self.resume_all()
         self.vectors[:] = loads
-        self.load_norm = _norm(self._mass_gram(exact=True))
+        self.load_norm = frobenius_norm(self._mass_gram(exact=True))
         self.is_inverted, self.missing = False, 0.0
         self.refresh(0.0, 0.0)
 
     @property
     def batches(self) -> list[slice]:
+        """The columns that conjugate gradients take together. The first batch has the largest."""
         count = len(self.vectors)
-        return [slice(start, min(start + BATCH, count)) for start in range(0, count, BATCH)]
+        return [slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK)]
 
     def subtract(self, batch: slice, V: Floats, AV: Floats) -> None:
-        """W −= 2AV."""
+        """Take a step on these columns: W ← W − 2AV, and so A⁻¹W ← A⁻¹W − 2V."""
         for block, vectors in (AV, self.vectors), (V, self.inverse):
             self._form.pencil.unpack(block, vectors[batch], -2.0, accumulate=True)
 
-    def restore_dropped(self) -> None:
-        (self.vectors, self.inverse), self._dropped = self._store, np.zeros(2)
+    def resume_all(self) -> None:
+        """Count no column as converged, until the next `refresh`."""
+        self.vectors, self.inverse = self._all
 
     def missing_at_least(self) -> float:
-        """From an `inverse` that is not finished."""
-        self.restore_dropped()
-        return _norm(self._energy_gram()) / 2
+        """A lower estimate of `missing`, for an `inverse` whose solves did not finish."""
+        return frobenius_norm(self._form.pencil.products(*self._all)) / 2
 
     def slowest_rate(self) -> float:
-        """About the Rayleigh quotient of A⁻¹W: where the slow part of W lies."""
-        mass = self._form.mass
-        squares = self._form.pencil.ranks.total(
-            np.einsum("ij,ij,j", self.inverse, self.inverse, mass.diagonal)
-        )
-        return float(np.trace(self._energy_gram())) / (mass.high * squares)
+        """About the Rayleigh quotient of A⁻¹W, which tells where the slow part of W lies in the spectrum."""
+        mass, ranks = self._form.mass, self._form.pencil.ranks
+        squares = ranks.total(np.einsum("ij,ij,j", self.inverse, self.inverse, mass.diagonal))
+        return ranks.total(float(np.vdot(self.vectors, self.inverse))) / (mass.high * squares)
 
     def refresh(self, found: float, negligible: float) -> None:
-        """After all batches have been subtracted.
+        """Measure W after a step, when ZZᵀ has the norm `found`, and set aside what has converged.
 
-        Smooth remainders of several loads soon depend on each other, so columns are dropped while they add
-        less than `negligible` in all to the residual and to the relative error.
+        All converged columns together add less than `negligible` to the residual and to the relative error.
         """
         mass = self._form.mass
-        gram = self._mass_gram(exact=mass.condition > _NEARLY_DIAGONAL)
-        if mass.is_full and _norm(gram) <= self._goal * self.load_norm and mass.condition <= _NEARLY_DIAGONAL:
+        is_exact = not mass.is_full or mass.condition > _NEARLY_DIAGONAL
+        gram = self._mass_gram(is_exact)
+        if not is_exact and frobenius_norm(gram) <= self._target * self.load_norm:
             gram = self._mass_gram(exact=True)
-        energies = self._energy_gram() / 2 if self.is_inverted else 0 * gram
-        self.residual, self.missing = _norm(gram) / self.load_norm, _norm(energies) + self._dropped[1]
+        energies = self._form.pencil.products(*self._all) / 2 if self.is_inverted else 0 * gram
+        self.residual, self.missing = frobenius_norm(gram) / self.load_norm, frobenius_norm(energies)
         self.squares = np.abs(np.diag(gram))
+        self.resume_all()
         if len(gram) > 1 and negligible:
-            self._drop_dependent(gram, energies, solution_norm(found, self.missing) or 1.0, negligible)
+            sizes = energies / (solution_norm(found, self.missing) or 1.0)
+            if self.residual > self._target:  # Once it is met, further steps are for the error alone.
+                sizes += gram / self.load_norm
+            self._set_aside_converged(gram, (sizes + sizes.T) / 2, negligible / math.sqrt(len(gram)))
 
-    def _drop_dependent(self, gram: Floats, energies: Floats, norm: float, negligible: float) -> None:
-        both = gram / self.load_norm + energies / norm
-        values, directions = collective(np.linalg.eigh)((both + both.T) / 2)
-        costs = self._dropped[0] + np.cumsum(np.abs(values))
-        dropped = np.count_nonzero(costs[:-1] <= negligible)
-        if not dropped and collective(departure)(both) < _NEARLY_ORTHOGONAL * math.sqrt(len(both)):
+    def _set_aside_converged(self, gram: Floats, sizes: Floats, negligible: float) -> None:
+        """Rotate W to the eigenvectors of `sizes`, which leaves WWᵀ as it is, and keep the large ones."""
+        values, directions = collective(np.linalg.eigh)(sizes)
+        kept, rotation = max(int(np.count_nonzero(values > negligible)), 1), directions[:, ::-1]
+        if kept == len(sizes) and collective(departure)(sizes) < _NEARLY_ORTHOGONAL * math.sqrt(kept):
             return
-        kept, rotation = len(both) - dropped, directions[:, ::-1]
-        squares, energy = collective(np.einsum)(
-            "ij,kil,lj->kj", rotation, np.array([gram, energies]), rotation
-        )
-        self._dropped += np.abs(values[:dropped]).sum(), np.abs(energy[kept:]).sum()
-        for vectors in self.vectors, self.inverse:
-            self._form.pencil.rotate(vectors, rotation, vectors)
-        self.vectors, self.inverse, self.squares = (
-            self.vectors[:kept],
-            self.inverse[:kept],
-            abs(squares[:kept]),
-        )
+        rotate = self._form.pencil.rotate
+        self.vectors, self.inverse = (rotate(vectors, rotation, vectors)[:kept] for vectors in self._all)
+        self.squares = collective(lambda: np.abs(np.diag(rotation.T @ gram @ rotation)[:kept]))()
 
     def _mass_gram(self, exact: bool) -> Floats:
-        """WᵀE⁻¹W, or else a lower bound from E's diagonal, which is close for a smooth W."""
-        mass, W = self._form.mass, self.vectors
-        solved = (
-            mass.solved(w, 1, _MASS_ACCURACY) if exact else w * mass.weights / mass.high for w in W[:, None]
-        )
-        return self._form.pencil.ranks.sum(np.hstack([W @ column.T for column in solved]))
-
-    def _energy_gram(self) -> Floats:
-        return self._form.pencil.ranks.sum(self.vectors @ self.inverse.T)
+        """WᵀE⁻¹W if `exact`, and otherwise a lower bound from E's diagonal, which is close for a smooth W."""
+        form, mass, W = self._form, self._form.mass, self._all[0]
+        solved = mass.solved(W, form.batch, _MASS_ACCURACY) if exact else W * (mass.weights / mass.high)
+        return form.pencil.products(W, solved)
 
 
 def solution_norm(found: float, missing: float) -> float:
-    """A guess at ‖X‖, on the low side, where the factor so far has the norm `found`."""
+    """A guess at ‖X‖, on the low side, when ZZᵀ has the norm `found` and at most `missing` is left."""
     return math.hypot(found, missing / _SPREAD)
-
-
-def _norm(gram: Floats) -> float:
-    return math.hypot(*gram.ravel())

@@ -9,9 +9,12 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import cg
 
-from lyapbench.arrays import EPSILON, Floats, Matrix
+from lyapbench.arrays import EPSILON, Floats, Matrix, frobenius_norm
 from lyapbench.equation.equation import Equation
+from lyapbench.equation.pencil_form import given_order_pencil
 from lyapbench.errors import InputError
+from lyapbench.grading.orthogonal import principal_rotation
+from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve
 from lyapbench.solvers.request import Answer, Request
@@ -24,6 +27,12 @@ _RITZ_STEPS, _INVERSE_RITZ_STEPS = 10, 5
 _RITZ_MARGIN = 1.1
 _MASS_STEPS, _MASS_ACCURACY = 60, 1e-3  # the second times √tol
 _MOST_SWEEPS = 10
+_COMPRESSION = (
+    0.1  # The compression of several columns may add this fraction of tol to the residual, at worst.
+)
+# Against a step with one column, a further column costs this much to solve for, and a pair this much to
+# compress.
+_PER_COLUMN, _PER_PAIR = 0.25, 0.005
 
 
 def stored_pencil(equation: Equation) -> tuple[Matrix, Matrix]:
@@ -31,31 +40,45 @@ def stored_pencil(equation: Equation) -> tuple[Matrix, Matrix]:
     return sparse.csr_array(equation.entries), E
 
 
-@blas_threads(1)  # NumPy's threads would go on spinning beside those of the factorisation
+@blas_threads(1)  # NumPy's threads would go on spinning beside those of the factorisation.
 def direct_adi(request: Request, factorise: Factorise, factorisation_cost: float) -> Answer:
-    """The cost is in steps with one column.
+    """Solve with these factorisations, each of which costs as much as `factorisation_cost` one-column steps.
 
-    The residual of AXE + EXA = BBᵀ is always WWᵀ, and ‖WᵀE⁻¹W‖ is its norm in the graded equation.
+    The residual of AXE + EXA = BBᵀ is always WWᵀ, and ‖WᵀE⁻¹W‖ is its norm in the graded equation. With
+    several columns, the dense work is tuned as in our own `adi`: all columns are solved for at once, products
+    use our kernels and threads, and Z is compressed once at the end.
     """
     A, E = stored_pencil(request.equation)
     factorise, tol = partial(_definite, factorise), max(request.tol, EPSILON)
-    W = request.equation.B.T.copy()  # a row for each column
-    U, solve_mass = _inverse_mass(request.equation, W, tol, factorise)  # U = E⁻¹W throughout
+    B = request.equation.B.T.copy()
+    inverse_loads, solve_mass = _inverse_mass(request.equation, B, tol, factorise)
     spectrum = request.spectrum or _estimated_spectrum(A, E, solve_mass, factorise)
-    shifts, uses = _cheapest_sweep(spectrum, tol, factorisation_cost / ((1 + len(W)) / 2))
-    scale, blocks = _residual_norm(W, U), []
+    is_wide, rows = len(B) > 1, request.equation.rows
+    pencil = given_order_pencil(request.equation, compiled=is_wide)
+    W, U = pencil.adopted(B), pencil.adopted(inverse_loads)  # U stays E⁻¹W throughout.
+    target, step_cost = (1 - _COMPRESSION * is_wide) * tol, 1 + _PER_COLUMN * (len(W) - 1)
+    shifts, uses = _cheapest_sweep(
+        spectrum, target, factorisation_cost / (step_cost + _PER_PAIR * len(W) ** 2)
+    )
+    scale, blocks = frobenius_norm(pencil.products(W, U)), []
     for step, shift in enumerate(np.tile(np.repeat(shifts, uses), _MOST_SWEEPS)):
         if step % uses == 0:
             solve_shifted = factorise(1, shift)
-        V = solve_shifted(W)
-        W -= 2 * shift * (V if request.equation.E is None else (E @ V.T).T)
-        U -= 2 * shift * V
+        V = pencil.adopted(np.ascontiguousarray(solve_shifted(W[:, :rows])))
         blocks.append(math.sqrt(2 * shift) * V)
-        request.report(_residual_norm(W, U) / scale)
-        if request.history[-1].estimate <= tol:
+        V *= 2 * shift
+        U -= V
+        W -= pencil.images(pencil.E, V, V) if is_wide else (E @ V.T).T
+        request.report(frobenius_norm(pencil.products(W, U)) / scale)
+        if request.history[-1].estimate <= target:
             break
-    k, solves = math.ceil(len(blocks) / uses), len(blocks) * len(W)
-    return Answer(_stacked(blocks), k=k, inner="direct", solves=solves)
+    k, solves, factor = math.ceil(len(blocks) / uses), len(blocks) * len(W), _stacked(blocks)
+    if is_wide:
+        gram = pencil.gram(factor, pencil.E)
+        with dense_threads(len(gram), request.equation.threads):
+            rotation = principal_rotation(gram, _COMPRESSION * tol * scale / (2 * spectrum[1]), rows)
+        factor = pencil.rotate(factor, rotation, factor[: rotation.shape[1]])[:, :rows].copy()
+    return Answer(factor, k=k, inner="direct", solves=solves)
 
 
 def _cheapest_sweep(spectrum: Interval, tol: float, factorisation_cost: float) -> tuple[Floats, int]:
@@ -122,10 +145,6 @@ def _ritz_values(K: Matrix, solve_M: Solve, steps: int) -> Floats:
         x = solve_M(image[None])[0]
         betas.append(math.sqrt(max(x @ image, 0)))
     return eigvalsh_tridiagonal(alphas, betas[1:-1])
-
-
-def _residual_norm(W: Floats, U: Floats) -> float:
-    return math.hypot(*(W @ U.T).ravel())
 
 
 def _stacked(blocks: list[Floats]) -> Floats:

@@ -32,7 +32,7 @@ class GalerkinBasis:
         self._mass_iteration = form.mass.iteration(self._x.shape[1])
 
     def start(self) -> list[int]:
-        loads = self._form.inverse_loads
+        loads = self._form.mass.solved(self._form.loads, self._form.batch)
         return [
             place
             for part in self._form.pencil.packed(loads, self._x)

@@ -1,0 +1,41 @@
+"""Shows the stage of a long call on standard error: in place on a terminal, and as plain lines in a pipe."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from lyapbench.cli.options import note, terminal
+from lyapbench.machine.stages import STAGES
+
+_SECONDS_BETWEEN_LINES = 2.0  # So a short call prints no line at all.
+
+
+class _Display(logging.Handler):
+    """Passes each stage to `show`, with the time so far, but never two within `pause` seconds."""
+
+    def __init__(self, show: Callable[[str], object], pause: float) -> None:
+        super().__init__()
+        self._show, self._pause = show, pause
+        self._started = self._shown = time.perf_counter()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (now := time.perf_counter()) - self._shown >= self._pause:
+            self._shown = now
+            self._show(f"{now - self._started:.1f} s: {record.getMessage()}")
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Within this block, show the stages that the library reports."""
+    with ExitStack() as stack:
+        if console := terminal():
+            spinner = "line" if console.options.ascii_only else "dots"
+            display = _Display(stack.enter_context(console.status("setting up", spinner=spinner)).update, 0.0)
+        else:
+            display = _Display(note, _SECONDS_BETWEEN_LINES)
+        stack.callback(STAGES.setLevel, STAGES.level)
+        stack.callback(STAGES.removeHandler, display)
+        STAGES.setLevel(logging.INFO)
+        STAGES.addHandler(display)
+        yield

@@ -1,0 +1,1 @@
+"""Compact thermal models: building, saving, loading and exporting them. docs/compact.md describes them."""

@@ -1,0 +1,60 @@
+"""The equation projected on the span of a factor: its Ritz pairs, and the error of X that shows in it.
+
+In the Ritz vectors, with the Ritz values θ, a residual R stands for the error Rᵢⱼ / (θᵢ + θⱼ) in X. That
+shows what rounding has done to the slowest modes, which lie in the span and which a small residual can hide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import svd
+
+from lyapbench.arrays import EPSILON, Floats, frobenius_norm
+
+_UNRESOLVED = 1e-10  # A direction with less of the Gram matrix of unit vectors is left out by default.
+_EIGH_CONDITION = 1e12  # Up to this ratio of Ritz values, `eigh` gives the smallest to four digits.
+
+
+class RitzPairs(NamedTuple):
+    """The values ascend, and the columns of `vectors` combine the projected vectors to unit norm in E."""
+
+    values: Floats
+    vectors: Floats
+
+
+def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRESOLVED) -> RitzPairs:
+    """The Ritz pairs for VᵀAV and VᵀEV, where None is the identity. The vectors V may be dependent."""
+    if mass is not None:
+        lengths = np.sqrt(np.diag(mass))
+        scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+        sizes, directions = np.linalg.eigh(mass * scale * scale[:, None])
+        resolved = sizes > unresolved * sizes[-1]
+        basis = scale[:, None] * directions[:, resolved] / np.sqrt(sizes[resolved])
+        values, vectors = ritz_pairs(basis.T @ stiffness @ basis, None)
+        return RitzPairs(values, basis @ vectors)
+    values, vectors = np.linalg.eigh(stiffness)
+    lengths = np.sqrt(np.abs(np.diag(stiffness)))
+    if not (len(values) and lengths.all()) or values[-1] < _EIGH_CONDITION * values[0]:
+        return RitzPairs(values, vectors)
+    # The singular values of a root keep the small eigenvalues of a graded matrix.
+    sizes, directions = np.linalg.eigh(stiffness / lengths / lengths[:, None])
+    _, roots, modes = svd(np.sqrt(np.maximum(sizes, EPSILON))[:, None] * directions.T * lengths)
+    return RitzPairs(roots[::-1] ** 2, modes[::-1].T)
+
+
+def projected_error(residual: Floats, left: RitzPairs, right: RitzPairs) -> float:
+    """The norm of the error for a projected residual. A Lyapunov equation has the same pairs twice."""
+    return frobenius_norm(left.vectors.T @ residual @ right.vectors / np.add.outer(left.values, right.values))
+
+
+def error_in_span(stiffness: Floats, core: Floats, sigma: Floats, outside: float) -> float:
+    """The error relative to X, for Z = VΣ with VᵀEV = I, from ZᵀAZ and the projected residual VᵀRV.
+
+    A Ritz value is uncertain by its vector's residual. The norm of the residual `outside` the span stands for
+    that, and is added to each value.
+    """
+    if not (len(sigma) and np.isfinite(stiffness).all() and np.diag(stiffness).all()):
+        return 0.0
+    pairs = ritz_pairs(stiffness / sigma / sigma[:, None], None)
+    pairs = pairs._replace(values=pairs.values + outside / sigma[0] / sigma[0])
+    return projected_error(core / sigma[0] / sigma[0], pairs, pairs) / frobenius_norm((sigma / sigma[0]) ** 2)

@@ -1,0 +1,143 @@
+"""Prunes a small symmetric model to the lowest order whose step responses stay within a relative error.
+
+Balanced truncation of a symmetric model projects it on the dominant eigenvectors of the Gramian ∫xxᴴdω, where
+x(ω) solves (K + iωE)x = port. Here each port's term is divided by that port's own response at ω. The
+Gramian's eigenvalues then stand for relative errors, at every frequency alike.
+"""
+
+import bisect
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError
+
+from lyapbench.arrays import Floats
+from lyapbench.reduction.films import Cooling
+from lyapbench.reduction.small_models import Modes, logarithmic_grid, modes, step_weights
+
+_FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
+_MARGIN = 30  # The frequencies and the times pass the model's own rates by this factor.
+# The search keeps the directions whose eigenvalue is above the second multiple of the allowed error, and
+# drops those below the first. It tries up to so many orders in between.
+_SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 10), 64
+
+
+class SymmetricModel(NamedTuple):
+    """Eẋ = −(K + ΣhF)x + ports·u with a diagonal E, where `films` holds the matrices F."""
+
+    K: Floats
+    capacities: Floats
+    films: Floats
+    ports: Floats
+
+    def modes(self, cooling: Cooling) -> Modes:
+        K = self.K + np.tensordot(cooling, self.films, 1)
+        if np.count_nonzero(K) == np.count_nonzero(np.diag(K)):
+            return Modes(np.diag(K), self.capacities, np.eye(len(K)))
+        return modes(K, np.diag(self.capacities))
+
+    def projected(self, vectors: Floats, capacities: Floats) -> "SymmetricModel":
+        """The model on these columns, which must be orthogonal in E with the squared norms `capacities`."""
+        K, films = (vectors.T @ matrix @ vectors for matrix in (self.K, self.films))
+        return SymmetricModel((K + K.T) / 2, capacities, (films + films.mT) / 2, vectors.T @ self.ports)
+
+
+class Pruned(NamedTuple):
+    """The columns of `vectors` are the states of `model` in those of the larger one.
+
+    `errors` is the worst error of any pair of ports under any cooling, at each of the `times`.
+    """
+
+    model: SymmetricModel
+    vectors: Floats
+    times: Floats
+    errors: Floats
+
+
+def pruned(
+    model: SymmetricModel,
+    coolings: Sequence[Cooling],
+    span: tuple[float, float],
+    allowed: float,
+    own_errors: Callable[[Floats], Floats],
+) -> Pruned:
+    """The smallest model whose step responses are off by at most allowed·√(zᵢzⱼ), for the times in `span`.
+
+    `own_errors` gives the errors that `model` has already at any times, and they count too. The states
+    without stiffness or without capacity are all kept, so that ramps and feedthrough stay exact.
+    """
+    exact = [model.modes(cooling) for cooling in coolings]
+    rates = np.concatenate([k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)] for k, e, _ in exact])
+    slowest, fastest = (rates.min() / _MARGIN, rates.max() * _MARGIN) if len(rates) else (1.0, 1.0)
+    first, last = np.clip([1 / fastest, 1 / slowest], span[0], span[1])
+    times = logarithmic_grid(first, last, _TIMES_PER_DECADE)
+    whole = Pruned(model, np.eye(len(model.K)), times, own_errors(times))
+    is_kept = (np.diag(model.K) == 0) | (model.capacities == 0)
+    if is_kept.all() or not whole.errors.max() < allowed:
+        return whole
+
+    frequencies = logarithmic_grid(slowest, fastest, _FREQUENCIES_PER_DECADE)
+    band = 1 / span[1], 1 / span[0] if span[0] else math.inf
+    roots = np.sqrt(model.capacities[~is_kept])
+    gramian = sum(_weighted_gramian(each, model.ports, frequencies, band) for each in exact)
+    sizes, directions = np.linalg.eigh(
+        np.asarray(gramian)[np.ix_(~is_kept, ~is_kept)] * roots * roots[:, None]
+    )
+    vectors, kept = np.zeros_like(model.K), int(np.count_nonzero(is_kept))
+    vectors[is_kept, :kept], vectors[~is_kept, kept:] = np.eye(kept), directions[:, ::-1] / roots[:, None]
+    ordered = model.projected(vectors, np.append(model.capacities[is_kept], np.ones(len(roots))))
+    exact_ports = [each.vectors.T @ model.ports for each in exact]
+
+    @cache
+    def trial(order: int) -> Pruned | None:
+        """The model of the leading directions, or None if it is off by too much."""
+        K, capacities, films, ports = ordered
+        small = SymmetricModel(K[:order, :order], capacities[:order], films[:, :order, :order], ports[:order])
+        errors = np.zeros(len(times))
+        for cooling, each, its_ports in zip(coolings, exact, exact_ports, strict=True):
+            try:
+                found = small.modes(cooling)
+            except LinAlgError:
+                return None
+            errors = np.maximum(
+                errors, _step_errors(each, its_ports, found, found.vectors.T @ small.ports, times)
+            )
+            if not np.max(whole.errors + errors) <= allowed:
+                return None
+        return Pruned(small, vectors[:, :order], times, whole.errors + errors)
+
+    most, least = (kept + int(np.count_nonzero(sizes > factor * allowed)) for factor in _SEARCHED_SIZES)
+    orders = range(max(least, 1), most + 1, max((most - least) // _MOST_TRIALS, 1))
+    place = bisect.bisect_left(orders, True, key=lambda order: trial(order) is not None)
+    return (trial(orders[place]) if place < len(orders) else None) or whole
+
+
+def _weighted_gramian(own: Modes, ports: Floats, frequencies: Floats, band: tuple[float, float]) -> Floats:
+    """Σ ω·xxᴴ / |H| over the ports and the frequencies. Outside the band, H is that at its nearer end."""
+    stiffnesses, capacities, vectors = own
+    ports, gramian = vectors.T @ ports, np.zeros((len(vectors), len(vectors)))
+    for omega in frequencies:
+        responses = np.abs(1 / (stiffnesses + 1j * np.clip(omega, *band) * capacities) @ ports**2)
+        states = ports * np.sqrt(omega / responses) / (stiffnesses + 1j * omega * capacities)[:, None]
+        parts = np.hstack([states.real, states.imag])
+        gramian += parts @ parts.T
+    return vectors @ gramian @ vectors.T
+
+
+def _step_errors(
+    exact: Modes, exact_ports: Floats, found: Modes, found_ports: Floats, times: Floats
+) -> Floats:
+    """The largest error of a step response over √(zᵢzⱼ), at each time. Ports are in each model's modes."""
+    errors = []
+    for weights, found_weights in zip(
+        step_weights(*exact[:2], times), step_weights(*found[:2], times), strict=True
+    ):
+        response = exact_ports.T * weights @ exact_ports
+        roots = np.sqrt(np.diag(response))
+        errors.append(
+            np.max(np.abs(found_ports.T * found_weights @ found_ports - response) / roots / roots[:, None])
+        )
+    return np.array(errors)

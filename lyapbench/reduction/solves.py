@@ -1,0 +1,99 @@
+"""Loose solves with K + ΣhF + sE for any number of vectors, under one cooling. Everything is collective."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lyapbench import defaults
+from lyapbench.arrays import Floats
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.errors import InputError
+from lyapbench.operators.plain.pencil import BLOCK
+from lyapbench.reduction.films import Cooling, Film
+from lyapbench.shifted.spectrum import largest_eigenvalue
+from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
+from lyapbench.solvers.request import Request
+
+
+class Solves:
+    """Takes and returns vectors in the order of `form`, which is the model without its films.
+
+    The solves go on past max_matvecs, so that the best model under that cap is still checked.
+    """
+
+    def __init__(
+        self, request: Request, form: PencilForm, ports: int, films: Sequence[Film], cooling: Cooling
+    ) -> None:
+        self.cooling, self._base, self._form = cooling, form, form
+        if any(cooling):
+            cooled = copy.copy(form.equation)
+            vars(cooled).pop("entries", None)
+            terms = (coefficient * film.matrix for coefficient, film in zip(cooling, films, strict=True))
+            cooled.A = sum(terms, form.equation.A)
+            cooled.A = (
+                sparse.csr_array(cooled.A) if sparse.issparse(form.equation.A) else np.asarray(cooled.A)
+            )
+            self._form = PencilForm(cooled, maxmem=request.maxmem)
+        last_matvec = max(request.last_matvec, form.equation.matvecs) + defaults.MATVECS_PER_COLUMN * ports
+        self.systems = ShiftedSystems(self._form, request.inner, request.preconditioner, last_matvec)
+        self.systems.repeats_shifts = False
+
+    @cached_property
+    def top(self) -> float:
+        """The largest finite eigenvalue of (K + ΣhF, E), from above."""
+        return largest_eigenvalue(self._form, self.systems)
+
+    def solved(
+        self, shift: float, loads: Floats, allowed: Floats, relative: float, reduction: float
+    ) -> Floats:
+        """(K + ΣhF + shift·E)⁻¹ times each load.
+
+        A solution's squared error in the energy norm is at most `allowed`, or else `relative` times its
+        energy. The residuals also fall by the factor `reduction`, since that error is only estimated.
+        """
+        base, pencil, equation = self._base.pencil, self._form.pencil, self._form.equation
+        loads = loads if pencil is base else pencil.from_given(base.to_given(loads))
+        solutions, before = np.empty_like(loads), equation.matvecs
+        self.systems.columns = len(loads)
+        try:
+            for first in range(0, len(loads), BLOCK):
+                if (rest := self.systems.solved_directly(shift, loads[first:])) is not None:
+                    solutions[first:] = rest
+                    break
+                batch = slice(first, first + BLOCK)
+                self._iterate(shift, loads[batch], solutions[batch], allowed[batch], relative, reduction)
+        except MatvecsSpent:
+            raise InputError(
+                "solves with A do not converge: it is singular, or too ill-conditioned for them. "
+                "Check its boundary conditions, or pass a preconditioner."
+            ) from None
+        if pencil is base:
+            return solutions
+        self._base.equation.count(equation.matvecs - before)
+        return base.from_given(pencil.to_given(solutions))
+
+    def _iterate(
+        self,
+        shift: float,
+        loads: Floats,
+        solutions: Floats,
+        allowed: Floats,
+        relative: float,
+        reduction: float,
+    ) -> None:
+        pencil, columns = self._form.pencil, len(loads)
+        load, x = pencil.pack(loads, pencil.block(columns)), pencil.block(columns)
+
+        def inverse(limits: Floats) -> Floats:
+            return np.divide(1, columns * limits, out=np.zeros(columns), where=limits > 0)
+
+        def error_ratios(squares: Floats, errors: Floats) -> Floats:
+            limits = np.maximum(allowed, relative * pencil.dots(x, load)[:columns])
+            return np.where(squares > 0, errors * inverse(limits), 0)
+
+        importance = inverse(reduction**2 * pencil.dots(load, load, self._form.mass.weights)[:columns])
+        self.systems.solve(shift, load, x, importance, False, error_ratios)
+        pencil.unpack(x, solutions)
