@@ -28,6 +28,7 @@ class DirectSolves:
         self._form, self._kept = form, kept_factors
         self._factoriser = factoriser(equation.entries, equation.E, form.fill, equation.threads)
         self.description = f"factorised A + pE by {self._factoriser.name}, in about {vectors:.0f} vectors"
+        self.notes = self._factoriser.notes
         self.factors: dict[float, Solve] = {}
 
     def solved(self, shift: float, loads: Floats, spend: Callable[[int], None]) -> Floats:

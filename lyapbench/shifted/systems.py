@@ -94,9 +94,10 @@ class ShiftedSystems:
 
     @property
     def notes(self) -> list[str]:
-        if "direct" not in self._built or self._choice is None:
+        if (direct := self._built.get("direct")) is None:
             return self._notes
-        return [*self._notes, f"{self._built['direct'].description}: {self._choice.reason}"]
+        reasons = [f"{direct.description}: {self._choice.reason}"] if self._choice else []
+        return [*self._notes, *direct.notes, *reasons]
 
     def solves_per_factorisation(self) -> float:
         """How many ADI steps, with their solves and their dense work, cost as much as a new shift."""
