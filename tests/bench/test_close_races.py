@@ -34,7 +34,7 @@ def sample_counts(times, may_repeat=True):
         ([0.1], [0.11], [5, 5, 1]),
         ([0.1, 0.12], [0.11], [2, 2, 1]),
         ([1.0], [1.1], [3, 3, 1]),
-        ([3.0], [3.1], [1, 1, 1]),
+        ([3.0], [3.2], [1, 1, 1]),
     ],
     ids=["far apart", "told apart", "very close", "overlapping", "out of time", "long"],
 )

@@ -7,7 +7,8 @@ from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Job
 
 _WORTH_REPEATING = ("converged", "tol-missed")
-_EXTRA_SECONDS = 5.0  # The further repeats of one case may take this long, with their warm-up and grading.
+# The further repeats of a case have this long. A turn starts only if its solves fit in what is left.
+_EXTRA_SECONDS = 6.0
 _MOST_SAMPLES = 5
 
 
@@ -29,30 +30,26 @@ def with_close_races_repeated(
 ) -> Iterator[tuple[Job, list[Sample]]]:
     """Yield what `interleaved` does, and then yield again each job that a close race gave more samples.
 
-    Jobs race each other if they differ only in the solver. `clock` measures what a sample costs.
+    Jobs race each other if they differ only in the solver. `clock` gives the time in seconds.
     """
-    costs: dict[Job, float] = {}
     cases: dict[tuple[object, ...], dict[Job, list[Sample]]] = {}
 
-    def timed(job: Job, repeat: int) -> Sample:
-        started = clock()
-        sample = take(job, repeat)
-        costs[job] = clock() - started
-        return sample
-
-    for job, samples in interleaved(jobs, timed):
+    for job, samples in interleaved(jobs, take):
         yield job, samples
         if (job.lambda_min_factor or 1) == 1:  # A sweep over a misjudged λmin names no winner.
             key = job.tol, job.maxmem, job.backend, job.threads, job.given_spectrum, job.lambda_min_factor
             cases.setdefault(key, {})[job] = list(samples)
     for case in cases.values():
-        seconds_left, repeated = _EXTRA_SECONDS, {}
-        while (turn := _undecided(case)) and sum(costs[job] for job in turn) <= seconds_left:
+        deadline, repeated = clock() + _EXTRA_SECONDS, {}
+        while (turn := _undecided(case)) and clock() + sum(_total(case[job][-1]) for job in turn) <= deadline:
             for job in turn:
-                case[job].append(timed(job, len(case[job]) + 1))
-                seconds_left -= costs[job]
+                case[job].append(take(job, len(case[job]) + 1))
                 repeated[job] = case[job]
         yield from repeated.items()
+
+
+def _total(sample: Sample) -> float:
+    return (sample.seconds or 0) + (sample.setup_s or 0)
 
 
 def _undecided(case: dict[Job, list[Sample]]) -> list[Job]:
@@ -62,7 +59,7 @@ def _undecided(case: dict[Job, list[Sample]]) -> list[Job]:
     overlap decide it too, as a tie, because further samples can only widen them.
     """
     times = {
-        job: [(sample.seconds or 0) + (sample.setup_s or 0) for sample in samples]
+        job: [_total(sample) for sample in samples]
         for job, samples in case.items()
         if all(sample.status == "converged" for sample in samples)
     }

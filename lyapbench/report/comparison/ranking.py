@@ -13,7 +13,7 @@ from lyapbench.report.comparison.run_figures import Run
 
 # Repeats in a row share the machine's state, so they can agree better than two sittings would.
 _LEAST_LEAD = 1.05
-# One sample shows no noise. Repeats commonly lie 10% to either side of their median.
+# One or two samples hardly show the noise. Repeats commonly lie 10% to either side of their median.
 _LEAST_LEAD_UNREPEATED = 1.2
 _TELLING_ERROR_RATIO = 10
 
@@ -150,7 +150,7 @@ def _within_noise(faster: Run, slower: Run) -> bool:
     """Return whether the lead is too small to trust, or the ranges of the two runs' samples overlap."""
     if not _timed_alike(faster, slower):
         return False
-    repeated = min(len(faster.samples), len(slower.samples)) > 1
+    repeated = min(len(faster.samples), len(slower.samples)) > 2
     if (slower.seconds or 0) < (_LEAST_LEAD if repeated else _LEAST_LEAD_UNREPEATED) * (faster.seconds or 0):
         return True
     return min(slower.samples) <= max(faster.samples)
