@@ -12,18 +12,20 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 
-_WORTH_A_MAPPING = 1 << 18  # bytes
+_WORTH_A_MAPPING = 1 << 18  # An array of fewer bytes stays on the heap.
 _WORTH_HUGE_PAGES = 1 << 22
-_SHORTEST_ON_HUGE_PAGES = 1 << 15  # a page is used whole or not at all, and then holds eight vectors at most
+# A huge page takes memory as a whole, and holds at most eight vectors of this length.
+_SHORTEST_ON_HUGE_PAGES = 1 << 15
 _MANY_HUGE_PAGES = 1 << 25  # In an array of so many bytes, a page that is half used does not matter.
 _MOVED_AT_ONCE = 4
 
 
 class _Pages(mmap.mmap):
-    """Tells these arrays from a file that a user has mapped."""
+    """A mapping that `zeros` made. The type tells it from a file that a user has mapped."""
 
 
 def zeros(count: int, length: int, precision: type = np.float64) -> Floats:
+    """Return `count` rows of `length` zeros of the type `precision`, whose memory `release` can give back."""
     size = np.dtype(precision).itemsize * count * length
     if size < _WORTH_A_MAPPING or not hasattr(mmap, "MADV_DONTNEED"):
         return np.zeros((count, length), precision)
@@ -32,7 +34,7 @@ def zeros(count: int, length: int, precision: type = np.float64) -> Floats:
     except OSError as error:
         raise MemoryError(f"cannot map {size} bytes") from error
     if size >= (_WORTH_HUGE_PAGES if length >= _SHORTEST_ON_HUGE_PAGES else _MANY_HUGE_PAGES):
-        with suppress(AttributeError, OSError):  # only Linux has them, and may have them turned off
+        with suppress(AttributeError, OSError):  # Only Linux has huge pages, and they may be turned off.
             pages.madvise(mmap.MADV_HUGEPAGE)
     return np.ndarray((count, length), precision, buffer=pages)
 
@@ -49,7 +51,10 @@ def release(rows: Floats) -> None:
 
 
 def move(source: Floats, target: Floats, copy: Callable[[Floats, Floats], object] = np.copyto) -> Floats:
-    """`copy(into, rows)` a few rows at a time, releasing the source as it goes. Returns the target."""
+    """Copy `source` into `target` and return that, releasing the source's memory on the way.
+
+    `copy(into, rows)` is called for a few rows at a time.
+    """
     for start in range(0, len(source), _MOVED_AT_ONCE):
         rows = slice(start, min(start + _MOVED_AT_ONCE, len(source)))
         copy(target[rows], source[rows])
