@@ -17,8 +17,8 @@ _NEARLY_INSULATED = (
 )
 _ADVICE = (
     "An insulated body has no steady state. To ground it, hold a boundary (Dirichlet), or add its "
-    "cooling to A, as the heat transfer coefficient times the boundary's mass matrix (Robin). To reduce it as it is, "
-    "use `lyapbench compact` or compact_model."
+    "cooling to A, as the heat transfer coefficient times the boundary's mass matrix (Robin). To reduce it "
+    "as it is, use `lyapbench compact` or compact_model."
 )
 
 
