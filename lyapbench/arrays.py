@@ -11,6 +11,8 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Matrix: TypeAlias = Any
 
 EPSILON = float(np.finfo(np.float64).eps)
+# A matrix is singular to rounding if a Rayleigh quotient is below this fraction of its largest ones.
+SINGULAR_TO_ROUNDING = 16 * EPSILON
 # Lanczos steps pause where β falls below this share of the last row of T, so that the process can look.
 NEAR_BREAKDOWN = 1e-6
 

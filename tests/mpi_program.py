@@ -16,9 +16,9 @@ from lyapbench import InputError, defaults, solve_lyapunov
 from lyapbench.machine import mpi
 from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.equations import laplace_spectrum
+from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
-from lyapbench.solvers.verdict import judged
 
 defaults.TUNED_FROM = 0  # as in conftest.py
 sys.modules["petsc4py"] = None  # as if it were not installed; tests/petsc has the runs with it
@@ -119,7 +119,7 @@ def paper_row():
     task, outcome = solve(equation, "compress")
     assert tracemalloc.get_traced_memory()[1] <= (120 + 8) * 8 * 424**2 / comm.size
     assert (outcome.k, task.matvecs) == (35, 658)
-    assert judged(task, outcome).residual == pytest.approx(5.3e-7, abs=0.05e-7)
+    assert final_grade(task, outcome).residual == pytest.approx(5.3e-7, abs=0.05e-7)
 
 
 def reductions():

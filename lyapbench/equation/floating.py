@@ -15,6 +15,7 @@ WRITTEN = 1e-5  # A file with six digits leaves up to this fraction of the diago
 _CANCELLED = 4 * EPSILON  # Assembly leaves up to this fraction of the trace in the sum of all entries.
 _ONE_SIDED = 0.5  # True leaks have one sign, while the rounding of a file has both and mostly cancels.
 _DEVIATIONS = 4  # A sum of such roundings stays within this many standard deviations.
+_UNKNOWNS_OF_A_NODE = (1, 2, 3, 6)  # Heat has one, solids have two or three, and shells have six.
 
 
 class Bodies(NamedTuple):
@@ -26,7 +27,7 @@ class Bodies(NamedTuple):
 
 
 def bodies_of(A: Matrix) -> Bodies:
-    """The connected parts of a stored A, and which of them float."""
+    """Return the connected parts of a stored A, and which of them float."""
     labels = connected_components(A != 0, connection="strong")[1]
     return classified(labels, A @ np.ones(A.shape[0]), A.diagonal(), ALONE)
 
@@ -38,7 +39,26 @@ def classified(labels: Indices, leaks: Floats, diagonal: Floats, ranks: Ranks) -
     def total(values: Any) -> Floats:
         return ranks.sum(np.bincount(labels, values, count).astype(float))
 
-    is_tight = total(np.abs(leaks) > WRITTEN * np.abs(diagonal)) == 0
+    is_tight = _is_tight(labels, leaks, WRITTEN * np.abs(diagonal), ranks)
     scatter = np.minimum(_ONE_SIDED * total(np.abs(leaks)), _DEVIATIONS * np.sqrt(total(leaks**2)))
     cancels = np.abs(total(leaks)) <= np.maximum(_CANCELLED * total(np.abs(diagonal)), scatter)
     return Bodies(labels, is_tight, is_tight & cancels)
+
+
+def floats_within(A: Matrix, errors: Matrix, numbers: Indices) -> bool:
+    """Whether some body floats, if the entries of A are known only to within those of `errors`.
+
+    `numbers` gives each row's place in the whole model. Where a node has several unknowns, a body floats if
+    it can shift along the first of them.
+    """
+    labels = connected_components(A, directed=False)[1]
+    shifts = ((numbers % unknowns == 0).astype(float) for unknowns in _UNKNOWNS_OF_A_NODE)
+    return any(
+        np.any(_is_tight(labels, A @ shift, errors @ shift, ALONE) & (np.bincount(labels, shift) > 0))
+        for shift in shifts
+    )
+
+
+def _is_tight(labels: Indices, leaks: Floats, allowed: Floats, ranks: Ranks) -> Any:
+    """Say for each body whether none of its rows leaks more than is `allowed` there. Collective."""
+    return ranks.sum(np.bincount(labels, np.abs(leaks) > allowed, minlength=1).astype(float)) == 0

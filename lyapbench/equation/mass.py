@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lyapbench.arrays import EPSILON, Floats
+from lyapbench.arrays import SINGULAR_TO_ROUNDING, Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError
 from lyapbench.operators.base import Operator
@@ -25,7 +25,6 @@ _CANCELS = 1e8  # a scaled condition number at which a product with E loses half
 REFINEMENTS = 3  # each gains the digits that the condition number leaves
 _RITZ_MARGIN = 1.05
 _INVERSE_ITERATIONS = 3
-_SINGULAR = 16 * EPSILON
 _LOW_IF_SINGULAR = 1e-4  # The nonzero eigenvalues of a singular D⁻¹E are taken to lie above this.
 _FULL_ACCURACY = 1e-10
 _ILL_CONDITIONED = Purpose("the ill-conditioned E", f"Lump it: pass the vector {LUMPING}.")
@@ -120,7 +119,7 @@ class Mass:
         steps = _STEPS_BEFORE_FACTORISING if can_factorise else _MOST_STEPS
         low, high, solved = iteration.ritz_interval(steps, _PROBE_DEPTH / math.sqrt(equation.size))
         self.low, self.high = low / _RITZ_MARGIN, high * _RITZ_MARGIN
-        if self.low <= _SINGULAR * high:
+        if self.low <= SINGULAR_TO_ROUNDING * high:
             raise NotPositiveDefinite
         if not self.is_definite:
             return None
@@ -135,7 +134,7 @@ class Mass:
             pencil.solve_with(factor, load, x, 1)
             pencil.blend(load, 1.0, x, 0.0, x, self.diagonal)
         self.low = min(self.low, 0.5 / math.sqrt(pencil.dots(load, load, self.weights)[0]))
-        if self.low <= _SINGULAR:
+        if self.low <= SINGULAR_TO_ROUNDING:
             raise NotPositiveDefinite
         return factor
 

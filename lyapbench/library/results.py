@@ -1,4 +1,4 @@
-"""What a solve returns, and the verdict on it."""
+"""What a solve returns, and the warning that it gives if it misses tol."""
 
 import warnings
 from dataclasses import dataclass, field
@@ -10,11 +10,11 @@ from lyapbench.solvers.request import Check
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Result:
-    """The defaults are those of a zero right-hand side."""
+    """Holds what both kinds of solution report. The defaults are those of a zero right-hand side."""
 
-    status: str = "converged"  # or tol-missed, or max-matvecs
-    residual: float = 0.0  # recomputed from the factor
-    relative_error: float | None = None  # the solver's estimate, where it has one
+    status: str = "converged"
+    residual: float = 0.0
+    relative_error: float | None = None
     matvecs: int = 0
     history: list[Check] = field(default_factory=list, repr=False)
     notes: list[str] = field(default_factory=list)
@@ -31,21 +31,24 @@ class LyapunovSolution(_Result):
     Attributes
     ----------
     Z
-        N×r, in the caller's variables. B = 0 gives r = 0.
+        The N×r factor, in the caller's variables. That holds too if A was symmetric only after a scaling of
+        its rows. B = 0 gives r = 0. With several columns in B, "adi" may hold maxmem + 8 + 3r vectors and
+        twice the size of A and E while it computes Z.
     status
         "converged" if the residual, with a bound on its own rounding, meets tol. Otherwise "max-matvecs" or
         "tol-missed".
     converged
         Whether the status is "converged".
     residual
-        Recomputed from Z, in the norm that tol has: weighted by E⁻¹, and relative to BBᵀ.
+        The residual, recomputed from Z, in the norm that tol has: weighted by E⁻¹, and relative to BBᵀ.
     relative_error
         The estimate of ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from "adi" and "adaptive"; None from the
         other methods. It has no say in `status`: where it is above tol, a note gives the reason.
     unweighted_residual
         ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger.
     method, backend
-        The solver and the back end that ran, so never "auto".
+        The solver and the back end that ran, so never "auto". The method can be "dense", which "auto" picks
+        for a very wide B.
     matvecs
         The solver's products of A, or of A + pE, with one vector.
     history
@@ -79,7 +82,7 @@ class SylvesterSolution(_Result):
 def warn_of_a_miss(solution: _Result, tol: float, choice: str = "") -> None:
     """Warn the caller's caller unless the solution has converged. The note `choice` is no cause of that."""
     if not solution.converged:
-        causes = [note for note in solution.notes if note is not choice]
+        causes = [note for note in solution.notes if note != choice]
         remedy = "raise max_matvecs or tol" if solution.status == "max-matvecs" else "; ".join(causes)
         warnings.warn(
             f"{solution.status}: the residual is {solution.residual:.2e} after {solution.matvecs} matvecs, "

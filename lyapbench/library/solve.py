@@ -1,4 +1,4 @@
-"""From a caller's arrays to a solver and back."""
+"""The public solvers, which take a caller's arrays to a method and return its graded factor."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,10 +22,10 @@ from lyapbench.library.arguments import (
 from lyapbench.library.petsc import from_petsc
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
 from lyapbench.machine.threads import blas_threads, default_threads
+from lyapbench.solvers.final_grade import error_notes, final_grade, measure_rounding, status_of
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.registry import library_solver
 from lyapbench.solvers.request import Check, Request, require_count
-from lyapbench.solvers.verdict import error_notes, judged, measure_rounding, status_of
 
 
 def solve_lyapunov(
@@ -54,6 +54,8 @@ def solve_lyapunov(
     ----------
     A
         A SciPy sparse matrix, a dense array, a PETSc Mat, a LinearOperator, or a function that returns Ax.
+        A matrix may also be one that is symmetric only after a scaling of its rows, such as a stiffness
+        matrix that was divided by the capacities.
     B
         A vector, or N×p, dense or sparse. Or a PETSc Mat, a Vec or a list of Vecs.
     E
@@ -65,9 +67,11 @@ def solve_lyapunov(
         rounding, `maxmem` or `max_matvecs` keeps the error above tol, a note says so.
     maxmem
         How many vectors of length N to hold, at least 4. Lanczos needs 8 more. `adi` adds twice the rank of
-        Z and up to four times the size of A and E.
+        Z and up to four times the size of A and E. With several columns, `adi` may hold maxmem + 8 vectors,
+        three times the rank of Z, and twice the size of A and E.
     method
-        "auto" picks "adaptive" (Lanczos with compression) or "adi", and says why in `notes`. The paper's
+        "auto" picks "adaptive" (Lanczos with compression) or "adi", and says why in `notes`. For a very
+        wide B it picks a dense solve, and the solution's `method` is then "dense". The paper's
         methods are "compress", "two-pass", "restart", "reference" and "lanczos". Their rivals are
         "rational-krylov", "extended-krylov" and "multishift-cg".
     spectrum
@@ -76,7 +80,7 @@ def solve_lyapunov(
     max_matvecs
         The cap on products of A, or of A + pE, with one vector. 200,000 for each column of B by default.
     callback
-        Is given each entry of `history` as it comes. An exception in it ends the solve.
+        This function is given each entry of `history` as it comes. An exception in it ends the solve.
     backend
         "tuned" runs compiled kernels, and "plain" only NumPy and SciPy. "auto" is "plain" while N times
         the number of columns, counted up to 8, is below 10,000.
@@ -148,7 +152,7 @@ def solve_lyapunov(
         callback=callback,
     )
     answer = solver.solve(request)
-    matvecs, verdict = request.matvecs, judged(request, answer)
+    matvecs, final = request.matvecs, final_grade(request, answer)
     solution = LyapunovSolution(
         Z=equation.to_caller(answer.factor),
         method=answer.method,
@@ -157,7 +161,7 @@ def solve_lyapunov(
         relative_error=answer.relative_error,
         matvecs=matvecs,
         history=request.history,
-        **vars(verdict),
+        **vars(final),
     )
     warn_of_a_miss(solution, request.tol, answer.choice)
     return solution
@@ -242,7 +246,7 @@ def solve_sylvester(
         relative_error=answer.relative_error,
         matvecs=request.matvecs,
         history=request.history,
-        notes=answer.notes + (error_notes(request, answer) if status == "converged" else []),
+        notes=[*map(str, answer.notes), *(error_notes(request, answer) if status == "converged" else [])],
     )
     warn_of_a_miss(solution, request.tol)
     return solution

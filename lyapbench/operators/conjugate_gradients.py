@@ -66,11 +66,11 @@ class ConjugateGradients:
         """Up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Returns the steps and that sum."""
         importance = np.concatenate([importance, np.zeros(self.width - len(importance))])
         record = np.empty((most + 1, 3, BLOCK))
-        compiled = self._pencil.compiled and not self._preconditioner.is_users
-        taken, measure = (self._compiled_steps if compiled else self._plain_steps)(importance, most, record)
-        self.first_squares, self.squares = record[
-            [0, taken], 0, : self.width
-        ]  # before these steps, and after
+        if self._preconditioner.is_users:
+            taken, measure = self.plain_steps(importance, most, record)
+        else:
+            taken, measure = self._pencil.fused_steps(self, importance, most, record)
+        self.first_squares, self.squares = record[[0, taken], 0, : self.width]
         self._steps = np.concatenate([self._steps, record[:taken, :, : self.width]])
         return taken, measure
 
@@ -96,7 +96,8 @@ class ConjugateGradients:
         measure = self.run(1 / (reduction**2 * first[:1]), steps)[1]
         return *collective(_extremes)(self._steps[:, 1:, 0]), measure <= 1
 
-    def _plain_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+    def plain_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+        """Take the steps of `run` in NumPy, and write each one's ‖residual‖², ρ and α into `record`."""
         dots, x, r, d = self._pencil.dots, self._x, self.residual, self._direction
         for taken in range(most + 1):
             record[taken, 0, : self.width] = squares = dots(r, r, self._weights)
@@ -121,7 +122,8 @@ class ConjugateGradients:
             record[taken, 1:, : self.width] = rho, alpha
         return taken, measure
 
-    def _compiled_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+    def compiled_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+        """Do the same as `plain_steps` in one kernel. Only the tuned pencil asks for this."""
         from lyapbench.kernels import conjugate_gradients as kernel
 
         matrix: Any = self._matrix

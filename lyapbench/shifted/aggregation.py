@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import EPSILON, Indices, Matrix
+from lyapbench.arrays import Matrix
 from lyapbench.operators.plain.pencil import Pencil
 
 # Of a row's strongest coupling. The weak corners of stretched bilinear cells reach 0.35 at a boundary.
@@ -60,24 +60,6 @@ def _independent_set_aggregates(strong: Matrix) -> Matrix:
 
 def _strong_couplings(A: Matrix, pencil: Pencil) -> Matrix:
     """−aᵢⱼ wherever, against √(aᵢᵢaⱼⱼ), it comes near the strongest of row i or of row j."""
-    places = np.flatnonzero(_is_strong(A, pencil))
+    places = np.flatnonzero(pencil.is_strong(A, _STRONG))
     starts = np.searchsorted(places, A.indptr).astype(np.int32)
     return sparse.csr_array((-A.data[places], A.indices[places].astype(np.int32), starts), shape=A.shape)
-
-
-def _is_strong(A: Matrix, pencil: Any) -> Indices:
-    scale = A.diagonal() ** -0.5
-    if pencil.compiled:
-        from lyapbench.kernels.coarsening import mark_strong
-        from lyapbench.operators.tuned.matrices import csr_arrays
-
-        kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
-        pencil.team.run(
-            pencil.team.size_for(4 * A.nnz), mark_strong, csr_arrays(A), scale, _STRONG, least, kept
-        )
-        return kept
-    counts = np.diff(A.indptr)
-    couplings = A.data * np.repeat(-scale, counts)
-    couplings *= scale[A.indices]
-    least = _STRONG * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
-    return (couplings >= np.repeat(least, counts)) | (couplings >= least[A.indices])

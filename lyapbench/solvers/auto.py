@@ -7,12 +7,12 @@ from lyapbench.errors import InputError
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.solvers.adi.adi import adi
 from lyapbench.solvers.dense import dense, suits_dense
+from lyapbench.solvers.final_grade import graded
 from lyapbench.solvers.forecast import Forecast
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.lanczos.stopping import GaveUp
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.standard_form import solve_standard_form
-from lyapbench.solvers.verdict import graded
 
 _SMALL = 2000  # Up to this many unknowns, the other solver gets a try after any miss.
 # That second try may take this many times the products of the first, and this many more. One that needs

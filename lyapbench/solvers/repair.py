@@ -11,7 +11,7 @@ from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
 
 _MOST_REPAIRS = 3
-_TIGHTEST_STEP = 0.02  # by which a repair lowers the goal, beyond halving it
+_TIGHTEST_STEP = 0.02  # by which a repair lowers the target, beyond halving it
 _LEAST_GAIN = 1.5  # a repair that lowers the residual by less is the last
 
 
@@ -30,24 +30,24 @@ def checked_answer(
 
 
 def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float], Answer]) -> Answer:
-    """The best of attempts at ever tighter goals, until one meets tol or gains little. Collective."""
-    tol, goal, notes = request.tol, request.tol, []
+    """The best of attempts at ever tighter targets, until one meets tol or gains little. Collective."""
+    tol, target, notes = request.tol, request.tol, []
 
     def misses(answer: Answer) -> tuple[float, float]:
         """The residual comes first."""
         return max(answer.shortfall, tol), max(answer.relative_error or 0, tol)
 
-    best = attempt(goal)
+    best = attempt(target)
     for _ in range(_MOST_REPAIRS):
         missed = misses(best)
-        if best.residual is None or best.capped or max(missed) <= tol or goal <= EPSILON:
+        if best.residual is None or best.capped or max(missed) <= tol or target <= EPSILON:
             break
         which = 0 if missed[0] > tol else 1
         was = (f"residual was {best.residual.weighted:.1e}", f"error of X was {missed[1]:.1e}")[which]
         notes.append(f"took another pass: the {was}")
-        goal *= max(tol / missed[0], _TIGHTEST_STEP) / 2
+        target *= max(tol / missed[0], _TIGHTEST_STEP) / 2
         try:
-            later = attempt(goal)
+            later = attempt(target)
         except InputError:
             if which == 0:
                 raise

@@ -136,7 +136,7 @@ class Answer:
     notes: list[str] = field(default_factory=list)
     residual: Residual | None = None  # the true one, where the solver has computed it
     relative_error: float | None = None  # of X: the solver's estimate, where it has one
-    error_noise: float = 0.0  # what rounding can add to that; the verdict measures it if it may matter
+    error_noise: float = 0.0  # what rounding can add to that; the final grade measures it if it may matter
     error_limit: str = "rounding"  # what keeps that above tol, if it is above and the run is not capped
     missed: bool = False  # its own check, in the standard form, found the residual above tol
     noise: float = 0.0  # the residual that rounding the factor's entries can cause, where the solver knows it

@@ -14,9 +14,9 @@ from lyapbench.grading.grader import PencilFactor, StandardFactor, grade
 from lyapbench.grading.orthogonal import orthogonalised
 from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.grading.residual_by_qr import Side
+from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.verdict import judged
 
 METHODS = [name for name, solver in SOLVERS.items() if not solver.is_peer]
 
@@ -74,8 +74,8 @@ def test_an_ill_conditioned_mass(method):
 
 def test_a_residual_that_cannot_be_shown_to_meet_tol_is_no_convergence():
     request = Request(equation=Equation(line(3), np.ones(3)), tol=1e-6)
-    verdict = judged(request, Answer(np.ones((1, 3)), residual=Residual(9e-7, 2e-7, 9e-7)))
-    assert verdict.status == "tol-missed" and "cannot be shown" in verdict.notes[0]
+    final = final_grade(request, Answer(np.ones((1, 3)), residual=Residual(9e-7, 2e-7, 9e-7)))
+    assert final.status == "tol-missed" and "cannot be shown" in final.notes[0]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -114,6 +114,6 @@ def test_the_rank_is_the_smallest_that_meets_the_residual_and_the_error(in_penci
 def test_an_error_above_tol_earns_a_note(capped, limit):
     request = Request(equation=Equation(line(3), np.ones(3)), tol=1e-6)
     answer = Answer(np.ones((1, 3)), capped=capped, residual=Residual(1e-7, 0, 1e-7), relative_error=2e-5)
-    verdict = judged(request, answer)
-    assert verdict.status == "converged"
-    assert verdict.notes == [f"{limit} keeps the error of X above tol: it is about 2.0e-05"]
+    final = final_grade(request, answer)
+    assert final.status == "converged"
+    assert final.notes == [f"{limit} keeps the error of X above tol: it is about 2.0e-05"]

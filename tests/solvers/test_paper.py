@@ -7,16 +7,16 @@ from lyapbench.equation.equation import Equation
 from lyapbench.io.model.reader import read_model
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.problems.equations import laplace_spectrum
+from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
-from lyapbench.solvers.verdict import judged
 
 
 def run(equation, solver, tol, cap=10000, **options):
     spectrum = laplace_spectrum(2, equation.A.side) if isinstance(equation.A, Laplacian) else None
     request = Request(equation=equation, spectrum=spectrum, tol=tol, max_matvecs=cap, **options)
     answer = SOLVERS[solver].solve(request)
-    return answer.k, request.matvecs, judged(request, answer, independently=True).residual
+    return answer.k, request.matvecs, final_grade(request, answer, independently=True).residual
 
 
 @pytest.mark.parametrize(

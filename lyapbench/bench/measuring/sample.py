@@ -17,8 +17,8 @@ from lyapbench.errors import InputError, NotEnoughMemory
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import blas_threads
 from lyapbench.problems.instances import Instance
+from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.request import Check, Request
-from lyapbench.solvers.verdict import judged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,19 +105,19 @@ def measure(
         return replace(sample, status="max-matvecs")
     # This comes before the grader overwrites the factor.
     error_figure = reference.error_of(equation, answer.factor, job.tol)
-    verdict = judged(request, answer, independently=True)
+    final = final_grade(request, answer, independently=True)
     return replace(
         sample,
-        status=verdict.status,
-        residual=verdict.residual,
-        unweighted_residual=verdict.unweighted_residual,
+        status=final.status,
+        residual=final.residual,
+        unweighted_residual=final.unweighted_residual,
         error_figure=error_figure,
         method=answer.method,
         inner=answer.inner,
         solves=answer.solves,
         rank=len(answer.factor),
         k=answer.k,
-        notes=verdict.notes,
+        notes=final.notes,
     )
 
 

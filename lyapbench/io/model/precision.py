@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
+from lyapbench.arrays import EPSILON, Floats, Matrix
+from lyapbench.equation.floating import floats_within
 from lyapbench.equation.held import isolated_rows
 from lyapbench.equation.row_scaling import row_scales, with_scaled_rows
 from lyapbench.io.formats.stored import Stored
@@ -25,7 +25,6 @@ _UNITS_AFTER_SCALING = 20
 _SAMPLE_SIZE = 2000
 # Up to here a factorisation takes a fraction of a second.
 _LARGEST_FACTORISED = 3000
-_UNKNOWNS_OF_A_NODE = (1, 2, 3, 6)
 
 
 @dataclass(frozen=True)
@@ -107,23 +106,12 @@ def notes_on_singularity(A: Matrix, stored: Stored) -> list[str]:
             (precision.unit(sizes) / 2 + _DOUBLE_PRECISION_ERROR * sizes, A.indices, A.indptr), A.shape
         )
         is_rounded = precision is not _DOUBLE and len(nodes) <= _LARGEST_FACTORISED
-        if not (_floats(A, errors, nodes) or (is_rounded and _has_null_vector(A, errors))):
+        if not (floats_within(A, errors, nodes) or (is_rounded and _has_null_vector(A, errors))):
             return []
     return [
         f"A is singular within the digits it was saved with ({precision.name}), so X may be mostly their "
         "rounding. If the model floats, hold an unknown or add a boundary term. If not, save more digits."
     ]
-
-
-def _floats(A: Matrix, errors: Matrix, numbers: Indices) -> bool:
-    """Whether some connected part can shift as a whole: each of its rows then sums to rounding."""
-    _, parts = connected_components(A, directed=False)
-    for unknowns in _UNKNOWNS_OF_A_NODE:
-        shift = (numbers % unknowns == 0).astype(np.float64)
-        resists = np.abs(A @ shift) > errors @ shift
-        if ((np.bincount(parts, shift) > 0) & (np.bincount(parts, resists) == 0)).any():
-            return True
-    return False
 
 
 def _has_null_vector(A: Matrix, errors: Matrix) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.memory import require_memory
 from lyapbench.machine.ranks import ALONE, Ranks
@@ -55,7 +55,6 @@ class BlockMatrix:
 class Pencil:
     """A and E are stored matrices or operators, and E may be None. Row i is the unknown order[i], if any."""
 
-    compiled = False
     compensates = False  # Whether A has a product in twice the precision that costs little more.
     order: Indices | None = None
 
@@ -85,6 +84,18 @@ class Pencil:
 
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
         return left @ right
+
+    def is_strong(self, A: Matrix, share: float) -> Indices:
+        """Mark the entries of A whose −aᵢⱼ/√(aᵢᵢaⱼⱼ) reaches `share` of the largest in row i or in row j."""
+        scale, counts = A.diagonal() ** -0.5, np.diff(A.indptr)
+        couplings = A.data * np.repeat(-scale, counts)
+        couplings *= scale[A.indices]
+        least = share * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
+        return (couplings >= np.repeat(least, counts)) | (couplings >= least[A.indices])
+
+    def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
+        """Do what `iteration.plain_steps` does, in a single compiled loop if this back end has one."""
+        return iteration.plain_steps(importance, most, record)
 
     def coarser(self, A: Matrix, E: Matrix) -> "Pencil":
         """A pencil of the same kind, with its unknowns in the order given."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.kernels import coarsening, interleaved
 from lyapbench.kernels.team import team
 from lyapbench.operators.entries import is_diagonal, looks_banded
@@ -23,7 +23,7 @@ _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop ove
 class TunedPencil(Pencil):
     """For CSR matrices. With `reorder` their indices are sorted, and an irregular mesh is reordered."""
 
-    compiled = compensates = True
+    compensates = True
 
     def __init__(self, A: Matrix, E: Matrix | None, threads: int, reorder: bool = True) -> None:
         super().__init__(None, None, A.shape[0], threads)
@@ -78,6 +78,15 @@ class TunedPencil(Pencil):
             if not len(out[2]):
                 np.cumsum(starts, out=starts)
         return sparse.csr_array((out[2], out[1], starts.astype(np.int32)), shape=shape)
+
+    def is_strong(self, A: Matrix, share: float) -> Indices:
+        scale, size = A.diagonal() ** -0.5, self.team.size_for(4 * A.nnz)
+        kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
+        self.team.run(size, coarsening.mark_strong, csr_arrays(A), scale, share, least, kept)
+        return kept
+
+    def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
+        return iteration.compiled_steps(importance, most, record)
 
     def coarser(self, A: Matrix, E: Matrix) -> "TunedPencil":
         return TunedPencil(A, E, self.threads, reorder=False)

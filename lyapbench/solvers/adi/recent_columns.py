@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from lyapbench.arrays import EPSILON, Floats, frobenius_norm
+from lyapbench.arrays import EPSILON, SINGULAR_TO_ROUNDING, Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.projected import RitzPairs, ritz_pairs
 from lyapbench.machine.ranks import collective
 from lyapbench.shifted.systems import NotDefinite
 
 _STEPS, _MOST_COLUMNS = 6, 24  # More of either cost more in dense work than they save in iterations.
-_SINGULAR = 16 * EPSILON  # If vᵀAv is below this fraction of vᵀdiag(A)v, A is singular to rounding.
 _UNRESOLVED = 1e-13, 1e-3  # The share of the Gram matrix that counts as rounding stays within these.
 
 
@@ -53,7 +52,7 @@ class RecentColumns:
 
         energies, squares = np.diag(products[0, new]), np.diag(products[1, new])
         uncancelled = weight**2 * pencil.dots(V, V, self._form.stiffness_diagonal)[:count]
-        if np.any(energies < _SINGULAR * uncancelled):
+        if np.any(energies < SINGULAR_TO_ROUNDING * uncancelled):
             raise NotDefinite
         self._unresolved = float(np.clip(EPSILON * uncancelled.sum() / (energies.sum() or 1), *_UNRESOLVED))
         cancellation = np.divide(uncancelled, energies, out=np.zeros(count), where=energies > 0)

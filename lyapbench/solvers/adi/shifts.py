@@ -36,13 +36,13 @@ def spacing(accuracy: float, repeats: int = 1) -> float:
 
 
 class DescendingShifts:
-    """They bring an estimate of the remainder, which starts near 1, down to `goal`."""
+    """They bring an estimate of the remainder, which starts near 1, down to `target`."""
 
-    def __init__(self, top: float, goal: float) -> None:
+    def __init__(self, top: float, target: float) -> None:
         self.distinct = 0
-        self._top, self._goal, self._sweeps = top, goal, 1
+        self._top, self._target, self._sweeps = top, target, 1
         self._shift, self._estimate = math.nan, 1.0
-        self._depth, self._accuracy, self._uses = 0.0, goal, 0  # of this sweep; the depth is log(top / p)
+        self._depth, self._accuracy, self._uses = 0.0, target, 0  # of this sweep; the depth is log(top / p)
         self._at_bottom: list[float] = []
 
     def next(
@@ -91,12 +91,12 @@ class DescendingShifts:
 
     def _begin_sweep(self, estimate: float) -> None:
         self._sweeps += 1
-        self._depth, self._accuracy, self._uses = 0.0, self._goal / estimate, 0
+        self._depth, self._accuracy, self._uses = 0.0, self._target / estimate, 0
         self._at_bottom = []
 
     def _finishes_within(self, solves: float, before: float) -> bool:
-        """Whether the current shift would reach the goal by then, at half its last rate."""
-        return math.log(self._estimate / self._goal) < solves * math.log(before / self._estimate) / 2
+        """Whether the current shift would reach the target by then, at half its last rate."""
+        return math.log(self._estimate / self._target) < solves * math.log(before / self._estimate) / 2
 
 
 def _best_shift(values: Floats, shares: Floats, repeats: int) -> float:

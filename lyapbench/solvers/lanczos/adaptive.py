@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from lyapbench.grading.noise import FULL_PRECISION, miss_note
+from lyapbench.grading.noise import FULL_PRECISION
 from lyapbench.grading.rank import with_grader_margin
 from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS
 from lyapbench.solvers.lanczos.factor import galerkin_answer
 from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
 from lyapbench.solvers.lanczos.stopping import GiveUp, iterate
+from lyapbench.solvers.notes import BudgetNote, RepairNote, SpectrumNote, miss_note
 from lyapbench.solvers.request import Answer, Request
 
 _MOST_REPAIRS = 3  # Each repair costs a whole pass, and halves the target for the residual.
@@ -35,7 +36,7 @@ def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
     stop = iterate(request, sides, request.tol, give_up)
     notes = _spectrum_notes(request, sides[0])
     if any(side.second_pass_steps for side in sides):
-        notes.append(f"took two passes: maxmem = {request.maxmem} is too small for compression")
+        notes.append(BudgetNote(f"took two passes: maxmem = {request.maxmem} is too small for compression"))
     answer = galerkin_answer(request, sides, stop, request.maxmem)
     # With an orthonormal basis nothing was compressed and the estimate is exact, so a pass mends nothing.
     repairs, hopeful = 0, not all(side.process.orthogonal_steps for side in sides)
@@ -49,7 +50,7 @@ def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
         if request.matvecs_left < _REPAIR_COST * sum(side.process.steps for side in sides):
             answer.capped = True
             break
-        notes.append(f"took another pass: the residual was {missed:.1e}")
+        notes.append(RepairNote(f"took another pass: the residual was {missed:.1e}"))
         repairs += 1
         answer = _repaired(request, sides, answer, request.tol / 2**repairs)
         hopeful = _residual(answer) <= missed / _LEAST_GAIN and request.tol >= answer.noise
@@ -99,4 +100,4 @@ def _spectrum_notes(request: Request, side: CompressedLanczos) -> list[str]:
         and high < (1 + _SPECTRUM_SLACK) * request.spectrum[1]
     ):
         return []
-    return [f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}"]
+    return [SpectrumNote(f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}")]

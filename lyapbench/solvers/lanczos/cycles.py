@@ -11,6 +11,7 @@ from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
 from lyapbench.solvers.lanczos.process.projection import WORST_CONDITION, Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
+from lyapbench.solvers.notes import EarlyStopNote
 from lyapbench.solvers.request import Answer, BudgetError, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
@@ -115,7 +116,9 @@ class Cycles:
         self.noise = rounding_noise(2 * self.largest, solution_norm)
         met = estimate <= self.request.tol / 2 or self.process.exhausted
         if not met and (met := estimate <= least_useful_estimate(self.noise)):
-            self.notes.append(f"stopped at the level of rounding: that is about {self.noise:.0e}, above tol")
+            self.notes.append(
+                EarlyStopNote(f"stopped at the level of rounding: that is about {self.noise:.0e}, above tol")
+            )
         self.capped = not met and self.process.steps >= self.most_steps
         return met or self.capped
 

@@ -12,7 +12,7 @@ from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.grader import StandardFactor, grade
-from lyapbench.grading.noise import FLOOR, NEGLIGIBLE_ERROR, STALL, miss_note
+from lyapbench.grading.noise import NEGLIGIBLE_ERROR
 from lyapbench.grading.rank import dropped_shares, truncated
 from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
@@ -20,6 +20,7 @@ from lyapbench.operators.workspaces.plain import Workspace
 from lyapbench.solvers.lanczos.process.galerkin_error import FAR_OFF, SLOWEST
 from lyapbench.solvers.lanczos.process.projection import Singular
 from lyapbench.solvers.lanczos.stopping import SINGULAR
+from lyapbench.solvers.notes import MissNote, miss_note
 from lyapbench.solvers.request import Answer, BudgetError, Direction, Method, Request
 
 _SHARE = 0.8  # The residuals of the solves get this share of tol, and truncation gets the rest.
@@ -80,7 +81,7 @@ class _Sum:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, self._slots = workspace, list[int]()
-        self._merged, self._notes = Answer(np.zeros(0)), dict[str, str]()
+        self._merged, self._notes = Answer(np.zeros(0)), dict[type | str, str]()
         self.norm = 0.0  # This is a lower bound on ‖X‖_F, if the method estimates its error.
         self._errors = np.zeros(2)  # These are the error's norm ‖Δ‖_F, and what rounding can add to it.
         self._gain = 0.0  # This is the largest ‖X‖_F per weight among the directions.
@@ -108,7 +109,8 @@ class _Sum:
         if part.error_limit != "rounding":
             merged.error_limit = part.error_limit
         for note in part.notes:
-            self._notes.setdefault(note.partition(":")[0], note)  # One note of each kind is enough.
+            # One note of each kind is enough. A plain string is a kind of its own.
+            self._notes.setdefault(note if type(note) is str else type(note), note)
 
     def leave_out(self, weight: float, limit: str) -> None:
         """Count a direction that `limit` kept from being solved for, as an error by its weight."""
@@ -135,7 +137,7 @@ class _Sum:
         merged.factor = truncated(side.factor, rank)
         # The residual is handed on only if its rounding is known.
         merged.residual = residual if merged.noise else None
-        merged.notes = [note for kind, note in self._notes.items() if kind not in (FLOOR, STALL)]
+        merged.notes = [note for note in self._notes.values() if not isinstance(note, MissNote)]
         if len(merged.notes) < len(self._notes) and residual.weighted > request.tol:
             merged.notes.append(miss_note(residual.weighted, merged.noise))
         return merged

@@ -10,6 +10,7 @@ from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.cycles import Cycles, first_cycle
 from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
+from lyapbench.solvers.notes import BudgetNote
 from lyapbench.solvers.request import Answer, Request
 
 
@@ -42,5 +43,5 @@ def _grow(cycles: Cycles) -> None:
 
 
 def _answer(cycles: Cycles, coefficients: Floats, k: int | None) -> Answer:
-    cycles.notes.insert(0, f"ignores maxmem: it kept all {len(cycles.basis)} Lanczos vectors")
+    cycles.notes.insert(0, BudgetNote(f"ignores maxmem: it kept all {len(cycles.basis)} Lanczos vectors"))
     return cycles.answer(cycles.basis.collapse(coefficients), k)

@@ -26,16 +26,16 @@ def multishift_cg(request: Request) -> Answer:
         slots = basis.collapse(cycles.solution(cycles.projection))
         return Answer(workspace.extract(slots), capped=cycles.capped, k=cycles.k)
     workspace.reserve(2 * cycles.k + _SHORTEST_CYCLE - len(basis))
-    goal, systems = max(_ACCURACY * request.tol, EPSILON), _Systems(cycles.shifts)
+    target, systems = max(_ACCURACY * request.tol, EPSILON), _Systems(cycles.shifts)
     tridiagonal = np.array([cycles.projection.diagonal, cycles.projection.couplings])
-    slots = basis.collapse(np.hstack(systems.advance(tridiagonal, goal)))
+    slots = basis.collapse(np.hstack(systems.advance(tridiagonal, target)))
     solutions, directions, checks = slots[: cycles.k], slots[cycles.k :], []
     while directions and not process.exhausted and request.matvecs_left > cycles.k:
         checks.append((process.steps, systems.worst))
-        steps = min(2 * steps_to_next_check(checks, goal), workspace.free, request.matvecs_left - cycles.k)
+        steps = min(2 * steps_to_next_check(checks, target), workspace.free, request.matvecs_left - cycles.k)
         basis.append(directions, np.ones(len(directions)))
         unfinished = [solutions[index] for index in systems.active]
-        to_solutions, to_directions = systems.advance(process.advance(steps, basis), goal)
+        to_solutions, to_directions = systems.advance(process.advance(steps, basis), target)
         basis.combine(to_solutions, unfinished, accumulate=True)
         directions = basis.collapse(to_directions)
         request.report(systems.worst / _ACCURACY)
@@ -58,7 +58,7 @@ class _Systems:
     def worst(self) -> float:
         return float(np.abs(self._residuals).max(initial=0))
 
-    def advance(self, tridiagonal: Floats, goal: float) -> tuple[Floats, Floats]:
+    def advance(self, tridiagonal: Floats, target: float) -> tuple[Floats, Floats]:
         """Weights on [directions, Lanczos vectors]: for the solutions' increments, and the new directions."""
         count = len(self.active) if self._beta else 0
         directions = np.eye(count + tridiagonal.shape[1], len(self.active)) * bool(count)
@@ -69,7 +69,7 @@ class _Systems:
             self._pivots = alpha + self._shifts[self.active] - self._beta * (self._beta / self._pivots)
             increments += directions * (self._residuals / self._pivots)
             self._residuals, self._beta = -beta * self._residuals / self._pivots, beta
-        going = np.abs(self._residuals) > goal
+        going = np.abs(self._residuals) > target
         self.active, self._pivots, self._residuals = (
             self.active[going],
             self._pivots[going],

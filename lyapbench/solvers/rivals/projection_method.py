@@ -19,7 +19,7 @@ Rounds = Callable[[PencilForm, ShiftedSystems, GalerkinBasis, float], Iterator[N
 # A projection needs nearly exact solves. These are the settings of the paper's authors.
 _SOLVE_ACCURACY = 1e-4  # of tol
 _TIGHTEST_SOLVE = 1e-13
-_AIM = 0.99  # of the goal
+_TARGET_SHARE = 0.99  # of the target
 _STALL = 12  # rounds in which the estimate must fall at all
 
 
@@ -28,13 +28,13 @@ def project(request: Request, rounds: Rounds, poles: int) -> Answer:
     form = PencilForm(request.equation)
     systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec, poles)
 
-    def attempt(goal: float) -> Answer:
+    def attempt(target: float) -> Answer:
         basis, estimates, capped = GalerkinBasis(form, systems), [math.inf] * _STALL, True
         with suppress(MatvecsSpent):
-            for _ in rounds(form, systems, basis, max(_SOLVE_ACCURACY * min(goal, 1), _TIGHTEST_SOLVE)):
+            for _ in rounds(form, systems, basis, max(_SOLVE_ACCURACY * min(target, 1), _TIGHTEST_SOLVE)):
                 estimates.append(basis.estimate())
                 request.report(estimates[-1])
-                if estimates[-1] <= max(_AIM * goal, EPSILON) or min(estimates[-_STALL:]) >= min(
+                if estimates[-1] <= max(_TARGET_SHARE * target, EPSILON) or min(estimates[-_STALL:]) >= min(
                     estimates[:-_STALL]
                 ):
                     break

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, lapack
 
-from lyapbench.arrays import EPSILON, Floats
+from lyapbench.arrays import SINGULAR_TO_ROUNDING, Floats
 from lyapbench.equation.input_arrays import negative_definite
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
@@ -16,7 +16,7 @@ from lyapbench.solvers.zolotarev import Interval
 
 _SMALLEST, _LARGEST = 1e-75, 1e75  # The fourth powers of S's entries must stay in range.
 # Beyond this condition number, rounding can account for the smallest Ritz value.
-WORST_CONDITION = 1 / (16 * EPSILON)
+WORST_CONDITION = 1 / SINGULAR_TO_ROUNDING
 # A Ritz value is surely negative below minus this share of the largest, which is far more than the rounding
 # of a long run adds up to.
 _SURELY_NEGATIVE = 1e-12

@@ -10,6 +10,7 @@ from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.galerkin import product_norm
 from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
+from lyapbench.solvers.notes import ReplayNote
 
 _NOTICEABLE = 0.01  # Passes whose difference adds less than this share of tol to the residual need no note.
 _WORTHLESS = 1.0  # This is the residual of Z = 0.
@@ -53,9 +54,8 @@ def _compared(process: Lanczos, first_pass: Floats, coefficients: Floats) -> lis
             f"{cause}. Make it repeat itself bit for bit, or use the solver adaptive with a maxmem large "
             "enough for one pass."
         )
-    return (
-        [f"{cause}, which adds about {harm:.0e} to the residual"] if harm > _NOTICEABLE * process.tol else []
-    )
+    note = ReplayNote(f"{cause}, which adds about {harm:.0e} to the residual")
+    return [note] if harm > _NOTICEABLE * process.tol else []
 
 
 def _added_residual(difference: Floats, factor: Floats) -> float:
