@@ -26,10 +26,10 @@ from lyapbench.reduction.small_models import Modes
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
-_BAND_MARGINS = 1.0, 2.0  # The times from t₀ to t₁ need the frequencies from 1/t₁ to 2/t₀.
-# The projection may be off by the first fraction of tol. Pruning fills that up to the second, which leaves
-# room for the times and coolings between those that were compared.
-_PROJECTED, _FILLED, _FILLED_WITH_FILMS = 0.8, 0.95, 0.9
+_BAND_MARGINS = 0.5, 5.0  # The times from t₀ to t₁ need the frequencies from 0.5/t₁ to 5/t₀.
+# The projection may be off by the first fraction of tol, and pruning fills that up to the second. Films leave
+# more room for the coolings between those that were compared.
+_SHARES, _SHARES_WITH_FILMS = (0.8, 0.95), (0.25, 0.85)
 _COOLING_SEEDS = range(
     100, 104
 )  # Pruning is compared at the coolings that so many further checks would take.
@@ -79,8 +79,9 @@ def compact_projection(
     band = _BAND_MARGINS[0] / times[1], _BAND_MARGINS[1] / times[0] if times[0] else math.inf
     floating = None if uniform is None else form.pencil.from_given(uniform)
     projection = Projection(request, form, form.pencil.from_given(ports), films, band, floating)
+    projected_share, whole_share = _SHARES_WITH_FILMS if films else _SHARES
     projection.add_steady_states(_STEADY * tol)
-    samples, basis = projection.refine(Allowed(_PROJECTED * tol), solver), projection.basis
+    samples, basis = projection.refine(Allowed(projected_share * tol), solver), projection.basis
 
     def modes_at(cooling: Cooling) -> Modes:
         stiffnesses, capacities, vectors = basis.modes(cooling)
@@ -95,9 +96,8 @@ def compact_projection(
     whole = whole.projected(vectors, capacities)
     whole = whole if any(weakest) else whole._replace(K=np.diag(stiffnesses))
     coolings = list(dict.fromkeys(each for seed in _COOLING_SEEDS for each in checked_coolings(films, seed)))
-    limit = (_FILLED_WITH_FILMS if films else _FILLED) * tol
     with dense_threads(len(basis), equation.threads):
-        small = pruned(whole, coolings, times, limit, partial(_errors_in_time, frequencies, errors))
+        small = pruned(whole, coolings, times, whole_share * tol, partial(_errors_in_time, frequencies, errors))
         stiffnesses, capacities, rotation = small.model.modes(weakest)
     model = small.model.projected(rotation, capacities)
     if len(films) > MOST_FILMS_FOR_ALL_CORNERS:
