@@ -62,7 +62,8 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
         return DefaultLyapunovSolverLR().solve(equation)
 
     def _factor(self, A: Matrix, E: Matrix | None, B: Matrix) -> Matrix:
-        if checked(A, E, B, ALONE).scales is not None:  # tol would then hold in another norm than pyMOR's.
+        # With scaled rows, tol would hold in another norm than pyMOR's.
+        if checked(A, E, B, ALONE).scales is not None:
             raise InputError("A is not symmetric.")
         Z = solve_lyapunov(
             A,

@@ -49,7 +49,7 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: boo
     `is_model`, rows of zeros are allowed in A or in E, and the notes say nothing of X or Z.
     """
     rounding = {name: rounding_level(A), "E": rounding_level(E)}
-    with np.errstate(all="ignore"):  # any scale is allowed, and an overflow only fails a comparison
+    with np.errstate(all="ignore"):  # Any scale is allowed, and an overflow only fails a comparison.
         A, E, B = _as_arrays(A, E, B, name, ranks)
         notes: list[str] = []
         matrices = {name: A, "E": E}
@@ -58,7 +58,7 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: boo
             _require_no_constraint(A, E, ranks)
         held = find_held(A, E if _is_stored(E) else None, B, name, ranks, notes) if _is_stored(A) else None
         if held:
-            for letter in stored:  # the first row of a triangle looks like a replaced one
+            for letter in stored:  # The first row of a triangle looks like a replaced one.
                 require_both_triangles(matrices[letter], letter, ranks)
             matrices = {letter: free_part(matrix, ~held.rows, ranks) for letter, matrix in matrices.items()}
         scales = None

@@ -20,7 +20,7 @@ from lyapbench.operators.matrix_free import probed_function
 
 # B and E are left as they are up to this power of two, within which no square overflows.
 _LARGEST_EXPONENT = 40
-_MOST_COUNTED_COLUMNS = 8  # so that an equation of a thousand unknowns is small with any B
+_MOST_COUNTED_COLUMNS = 8  # No more columns count, so an equation of a thousand unknowns is small with any B.
 _DOUBLES = np.finfo(np.float64)
 
 
@@ -134,7 +134,8 @@ class Equation:
     def drop_standard_form(self) -> None:
         self._products = self.matvecs
         if self._standard_form is not None:
-            self._standard_form.operator.matvecs, self._standard_form = 0, None  # it may be A itself
+            # The operator may be A itself.
+            self._standard_form.operator.matvecs, self._standard_form = 0, None
 
     def to_caller(self, factor: Floats) -> Floats:
         """Z for the A, E and B of the call. The factor is overwritten. Collective."""

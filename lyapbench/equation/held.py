@@ -25,7 +25,7 @@ _DOMINANT = 1e6
 _PENALTY = 4e7
 # From this multiple, no solve reaches the default tol, so a load on it is not that of a stiff spring.
 _OVERWHELMING_PENALTY = 3e9
-_NO_LOAD = 16 * EPSILON  # of a column's largest entry, as sin(π) is
+_NO_LOAD = 16 * EPSILON  # Below this share of a column's largest entry, a load is rounding, as sin(π) is.
 _LISTED_ROWS = 5
 
 

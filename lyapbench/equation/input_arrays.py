@@ -20,7 +20,7 @@ def real_array(given: Any, name: str) -> Matrix:
         array = _as_numpy_or_scipy(given, name)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # each library refuses in its own way
+    except Exception as error:  # Each library refuses in its own way.
         raise InputError(
             f"{name} cannot be read as an array of numbers ({error}). Pass a NumPy or SciPy array."
         ) from error
@@ -45,7 +45,7 @@ def real_array(given: Any, name: str) -> Matrix:
 def _as_numpy_or_scipy(given: Any, name: str) -> Matrix:
     if sparse.issparse(given):
         return _with_sound_indices(given)
-    if hasattr(given, "asformat"):  # pydata's sparse, which refuses to become dense unasked
+    if hasattr(given, "asformat"):  # This is pydata's sparse, which refuses to become dense unasked.
         return given.asformat("coo").to_scipy_sparse() if given.ndim == 2 else given.todense()
     # A list may hold masked arrays.
     array = np.ma.asarray(given) if isinstance(given, np.ma.MaskedArray | list | tuple) else np.asarray(given)

@@ -18,11 +18,13 @@ from lyapbench.operators.plain.pencil import Pencil
 
 # A random load has a part near N^−½ along each eigenvector, so a solve this much finer meets them all.
 _PROBE_DEPTH = 1e-3
-_STEPS_BEFORE_FACTORISING = 300  # enough for a scaled condition number of some thousands
+_STEPS_BEFORE_FACTORISING = 300  # These steps suffice for a scaled condition number of some thousands.
 _MOST_STEPS = 20_000
-_MOST_CONDITION = 1e6  # few distinct eigenvalues converge early, however far apart they are
-_CANCELS = 1e8  # a scaled condition number at which a product with E loses half its digits
-REFINEMENTS = 3  # each gains the digits that the condition number leaves
+# The steps alone do not show a worse condition, since few distinct eigenvalues converge early however far
+# apart they are.
+_MOST_CONDITION = 1e6
+_CANCELS = 1e8  # At this scaled condition number, a product with E loses half its digits.
+REFINEMENTS = 3  # Each step of iterative refinement gains the digits that the condition number leaves.
 _RITZ_MARGIN = 1.05
 _INVERSE_ITERATIONS = 3
 _LOW_IF_SINGULAR = 1e-4  # The nonzero eigenvalues of a singular D⁻¹E are taken to lie above this.

@@ -20,9 +20,9 @@ from lyapbench.operators.factorisation.fill import Fill, estimated_fill
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
-_WORKING_BLOCKS = 8  # of a solver or the grader, and their conjugate gradients
-_PROBES = 16  # they give a row's norm within about 20%
-_EVEN_SPREAD = 6  # probed norms that differ by less are taken to differ by chance
+_WORKING_BLOCKS = 8  # A solver or the grader holds this many blocks, with its conjugate gradients.
+_PROBES = 16  # So many random vectors give a row's norm within about 20%.
+_EVEN_SPREAD = 6  # Probed norms that differ by less than this factor are taken to differ by chance.
 
 
 class PencilForm:
@@ -64,12 +64,12 @@ class PencilForm:
 
     @cached_property
     def nonzeros(self) -> float:
-        """Of the pattern, on an average rank."""
+        """The number of nonzeros in the pattern of A + pE, on an average rank."""
         return self.pencil.ranks.total(self.pattern.size) / self.pencil.ranks.count
 
     @cached_property
     def fill(self) -> Fill:
-        """Of a factor of A + pE, on one process."""
+        """The estimated size and cost of a factor of A + pE, on one process."""
         return estimated_fill(self.pattern)
 
     @cached_property
@@ -78,7 +78,7 @@ class PencilForm:
         return frobenius_norm(self.pencil.products(self.loads, self.mass.solved(self.loads, self.batch)))
 
     def _diagonal(self, given: Any, matrix: BlockMatrix, name: str) -> Floats:
-        """For a function, the norms of its rows stand in for it."""
+        """Return the diagonal of A or E. For a function, the norms of its rows stand in for it."""
         equation, ranks = self.equation, self.pencil.ranks
         if given is None or isinstance(given, Laplacian):
             return np.full(self.pencil.length, 1.0 if given is None else 2 * given.axes * given.scale)

@@ -13,7 +13,7 @@ from lyapbench.operators.build import product_operator
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil, block_matrix
 
-_ASSUMED_TERMS = 16  # in a row of a function
+_ASSUMED_TERMS = 16  # A function is taken to sum this many terms in each row.
 
 
 class SplitMatrix(BlockMatrix):
@@ -60,7 +60,7 @@ def row_terms(matrix: Any, ranks: Ranks) -> int:
 
 
 def applied(matrix: Matrix, ranks: Ranks) -> BlockMatrix:
-    """In the equation's order."""
+    """Wrap `matrix` so that it multiplies blocks whose rows are in the equation's order."""
     return block_matrix(matrix if ranks.count == 1 else product_operator(matrix, "plain", 1, ranks))
 
 

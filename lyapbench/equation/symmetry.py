@@ -13,10 +13,10 @@ from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import Ranks
 
-ROUNDING = 1e-11  # what a long assembly leaves in double precision; it is averaged out
+ROUNDING = 1e-11  # A long assembly leaves this asymmetry in double precision. It is averaged out.
 _SINGLE_ROUNDING = 1e-6
-_NOISE = 1e-5  # what six printed digits leave; more is taken for a property of the model
-_ONE_PRODUCT = 16 * EPSILON  # no more than a product with the matrix loses anyway
+_NOISE = 1e-5  # Six printed digits leave this asymmetry. More is taken for a property of the model.
+_ONE_PRODUCT = 16 * EPSILON  # A product with the matrix loses this much anyway.
 _COUNTED_AT_ONCE = 1 << 20
 
 
@@ -26,7 +26,8 @@ class NotSymmetric(InputError):
 
 def rounding_level(given: Any) -> float:
     """Return the asymmetry that the precision of the caller's array explains. Not collective."""
-    kinds = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", [])))  # a DataFrame has one a column
+    # A DataFrame has one type for each column.
+    kinds = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", [])))
     return _SINGLE_ROUNDING if any(str(kind).lower().endswith("float32") for kind in kinds) else ROUNDING
 
 
@@ -136,7 +137,7 @@ def _largest_relative_entry(block: Matrix, roots: Floats, ranks: Ranks) -> float
 
 
 def _not_symmetric(name: str, asymmetry: float, is_free_part: bool) -> InputError:
-    if asymmetry <= _NOISE and is_free_part:  # averaging a replaced row would let go of its unknown
+    if asymmetry <= _NOISE and is_free_part:  # Averaging a replaced row would let go of its unknown.
         remedy = (
             f"That is small enough to be noise; if it is, average {name} with its transpose before the "
             "boundary conditions are applied."

@@ -13,7 +13,7 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.operators.build import product_operator
 
-_UNRESOLVED = 16 * EPSILON  # of a Gram matrix's largest eigenvalue
+_UNRESOLVED = 16 * EPSILON  # An eigenvalue of a Gram matrix below this share of the largest is rounding.
 _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 4096
 
 
@@ -30,7 +30,7 @@ class Exact(NamedTuple):
 
     @property
     def trace(self) -> float:
-        """Of EX."""
+        """The trace of EX."""
         return float(np.sum(self.triangle**2))
 
 
@@ -47,13 +47,15 @@ def as_exact(equation: Equation, factor: Floats) -> Exact:
 
 
 def resolved_directions(gram: Floats) -> Floats:
-    """As rows, the combinations of a factor's columns that make up ZZᵀ to rounding."""
+    """Return, as rows, the combinations of a factor's columns that make up ZZᵀ to rounding."""
     values, directions = np.linalg.eigh(gram)
     return directions.T[values > _UNRESOLVED * values[-1]]
 
 
 def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
-    """By the triangular factor of [Y, Z], since the Gram matrices of Y and Z would cancel at 1e-8.
+    """Return ‖Lᵀ(YYᵀ − ZZᵀ)L‖_F / ‖LᵀYYᵀL‖_F for the `exact` factor Y, the `factor` Z and E = LLᵀ.
+
+    It uses the triangular factor of [Y, Z], since the Gram matrices of Y and Z would cancel at 1e-8.
 
     With Z = Q·along + rest, the difference has one block within Q's span, one outside, and two across.
     """

@@ -19,14 +19,17 @@ from lyapbench.grading.rank import (
 from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
 
-_NOISE_MARGIN = 4  # from a solver's estimate of rounding, ε‖A‖‖X‖ and twice that, to a bound
+_NOISE_MARGIN = 4  # This factor turns a solver's estimate of rounding, ε‖A‖‖X‖ or twice that, into a bound.
 
 # From the residuals by rank, their target and the slack after a miss, to a rank.
 _Choice = Callable[[Floats, float, float], int]
 
 
 class Grade(NamedTuple):
-    """Of the first `rank` columns. Without products for the check, all are kept and there is no residual."""
+    """The grade of a factor's first `rank` columns.
+
+    If no products are left for the check, all columns are kept and there is no residual.
+    """
 
     rank: int
     residual: Residual | None

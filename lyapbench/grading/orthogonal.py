@@ -94,6 +94,6 @@ def _pivoted_root(gram: Floats) -> Floats:
 
 
 def _tail_norms(root: Floats) -> Floats:
-    """For each k, the Frobenius norm of the part of RᵀR that the rows of R from k on make up."""
+    """Return, for each k, the Frobenius norm of the part of RᵀR that the rows of R from k on make up."""
     squares = np.triu((root @ root.T) ** 2)
     return np.sqrt(np.cumsum((2 * squares.sum(axis=1) - np.diag(squares))[::-1]))[::-1]

@@ -17,7 +17,7 @@ from lyapbench.operators.base import Operator
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix
 
-_CANCELLING_MASS = 3  # the scaled condition number from which a product with E gains by splitting
+_CANCELLING_MASS = 3  # From this scaled condition number on, a product with E gains by splitting.
 
 
 def sum_error(terms: float) -> float:
@@ -25,7 +25,7 @@ def sum_error(terms: float) -> float:
 
 
 class BoundedProduct:
-    """In working precision. The error is at most size·√(Σ weights·x²), in the norm of 1/diag(E)."""
+    """A product in working precision. Its error is at most size·√(Σ weights·x²), in the norm of 1/diag(E)."""
 
     def __init__(self, form: PencilForm, matrix: BlockMatrix, size: float, weights: Floats) -> None:
         self._pencil, self._matrix, self._size, self._weights = form.pencil, matrix, size, weights
@@ -34,12 +34,12 @@ class BoundedProduct:
         return self._matrix.apply(x, out)
 
     def error(self, x: Floats) -> Floats:
-        """For each column of the last product, in the norm of 1/diag(E)."""
+        """Bound the error of each column of the product with x, in the norm of 1/diag(E)."""
         return self._size * np.sqrt(self._pencil.dots(x, x, self._weights))
 
 
 class SplitProduct(BoundedProduct):
-    """With some 24 more bits."""
+    """A product that splits its operands, and so has some 24 more bits."""
 
     def __init__(self, form: PencilForm, matrix: Matrix) -> None:
         self._split = SplitMatrix(form.pencil, matrix)
@@ -72,7 +72,10 @@ class CompensatedProduct(BoundedProduct):
 
 
 def stiffness_product(form: PencilForm, careful: bool) -> BoundedProduct:
-    """For blocks of 8 columns, where the pencil is compiled. A function is as exact as it is."""
+    """Return the most exact product with A that is cheap, or with `careful` also a dearer one.
+
+    The tuned pencil's product takes blocks of 8 columns. A function cannot be made more exact than it is.
+    """
     if form.pencil.compensates:
         return CompensatedProduct(form)
     if careful and not isinstance(form.equation.A, Operator):
@@ -91,7 +94,7 @@ def mass_product(form: PencilForm, careful: bool) -> BoundedProduct:
 def plain_stiffness_product(form: PencilForm) -> BoundedProduct:
     A, pencil = form.equation.A, form.pencil
     largest = max(pencil.ranks.gather(form.stiffness_diagonal.max(initial=0)))
-    diagonal = form.stiffness_diagonal / largest  # so that no square overflows
+    diagonal = form.stiffness_diagonal / largest  # This scaling keeps the squares from overflowing.
     if isinstance(A, Operator | Laplacian):
         weights = 4 * diagonal**2 * form.mass.weights
     else:  # Cauchy–Schwarz on each row of |A||x|

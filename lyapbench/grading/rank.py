@@ -4,11 +4,13 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 
-NEARLY_BEST = 1.01  # where no rank meets the target, further columns gain nothing that shows
+NEARLY_BEST = 1.01  # If no rank meets the target, one within this factor of the best is enough.
 
-_GRADER_MARGIN = 1e-3  # of tol: the verdict may compute the residual another way, and has the last word
-_GRADER_ROUNDING = 200 * EPSILON  # what its bound on its own sums comes to, however well conditioned A is
-_MOST_HIDDEN_COLUMNS = 3  # so few are not worth the time of a copy
+# This share of tol is left free, since the final grade may compute the residual another way.
+_GRADER_MARGIN = 1e-3
+# The grader's bound on its own sums comes to this, however well conditioned A is.
+_GRADER_ROUNDING = 200 * EPSILON
+_MOST_HIDDEN_COLUMNS = 3  # So few dropped columns are not worth the time of a copy.
 
 
 def with_grader_margin(tol: float) -> float:

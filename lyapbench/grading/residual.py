@@ -23,11 +23,13 @@ from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import panels
 
-# Of E⁻¹. A norm from conjugate gradients errs by at most its square. On small equations digits are free.
+# E⁻¹ is applied to this accuracy. A norm from conjugate gradients errs by at most its square. On small
+# equations, more digits cost next to nothing.
 _MASS_ACCURACY, _SMALL_MASS_ACCURACY, _SMALL = 3e-2, 1e-3, 10_000
-_GRAM_CONDITION = 1e3  # of the scaled E, up to which a Gram matrix can give the unweighted residual
-_TRUSTED = 0.1  # a bound below this share of the residual leaves its digits sound
-_FLOOR = 20  # times the bound on one product's rounding: what a whole solve can add up to
+# Up to this condition number of the scaled E, a Gram matrix can give the unweighted residual.
+_GRAM_CONDITION = 1e3
+_TRUSTED = 0.1  # A bound on rounding below this share of the residual leaves its digits sound.
+_FLOOR = 20  # A whole solve can add up to this many times the bound on one product's rounding.
 
 
 class Residual(NamedTuple):
@@ -36,9 +38,10 @@ class Residual(NamedTuple):
     weighted: float
     rounding: float
     unweighted: float
-    floor: float = 0.0  # what rounding the factor's entries can cause; known after a miss
-    mass_condition: float = 1.0  # of E with a unit diagonal
-    error_in_span: float = 0.0  # relative to X: the distance to the Galerkin solution on the factor's span
+    floor: float = 0.0  # Rounding the factor's entries can cause this residual. It is known after a miss.
+    mass_condition: float = 1.0  # This is the condition number of E, scaled to a unit diagonal.
+    # This is the distance to the Galerkin solution on the factor's span, relative to X.
+    error_in_span: float = 0.0
 
 
 class Residuals:

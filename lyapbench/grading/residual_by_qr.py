@@ -19,7 +19,7 @@ class Side(NamedTuple):
 
     operator: Operator
     factor: Floats
-    columns: Floats  # of C, as rows
+    columns: Floats  # The rows of this array are the columns of C.
 
 
 def fits_twice(rank: int, maxmem: float) -> bool:

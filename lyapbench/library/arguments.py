@@ -15,6 +15,7 @@ from lyapbench.solvers.zolotarev import Interval
 def require_options(
     tol: Any, maxmem: Any, max_matvecs: Any, callback: Any, backend: Any, threads: Any
 ) -> None:
+    """Raise InputError if one of these options, which are those of `solve_lyapunov`, is invalid."""
     require_limits(tol, maxmem, 1 if max_matvecs is None else max_matvecs)
     require_count(1 if threads is None else threads, "threads", 1, 2)
     if backend not in LIBRARY_BACKENDS:
@@ -24,6 +25,7 @@ def require_options(
 
 
 def require_inner_options(solver: Solver, inner: Any, preconditioner: Any) -> None:
+    """Raise InputError if `inner` or `preconditioner` is invalid, or if `solver` has no use for it."""
     if not isinstance(inner, str) or inner not in INNERS:
         raise unknown_name("inner solver", str(inner), INNERS)
     if preconditioner is not None and (not callable(preconditioner) or hasattr(preconditioner, "matvec")):
@@ -40,6 +42,7 @@ def require_inner_options(solver: Solver, inner: Any, preconditioner: Any) -> No
 
 
 def interval_of(spectrum: Any) -> Interval | None:
+    """Return the caller's `spectrum` as a checked pair (λmin, λmax), or None if there is none."""
     if spectrum is None:
         return None
     try:
@@ -54,6 +57,7 @@ def interval_of(spectrum: Any) -> Interval | None:
 
 
 def ranks_of(comm: Any) -> Ranks:
+    """Return the ranks of the MPI communicator `comm`. None stands for a single process."""
     if comm is None:
         return ALONE
     if not hasattr(comm, "Allgather"):
@@ -64,5 +68,6 @@ def ranks_of(comm: Any) -> Ranks:
 
 
 def require_agreement(ranks: Ranks, *options: Any) -> None:
+    """Raise InputError unless all ranks pass the same `options`. Collective."""
     if len(set(ranks.gather(options))) > 1:
         raise InputError("the ranks disagree. Give all the same options, and as many columns of B.")

@@ -14,7 +14,8 @@ from lyapbench.library.arguments import ranks_of, require_agreement
 from lyapbench.machine.ranks import Ranks
 from lyapbench.operators.distributed.petsc_runtime import running_petsc
 
-_WITH_ENTRIES = ("aij", "dense", "sell", "diagonal", "hypre")  # parts of the names of Mat types
+# A Mat has entries if the name of its type contains one of these.
+_WITH_ENTRIES = ("aij", "dense", "sell", "diagonal", "hypre")
 
 
 class Model(NamedTuple):
@@ -48,7 +49,7 @@ def from_petsc(A: Any, B: Any, C: Any, E: Any, comm: Any) -> Model:
     model = Model(**given, comm=comm, notes=[])
     if "A" in objects and not callable(model.A):
         model = _without_held_loads(model, bounds[ranks.rank], ranks)
-        model.A.eliminate_zeros()  # multigrid would carry them down to its coarse grids
+        model.A.eliminate_zeros()  # Multigrid would carry stored zeros down to its coarse grids.
     return model
 
 
@@ -67,13 +68,13 @@ def _objects(value: Any, name: str) -> list[Any]:
 
 
 def _shared_communicator(objects: dict[str, list[Any]], comm: Any) -> Any:
-    """None for a single process, which so needs no mpi4py."""
+    """Return the objects' communicator, or None for a single process, which then needs no mpi4py."""
     theirs = [(name, part.getComm()) for name, parts in objects.items() for part in parts]
     if comm is None and all(other.getSize() == 1 for _, other in theirs):
         return None
     from mpi4py import MPI
 
-    ranks_of(comm)  # which refuses what is no communicator
+    ranks_of(comm)  # This call refuses what is no communicator.
     label, shared = (theirs[0][0], theirs[0][1].tompi4py()) if comm is None else ("comm", comm)
     for name, other in theirs:
         if other.tompi4py().Compare(shared) not in (MPI.IDENT, MPI.CONGRUENT):

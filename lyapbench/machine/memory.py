@@ -14,7 +14,7 @@ def available_bytes() -> int:
     """What this process can still allocate without swapping, and within its cgroups' limits and `ulimit`."""
     usage = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available, *(limit - usage.rss for limit in memory_limits())]
-    if sys.platform == "linux":  # macOS does not enforce these limits, and Windows has none
+    if sys.platform == "linux":  # The limits are not enforced on macOS, and Windows has none.
         import resource
 
         for kind, used in (resource.RLIMIT_AS, usage.vms), (resource.RLIMIT_DATA, usage.data):

@@ -18,7 +18,7 @@ class Recurrence(NamedTuple):
     last_length: float = 1.0
     length: float = 1.0
     last_beta: float = 0.0
-    alpha: float = math.nan  # of the coming step, where an operator knows it ahead
+    alpha: float = math.nan  # This is the coming step's α, if the operator knows it ahead.
 
 
 class Operator:
@@ -45,7 +45,9 @@ class Operator:
             out[:] = image
 
     def steps(self, vectors: Floats, slots: Indices, state: Recurrence) -> tuple[Floats, float]:
-        """From the Lanczos vectors in slots[0] and slots[1], fill slots[2:]; a slot may follow itself by two.
+        """Take Lanczos steps from the vectors in slots[0] and slots[1], and fill slots[2:] with the new ones.
+
+        A slot may be used again two places later.
 
         Returns the rows α and β, cut short near a breakdown, and the next α if it is known.
         """

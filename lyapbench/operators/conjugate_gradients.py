@@ -9,7 +9,7 @@ from lyapbench.arrays import Floats, Indices
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
-_STAGNANT = 0.9  # a squared residual that has kept more than this share tells nothing of the error
+_STAGNANT = 0.9  # A squared residual that has kept more than this share tells nothing of the error.
 
 
 class NegativeCurvature(ArithmeticError):
@@ -17,14 +17,14 @@ class NegativeCurvature(ArithmeticError):
 
 
 class IndefinitePreconditioner(NegativeCurvature):
-    """It is the preconditioner that is not positive definite."""
+    """The preconditioner is not positive definite."""
 
 
 class Preconditioner:
     """Multiplies each row by `scale`. Subclasses do more."""
 
-    products = 1  # with the matrix, in a whole step
-    is_users = False  # then it is not compiled, and may vary from step to step
+    products = 1  # A whole step takes this many products with the matrix.
+    is_users = False  # A caller's preconditioner is not compiled, and may vary from step to step.
 
     def __init__(self, scale: Floats) -> None:
         self.scale = scale
@@ -33,7 +33,7 @@ class Preconditioner:
         return self.scale[:, None] * residual
 
     def levels(self, width: int) -> Indices:
-        """The table of `kernels.conjugate_gradients`, less the finest matrix, load and result."""
+        """Return the table for the compiled steps, still without the finest matrix, load and result."""
         from lyapbench.kernels.conjugate_gradients import LEVEL_ENTRIES, SCALE
 
         table = np.zeros((1, LEVEL_ENTRIES), dtype=np.int64)
@@ -55,7 +55,8 @@ class ConjugateGradients:
         """Begin to solve matrix·x = load: from zero, or with one product from what x holds."""
         self._matrix, self._preconditioner, self._x = matrix, preconditioner, x
         self._rho, self._curvature = np.zeros(BLOCK), np.zeros(self.width)
-        self._steps = np.zeros((0, 3, self.width))  # of each: ‖residual‖² before it, ρ and α
+        # Each step adds a row with ‖residual‖² before it, ρ and α.
+        self._steps = np.zeros((0, 3, self.width))
         if from_x:
             matrix.residual(x, load, self.residual)
         else:
@@ -63,7 +64,7 @@ class ConjugateGradients:
             self._pencil.blend(self.residual, 1.0, load, 0.0, load)
 
     def run(self, importance: Floats, most: int) -> tuple[int, float]:
-        """Up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Returns the steps and that sum."""
+        """Take up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Return their number and that sum."""
         importance = np.concatenate([importance, np.zeros(self.width - len(importance))])
         record = np.empty((most + 1, 3, BLOCK))
         if self._preconditioner.is_users:
@@ -76,7 +77,7 @@ class ConjugateGradients:
 
     @property
     def steps(self) -> int:
-        """Since the start."""
+        """The number of steps since `start`."""
         return len(self._steps)
 
     def energy_errors(self) -> Floats:
@@ -91,7 +92,7 @@ class ConjugateGradients:
         return np.where(left < _STAGNANT, _ratio(left, 1 - left) * np.sum(alpha * rho, axis=0), np.inf)
 
     def ritz_interval(self, steps: int, reduction: float) -> tuple[float, float, bool]:
-        """After a start: the extreme preconditioned Ritz values, and whether `reduction` was reached."""
+        """Take up to `steps` steps. Return the extreme Ritz values, and whether `reduction` was reached."""
         first = self._pencil.dots(self.residual, self.residual, self._weights)
         measure = self.run(1 / (reduction**2 * first[:1]), steps)[1]
         return *collective(_extremes)(self._steps[:, 1:, 0]), measure <= 1
@@ -140,7 +141,7 @@ class ConjugateGradients:
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """Zero for a column that is unused or solved exactly."""
+    """Divide, but give zero for a column that is unused or solved exactly."""
     return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
 
 

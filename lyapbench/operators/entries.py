@@ -5,7 +5,7 @@ from scipy import sparse
 
 from lyapbench.arrays import Floats, Matrix
 
-_SAMPLE = 256  # rows
+_SAMPLE = 256  # A sample has this many rows.
 _MOSTLY = 0.6
 
 

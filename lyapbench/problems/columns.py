@@ -9,7 +9,7 @@ from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.model.reader import Model
 
-Column = int | Literal["all"]  # counted from 1
+Column = int | Literal["all"]  # Columns are counted from 1.
 
 
 def chosen_columns(B: Floats, column: Column) -> Floats:

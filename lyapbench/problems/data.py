@@ -61,7 +61,10 @@ def load_model(file: DataFile, path: Path) -> Model:
 
 
 def lumped(model: Model, load: Sequence[tuple[int, float]]) -> Model:
-    """With E's row sums as its mass matrix, and `load`, rows from 1 and their values, in place of B."""
+    """Return the model with E's row sums as its masses, and with `load` in the place of B.
+
+    `load` gives rows, which are counted from 1, and their values.
+    """
     assert model.E is not None
     b = np.zeros((len(model.B), 1))
     for row, value in load:

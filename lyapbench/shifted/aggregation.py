@@ -8,13 +8,14 @@ from scipy import sparse
 from lyapbench.arrays import Matrix
 from lyapbench.operators.plain.pencil import Pencil
 
-# Of a row's strongest coupling. The weak corners of stretched bilinear cells reach 0.35 at a boundary.
+# A coupling is strong from this share of its row's strongest. The weak corners of stretched bilinear cells
+# reach 0.35 at a boundary.
 _STRONG = 0.45
-_DAMPING = 2 / 3  # 4/3 over the spectral radius of Jacobi's matrix
+_DAMPING = 2 / 3  # This is 4/3 over the spectral radius of Jacobi's matrix.
 
 
 def prolongation(A: Matrix, pencil: Pencil) -> Matrix | None:
-    """None where no unknowns are strongly coupled."""
+    """Return the prolongation from A's aggregates, or None if no unknowns are strongly coupled."""
     strong = _strong_couplings(A, pencil)
     if not strong.nnz:
         return None
@@ -28,16 +29,16 @@ def prolongation(A: Matrix, pencil: Pencil) -> Matrix | None:
 
 
 def _aggregates(strong: Matrix) -> Matrix:
-    """A column of ones for each aggregate. An unknown without strong couplings is in none."""
+    """Return a column of ones for each aggregate. An unknown without strong couplings is in none."""
     try:
         from pyamg.aggregation import standard_aggregation
-    except ImportError:  # it has no wheel for ARM Linux
+    except ImportError:  # PyAMG has no wheel for ARM Linux.
         return _independent_set_aggregates(strong)
     return sparse.csr_array(standard_aggregation(sparse.csr_matrix(strong))[0], dtype=float)
 
 
 def _independent_set_aggregates(strong: Matrix) -> Matrix:
-    """Roots at least three couplings apart, found by Luby's rounds. Each gathers the unknowns around it."""
+    """Gather the unknowns around roots at least three couplings apart, which Luby's rounds find."""
     size = strong.shape[0]
     graph = sparse.csr_array(abs(strong) + abs(strong.T) + sparse.eye_array(size))
 
@@ -59,7 +60,7 @@ def _independent_set_aggregates(strong: Matrix) -> Matrix:
 
 
 def _strong_couplings(A: Matrix, pencil: Pencil) -> Matrix:
-    """−aᵢⱼ wherever, against √(aᵢᵢaⱼⱼ), it comes near the strongest of row i or of row j."""
+    """Return −aᵢⱼ wherever −aᵢⱼ/√(aᵢᵢaⱼⱼ) comes near the strongest of row i or of row j."""
     places = np.flatnonzero(pencil.is_strong(A, _STRONG))
     starts = np.searchsorted(places, A.indptr).astype(np.int32)
     return sparse.csr_array((-A.data[places], A.indices[places].astype(np.int32), starts), shape=A.shape)

@@ -17,15 +17,17 @@ from lyapbench.shifted.direct import DirectSolves
 from lyapbench.shifted.multigrid import Multigrid
 from lyapbench.shifted.petsc_multigrid import PetscMultigrid, is_petscs
 
-_MASS_DOMINATES = 0.05  # of A's diagonal; from there on pE makes the diagonal as good as multigrid
+_MASS_DOMINATES = 0.05  # Once pE reaches this share of A's diagonal, the diagonal is as good as multigrid.
 
 
 class InnerMethod(NamedTuple):
     """`build` gives a function from p and A + pE to a preconditioner, or without steps a direct solver."""
 
     build: Callable[[], Any]
-    steps_at_once: int  # between two looks at the choice of method. Ctrl-C and the cap are heeded as often.
-    is_needed: Callable[[float], bool] = lambda shift: True  # or else the diagonal serves for this shift
+    # So many steps lie between two looks at the choice of method, at Ctrl-C and at the cap.
+    steps_at_once: int
+    # Where this is false for a shift, the diagonal serves.
+    is_needed: Callable[[float], bool] = lambda shift: True
 
 
 def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str, InnerMethod]:
@@ -36,7 +38,7 @@ def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str,
 
     def grids() -> Any:
         multigrid = PetscMultigrid(form) if is_petscs(form) else Multigrid(form)
-        trim_heap()  # its set-up leaves several times the size of A behind
+        trim_heap()  # The set-up leaves several times the size of A behind.
         return multigrid.shift_to
 
     users = lru_cache(None if kept_factors else 1)(partial(UserPreconditioner, form, family))

@@ -13,19 +13,20 @@ from lyapbench.operators.conjugate_gradients import NegativeCurvature, Precondit
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.shifted.aggregation import prolongation
 
-_COARSEST = 100  # unknowns; their matrix is inverted for each shift
+_COARSEST = 100  # The coarsest grid has at most this many unknowns. Its matrix is inverted for each shift.
 _MOST_GRIDS = 20
-_RELAXATION = 1.7  # over a row's sum of magnitudes; below 2 the smoother converges for every definite matrix
+# The smoother divides this by a row's sum of magnitudes. Below 2, it converges for every definite matrix.
+_RELAXATION = 1.7
 
 
 @dataclass
 class _Grid:
     pencil: Pencil
-    stiffness_sums: Floats  # of each row's magnitudes
+    stiffness_sums: Floats  # These are the sums of the magnitudes in each row of A.
     mass_sums: Floats
-    restriction: Any = None  # to the next grid
+    restriction: Any = None  # This matrix leads to the next coarser grid.
     prolongation: Any = None
-    matrix: Any = None  # for the current shift; on the last grid, its inverse
+    matrix: Any = None  # This is A + pE for the current shift, or its inverse on the last grid.
     scale: Floats = field(default_factory=lambda: np.zeros(0))
     blocks: list[Floats] = field(default_factory=list)
 
@@ -42,7 +43,7 @@ class Multigrid(Preconditioner):
         masses, mass_sums = (ones, ones) if E is None else (np.maximum(E @ ones, E.diagonal()), abs(E) @ ones)
         self._grids = [_Grid(pencil, _magnitude_sums(A, pencil), pencil.from_given(mass_sums))]
         masses = pencil.from_given(masses)[: pencil.rows]
-        self.nonzeros = 3 * max(A.nnz, 0 if E is None else E.nnz)  # that a step multiplies by
+        self.nonzeros = 3 * max(A.nnz, 0 if E is None else E.nnz)  # A step multiplies by this many nonzeros.
         while len(self._grids) < _MOST_GRIDS and (len(self._grids) == 1 or A.shape[0] > _COARSEST):
             if (P := prolongation(A, pencil)) is None:
                 break

@@ -20,12 +20,13 @@ from lyapbench.operators.distributed.petsc_runtime import (
     temporary_options,
 )
 
-_WITH_GRIDS = ("gamg", "hmg", "ml")  # the types that hand out their interpolation
+_WITH_GRIDS = ("gamg", "hmg", "ml")  # These types of preconditioner hand out their interpolation.
 # No aggregate is to span a weak joint: a coupling below both this share of an even one and the limit.
 _WEAK_SHARE, _WEAK_LIMIT = 0.5, 0.08
 _COARSENING = {
     "pc_type": "gamg",
-    "pc_gamg_threshold_scale": "0.1",  # on the denser coarse grids, that would stall the coarsening
+    # On the denser coarse grids, the full threshold would stall the coarsening.
+    "pc_gamg_threshold_scale": "0.1",
     "pc_gamg_coarse_eq_limit": "100",
 }
 # Over a row's sum of magnitudes, no eigenvalue exceeds 1: no shift needs an estimate, and none diverges.
@@ -66,8 +67,9 @@ class PetscMultigrid(Preconditioner):
         assert isinstance(form.pencil, PetscPencil)
         self._pencil, self._threshold = form.pencil, _threshold(form.pencil.A.mat)
         self.is_users, self.products = bool(given_options()), 3 if _is_multigrid() else 1
-        self.nonzeros = self.products * form.nonzeros  # that a step multiplies by
-        self._coarse: list[tuple[Any, Floats, Floats]] = []  # a grid's matrix, and the diagonals of A and E
+        self.nonzeros = self.products * form.nonzeros  # A step multiplies by this many nonzeros.
+        # Each entry holds a grid's matrix, and its diagonals of A and E.
+        self._coarse: list[tuple[Any, Floats, Floats]] = []
         with self._configured():
             self._pc = self._new_pc()
             self._pc.setFromOptions()
@@ -86,7 +88,7 @@ class PetscMultigrid(Preconditioner):
         if self._is_to_be_shown:
             self._pc.view()
             self._is_to_be_shown = False
-        if self._coarse:  # a product for each step of smoothing, but the first, and two more
+        if self._coarse:  # Each step of smoothing but the first takes a product, and there are two more.
             self.products = 1 + 2 * self._pc.getMGSmoother(len(self._coarse)).getTolerances()[3]
         return self
 
@@ -143,10 +145,14 @@ def _options() -> dict[str, str]:
 
 
 def _threshold(A: Any) -> dict[str, str]:
-    """None for whoever picks the coarsening, since MIS-k can hang on several ranks with one. Collective."""
+    """Return the option that sets GAMG's threshold for weak couplings. Collective.
+
+    A caller who picks the coarsening gets none, since MIS-k can hang on several ranks with a threshold.
+    """
     if "pc_gamg_aggressive_square_graph" in given_options():
         return {}
-    even = A.getSize()[0] / A.getInfo()["nz_used"]  # over the diagonal, if a row's couplings were all alike
+    # A coupling would be this share of the diagonal if all in a row were alike.
+    even = A.getSize()[0] / A.getInfo()["nz_used"]
     return {"pc_gamg_threshold": f"{min(_WEAK_SHARE * even, _WEAK_LIMIT):.3g}"}
 
 

@@ -9,13 +9,13 @@ from lyapbench.operators.conjugate_gradients import ConjugateGradients, Negative
 from lyapbench.shifted.systems import NotDefinite, ShiftedSystems
 
 _STEPS = 10
-_MARGIN = 1.1  # ten steps come this near to the top
+_MARGIN = 1.1  # Ten steps come within this factor of the top of the spectrum.
 _INVERSE_ITERATIONS = 2
 _INVERSE_ACCURACY = 0.03
 
 
 def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
-    """From above: that of (A, diag E), over the smallest of (E, diag E)."""
+    """Estimate λmax(A, E) from above, as λmax(A, diag E) / λmin(E, diag E)."""
     pencil, mass = form.pencil, form.mass
     systems.spend(_STEPS + form.probes)
     # A graded mesh has few stiff unknowns, so the start is weighted towards them.
@@ -34,7 +34,7 @@ def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
 
 
 def smallest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
-    """From above, by inverse iteration on a positive vector."""
+    """Estimate λmin(A, E) from above, by inverse iteration on a positive vector."""
     pencil, mass = form.pencil, form.mass
     load, x = np.abs(pencil.random_block(mass.diagonal)), pencil.block(1)
     for _ in range(_INVERSE_ITERATIONS):

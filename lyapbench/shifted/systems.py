@@ -23,10 +23,10 @@ from lyapbench.shifted.choice import InnerChoice
 from lyapbench.shifted.methods import inner_methods
 from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
 
-_STALLED = 600  # steps in one solve with the caller's preconditioner
+_STALLED = 600  # The caller's preconditioner is given up if one solve takes more steps than this.
 _STRENGTH = ("preconditioner", "cg", "multigrid", "direct")
-_TIGHTENING = 1.2, 1e4  # the least and the most by which a squared residual is to fall between two looks
-_USUAL_DECADES = 6  # of a solve that cannot tell yet how many it needs
+_TIGHTENING = 1.2, 1e4  # Between two looks, a squared residual is to fall by a factor in this range.
+_USUAL_DECADES = 6  # A solve that cannot tell yet how many decades it needs is taken to need this many.
 
 # A function from each column's squared residual and squared energy error to its error as a multiple of what
 # the caller allows. A solve goes on until these ratios sum to 1 at most.
@@ -270,5 +270,5 @@ class ShiftedSystems:
 
 
 def _decades(measure: float) -> float:
-    """By how many powers of ten a residual is too large, from its weighted square."""
+    """Return by how many powers of ten a residual is too large, from its weighted square."""
     return math.log10(measure) / 2 if measure > 1 else 0.0

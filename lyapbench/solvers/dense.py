@@ -20,7 +20,7 @@ from lyapbench.solvers.request import Answer, Request
 # column, compressing that costs more than all eigenvectors do. Up to 32 columns, either takes no time.
 _UNKNOWNS_PER_COLUMN, _FEW_COLUMNS = 16, 32
 _SQUARES = 10  # The method and its check hold up to this many N×N arrays.
-_DROPPED = 0.1  # Of tol, the factor may lack this fraction before it is graded, at worst.
+_DROPPED = 0.1  # Before it is graded, the factor may lack at most this share of tol.
 
 
 def suits_dense(equation: Equation) -> bool:

@@ -40,7 +40,8 @@ _ENTRIES = (
         "Lanczos with compression, as published",
         compress.compress,
         compress.require_budget,
-        look=Look(1, "#0072B2", "o", line_width=2.8),  # two-pass has the same estimates, and would cover it
+        # The line is wide because two-pass has the same estimates, and would cover it.
+        look=Look(1, "#0072B2", "o", line_width=2.8),
         follows_paper=True,
     ),
     StandardFormSolver(

@@ -11,14 +11,18 @@ from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
 
 _MOST_REPAIRS = 3
-_TIGHTEST_STEP = 0.02  # by which a repair lowers the target, beyond halving it
-_LEAST_GAIN = 1.5  # a repair that lowers the residual by less is the last
+_TIGHTEST_STEP = 0.02  # Besides halving the target, a repair multiplies it by no less than this.
+_LEAST_GAIN = 1.5  # A repair that lowers the residual by less than this factor is the last.
 
 
 def checked_answer(
     request: Request, candidate: PencilFactor, capped: bool, errors: Floats | None = None
 ) -> Answer:
-    """The answer of smallest rank, without a residual if the cap leaves no products for one. Collective."""
+    """Grade `candidate`, and return the answer of smallest rank that meets tol. Collective.
+
+    `errors` has the error of X for each rank. If the run was `capped`, or no products are left for the
+    check, the answer has no residual.
+    """
     report_stage(f"checking a factor of {len(candidate.factor)} columns")
     rank, residual, error = grade(
         candidate, request.tol, errors, products=-1 if capped else request.matvecs_left
@@ -30,7 +34,7 @@ def checked_answer(
 
 
 def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float], Answer]) -> Answer:
-    """The best of attempts at ever tighter targets, until one meets tol or gains little. Collective."""
+    """Call `attempt` with ever tighter targets until it meets tol or gains little. Collective."""
     tol, target, notes = request.tol, request.tol, []
 
     def misses(answer: Answer) -> tuple[float, float]:
@@ -51,7 +55,7 @@ def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float
         except InputError:
             if which == 0:
                 raise
-            break  # only the error of X led on to it, and the residual stands
+            break  # Only the error of X led to this attempt, and the residual stands.
         best = later if misses(later) < missed else replace(best, capped=later.capped)
         if misses(best)[which] > max(missed[which] / _LEAST_GAIN, tol):
             break

@@ -17,7 +17,7 @@ from lyapbench.machine.stages import report_stage
 from lyapbench.operators.base import Operator
 from lyapbench.solvers.zolotarev import Interval
 
-_LEAST_MAXMEM = 4  # the three vectors of a Lanczos step, and one column of the factor
+_LEAST_MAXMEM = 4  # A Lanczos step needs three vectors, and the factor at least one.
 
 
 class BudgetError(InputError):
@@ -41,9 +41,9 @@ class Direction(NamedTuple):
     """One of several columns of the standard form, which is solved for in the place of B."""
 
     load: Floats
-    error_tol: float  # for the error of its X, relative to that X and `others` together
-    others: float  # ‖X‖_F of the directions before it
-    error_matvecs: int  # it goes on beyond the residual only up to this count
+    error_tol: float  # This bounds the error of its X, relative to that X and `others` together.
+    others: float  # This is ‖X‖_F of the directions before it.
+    error_matvecs: int  # Once the residual is met, it goes on for the error only up to this count.
 
 
 @dataclass(kw_only=True)
@@ -62,7 +62,7 @@ class Request:
     spectrum: Interval | None = None
     inner: str = defaults.INNER
     preconditioner: Callable[[float], Any] | None = None
-    truncation: float = 0.0  # the absolute tolerance of `restart`
+    truncation: float = 0.0  # This is the absolute tolerance of `restart`.
     callback: Callable[[Check], Any] | None = None
     history: list[Check] = field(default_factory=list)
 
@@ -127,20 +127,21 @@ class Answer:
     """
 
     factor: Floats
-    method: str = ""  # the solver that ran
-    choice: str = ""  # why `auto` picked that solver, as a note
-    capped: bool = False  # max_matvecs ended the run
+    method: str = ""  # This names the solver that ran.
+    choice: str = ""  # This note says why `auto` picked that solver.
+    capped: bool = False  # This says whether max_matvecs ended the run.
     k: int | None = None
-    inner: str | None = None  # the strongest way in which shifted systems were solved
+    inner: str | None = None  # This is the strongest method by which shifted systems were solved.
     solves: int | None = None
     notes: list[str] = field(default_factory=list)
-    residual: Residual | None = None  # the true one, where the solver has computed it
-    relative_error: float | None = None  # of X: the solver's estimate, where it has one
-    error_noise: float = 0.0  # what rounding can add to that; the final grade measures it if it may matter
-    error_limit: str = "rounding"  # what keeps that above tol, if it is above and the run is not capped
-    missed: bool = False  # its own check, in the standard form, found the residual above tol
-    noise: float = 0.0  # the residual that rounding the factor's entries can cause, where the solver knows it
-    right_factor: Floats | None = None  # of a Sylvester equation
+    residual: Residual | None = None  # This is the true residual, if the solver has computed it.
+    relative_error: float | None = None  # This is the solver's estimate of the error of X, if it has one.
+    # Rounding can add this to the error. The final grade measures it if it may matter.
+    error_noise: float = 0.0
+    error_limit: str = "rounding"  # This names what keeps the error above tol, if the run is not capped.
+    missed: bool = False  # The solver's own check, in the standard form, found the residual above tol.
+    noise: float = 0.0  # Rounding the factor's entries can cause this residual, if the solver knows it.
+    right_factor: Floats | None = None  # Only a Sylvester equation has this second factor.
 
     @property
     def shortfall(self) -> float:
@@ -152,6 +153,7 @@ Method = Callable[[Request], Answer]
 
 
 def require_limits(tol: Any, maxmem: Any, max_matvecs: Any) -> None:
+    """Raise InputError unless tol is positive, and maxmem and max_matvecs are large enough counts."""
     if not (isinstance(tol, numbers.Real) and 0 < float(tol) < math.inf):
         raise InputError(f"tol is {tol!r}. It must be a positive number, such as 1e-6.")
     require_count(maxmem, "maxmem", _LEAST_MAXMEM, defaults.MAXMEM)
@@ -159,6 +161,7 @@ def require_limits(tol: Any, maxmem: Any, max_matvecs: Any) -> None:
 
 
 def require_count(value: Any, name: str, least: int, example: int) -> None:
+    """Raise InputError unless the option `name` is a whole number ≥ `least`. `example` is a good value."""
     if not (isinstance(value, numbers.Real) and float(value).is_integer() and float(value) >= least):
         raise InputError(
             f"{name} is {value!r}. It must be a whole number of at least {least}, such as {example}."

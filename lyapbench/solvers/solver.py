@@ -20,7 +20,7 @@ from lyapbench.solvers.request import Answer, Method, Request
 from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.zolotarev import Interval
 
-SPARE_VECTORS = 8  # beyond maxmem
+SPARE_VECTORS = 8  # A solver may hold this many vectors beyond maxmem.
 
 
 class Look(NamedTuple):
@@ -36,15 +36,19 @@ class Look(NamedTuple):
 class Solver:
     name: str
     summary: str
-    look: Look | None = field(default=None, kw_only=True)  # a plugin has none
+    look: Look | None = field(default=None, kw_only=True)  # A plugin has no look of its own.
     keeps_budget: bool = field(default=True, kw_only=True)
-    estimates_error: bool = field(default=False, kw_only=True)  # of X, and goes on until that meets tol
-    follows_paper: bool = field(default=False, kw_only=True)  # in its cycles and its formula for k
-    extra: str | None = field(default=None, kw_only=True)  # of lyapbench, that installs what it needs
+    # Such a solver estimates the error of X, and goes on until that meets tol.
+    estimates_error: bool = field(default=False, kw_only=True)
+    # Such a solver has the paper's cycles and its formula for k.
+    follows_paper: bool = field(default=False, kw_only=True)
+    # This extra of lyapbench installs what the solver needs.
+    extra: str | None = field(default=None, kw_only=True)
 
-    takes_inner: ClassVar[bool] = False  # it solves shifted systems, as `inner` says
+    takes_inner: ClassVar[bool] = False  # Such a solver solves shifted systems, as `inner` says.
     under_mpi: ClassVar[bool] = True
-    is_peer: ClassVar[bool] = False  # another package's: only benchmarked, and its products are not counted
+    # A peer is another package's solver. It is only benchmarked, and its products are not counted.
+    is_peer: ClassVar[bool] = False
 
     def obstacle(self) -> str | None:
         """Why it cannot run in this installation, if it cannot."""
@@ -106,7 +110,7 @@ class PencilSolver(Solver):
     def load(self) -> None:
         """MKL takes too long to load for every run, so one that comes to need it pays."""
         for module in "pyamg.aggregation", "lyapbench.operators.factorisation.cholmod":
-            with suppress(ImportError, OSError):  # both are optional
+            with suppress(ImportError, OSError):  # Both packages are optional.
                 importlib.import_module(module)
 
     def _solve(self, request: Request) -> Answer:
@@ -120,7 +124,7 @@ class Peer(Solver):
 
     package: str
     module: str
-    engines: tuple[str, ...] = ()  # packages that do its work, and whose versions count too
+    engines: tuple[str, ...] = ()  # These packages do its work, so their versions count too.
     keeps_budget: bool = field(default=False, kw_only=True)
 
     under_mpi = False
@@ -134,7 +138,7 @@ class Peer(Solver):
     def versions(self) -> dict[str, str]:
         found = {}
         for name in () if self.obstacle() else (self.package, *self.engines):
-            with suppress(importlib.metadata.PackageNotFoundError):  # conda's MKL is no Python package
+            with suppress(importlib.metadata.PackageNotFoundError):  # The MKL of conda is no Python package.
                 found[name] = importlib.metadata.version(name)
         return found
 

@@ -9,9 +9,9 @@ from lyapbench.arrays import Floats
 
 Interval = tuple[float, float]
 
-_NARROW = 1e-9  # an interval of this relative width has Chebyshev's points as its poles, to rounding
-_POINT = 1e-6  # a cross-ratio this close to one leaves the Möbius map without digits
-_SERIES_EXPONENT = 40  # terms below e⁻⁴⁰ are lost to rounding
+_NARROW = 1e-9  # An interval of this relative width has Chebyshev's points as its poles, to rounding.
+_POINT = 1e-6  # A cross-ratio this close to one leaves the Möbius map without digits.
+_SERIES_EXPONENT = 40  # Terms below e⁻⁴⁰ are lost to rounding.
 
 
 def shifts_needed(condition: float, accuracy: float) -> int:
@@ -38,14 +38,14 @@ def zolotarev_shifts(low: float, high: float, count: int) -> Floats:
 def equivalent_condition(first: Interval, second: Interval) -> float:
     """The κ for which a Möbius map takes `first` and −`second` to [1, κ] and [−κ, −1]."""
     (a1, b1), (a2, b2) = first, second
-    excess = (b1 - a1) / (a1 + a2) * ((b2 - a2) / (b1 + b2))  # the cross-ratio, less one
-    return 1 + 2 * excess + 2 * math.sqrt(excess * (1 + excess))
+    beyond_one = (b1 - a1) / (a1 + a2) * ((b2 - a2) / (b1 + b2))  # This is the cross-ratio minus one.
+    return 1 + 2 * beyond_one + 2 * math.sqrt(beyond_one * (1 + beyond_one))
 
 
 def mapped_shifts(first: Interval, second: Interval, count: int) -> tuple[Floats, Floats]:
     """The zeros in `first` and the shifts in `second` of the optimal rational function, in pairs."""
     condition = equivalent_condition(first, second)
-    if condition < 1 + _POINT:  # an interval is all but a point, which its middle annihilates
+    if condition < 1 + _POINT:  # One interval is all but a point, which its middle annihilates.
         return np.full(count, sum(first) / 2), np.full(count, sum(second) / 2)
     z = zolotarev_shifts(1, condition, count)
     above, below = np.maximum(condition - z, 0), np.maximum(z - 1, 0) * (condition + 1) / 2

@@ -33,7 +33,7 @@ class PetscMatrix(BlockMatrix):
 
 
 class PetscPencil(Pencil):
-    """From this rank's rows. Every method is collective."""
+    """A pencil of PETSc's matrices, built from this rank's rows. Every method is collective."""
 
     def __init__(self, petsc: Any, A: Matrix, E: Matrix | None, threads: int, ranks: Ranks) -> None:
         super().__init__(None, None, A.shape[0], threads, ranks)

@@ -42,7 +42,7 @@ def obstacle(ranks: Any) -> str | None:
     if found := next(filter(None, ranks.gather(_unfit_library(MPI))), None):
         return found
     if not all(ranks.gather(running_petsc() is not None)):
-        if ranks.count < MPI.COMM_WORLD.Get_size():  # starting it takes them all
+        if ranks.count < MPI.COMM_WORLD.Get_size():  # Starting PETSc takes all the ranks.
             return "import petsc4py.PETSc on all ranks first, since comm has only some of them"
         import petsc4py
 
@@ -52,7 +52,7 @@ def obstacle(ranks: Any) -> str | None:
 
 
 def given_options() -> dict[str, str]:
-    """Without their prefix."""
+    """Return the PETSc options that were given for lyapbench, without their prefix."""
     petsc = running_petsc()
     return petsc.Options(PREFIX).getAll() if petsc else {}
 
@@ -70,7 +70,7 @@ def temporary_options(values: dict[str, str]) -> Iterator[None]:
         for name in changed:
             if name in given:
                 options[name] = given[name]
-                options.hasName(name)  # or -options_left would call it unused
+                options.hasName(name)  # Without this, -options_left would call the option unused.
             else:
                 del options[name]
 

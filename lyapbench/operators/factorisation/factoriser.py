@@ -20,7 +20,7 @@ class NotPositiveDefinite(ArithmeticError):
 
 
 class Purpose(NamedTuple):
-    """For messages, `matrix` names what is factorised, and `remedy` says how to do without its factor."""
+    """Words a message: `matrix` names what is factorised, and `remedy` says how to do without its factor."""
 
     matrix: str
     remedy: str

@@ -65,7 +65,7 @@ class Pencil:
         self.A, self.E = block_matrix(A), block_matrix(E)
 
     def shifted(self, shift: float) -> BlockMatrix:
-        """A + shift·E. It is valid until the next call."""
+        """Return A + shift·E, which is valid until the next call."""
         A, E = self._given
         if isinstance(A, Operator) or isinstance(E, Operator) or not sparse.issparse(A):
             return BlockMatrix(lambda x: self.A.product(x) + shift * self.E.product(x))
@@ -75,14 +75,15 @@ class Pencil:
         """Free what `shifted` keeps."""
 
     def transfer(self, matrix: Matrix) -> BlockMatrix:
-        """A sparse matrix between this pencil's blocks and a coarser one's."""
+        """Wrap a sparse matrix that maps between this pencil's blocks and a coarser one's."""
         return block_matrix(matrix)
 
     def dense(self, matrix: Floats) -> BlockMatrix:
-        """A small matrix on this pencil's blocks."""
+        """Wrap a small dense matrix so that it multiplies this pencil's blocks."""
         return block_matrix(matrix)
 
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
+        """Return the product of two sparse matrices."""
         return left @ right
 
     def is_strong(self, A: Matrix, share: float) -> Indices:
@@ -98,7 +99,7 @@ class Pencil:
         return iteration.plain_steps(importance, most, record)
 
     def coarser(self, A: Matrix, E: Matrix) -> "Pencil":
-        """A pencil of the same kind, with its unknowns in the order given."""
+        """Return a pencil of the same kind for A and E, with its unknowns in the order given."""
         return Pencil(A, E, A.shape[0], self.threads)
 
     @cached_property
@@ -106,13 +107,15 @@ class Pencil:
         return sparse.eye_array(self.rows, format="csr")
 
     def width(self, columns: int) -> int:
+        """Return how many columns a block has, with its padding, if it holds so many `columns`."""
         return columns
 
     def block(self, columns: int) -> Floats:
+        """Return a block of zeros with room for so many `columns`."""
         return np.zeros((self.length, self.width(columns)))
 
     def random_block(self, scale: Floats) -> Floats:
-        """One column of normal numbers, the same in every run, with a scale for each row."""
+        """Return a column of normal numbers, the same in every run, with a `scale` for each row."""
         block = self.block(1)
         block[: self.rows, 0] = np.random.default_rng(self.ranks.rank).standard_normal(self.rows)
         return self.blend(block, 1.0, block, 0.0, block, scale)
@@ -128,7 +131,7 @@ class Pencil:
         return mapped_arrays.zeros(count, self.length, precision)
 
     def from_given(self, values: Floats, padding: float = 0.0) -> Floats:
-        """Vectors or one vector, from the equation's order into the pencil's."""
+        """Return a copy of vectors or of one vector, moved from the equation's order into the pencil's."""
         moved = np.empty((*values.shape[:-1], self.length))
         moved[..., : self.rows] = values if self.order is None else np.take(values, self.order, axis=-1)
         moved[..., self.rows :] = padding

@@ -11,7 +11,7 @@ from lyapbench.operators.plain.pencil import BlockMatrix
 from lyapbench.operators.tuned.matrices import csr_arrays
 from lyapbench.operators.workspaces.tuned import aligned_rows
 
-_SET_UP_WORK = 10  # multiply-adds that laying out an entry is worth
+_SET_UP_WORK = 10  # Laying out an entry takes as long as this many multiply-adds.
 
 
 def padded_length(rows: int) -> int:
@@ -50,7 +50,7 @@ class SlicedPattern:
         team.run(self._size, block_product.lay_out, *arguments, self._columns)
 
     def matrix(self, source: Matrix | None = None) -> "SlicedBlockMatrix":
-        """With the values of `source`, whose pattern is a part of this one, or else with zeros."""
+        """Return a matrix on this pattern, with zeros or the values of `source`, whose pattern lies in it."""
         values = aligned_rows(1, self.entries)[0]
         if source is not None:
             arrays = self._order, self._places, self._slices, self._columns, values
@@ -58,7 +58,7 @@ class SlicedPattern:
         return SlicedBlockMatrix(self._slices, self._columns, values, self._team)
 
     def diagonal_places(self) -> Indices:
-        """Of each row's diagonal entry, among the values."""
+        """Return the place of each row's diagonal entry among the values."""
         places = np.empty(len(self._order), dtype=np.int64)
         block_product.find_diagonal(self._slices, self._columns, places)
         return places
@@ -85,7 +85,7 @@ class SlicedBlockMatrix(BlockMatrix):
         self.team.run(size, block_product.sweep, self.addresses, width, operands, factors, 0)
 
     def apply_compensated(self, x: Floats, out: Floats) -> Floats:
-        """For blocks of 8 columns."""
+        """Multiply a block of 8 columns in about twice the working precision."""
         size = self.team.size_for(10 * len(self.values))
         self.team.run(size, block_product.compensated_product, self.addresses, x.ctypes.data, out.ctypes.data)
         return out

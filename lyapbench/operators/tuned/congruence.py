@@ -48,7 +48,7 @@ class TunedCongruence(Operator):
         return spsolve_triangular(self._lower, b[self._order], lower=True)
 
     def _to_caller(self, x: Floats) -> Floats:
-        self.product(x, x)  # its first half leaves L⁻ᵀx in the scratch
+        self.product(x, x)  # The first half of this product leaves L⁻ᵀx in the scratch.
         z = np.empty(self.rows)
         z[self._order] = self._scratch[0, : self.rows]
         return z

@@ -10,10 +10,11 @@ from lyapbench.arrays import Indices, Matrix
 from lyapbench.kernels import triangular
 from lyapbench.kernels.simd import LANES
 
-_IMBALANCE = 1.03  # of the heaviest part over the mean; each further split adds to the serial top
-_MOST_SPLITS = 20_000  # a tree that is one long chain never balances
-_MOST_SUBTREES_PER_PART = 8  # more would balance better, but only by moving work into the top
-_CELL_WORK = 20_000  # entries of L and A that stay in the second-level cache
+# The heaviest part may weigh this many times the mean. Each further split adds to the serial top.
+_IMBALANCE = 1.03
+_MOST_SPLITS = 20_000  # A tree that is one long chain never balances, so the splits are capped.
+_MOST_SUBTREES_PER_PART = 8  # More subtrees would balance better, but only by moving work into the top.
+_CELL_WORK = 20_000  # This many entries of L and A stay in the second-level cache.
 
 
 def split_tree(lower: Matrix, A: Matrix, count: int) -> tuple[Indices, Indices, Indices]:
@@ -76,7 +77,7 @@ def _balanced_subtrees(children: list[list[int]], work: list[int], parts: int) -
     heapq.heapify(heap)
     for split in range(_MOST_SPLITS):
         heaviest = children[heap[0][1]]
-        if split == 0 or len(heaviest) != 1:  # going down a separator changes little
+        if split == 0 or len(heaviest) != 1:  # Going down a separator changes little.
             loads, dealt = _deal(heap, parts)
             if (
                 max(loads) * parts <= _IMBALANCE * sum(loads)

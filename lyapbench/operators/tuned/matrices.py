@@ -13,7 +13,7 @@ from lyapbench.kernels.team import team
 from lyapbench.operators.base import Operator, Recurrence
 from lyapbench.operators.workspaces.tuned import aligned_rows
 
-_SORTING_WINDOW = 512  # rows; short enough to keep a row near its neighbours
+_SORTING_WINDOW = 512  # Rows are sorted in windows of this length, which keeps a row near its neighbours.
 
 
 class SlicedMatrix(Operator):

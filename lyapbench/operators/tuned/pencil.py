@@ -16,12 +16,13 @@ from lyapbench.operators.tuned.block_slices import SlicedBlockMatrix, SlicedPatt
 from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
 from lyapbench.operators.workspaces.tuned import aligned_rows
 
-_PRODUCT_WORK = 20  # multiply-adds that an entry of a sparse product's left factor is worth
+# In a sparse product, an entry of the left factor takes as long as this many multiply-adds.
+_PRODUCT_WORK = 20
 _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop over vectors takes for one.
 
 
 class TunedPencil(Pencil):
-    """For CSR matrices. With `reorder` their indices are sorted, and an irregular mesh is reordered."""
+    """The pencil of CSR matrices. With `reorder`, indices are sorted and an irregular mesh is reordered."""
 
     compensates = True
 

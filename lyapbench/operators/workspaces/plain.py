@@ -15,12 +15,13 @@ from lyapbench.operators.workspaces.rational_arnoldi import rational_basis
 
 Slots = list[int]
 
-_BYTES = 8  # of a double
-CACHE_LINE = 8  # doubles
-_STRIP = 24  # the kernels' blocks divide this
+_BYTES = 8  # A double has this many bytes.
+CACHE_LINE = 8  # A cache line holds this many doubles.
+_STRIP = 24  # The sizes of the kernels' blocks divide this number.
 # Rows are taken a chunk at a time, so that a temporary of a hundred columns is about one vector long.
 _CHUNKS = 100
-_SHORTEST_CHUNK, _LONGEST_CHUNK = 512, 4096  # worth a call of BLAS, and still in the cache
+# A chunk in this range is worth a call of BLAS, and still fits in the cache.
+_SHORTEST_CHUNK, _LONGEST_CHUNK = 512, 4096
 
 
 class Workspace:
@@ -130,7 +131,7 @@ class Workspace:
         return triangle
 
     def _resize(self, length: int) -> None:
-        """In place, unless something else refers to the buffer, as a debugger does. Then it is copied."""
+        """Resize the buffer in place, or copy it if something else refers to it, as a debugger does."""
         try:
             self._buffer.resize(length)
         except ValueError:

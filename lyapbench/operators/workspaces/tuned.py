@@ -11,11 +11,11 @@ from lyapbench.kernels import arnoldi, blocks, tall_qr, vectors
 from lyapbench.kernels.team import team
 from lyapbench.operators.workspaces.plain import CACHE_LINE, Slots, Workspace, aligned_start, stacked_triangle
 
-_TILE_DOUBLES = 24_000  # a tile of the sources stays in the second-level cache
-_LONGEST_TILE = 960  # rows; with few sources, a longer tile gains nothing
-_INNER_BLOCK = 3, 4  # the products that `blocks.inner` holds in registers
-_FLOPS_PER_READ = 8  # multiply-adds in registers that cost as much as one on a vector in memory
-_QR_FLOPS_PER_READ = 4  # the same for Householder's reflections, which reuse less
+_TILE_DOUBLES = 24_000  # A tile of the sources with this many doubles stays in the second-level cache.
+_LONGEST_TILE = 960  # With few sources, a tile of more rows gains nothing.
+_INNER_BLOCK = 3, 4  # `blocks.inner` holds a block of products of this shape in registers.
+_FLOPS_PER_READ = 8  # So many multiply-adds in registers cost as much as one on a vector in memory.
+_QR_FLOPS_PER_READ = 4  # Householder's reflections reuse less, so their figure is lower.
 
 
 class TunedWorkspace(Workspace):

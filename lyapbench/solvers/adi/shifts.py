@@ -14,35 +14,41 @@ import numpy as np
 from lyapbench.arrays import Floats
 
 _LOOSEST = 0.1
-_CAPTURED = 0.5  # the share of the remainder that the Ritz vectors must hold, to be worth taking
-_OVERSHOOT = 4  # how far a sweep goes below the smallest Ritz value, where they are not
-_PATIENCE = 4  # Ritz shifts in which the remainder must halve
-_RAISE = 2  # a sweep that fell short may have started too low
-_NEARBY_MARGIN = 300  # a smooth load needs few large shifts, but each sees little of what lies below it
+_CAPTURED = 0.5  # The Ritz vectors must hold this share of the remainder for their values to be worth taking.
+_OVERSHOOT = 4  # If they do not, a sweep goes on to this factor below the smallest Ritz value.
+_PATIENCE = 4  # The remainder must halve within this many shifts from Ritz values.
+_RAISE = 2  # A sweep that fell short may have started too low, so the next starts this many times as high.
+# A smooth load needs few large shifts, but each sees little of what lies below it, so the share that it sees
+# counts this many times.
+_NEARBY_MARGIN = 300
 _MOST_SWEEPS = 12
 _MOST_REPEATS = 12
 
 
 class Remainder(NamedTuple):
-    """Where it lies: each Ritz vector's share, and the rate of its slow part, or infinity."""
+    """Says where the remainder, the part of X that Z still lacks, lies in the spectrum.
+
+    `shares` has each Ritz vector's share of it, and `slowest` is the rate of its slow part, or infinity.
+    """
 
     shares: Floats
     slowest: float
 
 
 def spacing(accuracy: float, repeats: int = 1) -> float:
-    """In log p, for shifts that are each used `repeats` times."""
+    """Return the step in log p, π² / log(4 / accuracy^(1/repeats)), if each shift is used `repeats` times."""
     return math.pi**2 / math.log(4 / min(accuracy, _LOOSEST) ** (1 / repeats))
 
 
 class DescendingShifts:
-    """They bring an estimate of the remainder, which starts near 1, down to `target`."""
+    """Gives shifts from `top` down, which bring an estimate of the remainder from near 1 down to `target`."""
 
     def __init__(self, top: float, target: float) -> None:
         self.distinct = 0
         self._top, self._target, self._sweeps = top, target, 1
         self._shift, self._estimate = math.nan, 1.0
-        self._depth, self._accuracy, self._uses = 0.0, target, 0  # of this sweep; the depth is log(top / p)
+        # These describe the present sweep. Its depth is about log(top / p).
+        self._depth, self._accuracy, self._uses = 0.0, target, 0
         self._at_bottom: list[float] = []
 
     def next(
@@ -53,10 +59,10 @@ class DescendingShifts:
         locate: Callable[[], Remainder],
         change_cost: float,
     ) -> float | None:
-        """None when sweeps no longer help.
+        """Return the next shift for the remainder's present `estimate`, or None when sweeps no longer help.
 
         `nearby` is the share of the remainder that the last shift acted on. `change_cost` is the price of a
-        new shift, in solves.
+        new shift, in solves. `ritz_values` ascend, and `locate` finds the remainder among their vectors.
         """
         before, self._estimate = self._estimate, estimate
         repeats = min(
@@ -100,6 +106,7 @@ class DescendingShifts:
 
 
 def _best_shift(values: Floats, shares: Floats, repeats: int) -> float:
+    """Return the p that minimises Σ share·((λ − p)/(λ + p))^(2·repeats), among the λ and their means."""
     candidates = np.concatenate([values, np.sqrt(values[1:]) * np.sqrt(values[:-1])])[:, None]
     left = ((values - candidates) / (values + candidates)) ** (2 * repeats) @ shares
     return float(candidates[np.argmin(left), 0])

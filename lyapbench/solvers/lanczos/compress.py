@@ -14,12 +14,12 @@ def compress(request: Request) -> Answer:
 
     Here k is the number of poles, and m = maxmem − 2k − 1 the number of steps in a cycle. Collective.
     """
-    cycles = first_cycle(request)  # m + 2k Lanczos steps, and the poles
+    cycles = first_cycle(request)  # This takes m + 2k Lanczos steps, and finds the poles.
     basis = cycles.basis
-    while not cycles.finished():  # solve for Y on Q(S, w, poles), and estimate the residual
+    while not cycles.finished():  # This solves for Y on Q(S, w, poles), and estimates the residual.
         require_budget(cycles.k, request.maxmem, cycles.worst_k)
         kept = cycles.compress_projection()  # W spans Q(S, [w, e_last], poles); S ← WᵀSW and w ← Wᵀw
         basis.compress(kept)  # Q ← QW
-        cycles.advance(basis)  # m more steps extend Q and S
+        cycles.advance(basis)  # Another m steps extend Q and S.
     slots = basis.collapse(cycles.solution(cycles.projection))  # Z = ‖c‖·Q·U·Y^½
     return cycles.answer(slots, cycles.k)

@@ -5,7 +5,8 @@ from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.solvers.peers.direct_adi import direct_adi, stored_pencil
 from lyapbench.solvers.request import Answer, Request
 
-_STEPS_PER_FACTORISATION = 8  # take as long as one: 6 on plane meshes, and 25 in 3D
+# So many steps take as long as a factorisation: 6 on plane meshes, and 25 in 3D.
+_STEPS_PER_FACTORISATION = 8
 
 
 def solve(request: Request) -> Answer:

@@ -25,7 +25,8 @@ Factorise = Callable[[float, float], Solve]
 
 _RITZ_STEPS, _INVERSE_RITZ_STEPS = 10, 5
 _RITZ_MARGIN = 1.1
-_MASS_STEPS, _MASS_ACCURACY = 60, 1e-3  # the second times √tol
+# An iterative solve with E may take this many steps to reach this accuracy times √tol.
+_MASS_STEPS, _MASS_ACCURACY = 60, 1e-3
 _MOST_SWEEPS = 10
 _COMPRESSION = (
     0.1  # The compression of several columns may add this fraction of tol to the residual, at worst.
@@ -90,7 +91,8 @@ def _cheapest_sweep(spectrum: Interval, tol: float, factorisation_cost: float) -
     sweeps = []
     for count in range(1, shifts_needed(high / low, tol) + 1):
         shifts = zolotarev_shifts(low, high, count)[::-1]
-        damping = max(np.prod((shifts - low) / (shifts + low)) ** 2, EPSILON)  # the least, over the spectrum
+        # This is the least damping over the spectrum.
+        damping = max(np.prod((shifts - low) / (shifts + low)) ** 2, EPSILON)
         if damping < 1:
             sweeps.append((shifts, max(math.ceil(math.log(tol) / math.log(damping)), 1)))
     return min(sweeps, key=lambda sweep: len(sweep[0]) * (factorisation_cost + sweep[1]))
@@ -123,7 +125,7 @@ def _inverse_mass(
 
 
 def _estimated_spectrum(A: Matrix, E: Matrix, solve_mass: Solve | None, factorise: Factorise) -> Interval:
-    if solve_mass is None:  # a mesh's fastest modes are the lightest, so this bound is close
+    if solve_mass is None:  # A mesh's fastest modes are the lightest, so this bound is close.
         divide = partial(np.multiply, 1 / E.diagonal())
         high = _ritz_values(A, divide, _RITZ_STEPS)[-1] / abs(_ritz_values(E, divide, _RITZ_STEPS)[0])
     else:
@@ -133,7 +135,7 @@ def _estimated_spectrum(A: Matrix, E: Matrix, solve_mass: Solve | None, factoris
 
 
 def _ritz_values(K: Matrix, solve_M: Solve, steps: int) -> Floats:
-    """Of M⁻¹K, ascending, by Lanczos in the inner product of M. `image` is Mx throughout."""
+    """Return the ascending Ritz values of M⁻¹K, by Lanczos in M's inner product. `image` is always Mx."""
     image, last_image = np.random.default_rng(0).standard_normal(K.shape[0]), 0.0
     x = solve_M(image[None])[0]
     alphas, betas = list[float](), [math.sqrt(x @ image)]
@@ -148,7 +150,7 @@ def _ritz_values(K: Matrix, solve_M: Solve, steps: int) -> Floats:
 
 
 def _stacked(blocks: list[Floats]) -> Floats:
-    """As np.vstack, but each block is freed once it is copied."""
+    """Stack the blocks as np.vstack does, but free each once it is copied."""
     factor = np.empty((len(blocks), *blocks[0].shape))
     while blocks:
         factor[len(blocks) - 1] = blocks[-1]

@@ -5,7 +5,8 @@ from lyapbench.operators.factorisation.pardiso import Pardiso
 from lyapbench.solvers.peers.direct_adi import direct_adi, stored_pencil
 from lyapbench.solvers.request import Answer, Request
 
-_STEPS_PER_FACTORISATION = 18  # take as long as one: 12 on plane meshes, and 40 in 3D
+# So many steps take as long as a factorisation: 12 on plane meshes, and 40 in 3D.
+_STEPS_PER_FACTORISATION = 18
 
 
 def solve(request: Request) -> Answer:

@@ -12,11 +12,14 @@ from lyapbench.operators.workspaces.plain import Slots, Workspace
 from lyapbench.solvers.lanczos.process.projection import require_in_range
 
 # Each pass gains seven digits on a nearly dependent block. What is still unresolved after these is dependent:
-_MAGNIFYING_PASSES = 3  # the Krylov space has filled an invariant subspace, or all N dimensions
-_DOUBT_PER_PASS = 100.0  # V is not exactly orthonormal, so a dependent direction can show above the rounding
-_MOST_PASSES = 10  # by then all that is left is well conditioned
-_GRAM_ROUNDING = 8 * EPSILON  # for each column; an eigenvalue of the Gram matrix below this is noise
-_WELL_CONDITIONED = 0.1  # with no eigenvalue of the Gram matrix below this, one QR leaves it orthonormal
+_MAGNIFYING_PASSES = 3  # The Krylov space has then filled an invariant subspace, or all N dimensions.
+# V is not exactly orthonormal, so a dependent direction can show above the rounding. The threshold for
+# dependence therefore grows by this factor with each further pass.
+_GROWTH_PER_PASS = 100.0
+_MOST_PASSES = 10  # After this many passes, all that is left is well conditioned.
+_GRAM_ROUNDING = 8 * EPSILON  # An eigenvalue of the Gram matrix below this, for each column, is noise.
+# If no eigenvalue of the Gram matrix is below this, one QR leaves the block orthonormal.
+_WELL_CONDITIONED = 0.1
 
 
 class BlockArnoldi:
@@ -59,7 +62,7 @@ class BlockArnoldi:
                 require_in_range(np.abs(products[: len(against)]).max(), "A")
             negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
             late = attempt - _MAGNIFYING_PASSES
-            dependent = _DOUBT_PER_PASS**late if late >= 0 else -math.inf
+            dependent = _GROWTH_PER_PASS**late if late >= 0 else -math.inf
             weights, overlap, coupling, settled = collective(_pass)(products, coupling, negligible, dependent)
             overlaps[-len(against) :] += overlap
             workspace.combine(against + block, weights, block[: len(coupling)])

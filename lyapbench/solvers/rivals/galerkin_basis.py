@@ -12,10 +12,10 @@ from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
 
-_DEPENDENT = 1e-14  # of its length, a new column must keep
-_UNRESOLVED = 1e-14  # of a block's Gram matrix
+_DEPENDENT = 1e-14  # A new column must keep this share of its length to count as independent.
+_UNRESOLVED = 1e-14  # An eigenvalue of a block's scaled Gram matrix below this is rounding.
 _FIRST_CAPACITY = 64
-_ESTIMATE_ACCURACY = 1e-3  # of E⁻¹
+_ESTIMATE_ACCURACY = 1e-3  # The estimate of the residual applies E⁻¹ to this accuracy.
 
 
 class GalerkinBasis:
@@ -82,7 +82,7 @@ class GalerkinBasis:
         return pencil.ranks.from_root(lambda: math.sqrt(2 * squares))
 
     def factor(self) -> Floats:
-        """It takes the place of the basis."""
+        """Return the factor of the Galerkin solution, which takes the place of the basis."""
         weights = collective(solution_factor)(self._H, self._beta) if self._count else np.zeros((0, 0))
         factor = self._store[: weights.shape[1]]
         self._form.pencil.rotate(self._store[: self._count], weights, factor)
@@ -90,7 +90,7 @@ class GalerkinBasis:
         return factor
 
     def _columns(self, places: list[int]) -> Floats:
-        return self._store[places]  # a copy, since the store may move
+        return self._store[places]  # This is a copy, since the store may move.
 
     def _stiffness(self, count: int) -> Floats:
         self._systems.spend(count)

@@ -15,14 +15,14 @@ from lyapbench.solvers.lanczos.cycles import first_cycle
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
 
-_ACCURACY = 1e-2  # of tol, for each system
-_SHORTEST_CYCLE = 16  # steps; many poles take it beyond maxmem
+_ACCURACY = 1e-2  # Each system is solved to this share of tol.
+_SHORTEST_CYCLE = 16  # A cycle has at least this many steps, even if many poles then take it beyond maxmem.
 
 
 def multishift_cg(request: Request) -> Answer:
     cycles = first_cycle(request)
     process, basis, workspace = cycles.process, cycles.basis, cycles.process.workspace
-    if process.exhausted or cycles.finished():  # the whole basis is still at hand, and holds the solutions
+    if process.exhausted or cycles.finished():  # The whole basis is still at hand, and holds the solutions.
         slots = basis.collapse(cycles.solution(cycles.projection))
         return Answer(workspace.extract(slots), capped=cycles.capped, k=cycles.k)
     workspace.reserve(2 * cycles.k + _SHORTEST_CYCLE - len(basis))

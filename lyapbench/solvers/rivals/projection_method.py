@@ -17,14 +17,14 @@ from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
 Rounds = Callable[[PencilForm, ShiftedSystems, GalerkinBasis, float], Iterator[None]]
 
 # A projection needs nearly exact solves. These are the settings of the paper's authors.
-_SOLVE_ACCURACY = 1e-4  # of tol
+_SOLVE_ACCURACY = 1e-4  # Each solve is exact to this share of tol.
 _TIGHTEST_SOLVE = 1e-13
-_TARGET_SHARE = 0.99  # of the target
-_STALL = 12  # rounds in which the estimate must fall at all
+_TARGET_SHARE = 0.99  # The estimate must fall to this share of the target.
+_STALL = 12  # The run ends if the estimate does not fall at all in this many rounds.
 
 
 def project(request: Request, rounds: Rounds, poles: int) -> Answer:
-    """`poles` shifts recur, and their factors are kept."""
+    """Solve by Galerkin projection on the basis that `rounds` grows, with `poles` recurring shifts."""
     form = PencilForm(request.equation)
     systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec, poles)
 

@@ -14,7 +14,8 @@ from lyapbench.solvers.rivals.projection_method import project
 from lyapbench.solvers.zolotarev import Interval, zolotarev_shifts
 
 _POLES = 4
-_STIFF = 1e5  # times λmin; the error of a solve grows with its pole, so larger ones are solved more exactly
+# The error of a solve grows with its pole, so poles above this times λmin are solved more exactly.
+_STIFF = 1e5
 
 
 def rational_krylov(request: Request) -> Answer:

@@ -15,8 +15,9 @@ from lyapbench.solvers.rivals.block_arnoldi import BlockArnoldi
 from lyapbench.solvers.rivals.low_rank import LowRankSum, significant
 
 # The most of tol that one cycle's truncations may cost. There can be hundreds of cycles.
-_RESIDUAL_SHARE = 1e-4  # the original's choice on the Laplacians
-_SOLUTION_SHARE = 1e-2  # looser, since it supposes that all that is dropped meets A's largest eigenvalue
+_RESIDUAL_SHARE = 1e-4  # The original code chooses this share on the Laplacians.
+# This share is looser, since it supposes that all that is dropped meets A's largest eigenvalue.
+_SOLUTION_SHARE = 1e-2
 
 
 def restart(request: Request) -> Answer:
