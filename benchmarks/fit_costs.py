@@ -24,7 +24,6 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import fitted
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, Preconditioner
-from lyapbench.operators.entries import looks_banded
 from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.operators.factorisation.libraries import factoriser
@@ -45,11 +44,11 @@ _CONSTANTS = {
     "cycle": "CYCLE CYCLE_NONZEROS",
     "shift": "NEW_SHIFT",
     "hierarchy": "HIERARCHY HIERARCHY_PER_NONZERO",
-    "adi": "ADI_SHIFTS ADI_CYCLES ADI_POSITIVE ADI_DENSE OUT_OF_CACHE CACHED_NONZEROS",
+    "adi": "ADI_SHIFTS ADI_POSITIVE ADI_DENSE OUT_OF_CACHE CACHED_NONZEROS",
     "lanczos steps": "LANCZOS_STEPS",
-    "lanczos": "LANCZOS_STEP LANCZOS_PER_ROW COMPRESSION_PER_ROW BANDED_PER_NONZERO SCATTERED_PER_NONZERO",
+    "lanczos": "LANCZOS_STEP LANCZOS_PER_ROW COMPRESSION_PER_ROW_AND_DIGIT LANCZOS_PER_NONZERO",
     "fill": "ENTRIES_PER_SQUARE FLOPS_PER_CUBE LEVELS_PER_COPY",
-    "direct": "CALL DISSECTION_PER_NONZERO",
+    "direct": "CALL",
 }
 
 # For each model: what it predicts with the constants as they stand, and what was measured.
@@ -80,13 +79,13 @@ def sample_iterations(samples: Samples, A: Any, E: Any, columns: int) -> None:
 
     samples["step"].append((lambda: costs.step(*size), step(Preconditioner(1 / form.stiffness_diagonal))))
     samples["cycle"].append((lambda: costs.cycle_step(*size), step(grids.shift_to(0.0, pencil.A))))
-    samples["shift"].append((costs.new_shift, nanoseconds(lambda: pencil.shifted(1.0))))
+    samples["shift"].append((lambda: fitted.NEW_SHIFT, nanoseconds(lambda: pencil.shifted(1.0))))
     samples["hierarchy"].append((lambda: costs.hierarchy(size[0]), nanoseconds(lambda: Multigrid(form))))
 
 
 def sample_engines(samples: Samples, A: Any, E: Any, B: Any, tol: float) -> None:
     masses, digits, rows = E.diagonal(), -math.log(tol), len(B)
-    positive, scattered = sparse.triu(A, 1).maximum(0).sum() * 2 / A.trace(), not looks_banded(A)
+    positive = sparse.triu(A, 1).maximum(0).sum() * 2 / A.trace()
 
     def solve(**options: Any) -> Any:
         return solve_lyapunov(A, B, E=masses, tol=tol, backend="tuned", threads=THREADS, **options)
@@ -95,7 +94,7 @@ def sample_engines(samples: Samples, A: Any, E: Any, B: Any, tol: float) -> None
     samples["adi"].append((lambda: costs.adi(A.nnz, rows, B.shape[1], digits, positive), measured))
     steps = solve(method="adaptive", max_matvecs=_LANCZOS_CAP).matvecs
     measured = nanoseconds(lambda: solve(method="adaptive", max_matvecs=_LANCZOS_CAP), 1) / steps
-    samples["lanczos"].append((lambda: costs.lanczos_step(A.nnz, rows, digits, scattered), measured))
+    samples["lanczos"].append((lambda: costs.lanczos_step(A.nnz, rows, digits), measured))
 
 
 def sample_lanczos_steps(samples: Samples, size: int, tol: float) -> None:
@@ -127,8 +126,8 @@ def fit(model: str, samples: Samples) -> list[list[str]]:
     """Least squares on the logarithms. The constants keep their fitted values for the later models."""
     homes = {name: (vars(fitted), name) for name in _CONSTANTS[model].split()}
     if model == "direct":
-        for package, own in fitted.PACKAGES.items():
-            homes |= {f"{package}: {key}": (own, key) for key in own if key != "bytes"}
+        for package, own in fitted.LIBRARIES.items():
+            homes |= {f"{package}: {key}": (vars(own), key) for key in vars(own) if key != "bytes_per_entry"}
 
     def values() -> dict[str, float]:
         return {name: home[key] for name, (home, key) in homes.items()}

@@ -91,6 +91,7 @@ def note_on(held: Held, ranks: Ranks, is_model: bool) -> str:
 
 
 def require_unloaded(held: Held, B: Floats, ranks: Ranks) -> None:
+    """Raise InputError if B loads one of the `held` unknowns. Collective."""
     if _any(loaded := held.rows & _loaded(B, ranks), ranks):
         raise InputError(
             f"B loads held (Dirichlet) unknowns: it is not zero on {_unknowns(loaded, ranks)} that the model "

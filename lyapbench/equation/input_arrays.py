@@ -113,6 +113,7 @@ def require_room_for_ports(rows: int, ports: int, name: str, remedy: str) -> Non
 
 
 def negative_definite(name: str) -> InputError:
+    """Return the error for a matrix of this `name` that was given with the wrong sign."""
     return InputError(
         f"{name} looks negative definite (the control convention), but must be positive: pass -{name}."
     )

@@ -53,6 +53,7 @@ class SplitMatrix(BlockMatrix):
 
 
 def row_terms(matrix: Any, ranks: Ranks) -> int:
+    """Return the most terms that a row of `matrix` sums in a product. Collective."""
     if isinstance(matrix, Operator | Laplacian):
         return _ASSUMED_TERMS if isinstance(matrix, Operator) else 2 * matrix.axes + 1
     counts = np.diff(matrix.indptr) if sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)

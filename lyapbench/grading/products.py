@@ -21,6 +21,7 @@ _CANCELLING_MASS = 3  # From this scaled condition number on, a product with E g
 
 
 def sum_error(terms: float) -> float:
+    """Return √terms·ε, the likely relative rounding of a sum of so many `terms`."""
     return math.sqrt(terms) * EPSILON
 
 
@@ -84,6 +85,7 @@ def stiffness_product(form: PencilForm, careful: bool) -> BoundedProduct:
 
 
 def mass_product(form: PencilForm, careful: bool) -> BoundedProduct:
+    """Return a product with E that bounds its error. With `careful`, it gets more bits if E needs them."""
     E, mass = form.equation.E, form.mass
     if careful and mass.condition > _CANCELLING_MASS and not isinstance(E, Operator):
         return SplitProduct(form, E)
@@ -92,6 +94,7 @@ def mass_product(form: PencilForm, careful: bool) -> BoundedProduct:
 
 
 def plain_stiffness_product(form: PencilForm) -> BoundedProduct:
+    """Return the product with A in working precision, with a bound on its error. Collective."""
     A, pencil = form.equation.A, form.pencil
     largest = max(pencil.ranks.gather(form.stiffness_diagonal.max(initial=0)))
     diagonal = form.stiffness_diagonal / largest  # This scaling keeps the squares from overflowing.

@@ -14,6 +14,7 @@ _MOST_HIDDEN_COLUMNS = 3  # So few dropped columns are not worth the time of a c
 
 
 def with_grader_margin(tol: float) -> float:
+    """Return a target just below tol, so that the final grade finds tol met despite its own rounding."""
     return (1 - _GRADER_MARGIN) * tol
 
 

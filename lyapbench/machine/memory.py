@@ -30,6 +30,7 @@ def trim_heap() -> None:
 
 
 def format_bytes(count: float) -> str:
+    """Write a `count` of bytes with three digits and a unit, such as "1.25 GB"."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

@@ -10,6 +10,7 @@ _MOSTLY = 0.6
 
 
 def is_diagonal(matrix: Matrix, offset: int = 0) -> bool:
+    """Say whether all nonzeros of the sparse `matrix` lie on the diagonal with this `offset`."""
     return matrix.count_nonzero() == np.count_nonzero(matrix.diagonal(offset))
 
 

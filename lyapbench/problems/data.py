@@ -54,6 +54,7 @@ def obtain(file: DataFile, data_dir: Path | None, on_progress: OnProgress | None
 
 
 def load_model(file: DataFile, path: Path) -> Model:
+    """Read the catalogue's `file` from `path`, and check that its model has the listed size."""
     model = _fenics_rail(file, path) if file.name.startswith("fenics_rail_") else read_model(path)
     if model.A.shape[0] != file.N:
         raise InputError(f"{path} has N = {model.A.shape[0]}, not {file.N}. Delete it and fetch it again.")

@@ -18,6 +18,7 @@ def grid_side(axes: int, N: int) -> int:
 
 
 def laplace_spectrum(axes: int, side: int) -> Interval:
+    """Return the exact (λmin, λmax) of the Laplacian on a grid of `side` points along each of its `axes`."""
     angle, scale = math.pi / (2 * side + 2), 4 * axes * _laplace_scale(axes, side)
     low, high = sorted([scale * math.sin(angle) ** 2, scale * math.cos(angle) ** 2])
     return low, high

@@ -1,4 +1,4 @@
-"""When `inner="auto"` changes its method.
+"""Decides when `inner="auto"` changes its method.
 
 How many solves are to come is not known, so another method is set up once it would have saved a good part of
 that set-up.
@@ -10,48 +10,42 @@ from contextlib import contextmanager
 from functools import cached_property
 
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.machine import fitted
 from lyapbench.machine.memory import available_bytes
 from lyapbench.operators.factorisation.fill import least_fill
 from lyapbench.shifted import costs
 
-_CYCLES_PER_DECADE = 2.5  # expected of multigrid, until it has been tried
-_PRIOR_DECADES = 2
-_NEXT_SHIFT = 1.8  # times as many steps with the diagonal as this one
-# Of a method's set-up. They are below 1, since solves get dearer while shifts descend.
-_SAVING_FOR_MULTIGRID, _SAVING_FOR_DIRECT = 0.1, 0.3
-_CLEARLY = 1.3  # times as fast a factorisation must be, since it also takes memory
-_MEMORY_SHARE = 0.6  # of what is available; the estimate of a factor may be low
-_RETURN_AFTER_CYCLES = 30
-_SOLVES_AT_THE_BOTTOM = 3
-# ADI uses a factor for about as many solves as replace three iterative ones.
-_SOLVES_PER_FACTOR, _SOLVES_REPLACED = 4, 3
-
 
 class InnerChoice:
-    """`method` is cg, multigrid or direct. `kept_factors` is how many shifts recur, or 0 if none does."""
+    """Keeps `method`, which is cg, multigrid or direct, at the cheapest for the solves seen so far.
+
+    `kept_factors` is the number of shifts that recur, or 0 if none does.
+    """
 
     def __init__(self, form: PencilForm, kept_factors: int) -> None:
         self.method, self.reason = "cg", ""
-        self.stands_for = 1  # solves, of which the present one is a sample
-        self.cycle_nonzeros: float | None = None  # known once the grids are built
+        self.stands_for = 1  # The present solve is a sample of this many.
+        self.cycle_nonzeros: float | None = None  # These are known once the grids are built.
         self._form, self._kept, ranks = form, kept_factors, form.pencil.ranks
-        self._size = form.nonzeros, form.equation.size // ranks.count  # all ranks must choose alike
+        self._size = form.nonzeros, form.equation.size // ranks.count  # All ranks must choose alike.
         self._fill, self._fill_is_estimated = least_fill(form.pattern), ranks.count > 1
         self._all_columns, self.repeats_shifts = 1, True
-        self._savings = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)  # that each would have brought
-        self._cycles, self._cycle_decades = _CYCLES_PER_DECADE * _PRIOR_DECADES, float(_PRIOR_DECADES)
-        self._plain = (math.nan, 0.0, 0.0)  # the last shift with the diagonal, its steps and their decades
+        # This is the time that each method would have saved so far.
+        self._savings = dict.fromkeys(("cg", "multigrid", "direct"), 0.0)
+        self._cycles, self._cycle_decades = fitted.PRIOR_CYCLES, fitted.PRIOR_DECADES
+        # These are the last shift that was solved with the diagonal, its steps, and their decades.
+        self._plain = (math.nan, 0.0, 0.0)
         self._for_small_shifts, self._must_factorise = "cg", form.mass.is_factorised and self._fits
         if self._must_factorise:
             self.method, self.reason = "direct", "E is too ill-conditioned to iterate on"
 
     @contextmanager
     def looking_ahead(self) -> Iterator[None]:
-        """For a solve at the bottom of the spectrum, which stands for the many that will come down to it.
+        """Count a solve at the bottom of the spectrum for the many that will come down to it.
 
         Large shifts are then left to the diagonal, until the method found here is cheaper again.
         """
-        self.stands_for = _SOLVES_AT_THE_BOTTOM
+        self.stands_for = fitted.SOLVES_AT_THE_BOTTOM
         yield
         self.stands_for = 1
         if self.method != "cg" and not self._must_factorise:
@@ -74,31 +68,32 @@ class InnerChoice:
         size = *self._size, columns
         plain, cycle = costs.step(*size), costs.cycle_step(*size, self.cycle_nonzeros)
         spent = steps * (cycle if self.method == "multigrid" else plain)
-        spent += costs.new_shift() * min(max(decades / wanted, 0), 1)
+        spent += fitted.NEW_SHIFT * min(max(decades / wanted, 0), 1)
         # Steps with the diagonal grow like p^−½, until p passes λmin.
         growth = math.sqrt(self._plain[0] / shift) if 0 < shift < self._plain[0] else 1.0
         per_decade = {
             "cg": plain * self._plain[1] / max(self._plain[2], 0.1) * growth,
             "multigrid": cycle * self._cycles / max(self._cycle_decades, 0.1),
-            "direct": _CLEARLY * self._direct_cost(columns) / wanted,
+            "direct": fitted.DIRECT_LEAD * self._direct_cost(columns) / wanted,
         }
         # The first solve at the bottom of the spectrum also stands for those of the other blocks.
         savings, blocks = self._savings, self._all_columns / columns if self.stands_for > 1 else 1
         for method, price in per_decade.items():
             saved = (spent - price * decades) * self.stands_for * blocks
             savings[method] = 0.0 if method == self.method else max(savings[method] + saved, 0)
-        other, due = "multigrid" if self.method == "cg" else "cg", _RETURN_AFTER_CYCLES * cycle
+        other, due = "multigrid" if self.method == "cg" else "cg", fitted.RETURN_AFTER_CYCLES * cycle
         if self.cycle_nonzeros is None:
-            due = costs.hierarchy(size[0]) * _SAVING_FOR_MULTIGRID
+            due = costs.hierarchy(size[0]) * fitted.SAVING_FOR_MULTIGRID
         if self.method == "cg" and self._for_small_shifts != "cg":
-            if per_decade[self._for_small_shifts] * decades < _NEXT_SHIFT * spent:
+            if per_decade[self._for_small_shifts] * decades < fitted.NEXT_SHIFT * spent:
                 self.method, self._for_small_shifts = self._for_small_shifts, "cg"
         elif per_decade["direct"] > per_decade[other] and savings[other] > 0:
             self.method = other if savings[other] > due else self.method
-        elif savings["direct"] > _SAVING_FOR_DIRECT * self._direct_set_up():
+        elif savings["direct"] > fitted.SAVING_FOR_DIRECT * self._direct_set_up():
             self._consider_factorising(columns)
 
     def give_up_factorising(self) -> None:
+        """Go back to iterating for good, since a factor did not fit in memory."""
         self.method, self._fits = "cg", False
 
     def _consider_factorising(self, columns: int) -> None:
@@ -115,16 +110,16 @@ class InnerChoice:
         return max(self._kept, 1) * (costs.analysis(self._fill) + costs.factorisation(self._fill))
 
     def _direct_cost(self, columns: int) -> float:
-        """Of what replaces one iterative solve."""
+        """Return the time of the factorising and solving that replaces one iterative solve."""
         if self._fill_is_estimated and not self._fits:
             return 1e300
         factor, solve = costs.factorisation(self._fill), costs.direct_solve(self._fill, self._all_columns)
         whole = solve if self._kept else factor + solve
         if self.repeats_shifts and not self._kept:
-            whole = (factor + _SOLVES_PER_FACTOR * solve) / _SOLVES_REPLACED
+            whole = (factor + fitted.SOLVES_PER_FACTOR * solve) / fitted.SOLVES_REPLACED
         return whole * columns / self._all_columns
 
     @cached_property
     def _fits(self) -> bool:
-        room = _MEMORY_SHARE * available_bytes() / max(self._kept, 1)
+        room = fitted.MEMORY_SHARE * available_bytes() / max(self._kept, 1)
         return self._form.equation.is_stored and costs.factor_bytes(self._form.fill) < room

@@ -31,6 +31,12 @@ class InnerMethod(NamedTuple):
 
 
 def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str, InnerMethod]:
+    """Return the methods for systems with A + pE, by name.
+
+    `family` is the caller's function from a shift to a preconditioner, or None. `kept_factors` is the number
+    of shifts that recur.
+    """
+
     def diagonal(shift: float, matrix: Any) -> Preconditioner:
         return Preconditioner(
             1 / (form.stiffness_diagonal + shift * form.mass.diagonal * form.mass.has_capacity)

@@ -41,6 +41,7 @@ _SMOOTHER_SINCE = 3, 21  # PETSc's version
 
 
 def is_petscs(form: PencilForm) -> bool:
+    """Say whether PETSc holds the matrices of this `form`."""
     return isinstance(form.pencil, PetscPencil)
 
 

@@ -49,6 +49,7 @@ class NotDefinite(InputError):
 
 
 def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
+    """Raise InputError if the method `inner` cannot be used with this equation and `preconditioner`."""
     if inner not in ("direct", "multigrid"):
         return
     if preconditioner is not None:

@@ -1,4 +1,4 @@
-"""Whether Lanczos will be slower than ADI, on an equation without a full E."""
+"""Forecasts whether Lanczos will be slower than ADI, on an equation without a full E."""
 
 import math
 from functools import cached_property
@@ -10,6 +10,7 @@ from scipy.linalg.blas import dasum
 
 from lyapbench.arrays import EPSILON, Matrix
 from lyapbench.equation.equation import Equation
+from lyapbench.machine import fitted
 from lyapbench.operators.distributed.petsc_runtime import petsc_on
 from lyapbench.operators.entries import looks_banded
 from lyapbench.operators.factorisation.fill import separators
@@ -17,15 +18,6 @@ from lyapbench.operators.laplacian import Laplacian
 from lyapbench.shifted import costs
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.zolotarev import Interval
-
-_FIRST_LOOK = 0.04  # of ADI's cost, spent on Lanczos steps before they are judged
-_SLACK = 1.5  # by which the order of convergence so far overstates the steps to come
-_SETTLED = 1.5  # a smallest Ritz value that fell by less, while the steps doubled, is near λmin
-_MESH_GAP = 5  # held all around, a mesh has λmin near this over its squared diameter, times the mean aᵢᵢ/eᵢᵢ
-_LEAST_HELD = 0.2  # one side of a square or a cube
-_CLEAR_CASE = 2  # times ADI's cost, by a lower bound on κ
-_PATIENCE = 20_000  # steps, where there is no multigrid
-_MATVECS_FOR_ADI = 4000  # a column; under a lower cap, Lanczos leaves the better factor
 
 
 class Forecast:
@@ -40,74 +32,81 @@ class Forecast:
         self._tol, self._seen = request.tol, list[tuple[int, float, float]]()
         has_multigrid = equation.is_stored or (equation.has_entries and petsc_on(equation.ranks))
         self._quotients = _quotients(equation) if has_multigrid else None
-        if request.matvecs_left < _MATVECS_FOR_ADI * equation.columns or equation.size <= request.maxmem:
+        if (
+            request.matvecs_left < fitted.MATVECS_FOR_ADI * equation.columns
+            or equation.size <= request.maxmem
+        ):
             self._budget = math.inf
         else:
             self._budget = (
-                _PATIENCE if self._quotients is None else self._break_even(self._quotients.positive)
+                fitted.PATIENCE if self._quotients is None else self._break_even(self._quotients.positive)
             )
 
     def clearly_too_slow(self) -> float | None:
-        """A lower bound on κ, if it settles the matter."""
+        """Return a lower bound on κ if it shows that Lanczos is too slow, and None otherwise."""
         if self._quotients is None:
             return None
         condition = self._quotients.largest / min(self._quotients.smallest, self._quotients.constant)
         return (
-            condition if costs.lanczos_steps(condition, self._digits) > _CLEAR_CASE * self._budget else None
+            condition
+            if costs.lanczos_steps(condition, self._digits) > fitted.CLEAR_CASE * self._budget
+            else None
         )
 
     def is_too_slow(self, steps: int, ritz: Interval, estimate: float) -> bool:
+        """Say whether to give up after `steps`, with this `ritz` interval and `estimate` of the residual."""
         earlier = [seen for seen in self._seen if 2 * seen[0] <= steps]
         self._seen.append((steps, ritz[0], estimate))
-        if steps < _FIRST_LOOK * self._budget or not earlier:
+        if steps < fitted.FIRST_LOOK * self._budget or not earlier:
             return False
         then, lowest_then, estimate_then = earlier[-1]
         # Convergence only speeds up, so its order so far gives an upper bound.
         order = math.log(estimate_then / estimate) / math.log(steps / then)
-        if order > 0 and math.log(estimate / self._tol) / order < math.log(1 + _SLACK * self._budget / steps):
+        if order > 0 and math.log(estimate / self._tol) / order < math.log(1 + self._budget / steps):
             return False
         lowest = ritz[0]
-        if lowest < self._mesh_gap < math.inf:  # a few isolated eigenvalues cost less than κ says
+        if lowest < self._mesh_gap < math.inf:  # A few isolated eigenvalues cost less than κ says.
             lowest = math.sqrt(lowest) * math.sqrt(self._mesh_gap)
-        elif lowest_then > _SETTLED * lowest:
+        elif lowest_then > fitted.SETTLED * lowest:
             lowest = min(lowest, self._mesh_gap)
         return max(costs.lanczos_steps(ritz[1] / lowest, self._digits) - steps, steps) > self._budget
 
     def _break_even(self, positive: float) -> float:
+        """Return the number of Lanczos steps for each column that cost as much as an ADI solve."""
         A, size, columns = self._equation.A, self._equation.size, self._equation.columns
         if isinstance(A, Laplacian):
             nonzeros, step = size * (2 * A.axes + 1), costs.lanczos_step(0, size, self._digits)
         else:
-            scattered = self._equation.is_stored and sparse.issparse(A) and not looks_banded(A)
             nonzeros = self._equation.ranks.total(A.size)
-            step = costs.lanczos_step(nonzeros, size, self._digits, scattered)
+            step = costs.lanczos_step(nonzeros, size, self._digits)
         return costs.adi(nonzeros, size, columns, self._digits, positive) / (step * columns)
 
     @cached_property
     def _mesh_gap(self) -> float:
-        """A guess at λmin."""
+        """A guess at λmin from the mesh's diameter, or infinity if A shows no mesh."""
         A, quotients = self._equation.A, self._quotients
         shows_mesh = isinstance(A, Laplacian) or (sparse.issparse(A) and self._equation.is_stored)
         if quotients is None or not shows_mesh:
             return math.inf
         diameter = A.side if isinstance(A, Laplacian) else _diameter(A)
-        held = min(max(quotients.constant * diameter / quotients.mean, _LEAST_HELD), 1)  # of the boundary
-        return min(_MESH_GAP * held**1.5 * quotients.typical / diameter**2, quotients.constant)
+        # This share of the boundary is held.
+        held = min(max(quotients.constant * diameter / quotients.mean, fitted.LEAST_HELD), 1)
+        return min(fitted.MESH_GAP * held**1.5 * quotients.typical / diameter**2, quotients.constant)
 
 
 class _Quotients(NamedTuple):
-    """Rayleigh quotients: aᵢᵢ/eᵢᵢ, and that of a constant, which only the held boundary resists."""
+    """Sums up the Rayleigh quotients aᵢᵢ/eᵢᵢ, and that of a constant, which only held unknowns resist."""
 
     smallest: float
     largest: float
     mean: float
-    typical: float  # the geometric mean, which heeds the soft material and the coarse cells that set λmin
+    typical: float  # This geometric mean heeds the soft material and the coarse cells that set λmin.
     constant: float
-    positive: float  # the sum of A's positive couplings, over its trace
+    positive: float  # This is the sum of A's positive couplings over its trace.
 
 
 def _quotients(equation: Equation) -> _Quotients:
-    """Collective."""
+    """Compute the quotients from the entries of A and the diagonal of E. Collective."""
     A, E, first, ranks = equation.A, equation.E, equation.first_row, equation.ranks
     if isinstance(A, Laplacian):
         diagonal = 2 * A.axes * A.scale
@@ -123,7 +122,7 @@ def _quotients(equation: Equation) -> _Quotients:
 
 
 def _diameter(A: Matrix) -> float:
-    """The number of layers of the mesh. Where it is numbered layer by layer, its middle row tells."""
+    """Estimate the number of layers of the mesh. If it is numbered layer by layer, its middle row tells."""
     size = A.shape[0]
     layer = A.indices[A.indptr[size // 2 + 1] - 1] - size // 2
     return size / (layer if 0 < layer <= 2 * size ** (2 / 3) and looks_banded(A) else separators(A)[0])

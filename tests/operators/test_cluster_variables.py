@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 cores = getattr(os, "sched_getaffinity", int)(0)
 from lyapbench import solve_lyapunov
-from lyapbench.operators.factorisation import fill
-fill._THREADS_FROM_FLOPS = 0
+from lyapbench.machine import fitted
+fitted.THREADS_FROM_FLOPS = 0
 line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(27, 27))
 A, b = sparse.kronsum(sparse.kronsum(line, line), line), np.ones(27**3)
 threads = os.cpu_count() + 1 if "OMP_DYNAMIC" in os.environ else 2

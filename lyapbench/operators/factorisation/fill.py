@@ -10,9 +10,6 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.machine import fitted
 
-_THREADS_FROM_FLOPS = 2e9
-_DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO = 8e9, 5000
-
 
 class Fill(NamedTuple):
     """The `rows` and `nonzeros` of a matrix, and the expected `entries` and `flops` of its factor."""
@@ -25,12 +22,14 @@ class Fill(NamedTuple):
     @property
     def repays_threads(self) -> bool:
         """Whether the factorisation is long enough to gain from several threads."""
-        return self.flops > _THREADS_FROM_FLOPS
+        return self.flops > fitted.THREADS_FROM_FLOPS
 
     @property
     def repays_dissection(self) -> bool:
         """Whether nested dissection saves more than it costs over minimum degree, as on large 3D meshes."""
-        return self.flops > max(_DISSECT_FROM_FLOPS, _DISSECT_FROM_FLOPS_PER_NONZERO * self.nonzeros)
+        return self.flops > max(
+            fitted.DISSECT_FROM_FLOPS, fitted.DISSECT_FROM_FLOPS_PER_NONZERO * self.nonzeros
+        )
 
 
 def least_fill(pattern: Matrix) -> Fill:

@@ -16,6 +16,7 @@ _failures: dict[str, str] = {}  # This says, for each installed library that fai
 
 @cache
 def is_installed(package: str) -> bool:
+    """Say whether `package` is installed, without importing it."""
     return importlib.util.find_spec(package) is not None
 
 

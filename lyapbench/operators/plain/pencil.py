@@ -282,6 +282,7 @@ def panels(first: int, count: int, batch: int = BLOCK) -> list[slice]:
 
 
 def block_matrix(matrix: Any) -> BlockMatrix:
+    """Wrap a stored matrix or an operator so that it multiplies blocks. None stands for the identity."""
     if matrix is None:
         return BlockMatrix(np.copy)
     if not isinstance(matrix, Operator):

@@ -36,6 +36,7 @@ class SlicedMatrix(Operator):
 
 
 def to_slices(matrix: Matrix) -> sliced.Sliced:
+    """Copy a CSR matrix into the layout of `kernels.sliced`."""
     arrays = csr_arrays(matrix)
     slices = _classified(arrays)
     kinds, widths = slices[:, 0], slices[:, 1]

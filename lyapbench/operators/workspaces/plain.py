@@ -165,4 +165,5 @@ def aligned_start(buffer: Floats) -> int:
 
 
 def stacked_triangle(upper: Floats, lower: Floats) -> Floats:
+    """Return the factor R of the QR factorisation of `upper` stacked on `lower`."""
     return qr(np.vstack([upper, lower]), mode="raw", overwrite_a=True, check_finite=False)[1]

@@ -10,6 +10,7 @@ _STEPS_PER_FACTORISATION = 8
 
 
 def solve(request: Request) -> Answer:
+    """Solve by low-rank ADI, with CHOLMOD's factors of A + pE."""
     A, E = stored_pencil(request.equation)
     fill = estimated_fill(max(A, E, key=lambda matrix: matrix.nnz))
     return direct_adi(

@@ -37,6 +37,7 @@ _PER_COLUMN, _PER_PAIR = 0.25, 0.005
 
 
 def stored_pencil(equation: Equation) -> tuple[Matrix, Matrix]:
+    """Return A and E as sparse matrices, with the identity for a missing E."""
     E = sparse.eye_array(equation.size, format="csr") if equation.E is None else equation.E
     return sparse.csr_array(equation.entries), E
 

@@ -10,6 +10,7 @@ _STEPS_PER_FACTORISATION = 18
 
 
 def solve(request: Request) -> Answer:
+    """Solve by low-rank ADI, with PARDISO's factors of A + pE."""
     A, E = stored_pencil(request.equation)
     pardiso = Pardiso(A, E, least_fill(A), request.equation.threads)
     return direct_adi(request, pardiso.factorise, _STEPS_PER_FACTORISATION)

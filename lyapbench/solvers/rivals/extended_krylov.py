@@ -10,6 +10,7 @@ from lyapbench.solvers.rivals.projection_method import project
 
 
 def extended_krylov(request: Request) -> Answer:
+    """Solve by Galerkin projection on the Krylov space of both E⁻¹A and its inverse. Collective."""
     return project(request, _steps, poles=1)
 
 

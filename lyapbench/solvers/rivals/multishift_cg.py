@@ -20,6 +20,7 @@ _SHORTEST_CYCLE = 16  # A cycle has at least this many steps, even if many poles
 
 
 def multishift_cg(request: Request) -> Answer:
+    """Solve the systems of all poles by conjugate gradients on one Lanczos process. Collective."""
     cycles = first_cycle(request)
     process, basis, workspace = cycles.process, cycles.basis, cycles.process.workspace
     if process.exhausted or cycles.finished():  # The whole basis is still at hand, and holds the solutions.

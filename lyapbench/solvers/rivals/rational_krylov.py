@@ -19,6 +19,7 @@ _STIFF = 1e5
 
 
 def rational_krylov(request: Request) -> Answer:
+    """Solve by Galerkin projection on a rational Krylov space whose poles recur. Collective."""
     return project(request, partial(_rounds, request.spectrum), _POLES)
 
 
