@@ -10,9 +10,6 @@ from hypothesis import settings
 
 from lyapbench import defaults
 
-# The tests' equations are small, and are to run the kernels all the same.
-defaults.TUNED_FROM = 0
-
 # Tests run side by side, and BLAS threads that spin against each other slow them many times over.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -58,6 +55,12 @@ def launch(require):
         return done.stderr if code else done.stdout
 
     return run
+
+
+@pytest.fixture
+def tuned(monkeypatch):
+    """Make backend="auto" run the compiled kernels even on a test's small equation."""
+    monkeypatch.setattr(defaults, "TUNED_FROM", 0)
 
 
 @pytest.fixture(autouse=True)

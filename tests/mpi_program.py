@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy import sparse
 from spectra import dense_residual, laplace_equation, laplacian, mass_matrix
 
-from lyapbench import InputError, defaults, solve_lyapunov
+from lyapbench import InputError, solve_lyapunov
 from lyapbench.machine import mpi
 from lyapbench.machine.mpi import Communicator
 from lyapbench.problems.equations import laplace_spectrum
@@ -20,7 +20,6 @@ from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 
-defaults.TUNED_FROM = 0  # as in conftest.py
 sys.modules["petsc4py"] = None  # as if it were not installed; tests/petsc has the runs with it
 
 comm = MPI.COMM_WORLD
@@ -58,7 +57,7 @@ def library():
                 == 1
             )
     for given, maxmem in (A[ROWS], 120), (lambda x: A[ROWS] @ whole(x), 20):
-        solution = solve_lyapunov(given, B[ROWS], maxmem=maxmem, comm=comm)
+        solution = solve_lyapunov(given, B[ROWS], maxmem=maxmem, backend="tuned", comm=comm)
         assert dense_residual(A, whole(solution.Z), B) <= 1e-6
 
 
@@ -84,6 +83,7 @@ def full_mass():
     functions = {"A": lambda x: A[ROWS] @ whole(x), "E": lambda x: E[ROWS] @ whole(x)}
     for options in (
         {},
+        {"backend": "tuned"},
         {"backend": "plain", "method": "rational-krylov"},
         functions,
         {"preconditioner": block_jacobi},

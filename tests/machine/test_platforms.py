@@ -13,6 +13,8 @@ from spectra import dense_residual, laplacian, mass_matrix
 from lyapbench import solve_lyapunov
 from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 
+pytestmark = pytest.mark.usefixtures("tuned")
+
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))
 
 

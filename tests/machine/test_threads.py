@@ -4,6 +4,8 @@ import pytest
 
 from lyapbench.machine import cgroups, threads
 
+pytestmark = pytest.mark.usefixtures("tuned")
+
 EIGHT = set(range(8))
 
 

@@ -9,11 +9,14 @@ from spectra import dense_solution, distance, laplacian, mass_matrix
 
 from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
+from lyapbench.machine import fitted
 from lyapbench.operators.factorisation import factoriser as factorisation
-from lyapbench.operators.factorisation import fill, libraries
+from lyapbench.operators.factorisation import libraries
 from lyapbench.problems.heat3d import heat3d
 from lyapbench.shifted import choice, direct
 from lyapbench.solvers.adi import inexact_solves
+
+pytestmark = pytest.mark.usefixtures("tuned")
 
 A, E, B = heat3d(6)
 
@@ -110,7 +113,7 @@ def test_a_factorisation_that_cannot_fit_is_refused_at_once(monkeypatch):
 @pytest.mark.parametrize("method", ["adi", "rational-krylov"])
 def test_a_large_factor_is_pardisos(monkeypatch, method):
     pardiso = pytest.importorskip("lyapbench.operators.factorisation.pardiso")
-    monkeypatch.setattr(fill, "_THREADS_FROM_FLOPS", 0)
+    monkeypatch.setattr(fitted, "THREADS_FROM_FLOPS", 0)
     with patch.object(pardiso, "_call", wraps=pardiso._call) as calls:
         require_true(solve_lyapunov(A, B, E=E, method=method, inner="direct"))
     phases = [call.args[5] for call in calls.call_args_list]

@@ -15,6 +15,8 @@ from lyapbench.problems.heat3d import heat3d
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 
+pytestmark = pytest.mark.usefixtures("tuned")
+
 SIDE = 424
 
 

@@ -11,6 +11,8 @@ from lyapbench import InputError, solve_lyapunov, solve_sylvester
 from lyapbench.operators.factorisation import superlu
 from lyapbench.solvers.registry import SOLVERS
 
+pytestmark = pytest.mark.usefixtures("tuned")
+
 every_method = pytest.mark.parametrize("method", [name for name, each in SOLVERS.items() if not each.is_peer])
 both_backends = pytest.mark.parametrize("backend", ["tuned", "plain"])
 A, B = laplacian(12), np.random.default_rng(0).standard_normal((144, 2))
