@@ -84,7 +84,10 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
 
 
 def _positive_form(equation: Any) -> tuple[Matrix, Matrix | None, Matrix]:
-    """−A, E and B. `trans` matters where held unknowns have their rows replaced and their columns kept."""
+    """Return −A, E and B.
+
+    `trans` matters where held unknowns have their rows replaced and their columns kept.
+    """
     if not equation.cont_time:
         raise InputError("the equation is in discrete time.")
     A = _stored_matrix(equation.A, "A", equation.trans)

@@ -121,7 +121,7 @@ class Equation:
         self._products += products
 
     def standard_form(self) -> StandardForm:
-        """L⁻¹AL⁻ᵀ and L⁻¹B for E = LLᵀ, as the Lanczos process needs them. Collective."""
+        """Return L⁻¹AL⁻ᵀ and L⁻¹B for E = LLᵀ, as the Lanczos process needs them. Collective."""
         if self._standard_form is None:
             self._require_standard_form()
             operator = standard_operator(self.A, self.E, self.backend, self.threads, self.ranks)
@@ -138,7 +138,7 @@ class Equation:
             self._standard_form.operator.matvecs, self._standard_form = 0, None
 
     def to_caller(self, factor: Floats) -> Floats:
-        """Z for the A, E and B of the call. The factor is overwritten. Collective."""
+        """Return Z for the A, E and B of the call. The factor is overwritten. Collective."""
         if self.exponent and (exponent := self._exponent_of(factor)) is not None:
             if not math.log2(_DOUBLES.tiny / EPSILON) < exponent + self.exponent < _DOUBLES.maxexp:
                 size = (exponent + self.exponent) * math.log10(2)
@@ -150,7 +150,7 @@ class Equation:
         return self.with_held_rows(factor)
 
     def with_held_rows(self, factor: Floats) -> Floats:
-        """The factor's rows as the columns of an array that has zero rows for the held unknowns."""
+        """Return the factor's rows as the columns of an array that has zero rows for the held unknowns."""
         if self.free is None:
             return factor.T
         whole = np.zeros((len(factor), self.given_rows))

@@ -46,7 +46,7 @@ def classified(labels: Indices, leaks: Floats, diagonal: Floats, ranks: Ranks) -
 
 
 def floats_within(A: Matrix, errors: Matrix, numbers: Indices) -> bool:
-    """Whether some body floats, if the entries of A are known only to within those of `errors`.
+    """Say whether some body floats, if the entries of A are known only to within those of `errors`.
 
     `numbers` gives each row's place in the whole model. Where a node has several unknowns, a body floats if
     it can shift along the first of them.

@@ -41,7 +41,7 @@ class Held:
 def find_held(
     A: Matrix, E: Matrix | None, B: Floats, name: str, ranks: Ranks, notes: list[str]
 ) -> Held | None:
-    """The unknowns to take out. E is None for the identity, and if its entries are not known."""
+    """Return the unknowns to take out. E is None for the identity, and if its entries are not known."""
     first = first_row(A, ranks)
     diagonal = A.diagonal(first)
     isolated = isolated_rows(A, diagonal)
@@ -82,7 +82,10 @@ def find_held(
 
 
 def note_on(held: Held, ranks: Ranks, is_model: bool) -> str:
-    """The note that says which unknowns were taken out. For a Lyapunov equation it also says what Z holds."""
+    """Return the note that says which unknowns were taken out.
+
+    For a Lyapunov equation it also says what Z holds.
+    """
     verb, free = "is" if held.count == 1 else "are", _count(~held.rows, ranks)
     note = f"{_unknowns(held.rows, ranks)} {verb} held (Dirichlet) by {held.description}."
     if is_model:
@@ -101,7 +104,7 @@ def require_unloaded(held: Held, B: Floats, ranks: Ranks) -> None:
 
 
 def free_part(matrix: Any, free: Mask, ranks: Ranks) -> Any:
-    """The rows and columns of the free unknowns, of a matrix or of a function."""
+    """Return the rows and columns of the free unknowns, of a matrix or of a function."""
     if matrix is None:
         return None
     if callable(matrix):
@@ -122,7 +125,9 @@ def free_part(matrix: Any, free: Mask, ranks: Ranks) -> Any:
 
 
 def is_negative(A: Matrix) -> bool:
-    """Whether the diagonal of a whole A is negative, but for held unknowns, which may have either sign."""
+    """Say whether the diagonal of a whole A is negative, but for held unknowns, which may have
+    either sign.
+    """
     diagonal = A.diagonal()
     if (diagonal < 0).all() or (diagonal >= 0).all():
         return bool((diagonal < 0).all())
@@ -139,7 +144,7 @@ def _loaded(B: Floats, ranks: Ranks) -> Mask:
 
 
 def isolated_rows(block: Matrix, diagonal: Floats) -> Mask:
-    """The rows with nothing off the diagonal. Stored zeros do not count."""
+    """Return the rows with nothing off the diagonal. Stored zeros do not count."""
     if not sparse.issparse(block):
         entries = np.count_nonzero(block, axis=1)
     else:
@@ -158,7 +163,7 @@ def _dominant(block: Matrix, size: Floats) -> Mask:
 
 
 def _column_is_kept(block: Matrix, diagonal: Floats, isolated: Mask, ranks: Ranks) -> Mask:
-    """The isolated rows in whose column other rows have more than rounding."""
+    """Return the isolated rows in whose column other rows have more than rounding."""
     kept = np.zeros_like(isolated)
     if _any(isolated, ranks) and _any(~isolated, ranks):
         roots = diagonal_roots(diagonal)
@@ -180,7 +185,7 @@ def _penalties(
     loaded: Mask,
     ranks: Ranks,
 ) -> Mask:
-    """All large diagonal entries, or, if B loads some of them, those that no solve could live with."""
+    """Return all large diagonal entries, or, if B loads some of them, those that no solve could live with."""
     large = ~ordinary & (size >= _PENALTY * _smallest(size[ordinary], ranks))
     overwhelming = large & (size >= _OVERWHELMING_PENALTY * _largest(size[ordinary], ranks))
     # With a like penalty in E, the unknown's eigenvalue is an ordinary one.

@@ -75,12 +75,12 @@ class Mass:
         return self.is_factorised and self.condition > _CANCELS
 
     def iteration(self, columns: int) -> ConjugateGradients | None:
-        """The work space of `solve`, if it needs any."""
+        """Return the work space of `solve`, if it needs any."""
         needed = self.is_full and not self.is_factorised
         return ConjugateGradients(self._pencil, self.weights, columns) if needed else None
 
     def solve(self, load: Floats, x: Floats, accuracy: float, iteration: ConjugateGradients | None) -> None:
-        """x = E⁻¹·load. The whole block's error in E's norm is at most `accuracy` of it."""
+        """Set x to E⁻¹·load. The whole block's error in E's norm is at most `accuracy` of it."""
         pencil = self._pencil
         if self._factor is not None:
             pencil.solve_with(self._factor, load, x, x.shape[1])

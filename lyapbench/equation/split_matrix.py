@@ -41,7 +41,9 @@ class SplitMatrix(BlockMatrix):
         return self._pencil.pack(self._pencil.from_given(image.T), np.empty_like(x))
 
     def inexact_terms(self, x: Floats) -> Floats:
-        """The magnitudes of the terms that are rounded, summed for each entry, in the equation's order."""
+        """Return the magnitudes of the terms that are rounded, summed for each entry, in the equation's
+        order.
+        """
         given, _, low = self._split(x)
         return self._magnitudes.product(np.abs(low)) + self._low_magnitudes.product(np.abs(given))
 

@@ -35,7 +35,10 @@ class Exact(NamedTuple):
 
 
 def as_exact(equation: Equation, factor: Floats) -> Exact:
-    """The factor is overwritten: only columns that are nearly orthogonal get an accurate triangle."""
+    """Return the reference solution with this `factor`, which is overwritten.
+
+    Its columns are first made nearly orthogonal, since only those get an accurate triangle.
+    """
     gram, from_root = _mass_products(equation, factor, factor), equation.ranks.from_root
     rotation = from_root(lambda: resolved_directions(gram))
     for start in range(0, equation.rows, _ROWS_AT_ONCE):
@@ -70,7 +73,7 @@ def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
 
 
 def _mass_products(equation: Equation, left: Floats, right: Floats) -> Floats:
-    """LᵀER for two factors."""
+    """Return LᵀER for two factors."""
     if equation.E is None:
         return equation.ranks.sum(left @ right.T)
     mass = product_operator(equation.E, "plain", equation.threads, equation.ranks)

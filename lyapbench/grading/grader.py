@@ -110,7 +110,10 @@ class StandardFactor:
         return rank, None if residual is None else Residual(residual, _NOISE_MARGIN * self.noise, residual)
 
     def _first_to_meet(self, target: float, first: int, products: float) -> tuple[int, float | None]:
-        """Where there is no room for AZ, each rank is a test of its own."""
+        """Find the first rank that meets `target`.
+
+        Where there is no room for AZ, each rank is a test of its own.
+        """
         last, operators = len(self.factor), {self.left.operator, self.right.operator}
         end = products + sum(operator.matvecs for operator in operators)
         for rank in range(min(first, last), last + 1):
@@ -131,7 +134,7 @@ def grade(
     error_tol: float | None = None,
     shorten: bool = True,
 ) -> Grade:
-    """The smallest rank whose recomputed residual meets tol, and whose entry of `errors` does too.
+    """Return the smallest rank whose recomputed residual meets tol, and whose entry of `errors` does too.
 
     `errors` holds the estimated relative error of X for each rank from 0 on. Where both cannot be met, the
     residual comes first. The check may count up to `products` matvecs; with None, it counts none.

@@ -25,5 +25,8 @@ def least_useful_estimate(noise: float) -> float:
 
 
 def with_noise(residual: Floats | float, noise: float) -> Floats:
-    """A residual at the level of rounding is itself uncertain, so it is rounded up, at most twofold."""
+    """Return the `residual` rounded up by the `noise`, at most twofold.
+
+    At the level of rounding, a residual is itself uncertain.
+    """
     return np.hypot(residual, np.minimum(noise, _MOST_ROUNDED_UP * residual))

@@ -36,7 +36,10 @@ def orthogonalised(
 
 
 def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: float) -> Floats:
-    """One round of `orthogonalised`, for vectors with this Gram matrix. It frees the rows that it drops."""
+    """Do one round of `orthogonalised`, for vectors with this Gram matrix.
+
+    It frees the rows that it drops.
+    """
     with dense_threads(len(gram), form.equation.threads):
         rotation = collective(principal_rotation)(gram, negligible, form.equation.size)
     kept = form.pencil.rotate(vectors, rotation, vectors[: rotation.shape[1]])
@@ -45,7 +48,7 @@ def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: floa
 
 
 def departure(gram: Floats) -> float:
-    """The distance of a Gram matrix from the identity, once the columns have length one."""
+    """Return the distance of a Gram matrix from the identity, once the columns have length one."""
     if not np.all(np.diag(gram) > 0):
         return np.inf
     lengths = np.sqrt(np.diag(gram))
@@ -53,7 +56,9 @@ def departure(gram: Floats) -> float:
 
 
 def principal_rotation(gram: Floats, negligible: float, most: int) -> Floats:
-    """Z's right singular vectors, from ZᵀEZ: at most `most`, and none for a part below `negligible`."""
+    """Return Z's right singular vectors, from ZᵀEZ: at most `most`, and none for a part below
+    `negligible`.
+    """
     if not (scale := np.diag(gram).max(initial=0)) > 0:
         return np.zeros((len(gram), 0))
     root, allowed = _pivoted_root(gram / scale), negligible / scale
@@ -77,7 +82,7 @@ def numerical_rank(gram: Floats, negligible: float) -> int:
 
 
 def _pivoted_root(gram: Floats) -> Floats:
-    """R with RᵀR = gram, whose rows descend in length.
+    """Return R with RᵀR = gram, whose rows descend in length.
 
     A direction that the Gram matrix does not resolve counts as being as large as the rounding, so that it is
     kept for the next round. The diagonal is raised for that, until the Cholesky factorisation goes through.

@@ -23,7 +23,7 @@ class RitzPairs(NamedTuple):
 
 
 def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRESOLVED) -> RitzPairs:
-    """The Ritz pairs for VᵀAV and VᵀEV, where None is the identity. The vectors V may be dependent."""
+    """Return the Ritz pairs for VᵀAV and VᵀEV, where None is the identity. The vectors V may be dependent."""
     if mass is not None:
         lengths = np.sqrt(np.diag(mass))
         scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
@@ -43,12 +43,12 @@ def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRE
 
 
 def projected_error(residual: Floats, left: RitzPairs, right: RitzPairs) -> float:
-    """The norm of the error for a projected residual. A Lyapunov equation has the same pairs twice."""
+    """Return the norm of the error for a projected residual. A Lyapunov equation has the same pairs twice."""
     return frobenius_norm(left.vectors.T @ residual @ right.vectors / np.add.outer(left.values, right.values))
 
 
 def error_in_span(stiffness: Floats, core: Floats, sigma: Floats, outside: float) -> float:
-    """The error relative to X, for Z = VΣ with VᵀEV = I, from ZᵀAZ and the projected residual VᵀRV.
+    """Return the error relative to X, for Z = VΣ with VᵀEV = I, from ZᵀAZ and the projected residual VᵀRV.
 
     A Ritz value is uncertain by its vector's residual. The norm of the residual `outside` the span stands for
     that, and is added to each value.

@@ -19,12 +19,13 @@ def with_grader_margin(tol: float) -> float:
 
 
 def truncation_target(tol: float, noise: float) -> float:
-    """A little below tol, so that whoever recomputes the residual finds it below tol too."""
+    """Return a target a little below tol, so that whoever recomputes the residual finds it below tol too."""
     return max(with_grader_margin(tol) - noise - _GRADER_ROUNDING, tol / 2)
 
 
 def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int = 0) -> int:
-    """The first rank from `least` on that meets the target; failing that, the last before it that does.
+    """Return the first rank from `least` on that meets the target; failing that, the last before it that
+    does.
 
     A target that no rank meets is raised to within `slack` of the best.
     """
@@ -34,12 +35,12 @@ def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int 
 
 
 def accurate_rank(errors: Floats, tol: float) -> int:
-    """The first rank whose error meets tol; failing that, the first that comes near the best."""
+    """Return the first rank whose error meets tol; failing that, the first that comes near the best."""
     return smallest_rank(errors, tol, NEARLY_BEST if errors.min() > tol else 1.0)
 
 
 def dropped_shares(eigenvalues: Floats) -> Floats:
-    """‖X − X_r‖_F / ‖X‖_F for each rank r, from the descending eigenvalues or singular values of X."""
+    """Return ‖X − X_r‖_F / ‖X‖_F for each rank r, from the descending eigenvalues or singular values of X."""
     if not eigenvalues.any():
         return np.zeros(len(eigenvalues) + 1)
     tails = np.sqrt(np.cumsum((eigenvalues[::-1] / eigenvalues.max()) ** 2))[::-1]
@@ -47,5 +48,5 @@ def dropped_shares(eigenvalues: Floats) -> Floats:
 
 
 def truncated(factor: Floats, rank: int) -> Floats:
-    """The first columns: a view, or a copy where a view would keep many dropped ones alive."""
+    """Return the first columns: a view, or a copy where a view would keep many dropped ones alive."""
     return factor[:rank] if len(factor) - rank <= _MOST_HIDDEN_COLUMNS else factor[:rank].copy()

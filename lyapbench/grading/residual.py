@@ -78,7 +78,7 @@ class Residuals:
         )
 
     def needs_care(self, rank: int, tol: float) -> bool:
-        """Whether a careful grader could settle what this one leaves open."""
+        """Say whether a careful grader could settle what this one leaves open."""
         residual, rounding = self.weighted[rank], self.rounding[rank]
         return not self._careful and (abs(residual - tol) <= rounding or rounding > _TRUSTED * residual)
 
@@ -100,7 +100,10 @@ class Residuals:
             return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
 
     def _noise(self) -> float:
-        """The residual that rounding Z's entries can cause. It equals the rounding of a plain product."""
+        """Return the residual that rounding Z's entries can cause.
+
+        It equals the rounding of a plain product.
+        """
         form, block, product = self._form, self._blocks[0], plain_stiffness_product(self._form)
         errors = np.zeros(len(self._factor))
         for batch in form.pencil.packed(self._factor, block):
@@ -162,7 +165,7 @@ class Residuals:
         return sigma[panel] * errors + mantissas * projection_errors
 
     def _coordinates(self, vectors: Floats) -> Floats:
-        """The coordinates of the vectors' parts in the span of EV."""
+        """Return the coordinates of the vectors' parts in the span of EV."""
         return self._inverse_gram @ (self._form.pencil.products(self._factor, vectors) / self._sigma[:, None])
 
     def _project_out(self, vectors: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
@@ -182,7 +185,7 @@ class Residuals:
         return total, errors + sum_error(terms) * math.sqrt(mass.condition) * np.abs(total).sum(axis=0)
 
     def _unweighted(self, rank: int) -> float:
-        """The residual without E⁻¹, by the cheapest way in which not too much cancels."""
+        """Return the residual without E⁻¹, by the cheapest way in which not too much cancels."""
         while self._parts:
             if (residual := self._parts.norm(collective(_core)(self._H, self._beta, rank))) is not None:
                 return residual
@@ -219,7 +222,9 @@ def _running_sums(values: Floats, axis: int, leading: bool) -> Floats:
 
 
 def _core(H: Floats, beta: Floats, rank: int) -> Floats:
-    """The matrix S for which the residual of the first `rank` columns is U·S·Uᵀ, with U = [EV, b, T]."""
+    """Return the matrix S for which the residual of the first `rank` columns is U·S·Uᵀ, with U =
+    [EV, b, T].
+    """
     count, columns = beta.shape
     half = np.zeros((count + columns + rank,) * 2)
     half[:count, :rank] = H[:, :rank]

@@ -23,12 +23,12 @@ class Side(NamedTuple):
 
 
 def fits_twice(rank: int, maxmem: float) -> bool:
-    """Whether Z and AZ fit side by side in the room that a workspace of maxmem + 2 vectors has left."""
+    """Say whether Z and AZ fit side by side in the room that a workspace of maxmem + 2 vectors has left."""
     return 2 * rank <= maxmem + 2
 
 
 def residuals_by_rank(left: Side, right: Side) -> Floats:
-    """The scaled residual of the first 0, 1, …, r columns. It holds r more vectors a side."""
+    """Return the scaled residual of the first 0, 1, …, r columns. It holds r more vectors a side."""
     triangle = _triangle(left)
     right_triangle = triangle if right is left else _triangle(right)
     return collective(small_residuals)(triangle, right_triangle, len(left.factor))
@@ -42,7 +42,7 @@ def _triangle(side: Side) -> Floats:
 
 
 def small_residuals(left: Floats, right: Floats, rank: int) -> Floats:
-    """The same from [Z, AZ, C] of each side in any orthonormal basis."""
+    """Return what `residuals_by_rank` does, from [Z, AZ, C] of each side in any orthonormal basis."""
     residual = -left[:, 2 * rank :] @ right[:, 2 * rank :].T
     scale = np.abs(residual).max()
     residual /= scale
@@ -54,12 +54,12 @@ def small_residuals(left: Floats, right: Floats, rank: int) -> Floats:
 
 
 def lean_products(rank: int) -> int:
-    """The most products that `lean_residual` takes."""
+    """Return the most products that `lean_residual` takes."""
     return 3 * rank + 1
 
 
 def lean_residual(left: Side, right: Side, rank: int) -> float:
-    """The scaled residual of the first `rank` columns, for one column of C.
+    """Return the scaled residual of the first `rank` columns, for one column of C.
 
     It holds only three more vectors, but takes three times the products.
     With V an orthonormal basis of the right factor's span, it adds up ‖residual·V‖² and ‖residual·V⊥‖².
@@ -95,7 +95,7 @@ def lean_residual(left: Side, right: Side, rank: int) -> float:
 
 
 def orthonormaliser(triangle: Floats, unresolved: float) -> Floats:
-    """T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor."""
+    """Return T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor."""
     norms = np.linalg.norm(triangle, axis=0)
     _, values, vt = svd(triangle / norms)
     kept = values > unresolved * values.max(initial=0)

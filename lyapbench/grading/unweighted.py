@@ -38,7 +38,9 @@ class Parts:
         self._form.pencil.scale(vectors, 1 / self._scales[place], self._columns[place])
 
     def norm(self, core: Floats) -> float | None:
-        """The relative norm of U·core·Uᵀ for the leading columns of U, or None if too much cancels in it."""
+        """Return the relative norm of U·core·Uᵀ for the leading columns of U, or None if too much cancels in
+        it.
+        """
         form, pencil, sigma = self._form, self._form.pencil, self._sigma
         for panel in panels(0, len(sigma), form.batch):
             self.put(
@@ -53,7 +55,10 @@ class Parts:
 def from_images(
     form: PencilForm, factor: Floats, A: BoundedProduct, E: BoundedProduct, blocks: list[Floats]
 ) -> float:
-    """The same norm by a QR factorisation of [AZ, EZ, B]. It is slower, and holds 2·rank more vectors."""
+    """Return the unweighted residual by a QR factorisation of [AZ, EZ, B].
+
+    This is slower than a Gram matrix, and holds 2·rank more vectors.
+    """
     pencil, (block, image) = form.pencil, blocks
     images = pencil.vectors(2 * len(factor)).reshape(2, len(factor), pencil.length)
     for batch in pencil.packed(factor, block):

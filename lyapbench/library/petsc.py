@@ -109,7 +109,7 @@ def _local_rows(value: Any) -> int:
 
 
 def _converted(parts: list[Any], name: str, bounds: Any, ranks: Ranks) -> Any:
-    """This rank's rows of A, B or E, or its columns of C. A Mat without entries becomes a function."""
+    """Return this rank's rows of A, B or E, or its columns of C. A Mat without entries becomes a function."""
     petsc, size, first = running_petsc(), bounds[-1], parts[0]
     if isinstance(first, petsc.Vec):
         for vector in parts:
@@ -138,7 +138,7 @@ def _require_size(shape: tuple[int, ...], fits: bool, name: str, size: int) -> N
 
 
 def _entries(mat: Any) -> Matrix:
-    """A copy of this rank's rows."""
+    """Return a copy of this rank's rows."""
     petsc = running_petsc()
     if "dense" in mat.getType():
         return sparse.csr_array(_real(mat.getDenseArray(readonly=True)))
@@ -151,12 +151,12 @@ def _entries(mat: Any) -> Matrix:
 
 
 def _real(values: Any) -> Any:
-    """A complex PETSc holds real matrices too."""
+    """Return the values as real numbers, since a complex PETSc holds real matrices too."""
     return values.real.copy() if np.iscomplexobj(values) and not values.imag.any() else values
 
 
 def _with_bounds(block: Matrix, bounds: Any, ranks: Ranks) -> Matrix:
-    """The rows go to the ranks that hold them in A."""
+    """Send the rows of `block` to the ranks that hold them in A."""
     own = np.cumsum([0, *ranks.gather(block.shape[0])])
     if np.array_equal(own, bounds):
         return block

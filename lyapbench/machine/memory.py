@@ -11,7 +11,9 @@ from lyapbench.machine.cgroups import memory_limits
 
 
 def available_bytes() -> int:
-    """What this process can still allocate without swapping, and within its cgroups' limits and `ulimit`."""
+    """Return what this process can still allocate without swapping, and within its cgroups' limits and
+    `ulimit`.
+    """
     usage = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available, *(limit - usage.rss for limit in memory_limits())]
     if sys.platform == "linux":  # The limits are not enforced on macOS, and Windows has none.

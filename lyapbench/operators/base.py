@@ -39,7 +39,7 @@ class Operator:
         raise NotImplementedError
 
     def apply(self, x: Floats, out: Floats) -> None:
-        """out = Ax."""
+        """Set `out` to Ax."""
         self.matvecs += 1
         if (image := self.product(x, out)) is not out:
             out[:] = image
@@ -84,11 +84,11 @@ class Operator:
         return TunedWorkspace(self.rows, capacity, self.threads, self.ranks)
 
     def right_hand_side(self, b: Floats) -> Floats:
-        """A column of the caller's B in the operator's variables."""
+        """Return a column of the caller's B in the operator's variables."""
         return b
 
     def to_caller(self, factor: Floats) -> Floats:
-        """Z in the caller's variables. The factor is overwritten."""
+        """Return Z in the caller's variables. The factor is overwritten."""
         for column in factor:
             column[:] = self._to_caller(column)
         return factor.T

@@ -35,7 +35,10 @@ def product_operator(matrix: Any, backend: str, threads: int, ranks: Ranks = ALO
 
 
 def standard_operator(A: Any, E: Matrix | None, backend: str, threads: int, ranks: Ranks = ALONE) -> Operator:
-    """L⁻¹AL⁻ᵀ for E = LLᵀ, reordered where that is faster. Under MPI, E must be diagonal. Collective."""
+    """Return L⁻¹AL⁻ᵀ for E = LLᵀ, reordered where that is faster.
+
+    Under MPI, E must be diagonal. Collective.
+    """
     if E is not None and ranks.count == 1 and not is_diagonal(E):
         return _congruence(A, E, backend, threads)
     # A diagonal E has one nonzero a row, wherever a rank's block starts.

@@ -81,7 +81,7 @@ class ConjugateGradients:
         return len(self._steps)
 
     def energy_errors(self) -> Floats:
-        """An estimate of each column's squared error in the matrix's norm, or infinity.
+        """Return an estimate of each column's squared error in the matrix's norm, or infinity.
 
         A step lowers it by αρ (Hestenes and Stiefel). It is taken to have fallen like ‖residual‖² of late.
         """
@@ -146,7 +146,10 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 
 
 def _extremes(record: Floats) -> tuple[float, float]:
-    """The steps are Lanczos steps, whose tridiagonal matrix has the factors α and β."""
+    """Return the extreme Ritz values.
+
+    The steps are Lanczos steps, whose tridiagonal matrix has the factors α and β.
+    """
     rho, alpha = record[: np.argmin(np.append(record[:, 1], 0) > 0)].T
     if not len(alpha):
         raise NegativeCurvature

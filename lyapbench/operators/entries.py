@@ -15,7 +15,7 @@ def is_diagonal(matrix: Matrix, offset: int = 0) -> bool:
 
 
 def scaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
-    """diag(left) · matrix · diag(right), rounded so that a symmetric product stays symmetric."""
+    """Return diag(left) · matrix · diag(right), rounded so that a symmetric product stays symmetric."""
     if not sparse.issparse(matrix):
         return matrix * np.outer(left, right)
     weights = np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]
@@ -23,7 +23,7 @@ def scaled(matrix: Matrix, left: Floats, right: Floats) -> Matrix:
 
 
 def looks_banded(pattern: Matrix) -> bool:
-    """Whether most of a sample of rows are the row above, moved on by a column."""
+    """Say whether most of a sample of rows are the row above, moved on by a column."""
     starts, columns = pattern.indptr, pattern.indices
     rows = np.random.default_rng(0).integers(0, max(pattern.shape[0] - 1, 1), _SAMPLE)
     below = np.minimum(rows + 1, pattern.shape[0] - 1)

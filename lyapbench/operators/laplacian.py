@@ -18,7 +18,7 @@ class Laplacian:
     scale: float
 
     def entries(self, ranks: Ranks = ALONE) -> Matrix:
-        """This rank's rows, in CSR form."""
+        """Return this rank's rows, in CSR form."""
         layer, layers = self.side ** (self.axes - 1), ranks.block(self.side)
         size, strides = layer * self.side, self.side ** np.arange(self.axes)
         kind = np.int32 if (2 * self.axes + 1) * size < 2**31 else np.int64

@@ -45,7 +45,7 @@ class MatrixFree(Operator):
             super().apply(x, out)
 
     def scaled(self, scale: Floats) -> "MatrixFree":
-        """diag(scale) · A · diag(scale). Collective."""
+        """Return diag(scale) · A · diag(scale). Collective."""
 
         def product(x: Floats) -> Floats:
             return scale * self.product(scale * x, x)
@@ -75,7 +75,7 @@ class MatrixFree(Operator):
 def probed_function(
     function: Any, name: str, rows: int, backend: str, threads: int, ranks: Ranks
 ) -> MatrixFree:
-    """The operator of a callable or a LinearOperator, probed for symmetry. Collective."""
+    """Return the operator of a callable or a LinearOperator, probed for symmetry. Collective."""
     with ranks.together():
         if isinstance(function, LinearOperator) and function.shape != (rows, rows):
             raise InputError(

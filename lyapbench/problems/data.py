@@ -30,12 +30,12 @@ def data_folder(data_dir: Path | None) -> Path:
 
 
 def is_on_disk(file: DataFile, data_dir: Path | None) -> bool:
-    """Whether a file of that name is there. `obtain` checks its content."""
+    """Say whether a file of that name is there. `obtain` checks its content."""
     return os.path.isfile(data_folder(data_dir) / file.name)
 
 
 def obtain(file: DataFile, data_dir: Path | None, on_progress: OnProgress | None = None) -> Path:
-    """The path of `file` with the right checksum, downloaded if need be."""
+    """Return the path of `file` with the right checksum, downloaded if need be."""
     folder = data_folder(data_dir)
     if folder.is_file():
         raise InputError(f"the data folder {folder} is a file. Give --data-dir or LYAPBENCH_DATA a folder.")

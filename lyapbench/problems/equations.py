@@ -12,7 +12,7 @@ from lyapbench.solvers.zolotarev import Interval
 
 
 def grid_side(axes: int, N: int) -> int:
-    """The largest side with side^axes ≤ N."""
+    """Return the largest side with side^axes ≤ N."""
     side = round(N ** (1 / axes))
     return side - (side**axes > N)
 
@@ -25,7 +25,10 @@ def laplace_spectrum(axes: int, side: int) -> Interval:
 
 
 def laplace_problem(axes: int, side: int, ranks: Ranks = ALONE) -> tuple[Laplacian, Floats]:
-    """A and this rank's rows of c, a product of Gaussians. The paper divides A by ‖c‖² and c by ‖c‖."""
+    """Return A and this rank's rows of c, a product of Gaussians.
+
+    The paper divides A by ‖c‖² and c by ‖c‖.
+    """
     profile, layers = _gaussian(side) / math.hypot(*_gaussian(side)), ranks.block(side)
     c = functools.reduce(np.multiply.outer, [profile[layers.start : layers.stop]] + [profile] * (axes - 1))
     return Laplacian(axes, side, _laplace_scale(axes, side)), c.reshape(-1, 1)

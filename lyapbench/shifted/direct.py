@@ -32,7 +32,10 @@ class DirectSolves:
         self.factors: dict[float, Solve] = {}
 
     def solved(self, shift: float, loads: Floats, spend: Callable[[int], None]) -> Floats:
-        """(A + shift·E)⁻¹ times all these vectors. `spend` is told of products before they are made."""
+        """Return (A + shift·E)⁻¹ times all these vectors.
+
+        `spend` is told of products before they are made.
+        """
         pencil = self._form.pencil
         if shift not in self.factors:
             if len(self.factors) >= self._kept:

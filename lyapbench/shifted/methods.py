@@ -57,7 +57,7 @@ def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str,
 
 
 def _needs_grids(form: PencilForm, shift: float) -> bool:
-    """Whether A dominates on a tenth of the rows. Collective."""
+    """Say whether A dominates on a tenth of the rows. Collective."""
     dominated = (
         shift * form.mass.diagonal * form.mass.has_capacity < _MASS_DOMINATES * form.stiffness_diagonal
     )

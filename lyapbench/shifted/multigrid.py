@@ -60,7 +60,7 @@ class Multigrid(Preconditioner):
         self._table: Indices | None = None
 
     def shift_to(self, shift: float, matrix: BlockMatrix) -> "Multigrid":
-        """`matrix` is A + shift·E on the finest grid."""
+        """Return the preconditioner for this shift. `matrix` is A + shift·E on the finest grid."""
         for index, grid in enumerate(self._grids):
             grid.scale = _RELAXATION / (grid.stiffness_sums + shift * grid.mass_sums)
             if index < len(self._grids) - 1:

@@ -46,13 +46,13 @@ def is_petscs(form: PencilForm) -> bool:
 
 
 def require_petsc(equation: Equation) -> None:
-    """Collective."""
+    """Raise InputError unless PETSc can do the work on these ranks. Collective."""
     if remedy := obstacle(equation.ranks):
         raise InputError(f"inner is 'multigrid', which under MPI is PETSc's. Use cg or auto, or {remedy}.")
 
 
 def as_petsc_asks(inner: str) -> tuple[str, list[str]]:
-    """Any option asks for PETSc's preconditioner. Returns the method, and notes."""
+    """Return the inner method and notes on it. Any PETSc option asks for PETSc's preconditioner."""
     given = given_options()
     if not given or inner in ("cg", "direct"):
         return inner, []
@@ -80,7 +80,10 @@ class PetscMultigrid(Preconditioner):
         self._cycle = PetscMatrix(self._pencil.A.mat, self._pc.apply)
 
     def shift_to(self, shift: float, matrix: PetscMatrix) -> "PetscMultigrid":
-        """`matrix` is A + shift·E on the finest grid, and the same object each time."""
+        """Return the preconditioner for this shift.
+
+        `matrix` is A + shift·E on the finest grid, and the same object each time.
+        """
         for mat, stiffnesses, masses in self._coarse:
             self._pencil.set_diagonal(mat, stiffnesses + shift * masses)
         with self._configured():

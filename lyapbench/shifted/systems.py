@@ -101,7 +101,7 @@ class ShiftedSystems:
         return [*self._notes, *direct.notes, *reasons]
 
     def solves_per_factorisation(self) -> float:
-        """How many ADI steps, with their solves and their dense work, cost as much as a new shift."""
+        """Return how many ADI steps, with their solves and their dense work, cost as much as a new shift."""
         if self.method != "direct":
             return 0.0
         fill = self._form.fill
@@ -139,7 +139,9 @@ class ShiftedSystems:
         return ratio
 
     def solved_directly(self, shift: float, loads: Floats) -> Floats | None:
-        """(A + shift·E)⁻¹ times any number of vectors at once, or None if the method is an iteration."""
+        """Return (A + shift·E)⁻¹ times any number of vectors at once, or None if the method is an
+        iteration.
+        """
         with self._naming_indefinite():
             solutions = self._factorised(shift, loads) if self.method == "direct" else None
         self.solves += 0 if solutions is None else len(loads)
@@ -233,7 +235,7 @@ class ShiftedSystems:
             self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
 
     def _prepare(self, method: str, shift: float) -> tuple[Any, ...]:
-        """The shifted matrix and its preconditioner."""
+        """Return the shifted matrix and its preconditioner."""
         if self._prepared[0] == (method, shift):
             return self._prepared[1:]
         self._prepared = (None,)
@@ -246,7 +248,9 @@ class ShiftedSystems:
         return matrix, preconditioner
 
     def _factorised(self, shift: float, loads: Floats) -> Floats | None:
-        """The solutions by a factorisation, or None if `auto` has to give that up for want of memory."""
+        """Return the solutions by a factorisation, or None if `auto` has to give that up for want
+        of memory.
+        """
         inner = self.inner
         self._stop_iterating()
         try:

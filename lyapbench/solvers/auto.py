@@ -47,7 +47,7 @@ def auto(request: Request) -> Answer:
 
 
 def _reason_for_adi(request: Request) -> str | None:
-    """Why `adi` is picked at once, without a look at the spectrum of A, or None."""
+    """Return why `adi` is picked at once, without a look at the spectrum of A, or None."""
     if request.preconditioner is not None:
         return "a preconditioner was given"
     if request.inner != "auto":
@@ -64,7 +64,9 @@ def _named(answer: Answer, method: str, reason: str) -> Answer:
 
 
 def _second_opinion(request: Request, first: Answer) -> Answer:
-    """The better of this answer and the other solver's: near rounding, either may reach a tol alone."""
+    """Return the better of this answer and the other solver's: near rounding, either may reach a
+    tol alone.
+    """
     if first.capped or request.matvecs_left < request.matvecs:
         return first
     if not (first.missed or request.equation.size <= _SMALL):

@@ -24,7 +24,7 @@ _DROPPED = 0.1  # Before it is graded, the factor may lack at most this share of
 
 
 def suits_dense(equation: Equation) -> bool:
-    """Whether the dense method is the fastest for this equation, and fits in memory."""
+    """Say whether the dense method is the fastest for this equation, and fits in memory."""
     is_wide = equation.columns > max(_FEW_COLUMNS, equation.size / _UNKNOWNS_PER_COLUMN)
     return is_wide and equation.is_stored and 8 * _SQUARES * equation.size**2 < available_bytes()
 

@@ -122,7 +122,10 @@ SOLVERS: dict[str, Solver] = {solver.name: solver for solver in _ENTRIES}
 
 
 def library_solver(name: object, kind: str = "method") -> Solver:
-    """The solver that the library and `solve` run under this name. `kind` is the option's, for messages."""
+    """Return the solver that the library and `solve` run under this name.
+
+    `kind` is the option's, for messages.
+    """
     ours = [known for known, solver in SOLVERS.items() if not solver.is_peer]
     if not isinstance(name, str) or name not in SOLVERS:
         raise unknown_name(kind, str(name), ours)

@@ -38,7 +38,7 @@ def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float
     tol, target, notes = request.tol, request.tol, []
 
     def misses(answer: Answer) -> tuple[float, float]:
-        """The residual comes first."""
+        """Return the residual and the error of X, each raised to tol. The residual counts first."""
         return max(answer.shortfall, tol), max(answer.relative_error or 0, tol)
 
     best = attempt(target)

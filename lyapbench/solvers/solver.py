@@ -51,15 +51,15 @@ class Solver:
     is_peer: ClassVar[bool] = False
 
     def obstacle(self) -> str | None:
-        """Why it cannot run in this installation, if it cannot."""
+        """Return why the solver cannot run in this installation, or None if it can."""
         return None
 
     def versions(self) -> dict[str, str]:
-        """The code that it runs beyond lyapbench's own."""
+        """Return the versions of the code that it runs beyond lyapbench's own."""
         return {}
 
     def vectors(self, maxmem: int) -> int:
-        """How many long vectors it needs room for at least."""
+        """Return how many long vectors it needs room for at least."""
         return maxmem + SPARE_VECTORS
 
     def require_budget(self, spectrum: Interval | None, tol: float, maxmem: int) -> None:
@@ -72,7 +72,7 @@ class Solver:
         """Build ahead what the paper does not count as solving. `solve` does so if need be. Collective."""
 
     def solve(self, request: Request) -> Answer:
-        """Collective."""
+        """Return this solver's answer to `request`. Collective."""
         with np.errstate(all="ignore"), blas_threads(1), collective_over(request.equation.ranks):
             answer = self._solve(request)
         return replace(answer, method=answer.method or self.name)
@@ -108,7 +108,10 @@ class PencilSolver(Solver):
     takes_inner = True
 
     def load(self) -> None:
-        """MKL takes too long to load for every run, so one that comes to need it pays."""
+        """Load what the solver needs ahead of a run.
+
+        MKL takes too long to load for every run, so one that comes to need it pays.
+        """
         for module in "pyamg.aggregation", "lyapbench.operators.factorisation.cholmod":
             with suppress(ImportError, OSError):  # Both packages are optional.
                 importlib.import_module(module)

@@ -5,7 +5,7 @@ from lyapbench.solvers.request import Answer, Method, Request
 
 
 def solve_standard_form(request: Request, method: Method) -> Answer:
-    """Collective."""
+    """Run `method` on the standard form, and return its answer in the equation's variables. Collective."""
     answer = method(request) if request.equation.columns == 1 else superpose(method, request)
     answer.factor = request.operator.to_caller(answer.factor).T
     if (residual := answer.residual) is not None:

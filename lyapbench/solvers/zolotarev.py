@@ -15,12 +15,12 @@ _SERIES_EXPONENT = 40  # Terms below e⁻⁴⁰ are lost to rounding.
 
 
 def shifts_needed(condition: float, accuracy: float) -> int:
-    """The k for which the bound 4·exp(−π²k / log 4κ) on the Zolotarev number reaches `accuracy`."""
+    """Return the k for which the bound 4·exp(−π²k / log 4κ) on the Zolotarev number reaches `accuracy`."""
     return max(1, math.ceil(math.log(4 / accuracy) * math.log(4 * condition) / math.pi**2))
 
 
 def zolotarev_shifts(low: float, high: float, count: int) -> Floats:
-    """high · dn((2j − 1)K / 2k) for j = 1 … k, with complementary modulus low/high. They descend."""
+    """Return high · dn((2j − 1)K / 2k) for j = 1 … k, with complementary modulus low/high. They descend."""
     ratio = low / high
     if ratio > 1 - _NARROW:
         return (high + low) / 2 + (high - low) / 2 * np.cos(math.pi * (np.arange(count) + 0.5) / count)
@@ -36,14 +36,14 @@ def zolotarev_shifts(low: float, high: float, count: int) -> Floats:
 
 
 def equivalent_condition(first: Interval, second: Interval) -> float:
-    """The κ for which a Möbius map takes `first` and −`second` to [1, κ] and [−κ, −1]."""
+    """Return the κ for which a Möbius map takes `first` and −`second` to [1, κ] and [−κ, −1]."""
     (a1, b1), (a2, b2) = first, second
     beyond_one = (b1 - a1) / (a1 + a2) * ((b2 - a2) / (b1 + b2))  # This is the cross-ratio minus one.
     return 1 + 2 * beyond_one + 2 * math.sqrt(beyond_one * (1 + beyond_one))
 
 
 def mapped_shifts(first: Interval, second: Interval, count: int) -> tuple[Floats, Floats]:
-    """The zeros in `first` and the shifts in `second` of the optimal rational function, in pairs."""
+    """Return the zeros in `first` and the shifts in `second` of the optimal rational function, in pairs."""
     condition = equivalent_condition(first, second)
     if condition < 1 + _POINT:  # One interval is all but a point, which its middle annihilates.
         return np.full(count, sum(first) / 2), np.full(count, sum(second) / 2)

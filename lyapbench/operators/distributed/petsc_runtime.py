@@ -18,13 +18,13 @@ PREFIX = "lyapbench_"
 
 
 def running_petsc() -> Any:
-    """The module PETSc if it has been started, or else None. This imports nothing."""
+    """Return the module PETSc if it has been started, or else None. This imports nothing."""
     petsc = sys.modules.get("petsc4py.PETSc")
     return petsc if petsc and petsc.Sys.isInitialized() and not petsc.Sys.isFinalized() else None
 
 
 def petsc_on(ranks: Ranks) -> Any:
-    """The module PETSc, where it is to do the work, or else None. Collective.
+    """Return the module PETSc, where it is to do the work, or else None. Collective.
 
     One process has faster kernels of its own, and takes PETSc only when it is given options.
     """

@@ -48,7 +48,7 @@ class BlockMatrix:
         return out
 
     def residual(self, x: Floats, load: Floats, out: Floats) -> None:
-        """out = load − Mx."""
+        """Set `out` to load − Mx."""
         np.subtract(load, self.product(x), out=out)
 
 
@@ -121,7 +121,7 @@ class Pencil:
         return self.blend(block, 1.0, block, 0.0, block, scale)
 
     def vectors(self, count: int, precision: type = np.float64) -> Any:
-        """Room for `count` vectors of zeros, which take memory only once they are written to."""
+        """Return room for `count` vectors of zeros, which take memory only once they are written to."""
         with self.ranks.together():
             require_memory(
                 np.dtype(precision).itemsize * count * self.length * self.ranks.on_this_machine,
@@ -138,7 +138,9 @@ class Pencil:
         return moved
 
     def adopted(self, vectors: Floats) -> Floats:
-        """`from_given`, or the vectors themselves if the pencil neither reorders nor pads them."""
+        """Return what `from_given` does, or the vectors themselves if the pencil neither reorders nor pads
+        them.
+        """
         return vectors if self._keeps_layout else self.from_given(vectors)
 
     @property
@@ -151,7 +153,7 @@ class Pencil:
         return np.take(values, self.places, axis=-1)
 
     def moved_to_given(self, vectors: Floats) -> Floats:
-        """`to_given`, without holding both. The vectors are lost."""
+        """Return what `to_given` does, without holding both copies. The vectors are lost."""
         moved = np.empty((len(vectors), self.rows))
         return mapped_arrays.move(vectors, moved, lambda into, rows: np.copyto(into, self.to_given(rows)))
 
@@ -165,12 +167,12 @@ class Pencil:
         return places
 
     def pack(self, vectors: Floats, block: Floats) -> Floats:
-        """The block, with the vectors in its first columns and zeros in the others."""
+        """Return the block, with the vectors in its first columns and zeros in the others."""
         block[:, : len(vectors)], block[:, len(vectors) :] = vectors.T, 0
         return block
 
     def unpack(self, block: Floats, vectors: Floats, factor: float = 1.0, accumulate: bool = False) -> None:
-        """vectors = or += factor times the block's first columns."""
+        """Set the vectors to `factor` times the block's first columns, or add that with `accumulate`."""
         if accumulate:
             vectors += factor * block.T[: len(vectors)]
         else:
@@ -186,7 +188,7 @@ class Pencil:
     def images(
         self, matrix: Product, vectors: Floats, out: Floats | None = None, batch: int = BLOCK
     ) -> Floats:
-        """The matrix times each vector, in `out` if that is given. It may be `vectors` itself."""
+        """Return the matrix times each vector, in `out` if that is given. It may be `vectors` itself."""
         out = np.empty_like(vectors) if out is None else out
         block, image = (self.block(min(len(vectors), batch) or 1) for _ in range(2))
         for part in self.packed(vectors, block):
@@ -202,7 +204,9 @@ class Pencil:
     def gram(
         self, vectors: Floats, matrix: Product, batch: int = BLOCK, known: Floats | None = None
     ) -> Floats:
-        """VᵀMV for a symmetric M. `known` is that matrix for the leading vectors, if the caller has it.
+        """Return VᵀMV for a symmetric M.
+
+        `known` is that matrix for the leading vectors, if the caller has it.
 
         Of two new vectors, M multiplies the earlier. In a factor that is the smoother, which rounds less.
         """
@@ -218,12 +222,15 @@ class Pencil:
         return np.tril(lower) + np.tril(lower, -1).T
 
     def products(self, left: Floats, right: Floats) -> Floats:
-        """The inner products of two sets of vectors, left·rightᵀ."""
+        """Return the inner products of two sets of vectors, left·rightᵀ."""
         parts = self._in_parts(lambda rows: left[:, rows] @ right[:, rows].T, left.size * (len(right) + 4))
         return self.ranks.sum(sum(parts[1:], parts[0].astype(float, copy=False)))
 
     def scale(self, vectors: Floats, factors: Floats, out: Any) -> None:
-        """out = each vector times its factor. The two may be the same, or `out` may have single precision."""
+        """Set `out` to each vector times its factor.
+
+        The two may be the same, or `out` may have single precision.
+        """
 
         def scale_rows(rows: slice) -> None:
             np.multiply(vectors[:, rows], factors[:, None], out=out[:, rows], casting="same_kind")
@@ -233,29 +240,32 @@ class Pencil:
     def blend(
         self, out: Floats, a: float, x: Floats, b: float, y: Floats, scale: Floats | None = None
     ) -> Floats:
-        """out = a·scale·x + b·y, with a scale for each row."""
+        """Set `out` to a·scale·x + b·y, with a scale for each row."""
         first = a * x if scale is None else (a * scale)[:, None] * x
         out[:] = first + b * y if b else first
         return out
 
     def dots(self, x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
-        """Σ weights·x·y for each column."""
+        """Return Σ weights·x·y for each column."""
         weighted = x if weights is None else x * weights[:, None]
         return self.ranks.sum(weighted.T @ y[:, 0] if x.shape[1] == 1 else np.einsum("ij,ij->j", weighted, y))
 
     def inner(self, vectors: Floats, blocks: Sequence[Floats]) -> Floats:
-        """vectors @ block for each block, stacked."""
+        """Return vectors @ block for each block, stacked."""
         return self.ranks.sum(np.array([vectors @ block for block in blocks]))
 
     def combine(self, vectors: Floats, weights: Floats, block: Floats, accumulate: bool = False) -> Floats:
-        """block = or += vectorsᵀ·weights. The weights may have fewer columns than the block."""
+        """Set the block to vectorsᵀ·weights, or add that with `accumulate`.
+
+        The weights may have fewer columns than the block.
+        """
         if not accumulate:
             block[:] = 0
         block[:, : weights.shape[1]] += vectors.T @ weights
         return block
 
     def rotate(self, vectors: Floats, weights: Floats, out: Floats, accumulate: bool = False) -> Floats:
-        """out = or += weightsᵀ·vectors. The two may share memory."""
+        """Set `out` to weightsᵀ·vectors, or add that with `accumulate`. The two may share memory."""
         mixing = np.ascontiguousarray(weights.T)
         length = max(_CHUNK // max(len(vectors), len(out), 1), _SHORTEST_CHUNK)
 
@@ -271,7 +281,7 @@ class Pencil:
         return out
 
     def _in_parts(self, task: Callable[[slice], Any], multiplications: float) -> list[Any]:
-        """The results of a task of this size on ranges of rows that cover them all, here just one."""
+        """Return the results of a task of this size on ranges of rows that cover them all, here just one."""
         return [task(slice(0, self.length))]
 
 

@@ -55,7 +55,7 @@ class TunedCongruence(Operator):
 
 
 def _panels(lower: Matrix, bounds: Indices, parts: Indices) -> triangular.Panels:
-    """L in the form that `kernels.triangular` describes."""
+    """Return L in the form that `kernels.triangular` describes."""
     top, end = int(bounds[-2]), int(bounds[-1])
     entries, count = sparse.coo_array(lower), end // WIDTH
     rows, (panels, lanes) = entries.row.astype(np.int64), np.divmod(entries.col.astype(np.int64), WIDTH)

@@ -18,7 +18,7 @@ _CELL_WORK = 20_000  # This many entries of L and A stay in the second-level cac
 
 
 def split_tree(lower: Matrix, A: Matrix, count: int) -> tuple[Indices, Indices, Indices]:
-    """An order that keeps L triangular, its segments' bounds, and each part's first segment."""
+    """Return an order that keeps L triangular, its segments' bounds, and each part's first segment."""
     size = lower.shape[0]
     children: list[list[int]] = [[] for _ in range(size + 1)]
     work = [*(np.diff(lower.indptr) + np.diff(A.indptr)).tolist(), 0]
@@ -41,7 +41,10 @@ def split_tree(lower: Matrix, A: Matrix, count: int) -> tuple[Indices, Indices, 
 
 
 def _segments(children: list[list[int]], work: list[int], roots: list[int]) -> list[list[int]]:
-    """A part's cells and its rest, each cut to whole slices. What is cut off has no ancestors left there."""
+    """Return a part's cells and its rest, each cut to whole slices.
+
+    What is cut off has no ancestors left there.
+    """
     cells: list[list[int]] = [[]]
     rest: list[int] = []
     waiting, filled = sorted(roots, reverse=True), 0
@@ -62,7 +65,7 @@ def _segments(children: list[list[int]], work: list[int], roots: list[int]) -> l
 
 
 def _elimination_tree(pattern: Matrix) -> list[int]:
-    """Each node's parent, or N for a root. Coupled unknowns are always ancestor and descendant."""
+    """Return each node's parent, or N for a root. Coupled unknowns are always ancestor and descendant."""
     size, rows = pattern.shape[0], sparse.csr_array(pattern)
     parents, ancestors = np.full(size, size), np.full(size, size)
     triangular.elimination_tree(

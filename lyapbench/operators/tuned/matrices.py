@@ -49,7 +49,7 @@ def to_slices(matrix: Matrix) -> sliced.Sliced:
 
 
 def fast_order(matrix: Matrix) -> Indices | None:
-    """An order that keeps neighbours close and slices full; None if the given one is banded."""
+    """Return an order that keeps neighbours close and slices full; None if the given one is banded."""
     if np.mean(_classified(csr_arrays(matrix))[:, 0] != sliced.SCATTERED) > 0.5:
         return None
     return clustered_order(matrix)
@@ -63,7 +63,7 @@ def clustered_order(matrix: Matrix) -> Indices:
 
 
 def csr_arrays(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
-    """One set of types, so that the kernels are compiled once."""
+    """Return the arrays of a CSR matrix in one set of types, so that the kernels are compiled once."""
     kinds = (matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, np.float64)
     starts, columns, values = (np.require(array, kind, ["C", "W"]) for array, kind in kinds)
     return starts, columns, values

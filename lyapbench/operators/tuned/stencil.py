@@ -61,7 +61,10 @@ class Stencil(Operator):
         return len(slots) - 2, alpha
 
     def _sums(self, x: Floats, y: Floats, out: Floats, weights: stencil.Sums) -> list[float]:
-        """A sweep's three sums over all ranks. It leaves the neighbours' layers of `out` in the ghosts."""
+        """Return a sweep's three sums over all ranks.
+
+        It leaves the neighbours' layers of `out` in the ghosts.
+        """
         energy, square, overlap = self._sweep(self._step_threads, x, y, out, weights)
         self._exchange(out)
         if self._below is not None:

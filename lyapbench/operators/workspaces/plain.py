@@ -84,7 +84,7 @@ class Workspace:
         return factor.reshape(len(slots), self.rows)
 
     def combine(self, sources: Slots, weights: Floats, targets: Slots, accumulate: bool = False) -> None:
-        """targets = sources · weights, or += with `accumulate`. A target may be a source too."""
+        """Set `targets` to sources·weights, or add that with `accumulate`. A target may be a source too."""
         if not targets:
             return
         vectors, weights = self.vectors, np.asfortranarray(weights)
@@ -104,7 +104,7 @@ class Workspace:
         return places[:count]
 
     def inner(self, left: Slots, right: Slots) -> Floats:
-        """The matrix of inner products."""
+        """Return the matrix of inner products."""
         vectors, products = self.vectors, np.zeros((len(left), len(right)))
         with blas_threads(self.threads):
             for chunk in self._chunks():
@@ -112,7 +112,9 @@ class Workspace:
         return self.ranks.sum(products)
 
     def project_out(self, slots: Slots, lengths: Floats, target: int) -> float:
-        """One Gram–Schmidt pass against orthogonal vectors of the given lengths. Returns the new norm."""
+        """Do one Gram–Schmidt pass against orthogonal vectors of the given lengths, and return
+        the new norm.
+        """
         block, w = self.vectors[min(slots) : max(slots) + 1].T, self.vectors[target]
         weights = np.zeros(block.shape[1])
         weights[np.subtract(slots, min(slots))] = lengths**-2.0
@@ -121,7 +123,7 @@ class Workspace:
         return math.sqrt(self.ranks.total(w @ w))
 
     def triangular_factor(self, columns: Sequence[Floats]) -> Floats:
-        """R of the QR factorisation of any contiguous long vectors, without Q."""
+        """Return R of the QR factorisation of any contiguous long vectors, without Q."""
         return self.ranks.reduce(self._local_triangle(columns), stacked_triangle)
 
     def _local_triangle(self, columns: Sequence[Floats]) -> Floats:
@@ -160,7 +162,7 @@ class Workspace:
 
 
 def aligned_start(buffer: Floats) -> int:
-    """The first index that starts a cache line."""
+    """Return the first index that starts a cache line."""
     return -(buffer.ctypes.data // _BYTES) % CACHE_LINE
 
 

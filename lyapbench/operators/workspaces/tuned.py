@@ -83,5 +83,5 @@ def _round_up(count: int, unit: int) -> int:
 
 
 def _indices(slots: Slots, unit: int = 1) -> Indices:
-    """The slots, with the last one repeated up to a multiple of `unit`."""
+    """Return the slots, with the last one repeated up to a multiple of `unit`."""
     return np.array(slots + slots[-1:] * (-len(slots) % unit), dtype=np.int64)

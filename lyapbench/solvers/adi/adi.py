@@ -30,7 +30,10 @@ def adi(request: Request) -> Answer:
 
 
 def _iterate(request: Request, form: PencilForm, run: Progress) -> None:
-    """The steps. With exact solves W − 2AV is the textbook's 2pEV − W, but it also corrects slow errors."""
+    """Take the ADI steps.
+
+    With exact solves W − 2AV is the textbook's 2pEV − W, but it also corrects slow errors.
+    """
     W, Z = run.W, run.Z
     while (shift := run.next_shift()) is not None:
         weight = math.sqrt(2 * shift)
@@ -44,7 +47,7 @@ def _iterate(request: Request, form: PencilForm, run: Progress) -> None:
 
 
 def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, target: float) -> Answer:
-    """One run from Z = 0 to this target, with its factor compressed and graded."""
+    """Run once from Z = 0 to this target, and compress and grade the factor."""
     try:
         run = Progress(form, systems, form.loads, largest_eigenvalue(form, systems), max(target, EPSILON))
     except MatvecsSpent:

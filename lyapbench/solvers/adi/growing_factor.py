@@ -47,7 +47,7 @@ class GrowingFactor:
         return store[: self._count], self._gram
 
     def _capacity(self, rank: int) -> int:
-        """How many columns the memory bound allows while Z has this rank."""
+        """Return how many columns the memory bound allows while Z has this rank."""
         return self._room + math.ceil((_COLUMNS_PER_RANK if self._columns > 1 else 1) * rank)
 
     def _make_room(self, count: int) -> None:

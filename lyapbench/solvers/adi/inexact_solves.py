@@ -120,7 +120,7 @@ class InexactSolves:
         allowed = 0.0
 
         def error_ratios(squares: Floats, errors: Floats) -> Floats:
-            """(‖s‖‖V‖)² for each column, over the square of what one solve may change in X."""
+            """Return (‖s‖‖V‖)² for each column, over the square of what one solve may change in X."""
             nonlocal allowed
             energies = np.abs(pencil.dots(V, load)[:count])
             norm = solution_norm(self._Z.norm, W.missing) or math.hypot(*energies) / 2 or math.hypot(*errors)

@@ -44,7 +44,7 @@ class Progress:
         self.meets_residual = False
 
     def next_shift(self) -> float | None:
-        """The shift of the next step, or None if the target is met or more steps would not help."""
+        """Return the shift of the next step, or None if the target is met or more steps would not help."""
         W, systems, allowed = self.W, self._systems, _REMAINDER * self._target
         if not self.shifts.distinct:
             report_stage("solving for the steady state")
@@ -70,18 +70,22 @@ class Progress:
         Z.negligible = self._target * min(in_residual, in_error)
 
     def account(self, last_dropped: float) -> "ErrorAccount":
-        """The errors in X at the end, if the last compression drops a part with the norm `last_dropped`."""
+        """Return the errors in X at the end, if the last compression drops a part with the norm
+        `last_dropped`.
+        """
         W, Z = self.W, self.Z
         missing = W.missing if W.is_inverted else W.missing_at_least() + self.solves.uncertainty
         rounding = Z.rounding / (Z.norm or 1) + EPSILON * self._form.mass.condition
         return ErrorAccount(missing, self.solves.error, Z.dropped + last_dropped, _ROUNDINGS * rounding)
 
     def _error(self) -> float:
-        """The bound on what Z lacks, relative to X."""
+        """Return the bound on what Z lacks, relative to X."""
         return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
 
     def _locate(self) -> Remainder:
-        """Where W lies in the spectrum, as its largest columns show, in the measure that is further off."""
+        """Return where W lies in the spectrum, as its largest columns show, in the measure that is further
+        off.
+        """
         W, batch, recent = self.W, self.W.batches[0], self.solves.recent[0]
         along = np.sum(recent.along_ritz_vectors(self.solves.loaded(batch)[0]) ** 2, axis=1)
         if W.residual >= self._error():
@@ -98,7 +102,7 @@ class ErrorAccount(NamedTuple):
     rounding: float
 
     def by_rank(self, eigenvalues: Floats, tol: float) -> Floats:
-        """The relative error of X for each rank from 0 on, where ZZᵀ has these eigenvalues.
+        """Return the relative error of X for each rank from 0 on, where ZZᵀ has these eigenvalues.
 
         The bound on rounding is far too large as a rule. Where it matters, the grader measures that part.
         """

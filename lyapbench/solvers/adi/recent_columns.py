@@ -61,7 +61,7 @@ class RecentColumns:
         return added, EPSILON * float(cancellation @ squares)
 
     def along_ritz_vectors(self, load: Floats) -> Floats:
-        """The inner products of the Ritz vectors with the columns of a block."""
+        """Return the inner products of the Ritz vectors with the columns of a block."""
         if not self._count:
             return np.zeros((0, load.shape[1]))
         products = self._form.pencil.inner(self._ring[: self._count], [load])[0]

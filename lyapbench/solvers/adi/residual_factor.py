@@ -49,7 +49,7 @@ class ResidualFactor:
         self.vectors, self.inverse = self._all
 
     def missing_at_least(self) -> float:
-        """A lower estimate of `missing`, for an `inverse` whose solves did not finish."""
+        """Return a lower estimate of `missing`, for an `inverse` whose solves did not finish."""
         return frobenius_norm(self._form.pencil.products(*self._all)) / 2
 
     def slowest_rate(self) -> float:
@@ -89,12 +89,14 @@ class ResidualFactor:
         self.squares = collective(lambda: np.abs(np.diag(rotation.T @ gram @ rotation)[:kept]))()
 
     def _mass_gram(self, exact: bool) -> Floats:
-        """WᵀE⁻¹W if `exact`, and otherwise a lower bound from E's diagonal, which is close for a smooth W."""
+        """Return WᵀE⁻¹W if `exact`, and otherwise a lower bound from E's diagonal, which is close for a
+        smooth W.
+        """
         form, mass, W = self._form, self._form.mass, self._all[0]
         solved = mass.solved(W, form.batch, _MASS_ACCURACY) if exact else W * (mass.weights / mass.high)
         return form.pencil.products(W, solved)
 
 
 def solution_norm(found: float, missing: float) -> float:
-    """A guess at ‖X‖, on the low side, when ZZᵀ has the norm `found` and at most `missing` is left."""
+    """Return a guess at ‖X‖, on the low side, when ZZᵀ has the norm `found` and at most `missing` is left."""
     return math.hypot(found, missing / _SPREAD)

@@ -101,7 +101,7 @@ class DescendingShifts:
         self._at_bottom = []
 
     def _finishes_within(self, solves: float, before: float) -> bool:
-        """Whether the current shift would reach the target by then, at half its last rate."""
+        """Say whether the current shift would reach the target by then, at half its last rate."""
         return math.log(self._estimate / self._target) < solves * math.log(before / self._estimate) / 2
 
 

@@ -100,7 +100,7 @@ def _cheapest_sweep(spectrum: Interval, tol: float, factorisation_cost: float) -
 
 
 def _definite(factorise: Factorise, a: float, e: float) -> Solve:
-    """A is factorised before any A + pE, unless its spectrum is known."""
+    """Factorise aA + eE. A is factorised before any A + pE, unless its spectrum is known."""
     try:
         return factorise(a, e)
     except NotPositiveDefinite as error:
@@ -113,7 +113,7 @@ def _definite(factorise: Factorise, a: float, e: float) -> Solve:
 def _inverse_mass(
     equation: Equation, W: Floats, tol: float, factorise: Factorise
 ) -> tuple[Floats, Solve | None]:
-    """E⁻¹W, and the solves with E if it had to be factorised. A mesh's mass matrix need not be."""
+    """Return E⁻¹W, and the solves with E if it had to be factorised. A mesh's mass matrix need not be."""
     if equation.E is None:
         return W.copy(), None
     E, accuracy = equation.E, _MASS_ACCURACY * math.sqrt(min(tol, 1))

@@ -13,7 +13,7 @@ from lyapbench.solvers.request import Answer, Request
 
 
 def solve(request: Request) -> Answer:
-    """pyMOR solves AXEᵀ + EXAᵀ + BBᵀ = 0, so it gets −A.
+    """Solve by pyMOR's ADI. That solves AXEᵀ + EXAᵀ + BBᵀ = 0, so it gets −A.
 
     It stops on ‖w‖² for the residual wwᵀ, but is graded on wᵀE⁻¹w. A unit diagonal in E brings the two close.
     """

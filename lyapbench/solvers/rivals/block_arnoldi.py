@@ -76,7 +76,7 @@ class BlockArnoldi:
 def _pass(
     products: Floats, coupling: Floats, negligible: float, dependent: float
 ) -> tuple[Floats, Floats, Floats, bool]:
-    """One projection and QR from the products of [V, W] with W. Directions that add nothing are dropped.
+    """Do one projection and QR from the products of [V, W] with W. Directions that add nothing are dropped.
 
     So are those whose eigenvalue of the Gram matrix is within `dependent` times its rounding.
     """

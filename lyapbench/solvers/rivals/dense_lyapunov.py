@@ -9,7 +9,7 @@ from lyapbench.solvers.lanczos.process.projection import require_definite
 
 
 def solution_factor(H: Floats, beta: Floats) -> Floats:
-    """F with FFᵀ = Y, and orthogonal columns of falling size."""
+    """Return F with FFᵀ = Y, and orthogonal columns of falling size."""
     values, vectors = np.linalg.eigh((H + H.T) / 2)
     require_definite(values[0], values[-1], "A")
     factor = diagonal_solution(values, vectors.T @ beta, EPSILON / 4 * np.sum(beta**2))

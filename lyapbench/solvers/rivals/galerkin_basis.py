@@ -51,7 +51,7 @@ class GalerkinBasis:
         return added
 
     def add_products(self, places: list[int], accuracy: float) -> list[int]:
-        """The same for E⁻¹A."""
+        """Extend the basis by E⁻¹A times the columns at these `places`."""
         added = []
         for part in self._form.pencil.packed(self._columns(places), self._x):
             self._form.mass.solve(
@@ -61,7 +61,7 @@ class GalerkinBasis:
         return added
 
     def estimate(self) -> float:
-        """The relative residual √2‖(I − EVVᵀ)AVY‖. That matrix has B's rank, so a sketch spans it."""
+        """Return the relative residual √2‖(I − EVVᵀ)AVY‖. That matrix has B's rank, so a sketch spans it."""
         form, pencil, columns = self._form, self._form.pencil, len(self._form.loads)
         factor = collective(solution_factor)(self._H, self._beta)
         Y, squares = factor @ factor.T, 0.0
@@ -97,7 +97,7 @@ class GalerkinBasis:
         return self._form.pencil.A.apply(self._x, self._load)
 
     def _add(self, count: int) -> list[int]:
-        """What is new in the first columns of the block x, by Gram–Schmidt twice."""
+        """Add to the basis what is new in the first columns of the block x, by Gram–Schmidt twice."""
         pencil, x, image, first = self._form.pencil, self._x, self._load, self._count
         if first + count > len(self._store):
             self._store = mapped_arrays.move(

@@ -42,7 +42,9 @@ class LowRankSum:
 
 
 def significant(values: Floats, tolerance: float) -> Indices:
-    """What is left, largest first, after dropping the smallest while their 2-norm stays under `tolerance`."""
+    """Return what is left, largest first, after dropping the smallest while their 2-norm stays under
+    `tolerance`.
+    """
     order = np.argsort(np.abs(values))
     return order[np.sqrt(np.cumsum(values[order] ** 2)) > tolerance][::-1]
 

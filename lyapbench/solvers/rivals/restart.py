@@ -21,7 +21,9 @@ _SOLUTION_SHARE = 1e-2
 
 
 def restart(request: Request) -> Answer:
-    """The solution so far leaves the residual C·diag(core)·Cᵀ, with C orthonormal and in `block`.
+    """Solve by restarted block Arnoldi.
+
+    The solution so far leaves the residual C·diag(core)·Cᵀ, with C orthonormal and in `block`.
 
     `request.truncation` is the absolute tolerance to which the solution and the residual are cut. Collective.
     """
@@ -57,7 +59,9 @@ def restart(request: Request) -> Answer:
 
 
 def _projected(projected: Floats, coupling: Floats, core: Floats) -> tuple[Floats, Floats, float, float]:
-    """Y, the block Y·E_last·couplingᵀ of the residual, the residual's norm, and the largest Ritz value."""
+    """Return Y, the block Y·E_last·couplingᵀ of the residual, the residual's norm, and the largest Ritz
+    value.
+    """
     values, vectors = eigh((projected + projected.T) / 2, driver="evd", check_finite=False)
     require_definite(values[0], values[-1], "A")
     first = vectors[: len(core)]
@@ -67,7 +71,7 @@ def _projected(projected: Floats, coupling: Floats, core: Floats) -> tuple[Float
 
 
 def _next_residual(boundary: Floats, truncation: float) -> tuple[Floats, Floats]:
-    """The truncated eigenpairs of −[[0, G], [Gᵀ, 0]], which are ∓σ for each singular value of G."""
+    """Return the truncated eigenpairs of −[[0, G], [Gᵀ, 0]], which are ∓σ for each singular value of G."""
     if not boundary.size:
         return np.zeros((len(boundary), 0)), np.zeros(0)
     u, values, vt = svd(boundary, full_matrices=False, lapack_driver="gesvd")
