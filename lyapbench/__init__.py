@@ -8,6 +8,7 @@ from lyapbench.version import __version__
 
 if TYPE_CHECKING:
     from lyapbench.compact.build import compact_model
+    from lyapbench.compact.loading import load_model
     from lyapbench.compact.model import CompactModel
     from lyapbench.library import (
         LyapunovSolution,
@@ -28,6 +29,7 @@ __all__ = [
     "SylvesterSolution",
     "__version__",
     "compact_model",
+    "load_model",
     "load_records",
     "reduce_model",
     "solve_lyapunov",
@@ -37,6 +39,7 @@ __all__ = [
 _MODULES = {
     "CompactModel": "compact.model",
     "compact_model": "compact.build",
+    "load_model": "compact.loading",
     "load_records": "report.data_frame",
 }
 

@@ -17,6 +17,8 @@ _SUMMARIES = {
     "run": "Run solvers on a problem and print the table.",
     "solve": "Solve your own equation and save the factor.",
     "reduce": "Reduce your own model to a small state-space model.",
+    "compact": "Make a thermal model that is right at every time.",
+    "export": "Save a compact model for SPICE, or as a Foster table.",
     "suite": "Run a whole benchmark from a config; resumes.",
     "table": "Print tables from saved records.",
     "report": "Write an HTML page with tables and plots.",

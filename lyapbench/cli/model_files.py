@@ -20,11 +20,11 @@ def load_model(
 ) -> Model:
     """Read the model that `path` and the matrix options name, and print what was read.
 
-    The matrix options are taken out of `options`. C and D are read only if it has keys for them.
+    The matrix options are taken out of `options`. C, D and films are read only if it has keys for them.
     `destinations` maps each option that names an output file to that file and its possible suffixes; none of
     them may be an input. `column` keeps one column of B, counted from 1.
     """
-    where = {name: options.pop(name) for name in (*"AEBCD", "mirror") if name in options}
+    where = {name: options.pop(name) for name in (*"AEBCD", "mirror", "films") if name in options}
     for option, (file, suffixes) in destinations.items():  # before a long read
         check_destination(file, suffixes, option=option)
     model = read_model(path, **where, with_outputs="C" in where)
@@ -45,7 +45,7 @@ def _describe(model: Model) -> None:
     details = {"A": f", {N} x {N}", "B": _ports("input", model.inputs), "C": _ports("output", model.outputs)}
     sources = {"A": "", "E": "the identity"} | model.sources
     for letter, source in sources.items():
-        note(f"{letter:<10}{source}{details.get(letter, '')}")
+        note(f"{letter:<9} {source}{details.get(letter, '')}")
     show_notes(model.notes)
     for text in model.warnings.values():
         note(f"Warning: {text}")

@@ -1,31 +1,26 @@
 """`lyapbench reduce`: from the model in the user's files to a small state-space model."""
 
-import json
 import math
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lyapbench import defaults
 from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
-from lyapbench.cli.options import (
-    COUNT,
-    INNER,
-    library_backend_option,
-    matrix_options,
-    maxmem_option,
-    note,
-    output_options,
-    threads_option,
+from lyapbench.cli.options import COUNT, matrix_options, output_options
+from lyapbench.cli.small_models import (
+    FILE,
+    destinations,
+    json_line,
+    json_option,
+    require_converged,
+    solver_options,
+    summary,
+    working,
+    write_plot,
 )
-from lyapbench.cli.progress import showing_progress
-from lyapbench.errors import ConvergenceWarning
 
-_FILE = click.Path(path_type=Path, readable=False)
-_PLOT_SUFFIXES = (".svg", ".png", ".pdf")
 _ARRAYS = ("A", "B", "C", "D", "hankel_singular_values", "basis")
 _SCALARS = (
     "status",
@@ -42,7 +37,7 @@ _SCALARS = (
 
 
 @click.command("reduce", cls=OneVoiceCommand)
-@click.argument("path", metavar="[INPUT]", type=_FILE, required=False)
+@click.argument("path", metavar="[INPUT]", type=FILE, required=False)
 @matrix_options
 @output_options
 @click.option("--order", type=COUNT, help="States to keep.")
@@ -54,19 +49,10 @@ _SCALARS = (
 )
 @click.option("--match-dc", is_flag=True, help="Keep the steady state exact.")
 @click.option("--basis", is_flag=True, help="Also save what lifts a reduced state to the whole field.")
-@click.option("-o", "--out", type=_FILE, required=True, help="A .mat or .npz file.")
-@click.option("--plot", type=_FILE, help="A .svg, .png or .pdf file: singular values and responses.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
-@maxmem_option
-@click.option("--solver", metavar="NAME", default=defaults.METHOD, help="What builds the basis; auto is adi.")
-@click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved.")
-@library_backend_option
-@threads_option
-@click.option(
-    "--max-matvecs",
-    type=COUNT,
-    help=f"Limit on products with A.  [default: {defaults.MATVECS_PER_COLUMN} an input or output]",
-)
+@click.option("-o", "--out", type=FILE, required=True, help="A .mat or .npz file.")
+@click.option("--plot", type=FILE, help="A .svg, .png or .pdf file: singular values and responses.")
+@json_option
+@solver_options
 def command(
     path: Path | None, solver: str, out: Path, plot: Path | None, as_json: bool, **settings: Any
 ) -> None:
@@ -80,23 +66,16 @@ def command(
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
     from lyapbench.cli.model_files import load_model, show_notes
-    from lyapbench.io.destination import destination_writer
     from lyapbench.io.reduced_model import MODEL_SUFFIXES, write_reduced_model
     from lyapbench.library.reduce import order_and_tol, reduce_model
-    from lyapbench.machine.code_cache import announcing
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")
     order_and_tol(settings["order"], settings["tol"])
-    plots = {"--plot": (plot, _PLOT_SUFFIXES)} if plot else {}
-    model = load_model(path, settings, {"-o": (out, MODEL_SUFFIXES), **plots})
+    model = load_model(path, settings, destinations(out, MODEL_SUFFIXES, plot))
 
     started = time.perf_counter()
-    with (
-        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
-        announcing(note),
-        showing_progress(),
-    ):
+    with working():
         small = reduce_model(model.A, model.B, model.C, model.D, E=model.E, method=solver, **settings)
     seconds = time.perf_counter() - started
     show_notes(small.notes)
@@ -109,11 +88,8 @@ def command(
     write_reduced_model(out, {name: getattr(small, name) for name in _ARRAYS} | result)
     if plot:
         from lyapbench.report.plots.of_reduction import reduction_figure
-        from lyapbench.report.plots.saving import figure_bytes
 
-        figure = reduction_figure(small, model.name, model.inputs, outputs)
-        with destination_writer(plot) as stream:
-            stream.write(figure_bytes(figure, plot.suffix.lower()[1:]))
+        write_plot(plot, reduction_figure(small, model.name, model.inputs, outputs))
 
     result |= {
         "hankel_singular_values": small.hankel_singular_values.tolist(),
@@ -126,16 +102,8 @@ def command(
         "plot": plot and str(plot),
         "checksum": model.checksum,
     }
-    # JSON has no infinity, so null stands for a model whose step responses are never right.
-    never = {"accurate_from": None} if small.accurate_from == math.inf else {}
-    click.echo(json.dumps(result | never) if as_json else _summary(result))
-    if not small.converged:
-        remedy = (
-            "a larger --max-matvecs" if small.status == "max-matvecs" else "a lower --order or a larger --tol"
-        )
-        raise click.ClickException(
-            f"{small.notes[-1]} ({small.status}). The best model is saved in {out}. Try {remedy}."
-        )
+    click.echo(json_line(result) if as_json else _summary(result))
+    require_converged(small.status, small.notes, out, "a lower --order or a larger --tol")
 
 
 def _summary(result: dict[str, Any]) -> str:
@@ -143,7 +111,6 @@ def _summary(result: dict[str, Any]) -> str:
         return f"{result[name]:.2e}, or {result[name] / result['largest_gain']:.1e} of the largest gain"
 
     lines = {
-        "status": result["status"],
         "order": f"{result['order']}, from {result['N']}",
         "largest gain": f"{result['largest_gain']:.4g}",
         "error bound": error("error_bound"),
@@ -154,7 +121,5 @@ def _summary(result: dict[str, Any]) -> str:
         if (late := result["accurate_from"]) < math.inf
         else "never",
         **({} if result["field_error"] is None else {"steady field error": f"{result['field_error']:.1e}"}),
-        "time": f"{result['time_s']:.2f} s",
-        "saved": " and ".join(filter(None, (result["output"], result["plot"]))),
     }
-    return "\n".join(f"{name:<23}{value}" for name, value in lines.items())
+    return summary(lines, result)

@@ -1,6 +1,7 @@
 """Checks the films and the times that `compact_model` is given."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from lyapbench.equation.equation import Equation
 from lyapbench.equation.input_arrays import real_array
 from lyapbench.equation.row_scaling import with_scaled_rows
 from lyapbench.equation.symmetry import NotSymmetric, symmetrised
-from lyapbench.errors import InputError
+from lyapbench.errors import InputError, unknown_name
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
 from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
 from lyapbench.operators.factorisation.superlu import definite_lu
@@ -56,6 +57,24 @@ def film_ranges(films: Any) -> dict[str, Film]:
             )
         checked[name] = Film(film[0], low, high)
     return checked
+
+
+def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, Any]) -> None:
+    """Refuse the coefficients unless there is one for each film, within its range, and no other."""
+    for name in coefficients.keys() - films.keys():
+        if not films:
+            raise InputError(
+                f"the model has no films, so it takes no coefficient for {name!r}. Leave it out."
+            )
+        raise unknown_name("film", name, films)
+    for name, (_, low, high) in films.items():
+        if name not in coefficients:
+            raise InputError(f"the film {name!r} has no coefficient. Give it one from {low:g} to {high:g}.")
+        if not (isinstance(h := coefficients[name], numbers.Real) and low <= float(h) <= high):
+            raise InputError(
+                f"the film {name!r} has the coefficient {h!r}, but the model holds only from {low:g} to "
+                f"{high:g}. Choose one in that range, or build the model again with a wider one."
+            )
 
 
 def film_matrix(given: Any, name: str, equation: Equation) -> Matrix:

@@ -1,20 +1,17 @@
 """A compact thermal model, and what can be computed from it without the mesh."""
 
-import numbers
-from dataclasses import dataclass, field, replace
+import os
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
 
-import numpy as np
-
-from lyapbench.arrays import Floats
-from lyapbench.errors import InputError, unknown_name
-from lyapbench.reduction.films import Film
-from lyapbench.reduction.small_models import Modes, modes, step_weights
+from lyapbench.compact.arguments import require_coefficients
+from lyapbench.compact.modal_form import ModalForm
+from lyapbench.compact.saving import save_model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CompactModel:
+class CompactModel(ModalForm):
     """Eẋ = −(K + ΣhF)x + Bu and y = Cx, with temperatures as rises over one ambient.
 
     Call each column of B and each row of C a port, and let zₐ(t) be port a's own response to a unit step. At
@@ -43,87 +40,27 @@ class CompactModel:
         The names of the ports. If no C was given, the outputs are the inputs.
     """
 
-    K: Floats = field(repr=False)
-    E: Floats = field(repr=False)
-    B: Floats = field(repr=False)
-    C: Floats = field(repr=False)
-    order: int
-    films: dict[str, Film] = field(repr=False)
-    tol: float
-    times: tuple[float, float]
-    checked_error: float
-    basis: Floats | None = field(repr=False)
-    status: str
-    notes: list[str]
-    inputs: tuple[str, ...] = field(repr=False)
-    outputs: tuple[str, ...] = field(repr=False)
-    _has_outputs: bool = field(repr=False)  # This says whether a C was given.
-    # The two rows are times and the checked error at each, for plots.
-    _check: Floats = field(repr=False)
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
     def at(self, /, **coefficients: float) -> "CompactModel":
         """The model without films, for a coefficient h of each film by its name, as in `at(bottom=5000)`."""
-        for name in coefficients.keys() - self.films.keys():
-            if not self.films:
-                raise InputError(
-                    f"the model has no films, so it takes no coefficient for {name!r}. Leave it out."
-                )
-            raise unknown_name("film", name, self.films)
-        K = self.K.copy()
-        for name, (matrix, low, high) in self.films.items():
-            if name not in coefficients:
-                raise InputError(
-                    f"the film {name!r} has no coefficient. Give it one from {low:g} to {high:g}."
-                )
-            if not (isinstance(h := coefficients[name], numbers.Real) and low <= float(h) <= high):
-                raise InputError(
-                    f"the film {name!r} has the coefficient {h!r}, but the model holds only from {low:g} to "
-                    f"{high:g}. Choose one in that range, or build the model again with a wider one."
-                )
-            K += float(h) * matrix
-        return replace(self, K=K, films={})
+        require_coefficients(self.films, coefficients)
+        K = sum((float(coefficients[name]) * film.matrix for name, film in self.films.items()), self.K.copy())
+        fixed = [f"the film {name!r} is fixed at {float(coefficients[name]):g}" for name in self.films]
+        return replace(self, K=K, films={}, notes=[*self.notes, *fixed])
 
-    def step_response(self, t: Any) -> Floats:
-        """The outputs at the times t ≥ 0 after a unit step of each input, as len(t) × outputs × inputs."""
-        try:
-            times = np.asarray(t, dtype=float).reshape(-1)
-        except (TypeError, ValueError):
-            times = np.array([np.nan])
-        if not np.all((times >= 0) & (times < np.inf)):
-            raise InputError("t must hold finite times that are not negative, such as numpy.logspace(-6, 2).")
-        stiffnesses, capacities, vectors = self._modes
-        B, C = vectors.T @ self.B, self.C @ vectors
-        responses = [C * weights @ B for weights in step_weights(stiffnesses, capacities, times)]
-        return np.reshape(responses, (len(times), len(C), B.shape[1]))
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the model in the format that the suffix of `path` names. An error leaves the file as it was.
 
-    def state_space(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """A, B, C and D of ẋ = Ax + Bu and y = Cx + Du. A is diagonal, and its states are the model's modes.
-
-        D is the response of the nodes without capacity, whose modes are no states.
+        A .npz or .mat file holds everything, for `load_model`. A .cir file is a SPICE subcircuit, and a .csv
+        file has a Foster network for each input. These two need a model without films.
         """
-        stiffnesses, capacities, vectors = self._modes
-        B, C, lasts = vectors.T @ self.B, self.C @ vectors, capacities > 0
-        roots, D = np.sqrt(capacities[lasts]), C[:, ~lasts] / stiffnesses[~lasts] @ B[~lasts]
-        return (
-            np.diag(-stiffnesses[lasts] / capacities[lasts]),
-            B[lasts] / roots[:, None],
-            C[:, lasts] / roots,
-            D,
-        )
+        save_model(self, Path(path))
 
     @cached_property
-    def _modes(self) -> Modes:
-        """The modes of K and E. A model with films has none until their coefficients are fixed."""
-        if self.films:
-            example = ", ".join(f"{name}={film.high:g}" for name, film in self.films.items())
-            raise InputError(
-                f"the model has films, whose coefficients must be fixed first, as in at({example})."
-            )
-        stiffnesses, capacities = np.diag(self.K), np.diag(self.E)
-        if np.array_equal(self.K, np.diag(stiffnesses)) and np.array_equal(self.E, np.diag(capacities)):
-            return Modes(stiffnesses, capacities, np.eye(self.order))
-        return modes(self.K, self.E)
+    def _extremes(self) -> dict[str, "CompactModel"]:
+        """The model at its weakest and at its strongest cooling, or the model alone if it has no films."""
+        if not self.films:
+            return {"": self}
+        return {
+            "weakest cooling": self.at(**{name: film.low for name, film in self.films.items()}),
+            "strongest cooling": self.at(**{name: film.high for name, film in self.films.items()}),
+        }

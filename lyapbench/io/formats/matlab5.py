@@ -86,6 +86,17 @@ def matlab5_variables(source: Source) -> list[Variable]:
     return variables
 
 
+def matlab5_contents(source: Source) -> list[Variable]:
+    """List the variables of a MAT v5 file as SciPy loads them, text and cell arrays included."""
+    import scipy.io
+
+    return [
+        Variable(name, partial(_load, element, name, source.label, ()))
+        for element in _elements(source)
+        for name, *_ in scipy.io.whosmat(element.as_file(whole=False))
+    ]
+
+
 def _byte_order(header: bytes) -> str:
     return "<" if header.endswith(b"IM") else ">"
 

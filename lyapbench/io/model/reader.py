@@ -1,7 +1,7 @@
 """Reading the matrices of a model from the user's files. docs/files.md lists the formats."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from lyapbench.io.model.precision import notes_on_singularity, without_storage_a
 from lyapbench.io.model.roles import Roles, assign_roles
 from lyapbench.io.model.square_tables import mass_in, system_in
 from lyapbench.io.model.suspects import warnings_on
+from lyapbench.io.model.triplets import Numbering
 from lyapbench.io.model.unused import notes_on_unused
 
 
@@ -33,7 +34,7 @@ class Model:
 
     `files` are the inputs, which no output may replace. `inputs` and `outputs` have a heading for each port,
     or a name like `column 2`. `sources` says by letter where each matrix came from. The keys of `warnings`
-    are a letter and a port's name.
+    are a letter and a port's name. `films` has each film's matrix by its name.
     """
 
     A: Matrix
@@ -49,6 +50,7 @@ class Model:
     outputs: tuple[str, ...] = ()
     sources: dict[str, str] = field(default_factory=dict)
     warnings: dict[tuple[str, str], str] = field(default_factory=dict)
+    films: dict[str, Matrix] = field(default_factory=dict)
 
 
 def read_model(
@@ -59,6 +61,7 @@ def read_model(
     B: str | Sequence[str] | None = None,
     C: str | Sequence[str] | None = None,
     D: str | None = None,
+    films: Mapping[str, str] | None = None,
     mirror: bool = False,
     with_outputs: bool = False,
     folder: Path = Path(),
@@ -66,19 +69,21 @@ def read_model(
     """Read a model from `path`. A to E, each a file from `folder` or a part of one, replace what it holds.
 
     B and C may each be several, whose inputs or outputs are joined. C and D are read only `with_outputs`.
-    `mirror` says that A and E are stored as one triangle. Shapes are checked here, while symmetry, held
-    unknowns and definiteness are left to the equation.
+    `films` says by name where further matrices like E are. Unless it is None, the model is thermal, and its
+    A and E may be called K and M. `mirror` says that A, E and the films are stored as one triangle. Shapes
+    are checked here, while symmetry, held unknowns and definiteness are left to the equation.
     """
     if path is None and not (A and B):
         raise InputError(
             "no equation is given. Name a file or folder that holds A and B, or give --A and --B."
         )
     given = {"A": A, "E": E, "B": B} | ({"C": C, "D": D} if with_outputs else {})
+    given |= {f"film {name}": [text] for name, text in (films or {}).items()}
     options = {
         letter: [texts] if texts and isinstance(texts, str) else list(texts or ())
         for letter, texts in given.items()
     }
-    roles = assign_roles(path, options, folder)
+    roles = assign_roles(path, options, folder, is_thermal=films is not None)
     chosen, notes = roles.chosen, roles.notes
     stored_A, of_A = system_in(chosen["A"].stored)
     stored_E = mass_in(chosen["E"].stored, of_A) if "E" in chosen else None
@@ -96,6 +101,7 @@ def read_model(
         mass = upright(completed(mass, "E", notes) if mirror else mass, "E", roles, of_A.N)
         mass = without_storage_asymmetry(mass, stored_E, "E", notes)
     require_continuous_time(roles, system, mass)
+    surfaces = {name: _film(f"film {name}", roles, of_A, mirror) for name in films or ()}
 
     is_observed = "C" in chosen and (C or has_outputs(chosen["C"], of_A))
     output_parts = [ports_in(part.stored, "C", of_A) for part in roles.parts("C")] if is_observed else []
@@ -112,17 +118,19 @@ def read_model(
     matrices |= {"C": outputs.values.T} if outputs else {}
     matrices |= {"D": feedthrough} if feedthrough is not None else {}
     is_one_file = path and roles.files == (path,) and not (any(options.values()) or mirror)
+    everything = matrices | {f"film {name}": matrix for name, matrix in surfaces.items()}
     return Model(
         **matrices,
+        films=surfaces,
         name=bare_name(roles.origin.absolute().name) or "model",
-        checksum=file_checksum(roles.origin) if is_one_file else _content_checksum([*matrices.values()]),
+        checksum=file_checksum(roles.origin) if is_one_file else _content_checksum([*everything.values()]),
         notes=notes,
         files=roles.files,
         inputs=_titles(inputs),
         outputs=_titles(outputs) if outputs else (),
         sources={
             letter: " and ".join(dict.fromkeys(part.name for part in roles.parts(letter)))
-            for letter, matrix in matrices.items()
+            for letter, matrix in everything.items()
             if matrix is not None
         },
         warnings=_warnings(input_parts, "B", roles, system) | _warnings(output_parts, "C", roles, system),
@@ -134,6 +142,14 @@ def positive_form(model: Model) -> tuple[Model, bool]:
     if is_negative(model.A):
         return replace(model, A=-model.A), True
     return model, False
+
+
+def _film(label: str, roles: Roles, of_A: Numbering, mirror: bool) -> Matrix:
+    """Read a film's matrix or its diagonal, in the order of A's rows."""
+    stored = mass_in(roles.chosen[label].stored, of_A)
+    roles.notes.extend(stored.notes)
+    matrix = as_matrix(stored, label)
+    return completed(matrix, label, roles.notes) if mirror and matrix.shape == (of_A.N, of_A.N) else matrix
 
 
 def _joined(parts: list[Stored], letter: str, roles: Roles) -> Stored:

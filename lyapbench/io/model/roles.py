@@ -8,7 +8,7 @@ from pathlib import Path
 from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.model.locations import Location, locate, locate_set, siblings
-from lyapbench.io.model.naming import find, is_container, missing, only_matrix, role
+from lyapbench.io.model.naming import bare_name, find, is_container, missing, only_matrix, role
 from lyapbench.io.model.picks import with_picks
 
 _DECLINED = "none"
@@ -81,10 +81,13 @@ class Roles:
         return tuple(dict.fromkeys(file for file in files if file.is_file()))
 
 
-def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder: Path) -> Roles:
+def assign_roles(
+    path: Path | None, options: Mapping[str, Sequence[str]], folder: Path, is_thermal: bool = False
+) -> Roles:
     """Choose a variable for each letter in `options`, from what its option names or else from `path`.
 
-    Without a `path`, A and B must be given. The files in `options` are relative to `folder`.
+    Without a `path`, A and B must be given. The files in `options` are relative to `folder`. If the
+    model `is_thermal`, K and M can be no stiffness and mass of a structure, so they may stand for A and E.
     """
     notes: list[str] = []
     main = _main_input(path, not options["B"], notes) if path else None
@@ -99,11 +102,13 @@ def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder
             chosen[letter], *roles.further[letter] = (
                 Choice(place, only_matrix(place.variables, letter, place.label)) for place in places
             )
+    if main and is_thermal:
+        _add_thermal_names(main, options, chosen)
     if main:
         if "A" not in chosen:
             chosen["A"] = _system_matrix(main, notes)
         for letter in "BEC":
-            if letter in options and not options[letter]:
+            if letter in options and not options[letter] and letter not in chosen:
                 _add_companion(letter, main, roles)
         if "B" not in chosen:
             chosen["A"].variable.load()  # If the file is no matrix at all, that is the cause to name.
@@ -128,6 +133,19 @@ def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
             notes.append(f"reading the whole set: {', '.join(file.name for file in members)}.")
             return whole
     return main
+
+
+def _add_thermal_names(
+    main: Location, options: Mapping[str, Sequence[str]], chosen: dict[str, Choice]
+) -> None:
+    """In an input that has a K and no A, choose K for A, and M for E unless there is an E."""
+    letters = {role(variable)[0] for variable in main.variables}
+    named = {name: [each for each in main.variables if bare_name(each.name) == name] for name in "KM"}
+    if "A" in letters or len(named["K"]) != 1:
+        return
+    chosen.setdefault("A", Choice(main, named["K"][0]))
+    if not options["E"] and "E" not in letters and len(named["M"]) == 1:
+        chosen["E"] = Choice(main, named["M"][0])
 
 
 def _system_matrix(main: Location, notes: list[str]) -> Choice:

@@ -2,6 +2,7 @@
 
 import math
 
+from lyapbench.io.inert import printable as printable
 from lyapbench.report.comparison.published import Published
 from lyapbench.report.comparison.run_figures import Run
 from lyapbench.report.comparison.solver_names import is_peer
@@ -12,11 +13,6 @@ SPREAD_MARK = "±"
 OVER_BUDGET_MARK = "!"
 NO_SETUP_MARK = "+"
 FAILED = "failed"
-
-
-def printable(text: str) -> str:
-    """Return `text` as one line, without the control characters that a terminal or a format would act on."""
-    return "".join(character if character.isprintable() else "?" for character in " ".join(text.split()))
 
 
 def significant(value: float, digits: int = 3) -> str:

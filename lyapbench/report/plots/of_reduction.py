@@ -15,9 +15,9 @@ from lyapbench.report.plots.style import GUIDE, add_panel, literal
 
 _FULL: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
 _REDUCED: dict[str, Any] = {"linewidth": 1.2}
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _TIMES = 240
-_VISIBLE = 2e-3  # of the largest step response: where its time axis starts
+_VISIBLE = 2e-3  # The time axis starts where a step response reaches this fraction of the largest.
 
 
 def reduction_figure(small: ReducedModel, name: str, inputs: Sequence[str], outputs: Sequence[str]) -> Figure:
@@ -42,7 +42,7 @@ def _draw_values(axes: Axes, small: ReducedModel) -> None:
     ):
         if len(values[part]):
             numbers = np.arange(1, len(values) + 1)[part]
-            axes.semilogy(numbers, values[part], "o", color=_COLOURS[0], mfc=face, markersize=4, label=label)
+            axes.semilogy(numbers, values[part], "o", color=COLOURS[0], mfc=face, markersize=4, label=label)
             axes.legend(frameon=False, fontsize=9, loc="upper right")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(title="Hankel singular values", xlabel="state")
@@ -52,9 +52,9 @@ def _draw_gains(axes: Axes, full: ModalModel, reduced: StateSpace, bound: float)
     frequencies = full.frequencies(per_decade=15, margin=30)[1:]
     exact, found = full.response(frequencies), reduced.response(frequencies)
     gains = np.linalg.norm([exact, found, exact - found], 2, axis=(2, 3))
-    axes.loglog(frequencies, gains[0], color=_COLOURS[0], label="projected", **_FULL)
-    axes.loglog(frequencies, gains[1], color=_COLOURS[0], label="reduced", **_REDUCED)
-    axes.loglog(frequencies, gains[2], color=_COLOURS[1], label="error", **_REDUCED)
+    axes.loglog(frequencies, gains[0], color=COLOURS[0], label="projected", **_FULL)
+    axes.loglog(frequencies, gains[1], color=COLOURS[0], label="reduced", **_REDUCED)
+    axes.loglog(frequencies, gains[2], color=COLOURS[1], label="error", **_REDUCED)
     axes.axhline(bound, label="bound", **GUIDE)
     axes.set_ylim(max(gains.min(), bound / 1e3) / 2, 3 * max(gains.max(), bound))
     axes.set(
@@ -66,7 +66,7 @@ def _draw_gains(axes: Axes, full: ModalModel, reduced: StateSpace, bound: float)
 def _draw_steps(
     axes: Axes, full: ModalModel, reduced: StateSpace, inputs: Sequence[str], outputs: Sequence[str]
 ) -> None:
-    """The strongest outputs, each for its strongest input."""
+    """Draw the step responses of the strongest outputs, each for its strongest input."""
     rates, B, C = full
     times = np.geomspace(_VISIBLE / rates[-1], 10 / rates[0], _TIMES)
     exact = np.array([C * (-np.expm1(-rates * time) / rates) @ B for time in times])
@@ -77,12 +77,12 @@ def _draw_steps(
     peaks = np.abs(exact).max(axis=0)
     lines = [Line2D([], [], color=GUIDE["color"], **style) for style in (_FULL, _REDUCED)]
     labels = ["projected", "reduced"]
-    for row, colour in zip(np.argsort(-peaks.max(axis=1), kind="stable"), _COLOURS, strict=False):
+    for row, colour in zip(np.argsort(-peaks.max(axis=1), kind="stable"), COLOURS, strict=False):
         column = int(np.argmax(peaks[row]))
         axes.semilogx(times, exact[:, row, column], color=colour, **_FULL)
         lines += axes.semilogx(times, found[:, row, column], color=colour, **_REDUCED)
         labels.append(f"{literal(inputs[column], 18)} → {literal(outputs[row], 18)}")
-    shown = "each output" if len(C) <= len(_COLOURS) else f"the {len(_COLOURS)} largest outputs, each"
+    shown = "each output" if len(C) <= len(COLOURS) else f"the {len(COLOURS)} largest outputs, each"
     title = f"Step response of {shown} to its strongest input" if peaks.size > 1 else "Step response"
     axes.set(title=title, xlabel="time", ylabel="output")
     # Older matplotlib hides a label that starts with an underscore.

@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from lyapbench.bench.records import Record
-from lyapbench.report.comparison.cells import printable
+from lyapbench.io.inert import inert_cell
 from lyapbench.report.comparison.published import Published, published_for, published_for_misjudged
 from lyapbench.report.comparison.run_figures import Run
 
@@ -22,7 +22,6 @@ _FURTHER_KEYS = (
     *("solves", "total_s", "total_vectors", "unweighted_residual"),
 )
 _ERROR_KEYS = ("relative_error", "no_reference")
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def render(runs: list[Run], paper: bool, full: bool) -> str:
@@ -98,8 +97,4 @@ def _published(record: Record, origin: str) -> dict[str, Any]:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula; a leading apostrophe makes it text."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+    return inert_cell(value) if isinstance(value, str) else value
