@@ -68,7 +68,7 @@ def _elements(model: ModalForm, pins: list[str]) -> Iterator[str]:
             yield f"V{pin} {pin} {pin}_set 0"
         yield f"E{pin} {pin}{'_set' * is_input} ambient {pin}_sum 0 {size:.15g}"
         yield f"R{pin} {pin}_sum 0 1"
-        for mode in np.flatnonzero(own):
+        for mode in np.flatnonzero(own).tolist():
             yield f"G{pin}_{mode + 1} 0 {pin}_sum m{mode + 1} 0 {own[mode] / size:.15g}"
             if is_input:
                 yield f"F{pin}_{mode + 1} 0 m{mode + 1} V{pin} {own[mode] * gains[mode]:.15g}"

@@ -1,6 +1,7 @@
 """A compact model's thermal impedances, its cross terms, and its checked error beside the promise."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def compact_figure(model: CompactModel, name: str) -> Figure:
     _draw_curves(own, times, impedances, names[:inputs], list(coolings) if model.films else [])
     own.set(title="Thermal impedance of each input", ylabel="Zth")
     _draw_curves(cross, times, couplings, [f"{names[j]} → {names[i]}" for i, j in pairs], [])
-    shown = "Cross terms" if len(names) <= len(COLOURS) else "Each port's strongest cross term"
+    shown = "Cross terms" if len(names) <= len(COLOURS) else "Strongest cross terms"
     cross.set(title=f"{shown}, where above the error", ylabel="|Zth|")
 
     errors = np.interp(np.log(times), np.log(checked_times), model._check[1])
@@ -81,9 +82,9 @@ def _draw_curves(
         for column in drawn[::-1]:
             colour, width = (colours[column], 1.4) if column in colours else (_OTHERS, 0.7)
             axes.loglog(times, values[:, column], style, color=colour, linewidth=width)
-    entries = [(names[column], colour, "-") for column, colour in colours.items()]
+    entries: list[tuple[str, str, Any]] = [(names[column], colour, "-") for column, colour in colours.items()]
     entries += [(f"{len(drawn) - len(colours)} more", _OTHERS, "-")] * (len(drawn) > len(colours))
     entries += [(label, GUIDE["color"], style) for label, style in zip(coolings, _STYLES, strict=False)]
     lines = [Line2D([], [], color=colour, linestyle=style) for _, colour, style in entries]
     # Older matplotlib hides a label that starts with an underscore.
-    axes.legend(lines, [f" {entry[0]}" for entry in entries], frameon=False, fontsize=9, loc="upper left")
+    axes.legend(lines, [f" {entry[0]}" for entry in entries], frameon=False, fontsize=8, loc="best")
