@@ -27,7 +27,8 @@ from lyapbench.solvers.request import Check, require_count, require_limits
 
 _TOL = 1e-4
 _STEADY_ACCURACY, _MATCHED_STEADY_ACCURACY = 1e-6, 1e-17  # The second is for match_dc.
-# Step responses are poor if they are wrong for longer than this fraction of the slowest time constant.
+# Step responses are poor if they are wrong for longer than this fraction of the slowest time constant,
+# or over more than half of the decades between the fastest and the slowest.
 _LATE = 1e-2
 
 
@@ -215,7 +216,7 @@ def reduce_model(
 def _limits(from_time: float, modal: ModalModel, of_fields: float | None) -> list[str]:
     """Notes on what the reduced model is not good for, though it keeps its bound."""
     notes = []
-    if from_time > _LATE / modal.rates[0]:
+    if from_time > min(_LATE / modal.rates[0], (modal.rates[0] * modal.rates[-1]) ** -0.5):
         when = f"only from t = {from_time:.2g} on" if from_time < math.inf else "not even at the steady state"
         notes.append(
             f"the step responses are right to {ACCURATE:.0%} {when}, since the bound is a fraction of the "

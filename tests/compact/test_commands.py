@@ -78,7 +78,7 @@ def test_export_fixes_the_films_without_the_mesh():
 def test_the_summary_marks_what_does_not_settle():
     files = {"m.mat": rod(A=INSULATED, B=B[:, :1], C=None)}
     done = run("compact m.mat -o out.csv --plot out.svg", files, TTY_COMPATIBLE="1", TERM="xterm")
-    assert "column 1 inf" in done.stdout and "pruning" in done.stderr
+    assert "column 1 inf" in done.stdout and "singular" not in done.stderr and "pruning" in done.stderr
     assert "~" in run("compact model.mat --times 0 1 -o out.cir").stdout
     assert f"column 1 {gain(C=B.T)[0, 0]:.3g}"[:-1] in run("compact model.mat -o out.cir").stdout
 

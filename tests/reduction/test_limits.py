@@ -24,7 +24,7 @@ def has_note(small, words):
     return any(words in note and "`compact`" in note for note in small.notes)
 
 
-@pytest.mark.parametrize(("order", "match_dc"), [(2, True), (4, False), (6, True)])
+@pytest.mark.parametrize(("order", "match_dc"), [(2, True), (8, False), (6, True)])
 def test_accurate_from_is_where_the_error_falls_below_one_percent(order, match_dc):
     small = reduce_model(K, B, E=CAPACITIES, order=order, match_dc=match_dc)
 
@@ -34,7 +34,9 @@ def test_accurate_from_is_where_the_error_falls_below_one_percent(order, match_d
 
     start = small.accurate_from
     assert error(start, 1e4) < 1.05e-2 and error(start / 1.4, start) > 1e-2
-    assert has_note(small, "right to 1% only from") == (start > 0.01 * small.slowest_time_constant)
+    rates = np.linalg.eigvalsh(K.toarray() / np.sqrt(np.outer(CAPACITIES, CAPACITIES)))
+    is_late = start > min(0.01 / rates[0], (rates[0] * rates[-1]) ** -0.5)
+    assert has_note(small, "right to 1% only from") == is_late
 
 
 def test_a_model_that_is_always_right_and_one_that_never_is():

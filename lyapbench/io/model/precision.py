@@ -86,10 +86,10 @@ def _averaged(
     return sp.csr_array(matrix - averaged * matrix + averaged * (matrix / 2 + matrix.T / 2))
 
 
-def notes_on_singularity(A: Matrix, stored: Stored) -> list[str]:
+def notes_on_singularity(A: Matrix, stored: Stored, result: str = "X") -> list[str]:
     """Return a note if A is singular within the digits of `stored`.
 
-    A model that nothing holds has a singular A. Rounding may make it definite, and then decides X.
+    A model that nothing holds has a singular A. Rounding may make it definite, and then decides the `result`.
     """
     precision = _precision(A, stored)
     if not sp.issparse(A) and np.count_nonzero(A) > _LARGEST_FACTORISED**2:
@@ -109,8 +109,9 @@ def notes_on_singularity(A: Matrix, stored: Stored) -> list[str]:
         if not (floats_within(A, errors, nodes) or (is_rounded and _has_null_vector(A, errors))):
             return []
     return [
-        f"A is singular within the digits it was saved with ({precision.name}), so X may be mostly their "
-        "rounding. If the model floats, hold an unknown or add a boundary term. If not, save more digits."
+        f"A is singular within the digits it was saved with ({precision.name}), so {result} may be mostly "
+        "their rounding. If the model floats, hold an unknown or add a boundary term. If not, save more "
+        "digits."
     ]
 
 

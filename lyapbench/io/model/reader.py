@@ -94,7 +94,8 @@ def read_model(
     system = as_matrix(stored_A, "A")
     system = completed(system, "A", notes) if mirror else system
     system = upright(system, "A", roles, of_A.N)
-    notes += notes_on_singularity(system, stored_A)
+    if films is None:  # A thermal model may be insulated.
+        notes += notes_on_singularity(system, stored_A, "the steady state" if with_outputs else "X")
     system = without_storage_asymmetry(system, stored_A, "A", notes)
     mass = None
     if stored_E and (mass := as_mass_matrix(stored_E, of_A.N)) is not None:
