@@ -97,9 +97,9 @@ def compact_projection(
     whole = whole if any(weakest) else whole._replace(K=np.diag(stiffnesses))
     coolings = list(dict.fromkeys(each for seed in _COOLING_SEEDS for each in checked_coolings(films, seed)))
     with dense_threads(len(basis), equation.threads):
-        """small = pruned(whole, coolings, times, whole_share * tol, partial(_errors_in_time,
-        frequencies, errors))
-        """
+        small = pruned(
+            whole, coolings, times, whole_share * tol, partial(_errors_in_time, frequencies, errors)
+        )
         stiffnesses, capacities, rotation = small.model.modes(weakest)
     model = small.model.projected(rotation, capacities)
     if len(films) > MOST_FILMS_FOR_ALL_CORNERS:

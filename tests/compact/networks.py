@@ -25,7 +25,7 @@ def plate(side, seed=0, decades=2):
 
 
 def port_responses(K, E, ports, times):
-    """The step responses between all ports. Nodes without capacity are condensed, which gives a feedthrough."""
+    """The step responses between all ports. Nodes without capacity are condensed into a feedthrough."""
     K, E = dense(K), np.diag(E) if np.ndim(E) == 1 else dense(E)
     heavy = np.diag(E) > 0
     light = np.linalg.inv(K[np.ix_(~heavy, ~heavy)])

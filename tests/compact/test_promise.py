@@ -160,20 +160,29 @@ def test_the_state_space_form_has_the_same_response():
 @pytest.mark.parametrize(
     ("cooling", "own", "cross"),
     [
-        ((5000, 0, 0), [[1.10899e-5, 3.51417e-2, 0.209165, 0.317424], [1.44219e-4, 0.446494, 1.41336, 1.52772]],
-         [0.013634, 0.075343]),
-        ((0, 0, 0), [[1.10899e-5, 3.51417e-2, 0.224675, 3.77028], [1.44219e-4, 0.446494, 1.43429, 4.99450]],
-         [0.017088, 3.44392]),
-        ((100, 1e4, 10), [[1.10897e-5, 3.28187e-2, 0.142769, 0.231017], [1.44217e-4, 0.415812, 1.07193, 1.23859]],
-         [0.008911, 0.079144]),
+        (
+            (5000, 0, 0),
+            [[1.10899e-5, 3.51417e-2, 0.209165, 0.317424], [1.44219e-4, 0.446494, 1.41336, 1.52772]],
+            [0.013634, 0.075343],
+        ),
+        (
+            (0, 0, 0),
+            [[1.10899e-5, 3.51417e-2, 0.224675, 3.77028], [1.44219e-4, 0.446494, 1.43429, 4.99450]],
+            [0.017088, 3.44392],
+        ),
+        (
+            (100, 1e4, 10),
+            [[1.10897e-5, 3.28187e-2, 0.142769, 0.231017], [1.44217e-4, 0.415812, 1.07193, 1.23859]],
+            [0.008911, 0.079144],
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_power_module(data, cooling, own, cross):
     module = scipy.io.loadmat(data / "models" / "module.mat", spmatrix=False)
     films = (h * module[name] for h, name in zip(cooling, ("bottom", "top", "sides"), strict=True))
     model = compact_model(sum(films, module["K"]), module["B"], E=module["M"], times=(1e-6, 100))
     z = model.step_response([1e-6, 1e-2, 1, 100])
-    assert model.converged and z[:, [0, 2], [0, 2]].T == pytest.approx(np.array(own), rel=1e-3)
+    assert model.converged and pytest.approx(np.array(own), rel=1e-3) == z[:, [0, 2], [0, 2]].T
     assert np.all(np.abs(z[2:, 0, 1] - cross) < 1e-3 * np.sqrt(z[2:, 0, 0] * z[2:, 1, 1]))
 
 
