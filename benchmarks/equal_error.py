@@ -35,7 +35,7 @@ _PEERS = ("pardiso-adi", "cholmod-adi")
 # Times the error. The search starts at the first tight one, and goes on to the loose ones if that is enough.
 _TIGHT_TOLS, _LOOSE_TOLS = (3, 1, 0.3, 0.1, 0.01, 0.001), (10, 30, 100, 300)
 _OUT_OF_THE_RACE = 1.4  # times the other peer's single time
-_HEADERS = [
+HEADERS = [
     "equation",
     "error",
     "auto's tol",
@@ -56,31 +56,41 @@ class _Entrant(NamedTuple):
 
 def targets() -> str:
     rows = []
-    for problem, N, error, goal in _TARGETS:
+    for problem, N, error, target in _TARGETS:
         try:
-            rows.append(_row(f"{problem} {N:,}", given(problem, N), error, goal, repeats=5))
+            rows.append(race_row(f"{problem} {N:,}", given(problem, N), error, target, repeats=5))
         except DownloadError:
-            rows.append(_without_figures(f"{problem} {N:,}", "not run: no data"))
-    others = [_row(name, build(_OTHER_SIZE), _OTHER_ERROR, 1, repeats=3) for name, build in MODELS.items()]
+            rows.append(without_figures(f"{problem} {N:,}", "not run: no data"))
+    others = [
+        race_row(name, build(_OTHER_SIZE), _OTHER_ERROR, 1, repeats=3) for name, build in MODELS.items()
+    ]
     return "\n".join(
         [
-            table("At equal error, against the faster direct peer", _HEADERS, rows),
-            table(f"The same on other meshes of about {_OTHER_SIZE:,} unknowns", _HEADERS, others),
+            table("At equal error, against the faster direct peer", HEADERS, rows),
+            table(f"The same on other meshes of about {_OTHER_SIZE:,} unknowns", HEADERS, others),
         ]
     )
 
 
-def _row(title: str, model: tuple[Any, ...], error: float, goal: float, repeats: int) -> list[str]:
+def race_row(
+    title: str,
+    model: tuple[Any, ...],
+    error: float,
+    target: float,
+    repeats: int,
+    peers: tuple[str, ...] = _PEERS,
+) -> list[str]:
+    """Time `auto` against the fastest of the peers, each at the loosest tol that reaches this error of X."""
     error_of = _grader(model, error)
-    names = ["auto", *(name for name in _PEERS if not SOLVERS[name].obstacle())]
+    names = ["auto", *(name for name in peers if not SOLVERS[name].obstacle())]
     entrants = {name: entrant for name in names if (entrant := _loosest(name, model, error, error_of))}
     if "auto" not in entrants or len(entrants) == 1:
-        return _without_figures(
+        return without_figures(
             title, f"{'no peer' if 'auto' in entrants else 'auto never'} reaches the error"
         )
     fastest = min(entrant.seconds for name, entrant in entrants.items() if name != "auto")
     tasks = {
-        name: partial(_solve, name, model, tol)
+        name: partial(solve, name, model, tol)
         for name, (tol, seconds) in entrants.items()
         if name == "auto" or seconds < _OUT_OF_THE_RACE * fastest
     }
@@ -88,11 +98,11 @@ def _row(title: str, model: tuple[Any, ...], error: float, goal: float, repeats:
     peer = min(times.keys() - {"auto"}, key=lambda name: ratio(times[name], times["auto"]))
     lead = ratio(times[peer], times["auto"])
     ours, theirs = ([f"{entrants[name].tol:.0e}", spread(times[name])] for name in ("auto", peer))
-    return [title, f"{error:.0e}", *ours, peer, *theirs, f"{lead:.3g}", f"≥ {goal}", verdict(lead, goal)]
+    return [title, f"{error:.0e}", *ours, peer, *theirs, f"{lead:.3g}", f"≥ {target}", verdict(lead, target)]
 
 
-def _without_figures(title: str, reason: str) -> list[str]:
-    return [title, *[""] * (len(_HEADERS) - 2), reason]
+def without_figures(title: str, reason: str) -> list[str]:
+    return [title, *[""] * (len(HEADERS) - 2), reason]
 
 
 def _grader(model: tuple[Any, ...], error: float) -> Callable[[Floats], float | None]:
@@ -109,7 +119,7 @@ def _loosest(
 ) -> _Entrant | None:
     def attempt(factor: float) -> _Entrant | None:
         started = time.perf_counter()
-        Z = _solve(name, model, factor * error)
+        Z = solve(name, model, factor * error)
         seconds, reached = time.perf_counter() - started, error_of(Z)
         return _Entrant(factor * error, seconds) if reached is not None and reached <= error else None
 
@@ -118,7 +128,7 @@ def _loosest(
     return next(filter(None, map(attempt, _TIGHT_TOLS[1:])), None)
 
 
-def _solve(name: str, model: tuple[Any, ...], tol: float) -> Floats:
+def solve(name: str, model: tuple[Any, ...], tol: float) -> Floats:
     A, E, B = model
     if name == "auto":
         return solve_lyapunov(A, B, E=E, tol=tol, threads=THREADS).Z

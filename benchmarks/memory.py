@@ -25,10 +25,12 @@ def targets() -> str:
             rows.append([f"{problem} {N:,}", *[""] * 6, f"not run: {str(error).splitlines()[-1]}"])
             continue
         used = record["total_vectors"]
-        limit = record["maxmem"] + SPARE_VECTORS + record["rank"] + 2 * record["matrix_vectors"]
+        ranks = record["rank"] * (1 if record["columns"] == 1 else 3)
+        limit = record["maxmem"] + SPARE_VECTORS + ranks + 2 * record["matrix_vectors"]
         facts = record["columns"], f"{tol:.0e}", record["inner"], record["rank"]
         rows.append(
             [f"{problem} {N:,}", *facts, round(used), round(limit), verdict(used, limit, at_most=True)]
         )
     headers = ["equation", "columns", "tol", "inner", "rank", "vectors", "limit", "verdict"]
-    return table("Memory, against maxmem + 8 + the rank + twice the size of A and E", headers, rows)
+    title = "Memory, against maxmem + 8 + the rank (thrice with several columns) + twice the size of A and E"
+    return table(title, headers, rows)

@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import THREADS, given, interleaved, ratio_row, table, verdict
+from timing import RATIO_HEADERS, THREADS, figure_row, given, interleaved, ratio_row, table
 
-from lyapbench import ReducedModel, reduce_model, solve_lyapunov
+from lyapbench import ReducedModel, compact_model, reduce_model, solve_lyapunov
 from lyapbench.errors import DownloadError
 
-_HEADERS = ["model", "ratio", "first (s)", "second (s)", "measured", "target", "verdict"]
 _MODELS = ("rail", 20_209, 15), ("thermal", 25_872, 50), ("heat3d", 15_625, 150)  # and the lead over pyMOR
 _LARGE = 1_030_301
 _ORDER, _SENSORS = 20, 5
@@ -63,10 +62,6 @@ def _once(task: Callable[[], Any]) -> tuple[list[float], Any]:
     return [time.perf_counter() - started], result
 
 
-def _figure_row(name: str, what: str, figure: float, most: float) -> list[str]:
-    return [name, what, "", "", f"{figure:.3g}", f"≤ {most}", verdict(figure, most, at_most=True)]
-
-
 def _small_rows(problem: str, N: int, lead: float, parts: Sequence[str]) -> Iterator[list[str]]:
     name, model = f"{problem} {N:,}", _model(problem, N)
     times = interleaved({"reduce": partial(_reduce, *model), "two solves": partial(_two_solves, *model)}, 2)
@@ -75,7 +70,11 @@ def _small_rows(problem: str, N: int, lead: float, parts: Sequence[str]) -> Iter
         times["pyMOR"], theirs = _once(partial(_pymor, *model))
         yield ratio_row(name, "pyMOR", "reduce", times, lead)
         ours = _reduce(*model).hankel_singular_values[:_ORDER]
-        yield _figure_row(name, "Hankel singular values, off pyMOR's", np.abs(ours / theirs - 1).max(), 0.01)
+        yield figure_row(name, "Hankel singular values, off pyMOR's", np.abs(ours / theirs - 1).max(), 0.01)
+
+
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _large_rows(N: int) -> list[list[str]]:
@@ -83,11 +82,15 @@ def _large_rows(N: int) -> list[list[str]]:
     _reduce(*_model("heat3d", 15_625))  # loads the kernels
     name, (A, E, B, C), times = f"heat3d {N:,}", _model("heat3d", N), {}
     times["reduce"], _ = _once(partial(_reduce, A, E, B, C))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = _peak_bytes()
+    times["compact"], _ = _once(partial(compact_model, A, B, C, E=E, times=(1e-7, 1e3), threads=THREADS))
+    peak_of_both = _peak_bytes()
     times["one solve"], _ = _once(partial(solve_lyapunov, A, B, E=E, threads=THREADS))
     return [
         ratio_row(name, "reduce", "one solve", times, 5, at_most=True),
-        _figure_row(name, "peak of the process, in GB", peak / 1e9, 6),
+        figure_row(name, "peak of the process, in GB", peak / 1e9, 6),
+        ratio_row(name, "compact", "reduce", times, 1, at_most=True),
+        figure_row(name, "peak of the process after compact too, in GB", peak_of_both / 1e9, 6),
     ]
 
 
@@ -102,7 +105,7 @@ def targets(parts: Sequence[str] = _PARTS) -> str:
         # A spawned process would inherit this one's peak, which is pyMOR's.
         with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             rows += pool.submit(_large_rows, _LARGE).result()
-    return table("Model reduction", _HEADERS, rows)
+    return table("Model reduction", RATIO_HEADERS, rows)
 
 
 if __name__ == "__main__":

@@ -7,15 +7,14 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from timing import THREADS, interleaved, ratio_row, table
+from timing import TEST_DATA, THREADS, interleaved, ratio_row, table
 
 from lyapbench.errors import DownloadError
 from lyapbench.problems.catalog import family
 from lyapbench.problems.data import obtain
 
 _IMPORT = "import numpy, scipy.sparse, scipy.sparse.linalg, scipy.linalg"
-_TEST_DATA = Path(os.environ.get("LYAPBENCH_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-_SMALL_RAIL = _TEST_DATA / "formats" / "Rail371.mat"
+_SMALL_RAIL = TEST_DATA / "formats" / "Rail371.mat"
 _TARGETS = {"rail 371, empty cache": 3, "rail 79,841, empty cache": 35, "rail 79,841, cached": 7}
 
 

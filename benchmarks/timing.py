@@ -1,6 +1,7 @@
 """Interleaved timings, and how they are printed."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -10,6 +11,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from scipy import sparse
+from scipy.io import loadmat
 from tabulate import tabulate
 
 from lyapbench.problems.columns import Column
@@ -17,12 +20,22 @@ from lyapbench.problems.data import obtain
 from lyapbench.problems.instances import find_instances
 
 THREADS = 2
+RATIO_HEADERS = ["model", "ratio", "first (s)", "second (s)", "measured", "target", "verdict"]
+TEST_DATA = Path(os.environ.get("LYAPBENCH_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
 def given(problem: str, N: int, column: Column = 1, source: str | None = None) -> tuple[Any, ...]:
     """A, E and B of a problem. Raises DownloadError where its file cannot be had."""
     (instance,) = find_instances(problem, [N], source=source, column=column)
     return instance.loaded(lambda file: obtain(file, None)).given()
+
+
+def test_model(name: str) -> dict[str, Any]:
+    """The variables of a model among the test data, with K, M and a dense B. Raises OSError without it."""
+    variables = loadmat(TEST_DATA / "models" / f"{name}.mat", spmatrix=False)
+    K, M, B = variables.get("K", variables.get("A")), variables.get("M", variables.get("E")), variables["B"]
+    B = B.toarray() if sparse.issparse(B) else B
+    return variables | {"K": sparse.csr_array(K), "M": sparse.csr_array(M), "B": B}
 
 
 def interleaved(tasks: dict[str, Callable[[], Any]], repeats: int) -> dict[str, list[float]]:
@@ -61,6 +74,11 @@ def verdict(measured: float, target: float, at_most: bool = False) -> str:
     if measured <= target if at_most else measured >= target:
         return "met"
     return f"missed by {abs(measured / target - 1):.0%}"
+
+
+def figure_row(name: str, what: str, figure: float, most: float) -> list[str]:
+    """A row of the table of `ratio_row`, for a figure that is no ratio of times."""
+    return [name, what, "", "", f"{figure:.3g}", f"≤ {most:.3g}", verdict(figure, most, at_most=True)]
 
 
 def ratio_row(

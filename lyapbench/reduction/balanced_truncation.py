@@ -161,19 +161,15 @@ class _Cut:
         """The first of these truncations that is stable. Only a cut between equal values can fail to be."""
         balancing = self._balancing
         for order in orders:
-            if _slowest_rate((found := balancing.truncated(order))[0]) > _MARGINAL * balancing.model.rates[0]:
+            if (found := balancing.truncated(order))[0].slowest_rate() > _MARGINAL * balancing.model.rates[0]:
                 if not self._wanted.match_dc:
                     return found
                 found = balancing.residualised(order, self._projected.responses[0].real)
-                if _slowest_rate(found[0]) > _MARGINAL * balancing.model.rates[0]:
+                if found[0].slowest_rate() > _MARGINAL * balancing.model.rates[0]:
                     return found
         raise InputError(
             "the projection is too inexact for any model. Raise max_matvecs, or use the default method."
         )
-
-
-def _slowest_rate(model: StateSpace) -> float:
-    return float(-np.linalg.eigvals(model.A).real.max())
 
 
 def _steady_rounding(model: StateSpace) -> float:

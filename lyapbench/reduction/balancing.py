@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
 from lyapbench.arrays import EPSILON, Floats
@@ -15,10 +16,15 @@ class Balancing:
     def __init__(self, model: ModalModel) -> None:
         self.model = model
         reachable = gramian_factor(model.rates, model.B)
-        is_collocated = np.array_equal(model.B, model.C.T)
-        observable = reachable if is_collocated else gramian_factor(model.rates, model.C.T)
-        left, self.values, right = stable_svd(observable.T @ reachable)
-        self._left, self._right = observable @ left, reachable @ right.T
+        self._is_collocated = np.array_equal(model.B, model.C.T)
+        if self._is_collocated:  # Then the two Gramians are one, and its eigenvectors balance the model.
+            values, right = np.linalg.eigh(reachable.T @ reachable)
+            self.values = np.sort(np.abs(values))[::-1]
+            self._left = self._right = reachable @ right[:, ::-1]
+        else:
+            observable = gramian_factor(model.rates, model.C.T)
+            left, self.values, right = stable_svd(observable.T @ reachable)
+            self._left, self._right = observable @ left, reachable @ right.T
         self.tails = 2 * np.append(np.cumsum(self.values[::-1])[::-1], 0.0)
         self.h2_norm = float(np.linalg.norm(model.C @ reachable))
 
@@ -27,6 +33,7 @@ class Balancing:
         rates, B, C = self.model
         left, right = self._projections(order)
         A = -left * rates @ right
+        A = (A + A.T) / 2 if self._is_collocated else A
         return StateSpace(A, left @ B, C @ right, np.zeros((len(C), B.shape[1]))), right
 
     def residualised(self, order: int, steady_gain: Floats) -> tuple[StateSpace, Floats]:
@@ -45,7 +52,10 @@ class Balancing:
     def _projections(self, order: int) -> tuple[Floats, Floats]:
         scale = self.values[:order] ** -0.5
         left, right = (self._left[:, :order] * scale).T, self._right[:, :order] * scale
-        # Rounding leaves left @ right off the identity by up to ε‖Z‖²/σ, which this solve corrects.
+        # Rounding leaves left @ right off the identity by up to ε‖Z‖²/σ, which is corrected here.
+        if self._is_collocated:
+            left = solve_triangular(cholesky(left @ right, lower=True), left, lower=True)
+            return left, left.T
         return np.linalg.solve(left @ right, left).astype(float), right
 
 

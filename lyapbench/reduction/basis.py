@@ -68,6 +68,8 @@ class Basis:
     def states(self, s: complex, cooling: Cooling) -> np.ndarray:
         """The coordinates of the Galerkin solution of (K + ΣhF + sE)x = port, in a column for each port."""
         with dense_threads(len(self), self._form.equation.threads):
+            if cooling in self._modes:
+                return collective(_modal_solve)(self._modes[cooling], s, self.loads)
             return collective(_scaled_solve)(self.stiffness(cooling) + s * self.mass, self.loads)
 
     def combined(self, weights: Floats) -> Floats:
@@ -141,6 +143,13 @@ class _OnSurface:
 
     def images(self, vectors: Floats) -> Floats:
         return (self._matrix @ vectors[:, self.rows].T).T
+
+
+def _modal_solve(known: Modes, s: complex, loads: Floats) -> np.ndarray:
+    states = known.vectors.T @ loads / (known.stiffnesses + s * known.capacities)[:, None]
+    return (
+        known.vectors @ states.real + 1j * (known.vectors @ states.imag) if s.imag else known.vectors @ states
+    )
 
 
 def _scaled_solve(matrix: np.ndarray, loads: Floats) -> np.ndarray:

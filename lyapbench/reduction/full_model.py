@@ -27,7 +27,8 @@ _DEVIATIONS = 4  # The rounding that the check happens to see is multiplied by t
 # Each port's own response gets this relative accuracy at every frequency, for the H₂ norm and
 # `accurate_from`.
 _RELATIVE = 1e-4
-_SMALL, _RELATIVE_IF_SMALL = 10_000, 1e-7  # Up to so many unknowns, more digits cost next to nothing.
+# Up to so many unknowns and ports, the second accuracy costs next to nothing.
+_SMALL, _FEW_PORTS, _RELATIVE_IF_SMALL = 10_000, 16, 1e-7
 
 
 class Projected(NamedTuple):
@@ -83,7 +84,8 @@ class FullModel:
 
     def projected(self, error: float) -> Projected:
         """Refine the projection until its transfer function is about this near to the full model's."""
-        relative = _RELATIVE if self.form.equation.size > _SMALL else _RELATIVE_IF_SMALL
+        is_small = self.form.equation.size <= _SMALL and len(self._absolute) <= _FEW_PORTS
+        relative = _RELATIVE_IF_SMALL if is_small else _RELATIVE
         allowed = Allowed(relative, error / _BETWEEN_CHECKS / self.collocated_gain * self._absolute)
         samples = self._projection.refine(allowed, self._solver)
         return collective(self._in_modes)(samples, *self._projection.basis.modes(()))

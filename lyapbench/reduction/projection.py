@@ -176,9 +176,10 @@ class Projection:
                     solves, 1j * omega if omega else 0.0, allowed, 1.0 if may_add else math.inf
                 )
 
+            frequencies = self._frequencies(solves, (self._checks + number) * _GOLDEN % 1)
             with solves.systems.looking_ahead():
                 yield visit(self._lowest(solves))
-            yield from map(visit, self._frequencies(solves, (self._checks + number) * _GOLDEN % 1))
+            yield from map(visit, frequencies)
 
     def _frequencies(self, solves: Solves, offset: float) -> list[float]:
         """The descending frequencies of a check, above the lowest. `offset` moves them by part of a step."""

@@ -1,8 +1,12 @@
 """Prunes a small symmetric model to the lowest order whose step responses stay within a relative error.
 
-Balanced truncation of a symmetric model projects it on the dominant eigenvectors of the Gramian ∫xxᴴdω, where
-x(ω) solves (K + iωE)x = port. Here each port's term is divided by that port's own response at ω. The
-Gramian's eigenvalues then stand for relative errors, at every frequency alike.
+The states are the principal directions of the solutions x of (K + iωE)x = port, over all frequencies, ports
+and coolings. Each x is divided by the root of its port's own response, which is about its energy. So the size
+of a direction stands for a relative error, at every frequency alike.
+
+Without films, x is measured by ω·xᴴEx, which makes this a weighted balanced truncation. With films it is
+measured by xᴴKx, because directions that serve several coolings must be right in that norm, where E hardly
+sees a thin layer under a film.
 """
 
 import bisect
@@ -12,14 +16,14 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from lyapbench.arrays import Floats
 from lyapbench.reduction.films import Cooling
 from lyapbench.reduction.small_models import Modes, logarithmic_grid, modes, step_weights
 
 _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
-_MARGIN = 30  # The frequencies and the times pass the model's own rates by this factor.
+_MARGIN = 30  # The frequencies pass the model's own rates by this factor, and the times by its square.
 # The search keeps the directions whose eigenvalue is above the second multiple of the allowed error, and
 # drops those below the first. It tries up to so many orders in between.
 _SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 10), 64
@@ -72,7 +76,7 @@ def pruned(
     exact = [model.modes(cooling) for cooling in coolings]
     rates = np.concatenate([k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)] for k, e, _ in exact])
     slowest, fastest = (rates.min() / _MARGIN, rates.max() * _MARGIN) if len(rates) else (1.0, 1.0)
-    first, last = np.clip([1 / fastest, 1 / slowest], span[0], span[1])
+    first, last = np.clip([1 / (_MARGIN * fastest), _MARGIN / slowest], span[0], span[1])
     times = logarithmic_grid(first, last, _TIMES_PER_DECADE)
     whole = Pruned(model, np.eye(len(model.K)), times, own_errors(times))
     is_kept = (np.diag(model.K) == 0) | (model.capacities == 0)
@@ -81,13 +85,21 @@ def pruned(
 
     frequencies = logarithmic_grid(slowest, fastest, _FREQUENCIES_PER_DECADE)
     band = 1 / span[1], 1 / span[0] if span[0] else math.inf
-    roots = np.sqrt(model.capacities[~is_kept])
-    gramian = sum(_weighted_gramian(each, model.ports, frequencies, band) for each in exact)
-    sizes, directions = np.linalg.eigh(
-        np.asarray(gramian)[np.ix_(~is_kept, ~is_kept)] * roots * roots[:, None]
-    )
+    roots, rest = np.sqrt(model.capacities[~is_kept])[:, None], np.ix_(~is_kept, ~is_kept)
+    weights = np.ones(len(frequencies)) if len(model.films) else frequencies
+    gramian = np.asarray(sum(_gramian(each, model.ports, frequencies, weights, band) for each in exact))[rest]
+    if len(model.films):
+        strongest = model.K + np.tensordot(np.max(coolings, axis=0), model.films, 1)
+        lower = cholesky((strongest + slowest * np.diag(model.capacities))[rest], lower=True)
+        sizes, directions = np.linalg.eigh(lower.T @ gramian @ lower / len(coolings))
+        # Orthonormalising the directions in E, one after the other, leaves the span of the leading ones
+        # alone.
+        directions = np.linalg.qr(roots * solve_triangular(lower.T, directions[:, ::-1]))[0] / roots
+    else:
+        sizes, directions = np.linalg.eigh(gramian * roots * roots.T)
+        directions = directions[:, ::-1] / roots
     vectors, kept = np.zeros_like(model.K), int(np.count_nonzero(is_kept))
-    vectors[is_kept, :kept], vectors[~is_kept, kept:] = np.eye(kept), directions[:, ::-1] / roots[:, None]
+    vectors[is_kept, :kept], vectors[~is_kept, kept:] = np.eye(kept), directions
     ordered = model.projected(vectors, np.append(model.capacities[is_kept], np.ones(len(roots))))
     exact_ports = [each.vectors.T @ model.ports for each in exact]
 
@@ -115,13 +127,15 @@ def pruned(
     return (trial(orders[place]) if place < len(orders) else None) or whole
 
 
-def _weighted_gramian(own: Modes, ports: Floats, frequencies: Floats, band: tuple[float, float]) -> Floats:
-    """Σ ω·xxᴴ / |H| over the ports and the frequencies. Outside the band, H is that at its nearer end."""
+def _gramian(
+    own: Modes, ports: Floats, frequencies: Floats, weights: Floats, band: tuple[float, float]
+) -> Floats:
+    """Σ weight·xxᴴ / |H| over the ports and frequencies. Outside the band, H is that at its nearer end."""
     stiffnesses, capacities, vectors = own
     ports, gramian = vectors.T @ ports, np.zeros((len(vectors), len(vectors)))
-    for omega in frequencies:
+    for omega, weight in zip(frequencies, weights, strict=True):
         responses = np.abs(1 / (stiffnesses + 1j * np.clip(omega, *band) * capacities) @ ports**2)
-        states = ports * np.sqrt(omega / responses) / (stiffnesses + 1j * omega * capacities)[:, None]
+        states = ports * np.sqrt(weight / responses) / (stiffnesses + 1j * omega * capacities)[:, None]
         parts = np.hstack([states.real, states.imag])
         gramian += parts @ parts.T
     return vectors @ gramian @ vectors.T

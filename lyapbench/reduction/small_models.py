@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpstrf
 from lyapbench.arrays import Floats
 
 _NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
+_EIGH_RANGE = 1e-6  # Time constants that are closer together get ten digits from `eigh`, which is faster.
 
 
 class Modes(NamedTuple):
@@ -58,22 +59,31 @@ class StateSpace(NamedTuple):
 
     def response(self, frequencies: Floats) -> np.ndarray:
         """The transfer function at each iω."""
-        triangle, rotation = schur(self.A, output="complex")
-        B, C, identity = rotation.conj().T @ self.B, self.C @ rotation, np.eye(len(self.A))
-        states = (
-            # A Schur form loses ε‖A‖, which the steady state of a stiff model would feel.
-            rotation.conj().T @ np.linalg.solve(-self.A, self.B)
-            if not omega
-            else solve_triangular(1j * omega * identity - triangle, B, check_finite=False)
-            for omega in frequencies
-        )
-        return np.array([C @ state + self.D for state in states])
+        if np.array_equal(self.A, self.A.T):
+            poles, vectors = self._eigenpairs()
+            responses = ModalModel(-poles, vectors.T @ self.B, self.C @ vectors).response(frequencies)
+        else:  # Eigenvectors may be nearly dependent here, which a Schur form does not mind.
+            triangle, rotation = schur(self.A, output="complex")
+            B, C, identity = rotation.conj().T @ self.B, self.C @ rotation, np.eye(len(self.A))
+            shifted = (1j * omega * identity - triangle for omega in frequencies)
+            responses = np.array([C @ solve_triangular(matrix, B, check_finite=False) for matrix in shifted])
+        # Either form loses ε‖A‖, which the steady state of a stiff model would feel.
+        responses[frequencies == 0] = self.C @ np.linalg.solve(-self.A, self.B)
+        return responses + self.D
 
     def step_response(self, times: Floats) -> Floats:
         """The outputs at each time after a unit step of each input, for a stable A with simple poles."""
-        poles, vectors = np.linalg.eig(self.A)
+        poles, vectors = self._eigenpairs()
         B, C = np.linalg.solve(vectors, self.B), self.C @ vectors
         return np.array([(C * (np.expm1(poles * time) / poles) @ B).real + self.D for time in times])
+
+    def slowest_rate(self) -> float:
+        """The distance of the rightmost pole from the imaginary axis, which is positive if A is stable."""
+        poles = np.linalg.eigvalsh(self.A) if np.array_equal(self.A, self.A.T) else np.linalg.eigvals(self.A)
+        return float(-poles.real.max())
+
+    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.linalg.eigh(self.A) if np.array_equal(self.A, self.A.T) else np.linalg.eig(self.A)
 
 
 def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
@@ -99,8 +109,7 @@ def step_weights(stiffnesses: Floats, capacities: Floats, times: Floats) -> Floa
 def modes(stiffness: Floats, mass: Floats) -> Modes:
     """Diagonalise a semidefinite K and E whose sum is definite. Raises LinAlgError if they are not so.
 
-    The modes have norm one in K + sE, where s is 0 if K is definite. An SVD of the two matrices' roots
-    loses √κ of the fastest mode's digits, where `eigh` would lose κ. Zero rows of K or E stay exact.
+    The modes have norm one in K + sE, where s is 0 if K is definite. Zero rows of K or E stay exact.
     """
     k, e = np.diag(stiffness), np.diag(mass)
     floating, rates = np.count_nonzero(k == 0), k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)]
@@ -110,8 +119,12 @@ def modes(stiffness: Floats, mass: Floats) -> Modes:
         shift = rates.min() if len(rates) else 1.0
         lower = cholesky(stiffness + shift * mass, lower=True)
     root = _semidefinite_root(mass)
-    directions, roots, _ = stable_svd(solve_triangular(lower, root, lower=True))
-    capacities = roots**2
+    ratio = solve_triangular(lower, root, lower=True)
+    capacities, directions = (part[..., ::-1] for part in np.linalg.eigh(ratio @ ratio.T))
+    if not capacities[-1] > _EIGH_RANGE * capacities[0]:
+        # An SVD of the root loses √κ of the fastest mode's digits, where `eigh` has lost κ.
+        directions, roots, _ = stable_svd(ratio)
+        capacities = roots**2
     capacities[np.count_nonzero(root.any(axis=0)) :] = 0
     stiffnesses = 1 - shift * capacities
     if stiffnesses.min() < -_NEGATIVE:
