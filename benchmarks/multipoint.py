@@ -28,7 +28,7 @@ class Multipoint(NamedTuple):
 def multipoint(
     K: Matrix, E: Matrix, B: Floats, tol: float, times: tuple[float, float], threads: int
 ) -> Multipoint:
-    """Solve at shifts a factor of 8 apart, and keep what the basis misses by over tol/3 of a port's energy."""
+    """Solve at shifts a factor of 8 apart, and keep what the basis misses by tol/3 of a port's energy."""
     pardiso, loads = Pardiso(K, E, least_fill(K), threads), np.ascontiguousarray(B.T)
     shifts = _SPACING ** np.arange(math.ceil(math.log(times[1] / times[0], _SPACING)) + 1.0) / times[1]
     basis, count = np.empty((len(shifts) * len(loads), len(B))), 0

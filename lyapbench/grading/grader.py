@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.noise import with_noise
@@ -19,6 +21,7 @@ from lyapbench.grading.rank import (
 from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
 
+_TAIL = 0.3  # Columns that add less than this fraction of tol to the residual are dropped before the check.
 _NOISE_MARGIN = 4  # This factor turns a solver's estimate of rounding, ε‖A‖‖X‖ or twice that, into a bound.
 
 # From the residuals by rank, their target and the slack after a miss, to a rank.
@@ -40,7 +43,7 @@ class PencilFactor:
     """Graded against A, E and B as given. `factor` is in the pencil's order, and is overwritten.
 
     Its columns are rotated until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
-    `known` is ZᵀEZ for the leading columns. With `needs_care`, the caller expects rounding to matter.
+    `known` is ZᵀEZ for the leading columns. With `careful`, the check starts with more bits.
     """
 
     def __init__(
@@ -49,11 +52,29 @@ class PencilFactor:
         factor: Floats,
         negligible: float = 0.0,
         known: Floats | None = None,
-        needs_care: bool = False,
+        careful: bool = False,
     ) -> None:
-        starts_careful = needs_care and not form.pencil.compensates
-        self.form, self._passes = form, (True,) if starts_careful else (False, True)
+        self.form, self._passes = form, (True,) if careful else (False, True)
         self.factor, self.gram = orthogonalised(form, factor, negligible, known)
+
+    def drop_tail(self, least: int, tol: float) -> None:
+        """Drop the last columns, but keep `least`, while they cannot matter to a residual of tol.
+
+        That spares the check, whose cost grows with the square of the rank. Orthogonal columns z add the
+        root of Σ2‖z‖²‖Az‖² to the residual, with the norms of E and of E⁻¹.
+        """
+        form, pencil, count = self.form, self.form.pencil, len(self.factor)
+        block, image, left = pencil.block(form.batch), pencil.block(form.batch), (_TAIL * tol) ** 2
+        while count - form.batch >= least:
+            last = slice(count - form.batch, count)
+            pencil.A.apply(pencil.pack(self.factor[last], block), image)
+            form.equation.count(form.batch)
+            squares = pencil.dots(image, image, form.mass.weights) / form.mass.low / form.load_norm
+            left -= 2 * squares @ (np.diag(self.gram)[last] / form.load_norm)
+            if not left > 0:
+                break
+            count = last.start
+        self.factor, self.gram = self.factor[:count], self.gram[:count, :count]
 
     def check(
         self, tol: float, choose: _Choice, least: int, products: float | None

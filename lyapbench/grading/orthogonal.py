@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr, svd
 from scipy.linalg.lapack import dgejsv, dpstrf
 
-from lyapbench.arrays import EPSILON, Floats
+from lyapbench.arrays import EPSILON, Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.dense_threads import dense_threads
@@ -16,6 +16,7 @@ from lyapbench.machine.ranks import collective
 _ENOUGH = 1e-5  # This departure from orthogonality for each column changes the residual too little to show.
 _MOST_ROUNDS = 6  # Each round resolves eight more digits of the columns' lengths.
 _NOISE = 1e-15  # Rotating leaves this fraction of the longest column in the others.
+_RESOLVED = 1e-11  # Down to this fraction of ZZᵀ, the eigenvectors of the Gram matrix are exact enough.
 _GRADED = 1e-9  # Lengths that are further apart need an SVD with relative accuracy.
 
 
@@ -61,6 +62,10 @@ def principal_rotation(gram: Floats, negligible: float, most: int) -> Floats:
     """
     if not (scale := np.diag(gram).max(initial=0)) > 0:
         return np.zeros((len(gram), 0))
+    if negligible > _RESOLVED * frobenius_norm(gram):
+        values, directions = (part[..., ::-1] for part in np.linalg.eigh(gram / scale))
+        tails = np.sqrt(np.cumsum(values[::-1] ** 2))[::-1]
+        return directions[:, : min(int(np.count_nonzero(tails > negligible / scale)), most)]
     root, allowed = _pivoted_root(gram / scale), negligible / scale
     # The trailing rows of the root take half of what may be dropped, so that the SVD is a smaller one.
     tails = _tail_norms(root)

@@ -116,7 +116,7 @@ class Residuals:
         if self._precisions:
             self._parts = Parts(form, self._factor, self._sigma, self._precisions.pop(0))
         b = form.loads.copy()
-        self._beta, load_errors = self._project_out(b, self._coordinates(b))
+        self._beta, load_errors = self._project_out(b, self._coordinates(b), np.empty_like(b))
         outside_gram = form.pencil.products(b, form.mass.solved(b, form.batch, self._accuracy**2))
         if self._parts:
             self._parts.put(len(self._factor), b, np.diag(outside_gram))
@@ -128,20 +128,21 @@ class Residuals:
         form, pencil, mass = self._form, self._form.pencil, self._form.mass
         (block, solved), (squares, errors) = self._blocks, np.zeros((2, len(self._sigma)))
         iteration = mass.iteration(block.shape[1])
-        for panel in panels(0, len(self._sigma), form.batch):
-            T = np.empty((panel.stop - panel.start, pencil.length))
-            errors[panel] = self._split_panel(panel, T)
+        parts = panels(0, len(self._sigma), form.batch)
+        room = np.empty((2, parts[0].stop if parts else 0, pencil.length))
+        for panel in parts:
+            T, scratch = room[:, : panel.stop - panel.start]
+            errors[panel] = self._split_panel(panel, T, scratch)
             for batch in pencil.packed(T, block):
                 mass.solve(block, solved, self._accuracy, iteration)
                 squares[panel][batch] = np.abs(pencil.dots(block, solved)[: batch.stop - batch.start])
             if self._parts:
                 self._parts.put(len(self._factor) + len(form.loads) + panel.start, T, squares[panel])
-            del T
         load_sizes = np.sqrt(pencil.ranks.sum(np.einsum("ij,ij,j->i", form.loads, form.loads, mass.weights)))
         errors += sum_error(len(form.loads) + 2) * (abs(self._beta) @ load_sizes) / math.sqrt(mass.low)
         return squares, errors
 
-    def _split_panel(self, panel: slice, T: Floats) -> Floats:
+    def _split_panel(self, panel: slice, T: Floats, scratch: Floats) -> Floats:
         """Fill in these columns of H and of T, and return bounds on the rounding of the latter."""
         form, pencil, sigma, beta = self._form, self._form.pencil, self._sigma, self._beta
         (block, image), stiffness, errors = self._blocks, self._stiffness, np.zeros(len(T))
@@ -154,24 +155,27 @@ class Residuals:
         stiffness[panel, panel.stop :] = stiffness[panel.stop :, panel].T
         H = self._inverse_gram @ (stiffness[:, panel] / sigma[:, None] * sigma[panel])
 
-        # Scaling by a power of two changes no digit. The rest of σ is applied after the cancellation.
-        mantissas, exponents = np.frexp(sigma[panel])
-        pencil.scale(T, np.ldexp(1.0, exponents), T)
-        pencil.rotate(form.loads, -beta[panel].T / mantissas, T, accumulate=True)
+        # T = AZΣ − Bβᵀ − EV·(H − ββᵀ), which is K − bβᵀ.
+        pencil.scale(T, sigma[panel], T)
+        pencil.rotate(form.loads, -beta[panel].T, T, accumulate=True)
         loaded = beta @ beta[panel].T
-        inside, projection_errors = self._project_out(T, (H - loaded) / mantissas)
-        self._H[:, panel] = inside * mantissas + loaded
-        pencil.scale(T, mantissas, T)
-        return sigma[panel] * errors + mantissas * projection_errors
+        inside, projection_errors = self._project_out(T, H - loaded, scratch)
+        self._H[:, panel] = inside + loaded
+        return sigma[panel] * errors + projection_errors
 
     def _coordinates(self, vectors: Floats) -> Floats:
         """Return the coordinates of the vectors' parts in the span of EV."""
         return self._inverse_gram @ (self._form.pencil.products(self._factor, vectors) / self._sigma[:, None])
 
-    def _project_out(self, vectors: Floats, coordinates: Floats) -> tuple[Floats, Floats]:
-        """Subtract EV·coordinates. Return the coordinates, corrected if careful, and each vector's error."""
+    def _project_out(
+        self, vectors: Floats, coordinates: Floats, combinations: Floats
+    ) -> tuple[Floats, Floats]:
+        """Subtract EV·coordinates. Return the coordinates, corrected if careful, and each vector's error.
+
+        `combinations` is work space of the same shape as `vectors`.
+        """
         form, pencil, mass = self._form, self._form.pencil, self._form.mass
-        (block, image), combinations = self._blocks, np.empty_like(vectors)
+        block, image = self._blocks
         total, errors = 0 * coordinates, np.zeros(len(vectors))
         for repeat in range(2 if self._careful else 1):
             coordinates = self._coordinates(vectors) if repeat else coordinates
@@ -181,7 +185,7 @@ class Residuals:
                 errors[batch] += self._E.error(block)[: batch.stop - batch.start] / math.sqrt(mass.low)
             total = total + coordinates
         # Unless they are corrected, the coordinates have the error of an inner product.
-        terms = len(self._factor) + 4 + (0 if self._careful else form.equation.size)
+        terms = len(self._factor) + 5 + (0 if self._careful else form.equation.size)
         return total, errors + sum_error(terms) * math.sqrt(mass.condition) * np.abs(total).sum(axis=0)
 
     def _unweighted(self, rank: int) -> float:

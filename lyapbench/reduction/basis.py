@@ -53,7 +53,7 @@ class Basis:
 
     def stiffness(self, cooling: Cooling) -> Floats:
         """Vᵀ(K + ΣhF)V."""
-        return np.tensordot([1.0, 0.0, *cooling], self._matrices, 1)
+        return self._matrices[0] + np.tensordot(cooling, self.films, 1) if cooling else self._matrices[0]
 
     def modes(self, cooling: Cooling) -> Modes:
         """The modes of the projected model under this cooling."""
@@ -67,10 +67,9 @@ class Basis:
 
     def states(self, s: complex, cooling: Cooling) -> np.ndarray:
         """The coordinates of the Galerkin solution of (K + ΣhF + sE)x = port, in a column for each port."""
-        with dense_threads(len(self), self._form.equation.threads):
-            if cooling in self._modes:
-                return collective(_modal_solve)(self._modes[cooling], s, self.loads)
-            return collective(_scaled_solve)(self.stiffness(cooling) + s * self.mass, self.loads)
+        if cooling in self._modes:
+            return collective(_modal_solve)(self._modes[cooling], s, self.loads)
+        return collective(_scaled_solve)(self.stiffness(cooling) + s * self.mass, self.loads)
 
     def combined(self, weights: Floats) -> Floats:
         """The vectors with these columns of coordinates."""
@@ -95,8 +94,7 @@ class Basis:
                 break
             borders = self._borders(vectors)
             old, border = np.tensordot(weights, self._matrices, 1), np.tensordot(weights, borders, 1)
-            with dense_threads(count, self._form.equation.threads):
-                mixing = collective(_orthogonalising)(old, border, least)
+            mixing = collective(_orthogonalising)(old, border, least)
             if mixing is None:
                 self._accept(borders)
                 break

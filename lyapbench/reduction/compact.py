@@ -16,7 +16,6 @@ from scipy import sparse
 from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.floating import bodies_of
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.stages import report_stage
 from lyapbench.reduction.films import MOST_FILMS_FOR_ALL_CORNERS, Cooling, Film, checked_coolings
 from lyapbench.reduction.ports import distinct_ports
@@ -96,11 +95,8 @@ def compact_projection(
     whole = whole.projected(vectors, capacities)
     whole = whole if any(weakest) else whole._replace(K=np.diag(stiffnesses))
     coolings = list(dict.fromkeys(each for seed in _COOLING_SEEDS for each in checked_coolings(films, seed)))
-    with dense_threads(len(basis), equation.threads):
-        small = pruned(
-            whole, coolings, times, whole_share * tol, partial(_errors_in_time, frequencies, errors)
-        )
-        stiffnesses, capacities, rotation = small.model.modes(weakest)
+    small = pruned(whole, coolings, times, whole_share * tol, partial(_errors_in_time, frequencies, errors))
+    stiffnesses, capacities, rotation = small.model.modes(weakest)
     model = small.model.projected(rotation, capacities)
     if len(films) > MOST_FILMS_FOR_ALL_CORNERS:
         notes.append(f"with {len(films)} films, the check took only some corners of their ranges")

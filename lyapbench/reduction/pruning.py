@@ -26,7 +26,7 @@ _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
 _MARGIN = 30  # The frequencies pass the model's own rates by this factor, and the times by its square.
 # The search keeps the directions whose eigenvalue is above the second multiple of the allowed error, and
 # drops those below the first. It tries up to so many orders in between.
-_SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 10), 64
+_SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 3), 31
 
 
 class SymmetricModel(NamedTuple):

@@ -120,9 +120,12 @@ def modes(stiffness: Floats, mass: Floats) -> Modes:
         lower = cholesky(stiffness + shift * mass, lower=True)
     root = _semidefinite_root(mass)
     ratio = solve_triangular(lower, root, lower=True)
-    capacities, directions = (part[..., ::-1] for part in np.linalg.eigh(ratio @ ratio.T))
-    if not capacities[-1] > _EIGH_RANGE * capacities[0]:
-        # An SVD of the root loses √κ of the fastest mode's digits, where `eigh` has lost κ.
+    # An SVD of the root loses √κ of the fastest mode's digits, where `eigh` loses κ. The diagonals show most
+    # of the models for which that matters, and the eigenvalues show the rest.
+    is_stiff = not len(rates) or rates.min() < _EIGH_RANGE * rates.max() or shift > 0
+    if not is_stiff:
+        capacities, directions = (part[..., ::-1] for part in np.linalg.eigh(ratio @ ratio.T))
+    if is_stiff or not capacities[-1] > _EIGH_RANGE * capacities[0]:
         directions, roots, _ = stable_svd(ratio)
         capacities = roots**2
     capacities[np.count_nonzero(root.any(axis=0)) :] = 0

@@ -49,7 +49,8 @@ def dense(request: Request) -> Answer | None:
         factor = form.pencil.from_given(np.triu(upper[:rank]) @ modes.T[pivots - 1])
     del modes, X, upper
     report_stage(f"compressing {rank} columns")
-    candidate = PencilFactor(form, factor, negligible)
+    # With full rank the residual is all rounding, which only a careful check can measure.
+    candidate = PencilFactor(form, factor, negligible, careful=rank == equation.size)
     # The grader adds the error that rounding has left in the slow modes.
     errors = dropped_shares(np.diag(candidate.gram)) + max(_DROPPED * request.tol, EPSILON)
     answer = checked_answer(request, candidate, False, errors)

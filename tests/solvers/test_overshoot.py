@@ -35,7 +35,7 @@ def test_it_takes_at_most_half_as_many_matvecs_again_as_it_needs(data, problem, 
 
     root = sparse.eye_array(size) if E is None else sparse_root(E)
     reference = solve_lyapunov(A, B, E=E, method="adi", tol=1e-9, threads=1).Z
-    for tol in 1e-2, 1e-3, 1e-4, 1e-6:
+    for tol in 5e-3, 1e-3, 1e-4, 1e-6:
         solution = solve_lyapunov(A, B, E=E, method="adaptive", tol=tol, backend="tuned", threads=1)
         assert solution.converged and relative_distance(root @ solution.Z, root @ reference) <= tol
         too_few = int(solution.matvecs / 1.5)

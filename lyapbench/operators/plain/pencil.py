@@ -213,12 +213,17 @@ class Pencil:
         count, first = len(vectors), 0 if known is None else len(known)
         lower, parts = np.zeros((count, count)), panels(first, count, batch)
         lower[:first, :first] = known
-        scratch = np.empty((parts[0].stop - first if parts else 0, self.length))
         for part in parts:
-            images = self.images(matrix, vectors[part], scratch[: part.stop - part.start], batch)
+            width = part.stop - part.start
+            if width <= batch and not first:  # So few vectors are faster in a block than through BLAS.
+                block, image = self.pack(vectors[part], self.block(width)), self.block(width)
+                products = self.inner(vectors[part.start :], [matrix.apply(block, image)])
+                lower[part.start :, part] = products[0, :, :width]
+                continue
+            images = self.images(matrix, vectors[part], None, batch)
             lower[part.start :, part] = self.products(vectors[part.start :], images)
-            if first:
-                lower[part, :first] = self.products(images, vectors[:first])
+            lower[part, :first] = self.products(images, vectors[:first])
+            del images
         return np.tril(lower) + np.tril(lower, -1).T
 
     def products(self, left: Floats, right: Floats) -> Floats:

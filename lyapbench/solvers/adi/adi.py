@@ -9,6 +9,7 @@ from lyapbench.arrays import EPSILON
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError
 from lyapbench.grading.grader import PencilFactor
+from lyapbench.grading.rank import accurate_rank
 from lyapbench.machine.stages import report_stage
 from lyapbench.shifted.spectrum import largest_eigenvalue
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
@@ -65,7 +66,10 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, target
     account, k, (columns, gram) = run.account(negligible), run.shifts.distinct, run.Z.take()
     del run
     report_stage(f"compressing {len(columns)} columns")
-    factor = PencilFactor(form, columns, negligible, gram, needs_care=account.rounding > request.tol)
+    is_careful = account.rounding > request.tol and not form.pencil.compensates
+    factor = PencilFactor(form, columns, negligible, gram, is_careful)
     errors = account.by_rank(np.diag(factor.gram), request.tol)
-    answer = checked_answer(request, factor, capped, errors)
+    if not capped and request.matvecs_left >= 2 * len(factor.factor):
+        factor.drop_tail(accurate_rank(errors, request.tol), request.tol)
+    answer = checked_answer(request, factor, capped, errors[: len(factor.factor) + 1])
     return replace(answer, k=k, error_limit="rounding" if account.missing < math.inf else "a singular A")

@@ -13,6 +13,7 @@ from lyapbench.operators.plain.pencil import BLOCK
 _NEARLY_ORTHOGONAL = 0.5  # Up to this departure for each column, the solves' errors still add up as squares.
 _MASS_ACCURACY = 0.1  # Solves with E stop here, since a norm errs only by the square of that.
 _NEARLY_DIAGONAL = 100  # Up to this scaled condition number, E's diagonal serves for a first estimate.
+_FEW_COLUMNS = 16  # Up to so many columns, half blocks are faster, since fewer of their places stay empty.
 _SPREAD = 2.5  # ½‖WᵀA⁻¹W‖ is up to about this many times the norm of the part of X that it bounds.
 
 
@@ -36,8 +37,8 @@ class ResidualFactor:
     @property
     def batches(self) -> list[slice]:
         """The columns that conjugate gradients take together. The first batch has the largest."""
-        count = len(self.vectors)
-        return [slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK)]
+        count, width = len(self.vectors), BLOCK if self._all.shape[1] > _FEW_COLUMNS else BLOCK // 2
+        return [slice(start, min(start + width, count)) for start in range(0, count, width)]
 
     def subtract(self, batch: slice, V: Floats, AV: Floats) -> None:
         """Take a step on these columns: W ← W − 2AV, and so A⁻¹W ← A⁻¹W − 2V."""

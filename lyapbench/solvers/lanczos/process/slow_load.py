@@ -23,6 +23,7 @@ from lyapbench.solvers.lanczos.process.galerkin_error import SLOWEST
 # The first finds a weak link, and the second a barrier into which the conductivity falls gradually.
 _STRONG, _STRONG_OVERALL = 0.05, 0.003
 _MOST_LEAKAGE = 0.05  # In diffusion, the sum of all entries of A is below this share of its trace.
+_LOOSEST_TOL = 5e-3  # With a looser tol, a run could stop before it has seen a part behind a narrow neck.
 _UNEVENNESS = 0.25  # Under the load, the slowest mode is trusted to reach this share of its mean.
 # A is read in up to this many pieces, so that the search for bodies takes the memory of a few vectors.
 _MOST_PIECES, _LEAST_PIECE = 32, 20_000
@@ -41,7 +42,12 @@ def least_body_load(equation: Equation, tol: float) -> float:
     equation, and where this process does not know all entries of A and E.
     """
     A = equation.A
-    if equation.columns > 1 or equation.ranks.count > 1 or isinstance(equation.E, Operator):
+    if (
+        tol > _LOOSEST_TOL
+        or equation.columns > 1
+        or equation.ranks.count > 1
+        or isinstance(equation.E, Operator)
+    ):
         return 0.0
     b, masses = equation.B[:, 0], np.ones(equation.size) if equation.E is None else equation.E.diagonal()
     b = b / math.copysign(math.sqrt(b @ (b / masses)), b.sum())
