@@ -70,7 +70,7 @@ class PencilFactor:
             pencil.A.apply(pencil.pack(self.factor[last], block), image)
             form.equation.count(form.batch)
             squares = pencil.dots(image, image, form.mass.weights) / form.mass.low / form.load_norm
-            left -= 2 * squares @ (np.diag(self.gram)[last] / form.load_norm)
+            left -= 2 * np.sum(squares * (np.diag(self.gram)[last] / form.load_norm))
             if not left > 0:
                 break
             count = last.start
