@@ -1,6 +1,6 @@
 """The relative error ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from a factor of X and products with E.
 
-A factor's rows are its columns. Whatever takes an equation is collective.
+An array `factor` holds the columns of Z as its rows. The functions that take an equation are collective.
 """
 
 import math
@@ -18,14 +18,14 @@ _COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 4096
 
 
 class Exact(NamedTuple):
-    """X = YYᵀ, where Y = Q·triangle and Q is orthonormal in E's inner product."""
+    """A reference solution X = YYᵀ. Its `factor` is Y = Q·triangle, where QᵀEQ = I."""
 
     factor: Floats
     triangle: Floats
 
     @property
     def norm(self) -> float:
-        """‖LᵀXL‖_F."""
+        """The norm ‖LᵀXL‖_F of the solution."""
         return math.hypot(*(self.triangle @ self.triangle.T).ravel())
 
     @property
@@ -50,7 +50,7 @@ def as_exact(equation: Equation, factor: Floats) -> Exact:
 
 
 def resolved_directions(gram: Floats) -> Floats:
-    """Return, as rows, the combinations of a factor's columns that make up ZZᵀ to rounding."""
+    """Return, as rows, the eigenvectors of the Gram matrix ZᵀEZ whose eigenvalues are above rounding."""
     values, directions = np.linalg.eigh(gram)
     return directions.T[values > _UNRESOLVED * values[-1]]
 
@@ -58,9 +58,8 @@ def resolved_directions(gram: Floats) -> Floats:
 def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
     """Return ‖Lᵀ(YYᵀ − ZZᵀ)L‖_F / ‖LᵀYYᵀL‖_F for the `exact` factor Y, the `factor` Z and E = LLᵀ.
 
-    It uses the triangular factor of [Y, Z], since the Gram matrices of Y and Z would cancel at 1e-8.
-
-    With Z = Q·along + rest, the difference has one block within Q's span, one outside, and two across.
+    A formula in the Gram matrices of Y and Z would cancel at 1e-8. So Z is split into Q·along + rest, where
+    QᵀE·rest = 0. The difference then has one block within Q's span, one outside, and two across.
     """
     Y, triangle = exact
     along = solve_triangular(triangle, _mass_products(equation, Y, factor), trans="T", check_finite=False)
@@ -73,7 +72,7 @@ def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
 
 
 def _mass_products(equation: Equation, left: Floats, right: Floats) -> Floats:
-    """Return LᵀER for two factors."""
+    """Return UᵀEV, where the rows of `left` and `right` are the columns of U and V."""
     if equation.E is None:
         return equation.ranks.sum(left @ right.T)
     mass = product_operator(equation.E, "plain", equation.threads, equation.ranks)

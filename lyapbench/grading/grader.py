@@ -24,7 +24,7 @@ from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, le
 _TAIL = 0.3  # Columns that add less than this fraction of tol to the residual are dropped before the check.
 _NOISE_MARGIN = 4  # This factor turns a solver's estimate of rounding, ε‖A‖‖X‖ or twice that, into a bound.
 
-# From the residuals by rank, their target and the slack after a miss, to a rank.
+# This function picks a rank from the residuals by rank, a target and a slack, as `smallest_rank` does.
 _Choice = Callable[[Floats, float, float], int]
 
 
@@ -40,10 +40,11 @@ class Grade(NamedTuple):
 
 
 class PencilFactor:
-    """Graded against A, E and B as given. `factor` is in the pencil's order, and is overwritten.
+    """A `factor` in the pencil's order, to be graded against A, E and B as given. It is overwritten.
 
-    Its columns are rotated until they descend, and a part of ZZᵀ with a norm below `negligible` is dropped.
-    `known` is ZᵀEZ for the leading columns. With `careful`, the check starts with more bits.
+    Its columns are rotated until they are E-orthogonal and descend in length, and `gram` is then ZᵀEZ. A part
+    of ZZᵀ with a norm below `negligible` is dropped. `known` is ZᵀEZ for the leading columns as given. With
+    `careful`, the check starts with more bits.
     """
 
     def __init__(
@@ -58,10 +59,10 @@ class PencilFactor:
         self.factor, self.gram = orthogonalised(form, factor, negligible, known)
 
     def drop_tail(self, least: int, tol: float) -> None:
-        """Drop the last columns, but keep `least`, while they cannot matter to a residual of tol.
+        """Drop batches of last columns that cannot matter to a residual of tol, but keep `least` columns.
 
-        That spares the check, whose cost grows with the square of the rank. Orthogonal columns z add the
-        root of Σ2‖z‖²‖Az‖² to the residual, with the norms of E and of E⁻¹.
+        That shortens the check, whose cost grows with the square of the rank. Orthogonal columns z add
+        √(Σ 2‖z‖²‖Az‖²) to the residual, with ‖z‖ in the norm of E and ‖Az‖ in that of E⁻¹.
         """
         form, pencil, count = self.form, self.form.pencil, len(self.factor)
         block, image, left = pencil.block(form.batch), pencil.block(form.batch), (_TAIL * tol) ** 2
@@ -79,7 +80,12 @@ class PencilFactor:
     def check(
         self, tol: float, choose: _Choice, least: int, products: float | None
     ) -> tuple[int, Residual | None]:
-        """Once in working precision, and again with more bits if that leaves the matter open."""
+        """Return the rank that `choose` picks, and the residual at that rank.
+
+        The residuals are computed in working precision, and again with more bits if rounding leaves the
+        result open. If that takes more matvecs than `products`, the result is the whole rank and None.
+        `least` is unused here, since `choose` already respects it.
+        """
         target, cost = with_grader_margin(tol), len(self.factor)
         for checks, careful in enumerate(self._passes, 1):
             if products is not None:
@@ -97,9 +103,10 @@ class PencilFactor:
 
 @dataclass
 class StandardFactor:
-    """Graded in the standard form by a QR factorisation, which needs no copy of A. Its columns descend.
+    """A factor to be graded in the standard form, by a QR factorisation that needs no copy of A.
 
-    `noise` is the residual that rounding can cause. No rank below `expected` is worth a test of its own.
+    Its columns must descend in length. `noise` is the residual that rounding can cause. If Z and AZ do not
+    both fit in `maxmem`, the ranks are tested one by one, and that search starts no lower than `expected`.
     """
 
     left: Side
@@ -110,11 +117,17 @@ class StandardFactor:
 
     @property
     def factor(self) -> Floats:
+        """The columns of the left side's factor, as rows."""
         return self.left.factor
 
     def check(
         self, tol: float, choose: _Choice, least: int, products: float | None
     ) -> tuple[int, Residual | None]:
+        """Return a rank and its residual, or the whole rank and None if `products` matvecs are too few.
+
+        `choose` picks the rank from the residuals of all ranks. Where there is no room to compute those, the
+        rank is the first from `least` on that meets tol. If `products` is None, no matvec is counted.
+        """
         operators = {self.left.operator, self.right.operator}
         before = {operator: operator.matvecs for operator in operators}
         target, left = truncation_target(tol, self.noise), math.inf if products is None else products
@@ -131,9 +144,10 @@ class StandardFactor:
         return rank, None if residual is None else Residual(residual, _NOISE_MARGIN * self.noise, residual)
 
     def _first_to_meet(self, target: float, first: int, products: float) -> tuple[int, float | None]:
-        """Find the first rank that meets `target`.
+        """Return the first rank from `first` on that meets `target`, or else the last, with its residual.
 
-        Where there is no room for AZ, each rank is a test of its own.
+        Each rank is a test of its own, since there is no room for AZ. The residual is None if the `products`
+        run out.
         """
         last, operators = len(self.factor), {self.left.operator, self.right.operator}
         end = products + sum(operator.matvecs for operator in operators)

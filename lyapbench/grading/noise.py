@@ -15,7 +15,11 @@ FULL_PRECISION = 40 * EPSILON  # A residual this small is all rounding, however 
 
 
 def rounding_noise(largest_sum: float, solution_norm: float) -> float:
-    """Return ε·(λmax(A₁) + λmax(A₂))·‖Y‖, the scaled residual that rounding a factor's entries can cause."""
+    """Return ε·(λmax(A₁) + λmax(A₂))·‖Y‖, the scaled residual that rounding a factor's entries can cause.
+
+    The equation is A₁Y + YA₂ = C₁C₂ᵀ. `largest_sum` is the sum of the two eigenvalues, and `solution_norm` is
+    ‖Y‖ for a right-hand side of norm one.
+    """
     return EPSILON * largest_sum * solution_norm
 
 

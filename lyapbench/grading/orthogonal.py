@@ -17,7 +17,7 @@ _ENOUGH = 1e-5  # This departure from orthogonality for each column changes the 
 _MOST_ROUNDS = 6  # Each round resolves eight more digits of the columns' lengths.
 _NOISE = 1e-15  # Rotating leaves this fraction of the longest column in the others.
 _RESOLVED = 1e-11  # Down to this fraction of ZZᵀ, the eigenvectors of the Gram matrix are exact enough.
-_GRADED = 1e-9  # Lengths that are further apart need an SVD with relative accuracy.
+_GRADED = 1e-9  # A length below this fraction of the longest needs an SVD with relative accuracy.
 
 
 def orthogonalised(
@@ -37,7 +37,7 @@ def orthogonalised(
 
 
 def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: float) -> Floats:
-    """Do one round of `orthogonalised`, for vectors with this Gram matrix.
+    """Do one round of `orthogonalised` for `vectors` with this Gram matrix, and return the rows kept.
 
     It frees the rows that it drops.
     """
@@ -49,7 +49,10 @@ def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: floa
 
 
 def departure(gram: Floats) -> float:
-    """Return the distance of a Gram matrix from the identity, once the columns have length one."""
+    """Return the Frobenius distance of a Gram matrix from the identity, once its diagonal is scaled to one.
+
+    The distance is infinite if a column is zero.
+    """
     if not np.all(np.diag(gram) > 0):
         return np.inf
     lengths = np.sqrt(np.diag(gram))
@@ -57,8 +60,10 @@ def departure(gram: Floats) -> float:
 
 
 def principal_rotation(gram: Floats, negligible: float, most: int) -> Floats:
-    """Return Z's right singular vectors, from ZᵀEZ: at most `most`, and none for a part below
-    `negligible`.
+    """Return the eigenvectors of `gram` = ZᵀEZ, largest first, which make Z's columns E-orthogonal.
+
+    There are at most `most` of them. Those left out otherwise make up a part of ZZᵀ with a norm below
+    `negligible`, or one that is rounding.
     """
     if not (scale := np.diag(gram).max(initial=0)) > 0:
         return np.zeros((len(gram), 0))
@@ -82,7 +87,7 @@ def principal_rotation(gram: Floats, negligible: float, most: int) -> Floats:
 
 
 def numerical_rank(gram: Floats, negligible: float) -> int:
-    """About how many columns `principal_rotation` keeps, at a small part of its cost."""
+    """Estimate how many columns `principal_rotation` keeps, by a cheap pivoted Cholesky factorisation."""
     return int(dpstrf(gram, tol=max(negligible, len(gram) * EPSILON**2 * np.diag(gram).max()))[2])
 
 

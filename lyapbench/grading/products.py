@@ -26,12 +26,16 @@ def sum_error(terms: float) -> float:
 
 
 class BoundedProduct:
-    """A product in working precision. Its error is at most size·√(Σ weights·x²), in the norm of 1/diag(E)."""
+    """A product with `matrix` in working precision, which can bound its own rounding.
+
+    For a column x, the error is at most size·√(Σ weightsᵢ·xᵢ²), in the norm of 1/diag(E).
+    """
 
     def __init__(self, form: PencilForm, matrix: BlockMatrix, size: float, weights: Floats) -> None:
         self._pencil, self._matrix, self._size, self._weights = form.pencil, matrix, size, weights
 
     def apply(self, x: Floats, out: Floats) -> Floats:
+        """Write the matrix times the block x to `out`, and return it."""
         return self._matrix.apply(x, out)
 
     def error(self, x: Floats) -> Floats:
@@ -40,19 +44,23 @@ class BoundedProduct:
 
 
 class SplitProduct(BoundedProduct):
-    """A product that splits its operands, and so has some 24 more bits."""
+    """A product that splits the matrix and x into leading and trailing bits, and so gains some 24 bits."""
 
     def __init__(self, form: PencilForm, matrix: Matrix) -> None:
         self._split = SplitMatrix(form.pencil, matrix)
         super().__init__(form, self._split, sum_error(2 * self._split.terms), form.mass.weights)
 
     def error(self, x: Floats) -> Floats:
+        """Bound the error of each column of the product with x, from the terms that are not exact."""
         squares = self._pencil.to_given(self._weights) @ self._split.inexact_terms(x) ** 2
         return self._size * np.sqrt(self._pencil.ranks.sum(squares))
 
 
 class CompensatedProduct(BoundedProduct):
-    """The compiled product with A, in twice the precision. For what is left, |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ) will do."""
+    """The compiled product with A, in twice the working precision.
+
+    Its error is so small that the coarse bound |aᵢⱼ| ≤ √(aᵢᵢaⱼⱼ) on A's entries is enough.
+    """
 
     def __init__(self, form: PencilForm) -> None:
         terms, diagonal = row_terms(form.pattern, form.pencil.ranks), form.stiffness_diagonal
@@ -60,22 +68,22 @@ class CompensatedProduct(BoundedProduct):
         super().__init__(form, form.pencil.A, (terms * EPSILON) ** 2 * terms * largest, diagonal)
 
     def apply(self, x: Floats, out: Floats) -> Floats:
+        """Write A times the block x to `out`, and return it."""
         matrix: Any = self._matrix
         if x.shape[1] == BLOCK:
             return matrix.apply_compensated(x, out)
-        padded, image = (
-            self._pencil.block(BLOCK),
-            self._pencil.block(BLOCK),
-        )  # The kernel takes only full blocks.
+        # The kernel takes only full blocks.
+        padded, image = self._pencil.block(BLOCK), self._pencil.block(BLOCK)
         padded[:, : x.shape[1]] = x
         out[:] = matrix.apply_compensated(padded, image)[:, : x.shape[1]]
         return out
 
 
 def stiffness_product(form: PencilForm, careful: bool) -> BoundedProduct:
-    """Return the most exact product with A that is cheap, or with `careful` also a dearer one.
+    """Return a product with A that bounds its error, and has more bits where they are cheap or asked for.
 
-    The tuned pencil's product takes blocks of 8 columns. A function cannot be made more exact than it is.
+    A pencil with a compensated kernel always uses it. Otherwise `careful` asks for the dearer split product,
+    which is not possible if A is given as a function.
     """
     if form.pencil.compensates:
         return CompensatedProduct(form)
@@ -100,7 +108,7 @@ def plain_stiffness_product(form: PencilForm) -> BoundedProduct:
     diagonal = form.stiffness_diagonal / largest  # This scaling keeps the squares from overflowing.
     if isinstance(A, Operator | Laplacian):
         weights = 4 * diagonal**2 * form.mass.weights
-    else:  # Cauchy–Schwarz on each row of |A||x|
+    else:  # The weights follow from the Cauchy–Schwarz inequality on each row of |A||x|.
         magnitudes, root = applied(_magnitudes(A), pencil.ranks), np.sqrt(pencil.to_given(diagonal))[:, None]
         rows = magnitudes.product(1 / root) / largest * pencil.to_given(form.mass.weights)[:, None]
         weights = pencil.from_given((root * magnitudes.product(rows) / largest)[:, 0])

@@ -11,19 +11,25 @@ from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats, frobenius_norm
 
-_UNRESOLVED = 1e-10  # A direction with less of the Gram matrix of unit vectors is left out by default.
+# By default, a direction is left out if its eigenvalue in the Gram matrix of the normalised vectors is below
+# this fraction of the largest.
+_UNRESOLVED = 1e-10
 _EIGH_CONDITION = 1e12  # Up to this ratio of Ritz values, `eigh` gives the smallest to four digits.
 
 
 class RitzPairs(NamedTuple):
-    """The values ascend, and the columns of `vectors` combine the projected vectors to unit norm in E."""
+    """The ascending Ritz values on vectors V. The Ritz vectors are V·`vectors`, and have norm one in E."""
 
     values: Floats
     vectors: Floats
 
 
 def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRESOLVED) -> RitzPairs:
-    """Return the Ritz pairs for VᵀAV and VᵀEV, where None is the identity. The vectors V may be dependent."""
+    """Return the Ritz pairs for `stiffness` = VᵀAV and `mass` = VᵀEV, where None is the identity.
+
+    The vectors V may be dependent. Directions below the fraction `unresolved` of their Gram matrix are left
+    out.
+    """
     if mass is not None:
         lengths = np.sqrt(np.diag(mass))
         scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
@@ -43,15 +49,20 @@ def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRE
 
 
 def projected_error(residual: Floats, left: RitzPairs, right: RitzPairs) -> float:
-    """Return the norm of the error for a projected residual. A Lyapunov equation has the same pairs twice."""
+    """Return ‖Rᵢⱼ / (θᵢ + θⱼ)‖_F, where R is the projected `residual` in the Ritz vectors.
+
+    `left` and `right` are the Ritz pairs of the equation's two sides. A Lyapunov equation has the same twice.
+    """
     return frobenius_norm(left.vectors.T @ residual @ right.vectors / np.add.outer(left.values, right.values))
 
 
 def error_in_span(stiffness: Floats, core: Floats, sigma: Floats, outside: float) -> float:
-    """Return the error relative to X, for Z = VΣ with VᵀEV = I, from ZᵀAZ and the projected residual VᵀRV.
+    """Return the error of X that shows in the span of Z = VΣ, relative to ‖X‖, where VᵀEV = I.
+
+    `stiffness` is ZᵀAZ, `core` is the projected residual VᵀRV, and `sigma` is the descending diagonal of Σ.
 
     A Ritz value is uncertain by its vector's residual. The norm of the residual `outside` the span stands for
-    that, and is added to each value.
+    that, and is added to each value after division by σ₁².
     """
     if not (len(sigma) and np.isfinite(stiffness).all() and np.diag(stiffness).all()):
         return 0.0

@@ -1,4 +1,4 @@
-"""Which leading columns of a factor to keep. An array has an entry for each rank from 0 on."""
+"""Picks how many leading columns of a factor to keep. Errors are listed for each rank from 0 on."""
 
 import numpy as np
 
@@ -19,15 +19,18 @@ def with_grader_margin(tol: float) -> float:
 
 
 def truncation_target(tol: float, noise: float) -> float:
-    """Return a target a little below tol, so that whoever recomputes the residual finds it below tol too."""
+    """Return a target a little below tol, so that whoever recomputes the residual finds it below tol too.
+
+    The margin includes `noise`, the residual that rounding can cause, but is at most half of tol.
+    """
     return max(with_grader_margin(tol) - noise - _GRADER_ROUNDING, tol / 2)
 
 
 def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int = 0) -> int:
-    """Return the first rank from `least` on that meets the target; failing that, the last before it that
-    does.
+    """Return the first rank from `least` on whose entry of `values` meets the target.
 
-    A target that no rank meets is raised to within `slack` of the best.
+    If there is none, return the last rank below `least` that meets it. The target is first raised to `slack`
+    times the smallest value if it is below that, so some rank always meets it.
     """
     meeting = np.flatnonzero(values <= max(target, slack * values.min()))
     later = meeting[meeting >= least]
@@ -48,5 +51,5 @@ def dropped_shares(eigenvalues: Floats) -> Floats:
 
 
 def truncated(factor: Floats, rank: int) -> Floats:
-    """Return the first columns: a view, or a copy where a view would keep many dropped ones alive."""
+    """Return the first `rank` columns: a view, or a copy where a view would keep many dropped ones alive."""
     return factor[:rank] if len(factor) - rank <= _MOST_HIDDEN_COLUMNS else factor[:rank].copy()

@@ -26,21 +26,27 @@ from lyapbench.operators.plain.pencil import panels
 # E⁻¹ is applied to this accuracy. A norm from conjugate gradients errs by at most its square. On small
 # equations, more digits cost next to nothing.
 _MASS_ACCURACY, _SMALL_MASS_ACCURACY, _SMALL = 3e-2, 1e-3, 10_000
-# Up to this condition number of the scaled E, a Gram matrix can give the unweighted residual.
+# Up to this condition number of the scaled E, a Gram matrix can give the unweighted residual, and the error
+# in the factor's span is measured.
 _GRAM_CONDITION = 1e3
 _TRUSTED = 0.1  # A bound on rounding below this share of the residual leaves its digits sound.
 _FLOOR = 20  # A whole solve can add up to this many times the bound on one product's rounding.
 
 
 class Residual(NamedTuple):
-    """Relative to BBᵀ. `weighted` is in the norm of E⁻¹, and within `rounding` of the exact figure."""
+    """The residual of one factor, relative to BBᵀ.
+
+    `weighted` is in the norm of E⁻¹, and within `rounding` of the exact figure. `unweighted` is in the plain
+    Frobenius norm.
+    """
 
     weighted: float
     rounding: float
     unweighted: float
-    floor: float = 0.0  # Rounding the factor's entries can cause this residual. It is known after a miss.
+    # Rounding the factor's entries can cause this residual. It is computed only if tol may have been missed.
+    floor: float = 0.0
     mass_condition: float = 1.0  # This is the condition number of E, scaled to a unit diagonal.
-    # This is the distance to the Galerkin solution on the factor's span, relative to X.
+    # This is the distance to the Galerkin solution on the factor's span, relative to X, or 0 if not measured.
     error_in_span: float = 0.0
 
 
@@ -78,11 +84,15 @@ class Residuals:
         )
 
     def needs_care(self, rank: int, tol: float) -> bool:
-        """Say whether a careful grader could settle what this one leaves open."""
+        """Say whether the residual at `rank` should be computed again with `careful`.
+
+        That is so if rounding could put it on either side of tol, or leaves its digits unsound.
+        """
         residual, rounding = self.weighted[rank], self.rounding[rank]
         return not self._careful and (abs(residual - tol) <= rounding or rounding > _TRUSTED * residual)
 
     def at(self, rank: int, tol: float) -> Residual:
+        """Return all figures for the first `rank` columns. `tol` decides only whether `floor` is computed."""
         weighted = float(self.weighted[rank])
         unweighted = weighted if self._form.equation.E is None else self._unweighted(rank)
         rounding, form = float(self.rounding[rank]), self._form
@@ -91,6 +101,7 @@ class Residuals:
         return residual._replace(floor=_FLOOR * self._noise()) if weighted + rounding > tol else residual
 
     def _error_in_span(self, rank: int) -> float:
+        """Return the relative error of the first `rank` columns that shows in the whole factor's span."""
         # With an ill-conditioned E, the rounding of light modes would swamp the error of the heavy ones.
         if self._form.mass.condition > _GRAM_CONDITION:
             return 0.0
@@ -111,7 +122,10 @@ class Residuals:
         return self._absolute + math.hypot(*errors * self._sigma) / math.sqrt(form.mass.low) / form.load_norm
 
     def _split(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Compute β and H. Return bᵀE⁻¹b, the errors of b's columns, and the squares and errors of T's."""
+        """Compute β and H, as the module's docstring defines them.
+
+        Return bᵀE⁻¹b, bounds on the rounding of b's columns, and the two results of `_split_images`.
+        """
         form, self._parts = self._form, None
         if self._precisions:
             self._parts = Parts(form, self._factor, self._sigma, self._precisions.pop(0))
@@ -200,10 +214,15 @@ class Residuals:
 
 
 def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, scale: float) -> Floats:
-    """A column that is left out has no part in H and in K. Squares are only added, so nothing cancels."""
+    """Return the weighted residual over `scale`, for each rank from 0 on.
+
+    `squares` holds the squared norms of T's columns in E⁻¹, and `outside_gram` is bᵀE⁻¹b. A column of Z that
+    is left out has no part in H and in K. Squares are only added, so nothing cancels.
+    """
     loaded = beta @ beta.T
 
     def corner_sums(entries: Floats, leading_rows: bool, leading_columns: bool) -> Floats:
+        """Return, for each rank, the sum of squares in one corner of `entries` when it is cut there."""
         sums = (entries / scale) ** 2
         for axis, leading in enumerate((leading_rows, leading_columns)):
             sums = _running_sums(sums, axis, leading)
@@ -219,16 +238,14 @@ def _by_rank(H: Floats, beta: Floats, squares: Floats, outside_gram: Floats, sca
 
 
 def _running_sums(values: Floats, axis: int, leading: bool) -> Floats:
-    """Entry m sums the first m values along the axis, or else all the others."""
+    """Return sums whose entry m covers the first m values along the axis if `leading`, or else the others."""
     if not leading:
         return np.flip(_running_sums(np.flip(values, axis), axis, True), axis)
     return np.cumsum(np.insert(values, 0, 0.0, axis), axis)
 
 
 def _core(H: Floats, beta: Floats, rank: int) -> Floats:
-    """Return the matrix S for which the residual of the first `rank` columns is U·S·Uᵀ, with U =
-    [EV, b, T].
-    """
+    """Return the S for which the residual of the first `rank` columns is U·S·Uᵀ, with U = [EV, b, T]."""
     count, columns = beta.shape
     half = np.zeros((count + columns + rank,) * 2)
     half[:count, :rank] = H[:, :rank]

@@ -15,7 +15,10 @@ from lyapbench.operators.base import Operator
 
 
 class Side(NamedTuple):
-    """One half of A₁LRᵀ + LRᵀA₂ − C₁C₂ᵀ. A Lyapunov equation has the same side twice."""
+    """One side of the residual A₁LRᵀ + LRᵀA₂ − C₁C₂ᵀ: either A₁, L and C₁, or A₂, R and C₂.
+
+    Here L and R are the two factors of the solution LRᵀ. A Lyapunov equation has the same side twice.
+    """
 
     operator: Operator
     factor: Floats
@@ -28,13 +31,17 @@ def fits_twice(rank: int, maxmem: float) -> bool:
 
 
 def residuals_by_rank(left: Side, right: Side) -> Floats:
-    """Return the scaled residual of the first 0, 1, …, r columns. It holds r more vectors a side."""
+    """Return the residual of the first 0, 1, …, r columns, relative to ‖C₁C₂ᵀ‖_F.
+
+    It holds r more vectors for each side.
+    """
     triangle = _triangle(left)
     right_triangle = triangle if right is left else _triangle(right)
     return collective(small_residuals)(triangle, right_triangle, len(left.factor))
 
 
 def _triangle(side: Side) -> Floats:
+    """Return the triangular factor of [Z, AZ, C] for this side."""
     images = np.empty_like(side.factor)
     for column, image in zip(side.factor, images, strict=True):
         side.operator.apply(column, image)
@@ -42,7 +49,10 @@ def _triangle(side: Side) -> Floats:
 
 
 def small_residuals(left: Floats, right: Floats, rank: int) -> Floats:
-    """Return what `residuals_by_rank` does, from [Z, AZ, C] of each side in any orthonormal basis."""
+    """Return what `residuals_by_rank` does, from [Z, AZ, C] of each side in any orthonormal basis.
+
+    `left` and `right` hold those coordinates as columns, and Z has `rank` columns.
+    """
     residual = -left[:, 2 * rank :] @ right[:, 2 * rank :].T
     scale = np.abs(residual).max()
     residual /= scale
@@ -59,7 +69,7 @@ def lean_products(rank: int) -> int:
 
 
 def lean_residual(left: Side, right: Side, rank: int) -> float:
-    """Return the scaled residual of the first `rank` columns, for one column of C.
+    """Return the residual of the first `rank` columns relative to ‖C₁C₂ᵀ‖_F, where each C has one column.
 
     It holds only three more vectors, but takes three times the products.
     With V an orthonormal basis of the right factor's span, it adds up ‖residual·V‖² and ‖residual·V⊥‖².
@@ -73,7 +83,7 @@ def lean_residual(left: Side, right: Side, rank: int) -> float:
     along, of_c = right_triangle[:-1, :-1].T @ coordinates, right_triangle[:-1, -1] @ coordinates
     squares = 0.0
     image = np.empty(A2.rows)
-    coupled = np.zeros((len(R), to_basis.shape[1]))  # RᵀA₂V
+    coupled = np.zeros((len(R), to_basis.shape[1]))  # This will be RᵀA₂V.
     for weights in triangle:
         A2.apply(weights[:-1] @ R, image)
         image -= weights[-1] * c2
@@ -95,7 +105,11 @@ def lean_residual(left: Side, right: Side, rank: int) -> float:
 
 
 def orthonormaliser(triangle: Floats, unresolved: float) -> Floats:
-    """Return T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor."""
+    """Return T for which the columns of Z·T are an orthonormal basis, given Z's triangular factor.
+
+    With Z's columns scaled to length one, directions whose singular value is below `unresolved` times the
+    largest are left out.
+    """
     norms = np.linalg.norm(triangle, axis=0)
     _, values, vt = svd(triangle / norms)
     kept = values > unresolved * values.max(initial=0)

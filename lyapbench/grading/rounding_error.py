@@ -32,7 +32,11 @@ def projected(form: PencilForm, factor: Floats) -> Projected:
 
 @collective
 def measured_error(left: Projected, right: Projected) -> float:
-    """The error within the span, relative to X. A Lyapunov equation has the same side twice. Collective."""
+    """Return the error of X that shows in the factors' span, relative to ‖X‖. Collective.
+
+    `left` and `right` are the projections of the equation's two sides. A Lyapunov equation has the same
+    twice.
+    """
     left_pairs, right_pairs = ritz_pairs(left.stiffness, left.mass), ritz_pairs(right.stiffness, right.mass)
     residual = left.stiffness @ right.mass + left.mass @ right.stiffness - left.loads @ right.loads.T
     X = (left_pairs.vectors.T @ left.mass) @ (right.mass @ right_pairs.vectors)

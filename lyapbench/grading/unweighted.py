@@ -18,12 +18,13 @@ from lyapbench.operators.workspaces.plain import Workspace
 
 # A Gram matrix squares what still cancels between the parts. Up to these factors, the norm has four digits.
 _MOST_CANCELLATION = {np.dtype(np.float32): 30, np.dtype(np.float64): 1e4}
-_SMALLEST = 1e-11  # Below it, the rounding of the parts' projection can be most of the unweighted residual.
+# Below this unweighted residual, the rounding in the columns of U can be most of it.
+_SMALLEST = 1e-11
 _LENGTH = 1e8  # Columns are stored with about this length, so that single precision hardly underflows.
 
 
 class Parts:
-    """Gathers the columns of U, for a factor Z = VΣ with the lengths `sigma`."""
+    """Gathers the columns of U in the dtype `precision`, for a `factor` Z = VΣ with Σ = diag(`sigma`)."""
 
     def __init__(self, form: PencilForm, factor: Floats, sigma: Floats, precision: type) -> None:
         self._form, self._factor, self._sigma = form, factor, sigma
@@ -39,8 +40,9 @@ class Parts:
         self._form.pencil.scale(vectors, 1 / self._scales[place], self._columns[place])
 
     def norm(self, core: Floats) -> float | None:
-        """Return the relative norm of U·core·Uᵀ for the leading columns of U, or None if too much cancels in
-        it.
+        """Return ‖U·core·Uᵀ‖_F / ‖BBᵀ‖_F for the leading columns of U, or None if too much cancels in it.
+
+        It computes the columns EV itself. Those of b and T must have been `put` before.
         """
         form, pencil, sigma = self._form, self._form.pencil, self._sigma
         for panel in panels(0, len(sigma), form.batch):
@@ -60,7 +62,8 @@ def from_images(
 ) -> float:
     """Return the unweighted residual by a QR factorisation of [AZ, EZ, B].
 
-    This is slower than a Gram matrix, and holds 2·rank more vectors.
+    This is slower than a Gram matrix, and holds 2·rank more vectors. `A` and `E` are the products to use,
+    and `blocks` are two blocks of work space.
     """
     pencil, (block, image) = form.pencil, blocks
     images = pencil.vectors(2 * len(factor)).reshape(2, len(factor), pencil.length)
@@ -76,6 +79,7 @@ def from_images(
 
 
 def _norm_from_gram(gram: Floats, core: Floats, most_cancellation: float) -> float | None:
+    """Return ‖U·core·Uᵀ‖_F from `gram` = UᵀU, or None if it is too small to be trusted."""
     product, lengths = core @ gram, np.sqrt(np.diag(gram))
     norm = math.sqrt(abs(np.einsum("ij,ji", product, product)))
     uncancelled = frobenius_norm(core * lengths * lengths[:, None])
@@ -83,6 +87,7 @@ def _norm_from_gram(gram: Floats, core: Floats, most_cancellation: float) -> flo
 
 
 def _norm_from_triangle(triangle: Floats, rank: int) -> float:
+    """Return the unweighted residual from the coordinates of [AZ, EZ, B] in an orthonormal basis."""
     stiff, heavy, loads = np.split(triangle / np.abs(triangle[:, 2 * rank :]).max(), [rank, 2 * rank], axis=1)
     half = stiff @ heavy.T
     return float(np.linalg.norm(half + half.T - loads @ loads.T) / np.linalg.norm(loads @ loads.T))

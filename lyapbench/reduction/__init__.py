@@ -1,1 +1,1 @@
-"""Small models of a large one: one projection, which is then balanced and truncated or kept as it is."""
+"""Small models of a large one: one projection, which is then either balanced and truncated, or pruned."""

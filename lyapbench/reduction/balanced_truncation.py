@@ -22,20 +22,22 @@ _TRUSTED = 15  # A Hankel singular value of this many δ is good to 1%, since δ
 _BOUND_SHARE = 0.01  # δ may add this fraction to the bound.
 _NOISE = 8 * EPSILON  # Balancing in double precision resolves this fraction of the collocated gain.
 _FIRST_ERROR = 1e-11, 1e-5  # The first δ that is asked for lies within these fractions of the steady gain.
-_VALUES_IN_BOUND = (
-    2  # The bound is typically this many times the last value kept, for each port and one more.
-)
+# The error bound is typically this many times (ports + 1) times the last Hankel singular value that is kept.
+_VALUES_IN_BOUND = 2
 _DECADES_PER_STATE = 0.85  # With one input, the Hankel singular values typically fall at this rate.
-_MARGIN = (
-    4  # δ is asked to be this much smaller than needed, since another pass costs more than another digit.
-)
+# δ is asked to be this many times smaller than needed, since another pass costs more than another digit.
+_MARGIN = 4
 _MOST_PASSES = 6
 _PER_DECADE = 12  # Small models are compared at this many frequencies in each power of ten.
-_MARGINAL = 1e-6  # A pole this much nearer to the imaginary axis than the slowest rate counts as unstable.
+_MARGINAL = 1e-6  # A pole within this fraction of the slowest rate from the imaginary axis is unstable.
 
 
 class Wanted(NamedTuple):
-    """What the caller asks for. One of `order` and `tol` is zero."""
+    """What the caller asks for. One of `order` and `tol` is zero.
+
+    `tol` limits the error bound, as a fraction of the largest gain. `match_dc` asks for the exact gain at s =
+    0, and `basis` for the fields of the reduced states.
+    """
 
     order: int
     tol: float
@@ -44,7 +46,11 @@ class Wanted(NamedTuple):
 
 
 class Truncation(NamedTuple):
-    """The reduced model and its figures. The columns of `states` are the modes that each state holds."""
+    """The reduced model and its figures. Column j of `states` is its state j, in the projection's modes.
+
+    `error_bound` bounds the 2-norm of the transfer function's error at every frequency. `checked_error` is
+    the largest such error that the check found, and `dc_error` is that at s = 0. All three are absolute.
+    """
 
     model: StateSpace
     states: Floats
@@ -79,7 +85,7 @@ def balanced_truncation(full: FullModel, wanted: Wanted) -> tuple[Projected, Tru
 
 
 class _Cut:
-    """Where to cut a projection's Hankel singular values, and the δ that this allows, `allowed_error`."""
+    """Chooses the order at which to truncate a projection. `allowed_error` is the δ that this order needs."""
 
     def __init__(self, projected: Projected, wanted: Wanted) -> None:
         model, error = projected.model, projected.error
@@ -104,7 +110,10 @@ class _Cut:
             self.allowed_error = max(noise, min(needs))
 
     def truncation(self, capped: bool) -> Truncation:
-        """Truncate, compare the result with the full model and the projection, and give the status."""
+        """Truncate, compare the result with the full model and the projection, and give the status.
+
+        `capped` says that max_matvecs ended the projection's growth, which then names the status of a miss.
+        """
         projected, wanted = self._projected, self._wanted
         is_exact = projected.error <= max(self.allowed_error, self._rounding)
         if is_exact and not self._trusted:
@@ -158,7 +167,10 @@ class _Cut:
         )
 
     def _first_stable(self, orders: Iterable[int]) -> tuple[StateSpace, Floats]:
-        """The first of these truncations that is stable. Only a cut between equal values can fail to be."""
+        """Return the first stable model among these `orders`, and its states in the projection's modes.
+
+        Only a cut between equal Hankel singular values can be unstable.
+        """
         balancing = self._balancing
         for order in orders:
             if (found := balancing.truncated(order))[0].slowest_rate() > _MARGINAL * balancing.model.rates[0]:
@@ -173,13 +185,13 @@ class _Cut:
 
 
 def _steady_rounding(model: StateSpace) -> float:
-    """What one rounding of each entry does to the steady gain D − CA⁻¹B, to first order."""
+    """Return what one rounding of each entry does to the steady gain D − CA⁻¹B, to first order."""
     left, right = np.linalg.solve(model.A.T, model.C.T).T, np.linalg.solve(model.A, model.B)
     return EPSILON * largest_gain(np.abs(left) @ np.abs(model.A) @ np.abs(right) + np.abs(model.D))
 
 
 def zero_transfer_function(cause: str) -> InputError:
-    """The error for a model in which no input reaches any output, for this cause."""
+    """Return the exception for a model in which no input reaches any output, with `cause` in its text."""
     return InputError(
         f"the transfer function is zero, so there is nothing to reduce: {cause}. Check B and C."
     )

@@ -11,7 +11,11 @@ from lyapbench.reduction.small_models import ModalModel, StateSpace, stable_svd
 
 
 class Balancing:
-    """`values` are the Hankel singular values, and tails[r] is twice the sum of those after the first r."""
+    """The balanced form of a modal `model`, from which a model of any order can be cut.
+
+    `values` are the descending Hankel singular values. tails[r] is twice the sum of those after the first r,
+    which bounds the error of order r. `h2_norm` is the model's H₂ norm.
+    """
 
     def __init__(self, model: ModalModel) -> None:
         self.model = model
@@ -29,7 +33,7 @@ class Balancing:
         self.h2_norm = float(np.linalg.norm(model.C @ reachable))
 
     def truncated(self, order: int) -> tuple[StateSpace, Floats]:
-        """The model of the leading `order` states, and in columns the modes that each of them holds."""
+        """Return the model of the leading `order` balanced states, and those states in the modes."""
         rates, B, C = self.model
         left, right = self._projections(order)
         A = -left * rates @ right
@@ -37,9 +41,10 @@ class Balancing:
         return StateSpace(A, left @ B, C @ right, np.zeros((len(C), B.shape[1]))), right
 
     def residualised(self, order: int, steady_gain: Floats) -> tuple[StateSpace, Floats]:
-        """The same, with the other states at rest (singular perturbation), and this gain at s = 0.
+        """Return what `truncated` does, but with the other states at rest (singular perturbation).
 
-        That is the truncation of the model in 1/s, which has the same Gramians.
+        That is the truncation of the model in 1/s, which has the same Gramians. D is set so that the transfer
+        function at s = 0 is the matrix `steady_gain`.
         """
         rates, B, C = self.model
         left, right = self._projections(order)
@@ -50,6 +55,7 @@ class Balancing:
         return StateSpace(A, B, C, steady_gain + C @ np.linalg.solve(A, B)), right
 
     def _projections(self, order: int) -> tuple[Floats, Floats]:
+        """Return `left` and `right` with left·right = I, which project on the leading balanced states."""
         scale = self.values[:order] ** -0.5
         left, right = (self._left[:, :order] * scale).T, self._right[:, :order] * scale
         # Rounding leaves left @ right off the identity by up to ε‖Z‖²/σ, which is corrected here.
@@ -60,7 +66,7 @@ class Balancing:
 
 
 def gramian_factor(rates: Floats, loads: Floats) -> Floats:
-    """Z with ΛZZᵀ + ZZᵀΛ = loads·loadsᵀ for Λ = diag(rates), by Hammarling's method with pivots.
+    """Return Z with ΛZZᵀ + ZZᵀΛ = loads·loadsᵀ for Λ = diag(rates), by Hammarling's method with pivots.
 
     Z is exact to rounding. A factor of the Gramian's entries would have half the digits.
     """

@@ -26,10 +26,11 @@ _FIRST_VECTORS_PER_PORT = 16
 
 
 class Basis:
-    """V, with `stiffness` VᵀKV, `mass` VᵀEV, `films` VᵀFV for each film, and `loads` Vᵀ times the ports.
+    """The basis V, with the projections VᵀKV, VᵀEV, VᵀFV for each film, and `loads` = Vᵀ·ports.
 
-    Each vector is orthogonal to the earlier ones in the energy norm of the shift that it was found at. So the
-    basis is like one of wavelets, and neither the slow nor the fast modes come from cancellation.
+    Each vector lies well outside the span of the earlier ones, in the energy norm of the shift that it was
+    found at, and is orthogonalised against them if it does not. So the basis is like one of wavelets, and
+    neither the slow nor the fast modes come from cancellation.
     """
 
     def __init__(self, form: PencilForm, ports: Floats, films: Sequence[Film]) -> None:
@@ -45,18 +46,20 @@ class Basis:
 
     @property
     def mass(self) -> Floats:
+        """The matrix VᵀEV."""
         return self._matrices[1]
 
     @property
     def films(self) -> Floats:
+        """The matrices VᵀFV, one for each film."""
         return self._matrices[2:]
 
     def stiffness(self, cooling: Cooling) -> Floats:
-        """Vᵀ(K + ΣhF)V."""
+        """Return Vᵀ(K + ΣhF)V for the coefficients h in `cooling`."""
         return self._matrices[0] + np.tensordot(cooling, self.films, 1) if cooling else self._matrices[0]
 
     def modes(self, cooling: Cooling) -> Modes:
-        """The modes of the projected model under this cooling."""
+        """Return the modes of the projected model under this cooling."""
         if cooling not in self._modes:
             with dense_threads(len(self), self._form.equation.threads):
                 try:
@@ -66,18 +69,18 @@ class Basis:
         return self._modes[cooling]
 
     def states(self, s: complex, cooling: Cooling) -> np.ndarray:
-        """The coordinates of the Galerkin solution of (K + ΣhF + sE)x = port, in a column for each port."""
+        """Return the coordinates of the Galerkin solution of (K + ΣhF + sE)x = port, for each port."""
         if cooling in self._modes:
             return collective(_modal_solve)(self._modes[cooling], s, self.loads)
         return collective(_scaled_solve)(self.stiffness(cooling) + s * self.mass, self.loads)
 
     def combined(self, weights: Floats) -> Floats:
-        """The vectors with these columns of coordinates."""
+        """Return the columns of V·weights, as rows."""
         out = np.empty((weights.shape[1], self._pencil.length))
         return self._pencil.rotate(self._store[: len(self)], weights, out)
 
     def subtract_films(self, cooling: Cooling, vectors: Floats, out: Floats) -> None:
-        """out −= ΣhF times the vectors."""
+        """Subtract ΣhF times the `vectors` from `out`, for the coefficients h in `cooling`."""
         for coefficient, film in zip(cooling, self._films, strict=True):
             out[:, film.rows] -= coefficient * film.images(vectors)
 
@@ -87,7 +90,7 @@ class Basis:
         self._accept(self._borders(uniform))
 
     def add(self, vectors: Floats, shift: float, cooling: Cooling) -> int:
-        """Take in what is new in these vectors, in the norm of K + ΣhF + shift·E. Return how many that is."""
+        """Add what is new in the `vectors`, in the norm of K + ΣhF + shift·E. Return how many were added."""
         weights, count = np.array([1.0, shift, *cooling]), len(self)
         for least in _DEPENDENT, _CLEARLY_NEW, _CLEARLY_NEW:
             if not len(vectors):
@@ -121,6 +124,7 @@ class Basis:
         return np.array([stiffness, mass, *films])
 
     def _accept(self, borders: Floats) -> None:
+        """Make the vectors that `_borders` has just stored part of the basis, with these `borders`."""
         first, end = len(self), borders.shape[1]
         matrices = np.zeros((len(borders), end, end))
         matrices[:, :first, :first], matrices[:, :, first:] = self._matrices, borders
@@ -140,10 +144,12 @@ class _OnSurface:
         self.rows = touched if form.pencil.places is None else form.pencil.places[touched]
 
     def images(self, vectors: Floats) -> Floats:
+        """Return F times each of the `vectors`, on the film's `rows` alone."""
         return (self._matrix @ vectors[:, self.rows].T).T
 
 
 def _modal_solve(known: Modes, s: complex, loads: Floats) -> np.ndarray:
+    """Solve (K + sE)x = loads for the small K and E whose modes are `known`."""
     states = known.vectors.T @ loads / (known.stiffnesses + s * known.capacities)[:, None]
     return (
         known.vectors @ states.real + 1j * (known.vectors @ states.imag) if s.imag else known.vectors @ states
@@ -151,7 +157,10 @@ def _modal_solve(known: Modes, s: complex, loads: Floats) -> np.ndarray:
 
 
 def _scaled_solve(matrix: np.ndarray, loads: Floats) -> np.ndarray:
-    """Solve with a unit diagonal, since the energies of the basis vectors lie far apart."""
+    """Solve matrix·x = loads, although the energies of the basis vectors lie far apart.
+
+    A complex matrix is first scaled to a unit diagonal. A real one goes to Cholesky, which needs no scaling.
+    """
     if not len(matrix):
         return loads.astype(matrix.dtype)
     lengths = np.sqrt(np.abs(np.diag(matrix)))[:, None]
@@ -164,7 +173,7 @@ def _scaled_solve(matrix: np.ndarray, loads: Floats) -> np.ndarray:
 
 
 def _orthogonalising(old: Floats, border: Floats, least: float) -> Floats | None:
-    """The combinations of old and new vectors that are orthonormal, and orthogonal to the old ones.
+    """Return combinations of old and new vectors that are orthonormal, and orthogonal to the old ones.
 
     `old` is the Gram matrix of the old vectors, and `border` the columns that the new ones add to it. A
     direction with less than `least` of its energy outside the old span is left out. The result is None if

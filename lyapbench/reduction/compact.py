@@ -3,6 +3,8 @@
 The large model is projected, and the projection is then pruned. Its error against the large model is checked
 at frequencies, since the step response at the time t is an average of the transfer function near ω = 1/t. The
 error of the pruning is computed in time. The two together must stay below tol·√(zᵢ(t)·zⱼ(t)).
+
+Here zₐ(t) is port a's own response to a unit step, and the bound is for the step response from port j to i.
 """
 
 import math
@@ -29,16 +31,14 @@ _BAND_MARGINS = 0.5, 5.0  # The times from t₀ to t₁ need the frequencies fro
 # The projection may be off by the first fraction of tol, and pruning fills that up to the second. Films leave
 # more room for the coolings between those that were compared.
 _SHARES, _SHARES_WITH_FILMS = (0.8, 0.95), (0.25, 0.85)
-_COOLING_SEEDS = range(
-    100, 104
-)  # Pruning is compared at the coolings that so many further checks would take.
+# Pruning is compared at the coolings of these seeds, which no check of the projection reaches.
+_COOLING_SEEDS = range(100, 104)
 _REACH = 30  # The error at ω counts at the times within this factor of 1/ω, which spans the gaps in a check.
 _STEADY = 0.1  # The response at the lowest frequency gets this fraction of tol.
 _LOOSEST = 0.1  # With a larger tol than this, the measure of the error would no longer be reliable.
 _LEAST_ERROR = 64 * EPSILON  # The small model's own entries and modes are no more exact than this.
-_NOTED_LEAK = (
-    1e-12  # Row sums above this fraction of the diagonal come from a file's digits, and earn a note.
-)
+# Row sums above this fraction of the diagonal come from a file's digits, and earn a note.
+_NOTED_LEAK = 1e-12
 
 
 class Compact(NamedTuple):
@@ -67,9 +67,11 @@ def compact_projection(
     times: tuple[float, float],
     with_fields: bool,
 ) -> Compact:
-    """Project the request's stored equation until it keeps the promise for its tol, times and films.
+    """Project and prune the request's stored equation until its step responses meet the request's tol.
 
-    C has a row for each output. The equation's A is replaced where an insulated body's rows are rounded.
+    They are to do so between the two `times`, and under every cooling of the `films`. C has a row for each
+    output. `solver` is passed to `Projection.refine`, and `with_fields` asks for the states' fields. The
+    equation's A is replaced if it has a floating body, so that the body's rows sum to zero.
     """
     equation, tol = request.equation, min(request.tol, _LOOSEST)
     ports, inputs, outputs = distinct_ports(equation.B.T, C, equation.ranks)
@@ -83,6 +85,7 @@ def compact_projection(
     samples, basis = projection.refine(Allowed(projected_share * tol), solver), projection.basis
 
     def modes_at(cooling: Cooling) -> Modes:
+        """Return the projection's modes, with no capacity for those above its `instant_rate`."""
         stiffnesses, capacities, vectors = basis.modes(cooling)
         return Modes(stiffnesses, capacities * (stiffnesses < capacities * projection.instant_rate), vectors)
 
@@ -118,7 +121,7 @@ def compact_projection(
 def _with_exact_insulation(
     K: Matrix, E: Matrix | None, ports: Floats, films: Sequence[Film]
 ) -> tuple[Matrix, Floats | None, list[str]]:
-    """K with rows that sum to zero on its floating bodies, a uniform vector for each such body, and notes.
+    """Return K with zero row sums on its floating bodies, a uniform vector for each such body, and notes.
 
     A body that no port can reach, through K, E or a film, gets no vector.
     """
@@ -142,7 +145,7 @@ def _with_exact_insulation(
 
 
 def _relative_error(sample: Sample, modes: Modes, loads: Floats) -> float:
-    """The largest error of the small model's transfer function at a sample, over √(HᵢᵢHⱼⱼ)."""
+    """Return the largest error of the projection's transfer function H at a sample, over √(HᵢᵢHⱼⱼ)."""
     loads = modes.vectors.T @ loads
     response = loads.T / (modes.stiffnesses + sample.s * modes.capacities) @ loads
     roots, missed = np.sqrt(np.abs(np.diag(sample.response))), np.sqrt(np.abs(np.diag(sample.missed)))
@@ -152,7 +155,10 @@ def _relative_error(sample: Sample, modes: Modes, loads: Floats) -> float:
 
 
 def _errors_in_time(frequencies: Floats, errors: Floats, times: Floats) -> Floats:
-    """At each time t, the largest error near ω = 1/t, or at the next sampled frequency on either side."""
+    """Return, for each time t, the largest of the `errors` at the `frequencies` near ω = 1/t.
+
+    The nearest frequency on either side always counts, however far away it is.
+    """
     found = []
     for time in times:
         low = frequencies[frequencies <= 1 / time].max(initial=0)

@@ -16,7 +16,7 @@ _ON_AN_END = 0.3  # A coefficient of a random cooling lies on an end of its rang
 
 
 class Film(NamedTuple):
-    """The term h·matrix of K, for any h from `low` to `high`."""
+    """The term h·matrix that is added to K, for any h from `low` to `high`."""
 
     matrix: Matrix
     low: float
@@ -24,12 +24,12 @@ class Film(NamedTuple):
 
 
 def middle_cooling(films: Sequence[Film]) -> Cooling:
-    """The middle of each range, on a logarithmic scale."""
+    """Return the cooling at the middle of each film's range, on a logarithmic scale."""
     return tuple(_coefficient(film, 0.5) for film in films)
 
 
 def checked_coolings(films: Sequence[Film], seed: int) -> list[Cooling]:
-    """The corners of the ranges, and random coolings that differ from seed to seed.
+    """Return the corners of the films' ranges, and random coolings that differ from seed to seed.
 
     With many films there are too many corners. Those are then taken where all films, or all but one, are at
     the same end, and random ones stand for the rest.
@@ -49,7 +49,7 @@ def checked_coolings(films: Sequence[Film], seed: int) -> list[Cooling]:
 
 
 def _coefficient(film: Film, place: float) -> float:
-    """The coefficient at a place from 0 to 1 in the film's range, on a logarithmic scale."""
+    """Return the coefficient at a `place` from 0 to 1 in the film's range, on a logarithmic scale."""
     if place in (0, 1) or film.low == film.high:
         return film.high if place else film.low
     low = film.low or film.high / 10**_DECADES_ABOVE_ZERO

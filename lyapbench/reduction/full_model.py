@@ -20,14 +20,14 @@ from lyapbench.shifted.systems import NotDefinite
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
-_BETWEEN_CHECKS = (
-    3  # This is √2, from |λ + iω| ≥ (λ + ω)/√2, times 2 for the frequencies that are not checked.
-)
+# This factor turns the error that a check finds into a bound. It is about √2, from |λ + iω| ≥ (λ + ω)/√2,
+# times 2 for the frequencies that are not checked.
+_BETWEEN_CHECKS = 3
 _DEVIATIONS = 4  # The rounding that the check happens to see is multiplied by this.
 # Each port's own response gets this relative accuracy at every frequency, for the H₂ norm and
 # `accurate_from`.
 _RELATIVE = 1e-4
-# Up to so many unknowns and ports, the second accuracy costs next to nothing.
+# Up to so many unknowns and ports, this tighter relative accuracy costs next to nothing.
 _SMALL, _FEW_PORTS, _RELATIVE_IF_SMALL = 10_000, 16, 1e-7
 
 
@@ -50,10 +50,14 @@ class Projected(NamedTuple):
 
 
 class FullModel:
-    """Eẋ = −Ax + Bu and y = Cx, where B and Cᵀ have their columns as rows, in the equation's order.
+    """The large model Eẋ = −Ax + Bu and y = Cx, with the A and E of the request's equation.
 
-    The steady states of all ports enter the basis first, with errors of `steady_accuracy` in their responses.
-    They give `steady_gain`, and `collocated_gain`, which is that of the strongest input and output together.
+    The arguments `B` and `C` have a port in each row, in the equation's order. `solver` is passed to
+    `Projection.refine`. `ports` is the number of inputs or of outputs, whichever is smaller.
+
+    The steady states of all ports enter the basis first, with the relative error `steady_accuracy` in their
+    responses. They give `steady_gain`, and `collocated_gain`, which is the geometric mean of the own steady
+    responses of the strongest input and the strongest output.
     """
 
     def __init__(
@@ -66,7 +70,8 @@ class FullModel:
         steady = self._projection.add_steady_states(steady_accuracy).response
         self.ports = min(len(B), len(C))
 
-        # A port's strength is its response, as a fraction of the strongest input's or output's.
+        # A port's strength is its response, as a fraction of the strongest input's or output's. Its
+        # allowed error is in proportion to `_absolute`, which is its own response over that strength.
         own = np.abs(np.diag(steady))
         sides = [np.max(side**2, axis=1) * own for side in (self._inputs, self._outputs)]
         self._absolute = own / np.maximum(np.max([side / side.max() for side in sides], axis=0), 1e-300)
@@ -75,6 +80,7 @@ class FullModel:
 
     @property
     def notes(self) -> list[str]:
+        """The notes for the user on the model's grounding and on the solves."""
         return [*self._warnings, *self._projection.notes]
 
     @property
@@ -83,7 +89,7 @@ class FullModel:
         return self._projection.capped
 
     def projected(self, error: float) -> Projected:
-        """Refine the projection until its transfer function is about this near to the full model's."""
+        """Refine the projection until its transfer function is within about `error` of the full model's."""
         is_small = self.form.equation.size <= _SMALL and len(self._absolute) <= _FEW_PORTS
         relative = _RELATIVE_IF_SMALL if is_small else _RELATIVE
         allowed = Allowed(relative, error / _BETWEEN_CHECKS / self.collocated_gain * self._absolute)
@@ -91,7 +97,10 @@ class FullModel:
         return collective(self._in_modes)(samples, *self._projection.basis.modes(()))
 
     def fields(self, projected: Projected, states: Floats) -> Floats:
-        """The vectors that hold these columns of modes, in the equation's order."""
+        """Return the fields of the columns of `states`, which combine the modes of `projected`.
+
+        The fields are rows, in the equation's order.
+        """
         weights = np.zeros((len(self._projection.basis), states.shape[1]))
         weights[: len(projected.modes)] = collective(np.matmul)(projected.modes, states)
         return self.form.pencil.to_given(self._projection.basis.combined(weights))
@@ -99,6 +108,7 @@ class FullModel:
     def _in_modes(
         self, samples: list[Sample], stiffnesses: Floats, capacities: Floats, vectors: Floats
     ) -> Projected:
+        """Return the projection in these modes, with the bounds that the last check's `samples` give."""
         inputs, outputs, loads = self._inputs, self._outputs, vectors.T @ self._projection.basis.loads
         lasts = (capacities > 0) & (capacities * self._projection.instant_rate > stiffnesses)
         if not lasts.any():
@@ -114,6 +124,7 @@ class FullModel:
         model = ModalModel(stiffnesses[lasts] / capacities[lasts], loads @ inputs, (loads @ outputs).T)
 
         def bound(energies: np.ndarray) -> float:
+            """Bound the error from inputs to outputs, given the ports' Gram matrix of errors."""
             return math.prod(math.sqrt(largest_gain(side.T @ energies @ side)) for side in (inputs, outputs))
 
         frequencies = np.array([abs(sample.s) for sample in samples])

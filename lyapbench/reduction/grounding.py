@@ -48,7 +48,7 @@ def check_grounding(form: PencilForm, ports: Floats) -> list[str]:
 
 @contextmanager
 def advice_on_grounding() -> Iterator[None]:
-    """Give the same advice for a singular A that only the solves find."""
+    """Turn a NotDefinite from the enclosed solves into an error that says how to ground the model."""
     try:
         yield
     except NotDefinite as error:

@@ -17,7 +17,10 @@ class Ports(NamedTuple):
 
 
 def distinct_ports(B: Floats, C: Floats, ranks: Ranks) -> Ports:
-    """The ports that are not zero, and only once if C is Bᵀ. B and C have ports as rows. Collective."""
+    """Return the nonzero ports among the rows of `B` and `C`, each only once if the two are equal.
+
+    Collective.
+    """
     is_collocated = all(ranks.gather(np.array_equal(B, C)))
     vectors = B if is_collocated else np.concatenate([B, C])
     sizes = np.max(ranks.gather(np.abs(vectors).max(axis=1, initial=0)), axis=0)

@@ -39,16 +39,21 @@ _LEFT_BY_SWEEP, _LEFT_BY_CHECK = 0.025, 0.25
 _LEFT_BY_SOLVE = 0.2
 # If each shift of the sweep finds this multiple of the allowed error, the first check passes as a rule.
 _SWEEP_SHORTFALL = 1.0
-_CLOSENESS = 0.4, 1.25  # The shifts lie between these times as close as ADI's.
+# The sweep's shifts are between these multiples as dense in log s as ADI's.
+_CLOSENESS = 0.4, 1.25
 _CHECKS_PER_DECADE = 0.75
-_REDUCTION, _STEADY_REDUCTION = 0.2, 1e-3  # Solves lower their residuals at least by these factors.
-_MOST_CHECKS, _PATIENCE = 16, 3  # Checking also ends when so many in a row have not halved the error.
+# Solves lower their residuals at least by the first factor, and those for the steady states by the second.
+_REDUCTION, _STEADY_REDUCTION = 0.2, 1e-3
+# Checking ends after the first number of failed checks, or when the second number in a row have not halved
+# the error.
+_MOST_CHECKS, _PATIENCE = 16, 3
 _MARGIN = 3  # The checked frequencies pass the slowest and the fastest rate by this factor.
 # Beyond the fastest rate, the response tends to its limit like 1/ω. It is checked once, this many times
 # further out. The second factor is for a singular E, where the limit holds the feedthrough.
 _FAR, _FAR_WITHOUT_CAPACITY = 1e2, 1e8
 _INSTANT = 1e6  # A mode that is this many times faster than any of the full model has no capacity.
-_ABOVE_ROUNDING = 1e4 * EPSILON  # Of the fastest rate, this shift keeps an insulated body's M definite.
+# A shift of this fraction of the fastest rate keeps an insulated body's M definite.
+_ABOVE_ROUNDING = 1e4 * EPSILON
 _DEVIATIONS = 4  # Rounding is random, and is allowed for with this many standard deviations.
 _PLAIN_ROUNDING = 0.01  # Where ε·κ may be over this fraction of the allowed error, products get more bits.
 _CAREFUL_GAIN = 2.0**-22  # A careful product rounds this much less than a plain one.
@@ -62,11 +67,12 @@ class Allowed(NamedTuple):
     absolute: Floats | float = math.inf
 
     def at(self, responses: Floats) -> Floats:
+        """Return the absolute error that each port may have, given the ports' own `responses`."""
         return np.minimum(self.relative * responses, self.absolute)
 
 
 class Sample(NamedTuple):
-    """The full model at one point. The matrices have a row and a column for each port."""
+    """The full model's response at one s and cooling, in matrices of size ports × ports."""
 
     s: complex
     cooling: Cooling
@@ -103,6 +109,7 @@ class Projection:
 
     @property
     def notes(self) -> list[str]:
+        """The notes for the user on the solves at the middle cooling."""
         return self._solves.systems.notes
 
     @property
@@ -111,7 +118,10 @@ class Projection:
         return math.inf if self.form.mass.is_definite else _INSTANT * self._fastest
 
     def add_steady_states(self, relative: float) -> Sample:
-        """Solve at the lowest frequency, until each port's response there has this relative error."""
+        """Add the solutions at the lowest frequency, with this `relative` error in each port's own response.
+
+        Return the sample at that frequency.
+        """
         report_stage("solving for the steady state")
         solves = self._solves
         with solves.systems.looking_ahead():
@@ -182,7 +192,7 @@ class Projection:
             yield from map(visit, frequencies)
 
     def _frequencies(self, solves: Solves, offset: float) -> list[float]:
-        """The descending frequencies of a check, above the lowest. `offset` moves them by part of a step."""
+        """Return a check's descending frequencies but the lowest, moved by `offset` times a step."""
         low = max(self._lowest(solves), self._slowest(solves.cooling) / _MARGIN)
         high, highest = min(self._band[1], _MARGIN * solves.top), self._highest(solves)
         if not low < high:
@@ -191,19 +201,22 @@ class Projection:
         return [highest, *(high * (low / high) ** ((np.arange(count) + offset) / count))]
 
     def _lowest(self, solves: Solves) -> float:
+        """Return the lowest frequency to sample, which is positive if a body floats."""
         return max(self._band[0], _ABOVE_ROUNDING * solves.top * self._floats)
 
     def _highest(self, solves: Solves) -> float:
+        """Return the highest frequency to sample: far beyond the fastest rate, or the end of the band."""
         far = (_FAR if self.form.mass.is_definite else _FAR_WITHOUT_CAPACITY) * solves.top
         return max(min(self._band[1], far), self._lowest(solves))
 
     def _slowest(self, cooling: Cooling) -> float:
-        """The smallest positive rate of the projected model. Below it, the error no longer changes."""
+        """Return the projection's smallest positive rate, or 0. Below it, the error no longer changes."""
         stiffnesses, capacities, _ = self.basis.modes(cooling)
         decays = (stiffnesses > 0) & (capacities > 0)
         return float(np.min(stiffnesses[decays] / capacities[decays])) if decays.any() else 0.0
 
     def _may_add(self) -> bool:
+        """Say whether the basis may still grow, and set `capped` if max_matvecs is spent."""
         self.capped |= self._request.matvecs_left <= 0
         return not self.capped and len(self.basis) < self.form.equation.size
 
@@ -213,6 +226,8 @@ class Projection:
         """Sample the full model at a real or imaginary s.
 
         If the error there is over `trigger` times the allowed one, add vectors until `left` times it remains.
+
+        A `trigger` of zero marks the steady states, which are added even if max_matvecs is spent.
         """
         pencil, count, is_first = self.form.pencil, len(self._ports), not trigger
         states = self.basis.states(s, solves.cooling)
@@ -251,7 +266,10 @@ class Projection:
         return sample
 
     def _residuals(self, x: Floats, s: complex, cooling: Cooling, is_careful: bool) -> Floats:
-        """The ports less (K + ΣhF + sE)x. For an imaginary s, the real parts come first in both."""
+        """Return the ports minus (K + ΣhF + sE)x.
+
+        For an imaginary s, both x and the result hold all real parts, and then all imaginary parts.
+        """
         pencil, count = self.form.pencil, len(self._ports)
         stiffness, r = self.basis.careful_stiffness if is_careful else pencil.A, np.zeros_like(x)
         r[:count] = self._ports
@@ -267,7 +285,10 @@ class Projection:
         return r
 
     def _rounding(self, x: Floats, is_careful: bool) -> Floats:
-        """What rounding in Kx can do to the response of each pair of ports. It grows as grounding weakens."""
+        """Estimate what rounding in Kx can do to the response of each pair of ports.
+
+        It grows as the grounding weakens.
+        """
         form, count = self.form, len(self._ports)
         sums = np.einsum("ij,ij,j->i", x, x, form.stiffness_diagonal)
         # The terms xᵢ²kᵢᵢ round independently, and are taken to be spread like those of the first port.
@@ -299,10 +320,11 @@ class Projection:
 
 
 def _lacking(missed: Floats, limits: Floats, ports: int, left: float) -> tuple[float, Floats]:
-    """The worst port's error over its limit, and the fewest combinations that take all below `left` times it.
+    """Return the worst port's error over its limit, and weights for the vectors that the basis lacks.
 
-    `missed` is the Gram matrix of the errors in the energy norm, with one or two rows for each port. The
-    combinations are its principal directions, and have norm one.
+    `missed` is the Gram matrix of the solutions' errors in the energy norm, with one row for each of the
+    `ports`, or two at an imaginary s. The weights are its fewest principal directions that take every port's
+    error below `left` times its entry of `limits`. Each combines the errors to a vector of norm one.
     """
     scale = np.divide(1, np.sqrt(limits), out=np.zeros(len(limits)), where=limits > 0)
     weighted = missed * scale * scale[:, None]

@@ -25,12 +25,13 @@ from lyapbench.reduction.small_models import Modes, logarithmic_grid, modes, ste
 _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
 _MARGIN = 30  # The frequencies pass the model's own rates by this factor, and the times by its square.
 # The search keeps the directions whose eigenvalue is above the second multiple of the allowed error, and
-# drops those below the first. It tries up to so many orders in between.
+# drops those below the first. It bisects the orders in between, which it thins out if there are at least
+# twice as many as the last number.
 _SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 3), 31
 
 
 class SymmetricModel(NamedTuple):
-    """Eẋ = −(K + ΣhF)x + ports·u with a diagonal E, where `films` holds the matrices F."""
+    """The model Eẋ = −(K + ΣhF)x + ports·u with E = diag(capacities). `films` holds the matrices F."""
 
     K: Floats
     capacities: Floats
@@ -38,19 +39,20 @@ class SymmetricModel(NamedTuple):
     ports: Floats
 
     def modes(self, cooling: Cooling) -> Modes:
+        """Return the modes under this cooling. If K + ΣhF is diagonal, they keep the states' order."""
         K = self.K + np.tensordot(cooling, self.films, 1)
         if np.count_nonzero(K) == np.count_nonzero(np.diag(K)):
             return Modes(np.diag(K), self.capacities, np.eye(len(K)))
         return modes(K, np.diag(self.capacities))
 
     def projected(self, vectors: Floats, capacities: Floats) -> "SymmetricModel":
-        """The model on these columns, which must be orthogonal in E with the squared norms `capacities`."""
+        """Return the model on the columns of `vectors`, which must turn E into diag(`capacities`)."""
         K, films = (vectors.T @ matrix @ vectors for matrix in (self.K, self.films))
         return SymmetricModel((K + K.T) / 2, capacities, (films + films.mT) / 2, vectors.T @ self.ports)
 
 
 class Pruned(NamedTuple):
-    """The columns of `vectors` are the states of `model` in those of the larger one.
+    """A pruned `model`. Column j of `vectors` is its state j, in the states of the larger model.
 
     `errors` is the worst error of any pair of ports under any cooling, at each of the `times`.
     """
@@ -68,7 +70,10 @@ def pruned(
     allowed: float,
     own_errors: Callable[[Floats], Floats],
 ) -> Pruned:
-    """The smallest model whose step responses are off by at most allowed·√(zᵢzⱼ), for the times in `span`.
+    """Return the smallest model found whose step responses are off by at most allowed·√(zᵢzⱼ).
+
+    zₐ is port a's own step response. The bound holds under each of the `coolings`, for the times in `span`.
+    If no smaller model meets it, the result is `model` itself.
 
     `own_errors` gives the errors that `model` has already at any times, and they count too. The states
     without stiffness or without capacity are all kept, so that ramps and feedthrough stay exact.
@@ -105,7 +110,7 @@ def pruned(
 
     @cache
     def trial(order: int) -> Pruned | None:
-        """The model of the leading directions, or None if it is off by too much."""
+        """Return the model of the leading `order` directions, or None if it is off by too much."""
         K, capacities, films, ports = ordered
         small = SymmetricModel(K[:order, :order], capacities[:order], films[:, :order, :order], ports[:order])
         errors = np.zeros(len(times))
@@ -130,7 +135,11 @@ def pruned(
 def _gramian(
     own: Modes, ports: Floats, frequencies: Floats, weights: Floats, band: tuple[float, float]
 ) -> Floats:
-    """Σ weight·xxᴴ / |H| over the ports and frequencies. Outside the band, H is that at its nearer end."""
+    """Return the real part of Σ weight·xxᴴ / |H| over the ports and frequencies.
+
+    x solves (K + iωE)x = port for the model with the modes `own`, and H is that port's own response. Outside
+    the `band`, H is taken at the band's nearer end.
+    """
     stiffnesses, capacities, vectors = own
     ports, gramian = vectors.T @ ports, np.zeros((len(vectors), len(vectors)))
     for omega, weight in zip(frequencies, weights, strict=True):
@@ -144,7 +153,10 @@ def _gramian(
 def _step_errors(
     exact: Modes, exact_ports: Floats, found: Modes, found_ports: Floats, times: Floats
 ) -> Floats:
-    """The largest error of a step response over √(zᵢzⱼ), at each time. Ports are in each model's modes."""
+    """Return the largest error of a step response of `found` against `exact` over √(zᵢzⱼ), at each time.
+
+    Each model's ports are given in its own modes.
+    """
     errors = []
     for weights, found_weights in zip(
         step_weights(*exact[:2], times), step_weights(*found[:2], times), strict=True

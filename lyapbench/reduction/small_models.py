@@ -10,7 +10,8 @@ from scipy.linalg.lapack import dpstrf
 from lyapbench.arrays import Floats
 
 _NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
-_EIGH_RANGE = 1e-6  # Time constants that are closer together get ten digits from `eigh`, which is faster.
+# If the shortest time constant is above this fraction of the longest, the faster `eigh` gives ten digits.
+_EIGH_RANGE = 1e-6
 
 
 class Modes(NamedTuple):
@@ -25,32 +26,35 @@ class Modes(NamedTuple):
 
 
 class ModalModel(NamedTuple):
-    """ẋ = −diag(rates)·x + Bu and y = Cx. The rates are positive, and ascend."""
+    """The model ẋ = −diag(rates)·x + Bu and y = Cx. The rates are positive, and ascend."""
 
     rates: Floats
     B: Floats
     C: Floats
 
     def response(self, frequencies: Floats) -> np.ndarray:
-        """The transfer function at each iω."""
+        """Return C(iω + diag(rates))⁻¹B for each ω in `frequencies`."""
         weights = 1 / (self.rates + 1j * frequencies[:, None])
         return np.array(
             [self.C * each.real @ self.B + 1j * (self.C * each.imag @ self.B) for each in weights]
         )
 
     def frequencies(self, per_decade: float, margin: float) -> Floats:
-        """Zero, and a logarithmic grid that passes the rates by the factor `margin` at both ends."""
+        """Return zero, and a logarithmic grid that passes the rates by the factor `margin` at both ends."""
         return np.append(0.0, logarithmic_grid(self.rates[0] / margin, self.rates[-1] * margin, per_decade))
 
     @property
     def collocated_gain(self) -> float:
-        """The gain if the sensors sat on the heaters. The projection's error and rounding scale with it."""
+        """√(‖BᵀΛ⁻¹B‖·‖CΛ⁻¹Cᵀ‖) for Λ = diag(rates), which is the steady gain if C = Bᵀ.
+
+        The projection's error and rounding scale with it.
+        """
         roots = np.sqrt(self.rates)
         return largest_gain(self.B.T / roots) * largest_gain(self.C / roots)
 
 
 class StateSpace(NamedTuple):
-    """ẋ = Ax + Bu and y = Cx + Du."""
+    """The model ẋ = Ax + Bu and y = Cx + Du. Unlike the equation's A, this one has the sign of −K."""
 
     A: Floats
     B: Floats
@@ -58,7 +62,7 @@ class StateSpace(NamedTuple):
     D: Floats
 
     def response(self, frequencies: Floats) -> np.ndarray:
-        """The transfer function at each iω."""
+        """Return C(iω − A)⁻¹B + D for each ω in `frequencies`."""
         if np.array_equal(self.A, self.A.T):
             poles, vectors = self._eigenpairs()
             responses = ModalModel(-poles, vectors.T @ self.B, self.C @ vectors).response(frequencies)
@@ -72,13 +76,13 @@ class StateSpace(NamedTuple):
         return responses + self.D
 
     def step_response(self, times: Floats) -> Floats:
-        """The outputs at each time after a unit step of each input, for a stable A with simple poles."""
+        """Return the unit step responses, as times × outputs × inputs, for a stable A with simple poles."""
         poles, vectors = self._eigenpairs()
         B, C = np.linalg.solve(vectors, self.B), self.C @ vectors
         return np.array([(C * (np.expm1(poles * time) / poles) @ B).real + self.D for time in times])
 
     def slowest_rate(self) -> float:
-        """The distance of the rightmost pole from the imaginary axis, which is positive if A is stable."""
+        """Return minus the largest real part of a pole, which is positive if A is stable."""
         poles = np.linalg.eigvalsh(self.A) if np.array_equal(self.A, self.A.T) else np.linalg.eigvals(self.A)
         return float(-poles.real.max())
 
@@ -87,19 +91,20 @@ class StateSpace(NamedTuple):
 
 
 def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
-    """Points from `low` to `high`, both included, with at least `per_decade` in each power of ten."""
+    """Return points from `low` to `high`, both included, with at least `per_decade` in each power of ten."""
     return np.geomspace(low, high, 1 + math.ceil(per_decade * (math.log10(high) - math.log10(low))))
 
 
 def largest_gain(responses: np.ndarray) -> float:
-    """The 2-norm of a matrix, or the largest of those in a stack."""
+    """Return the 2-norm of a matrix, or the largest of those in a stack."""
     return float(np.linalg.svd(responses, compute_uv=False).max(initial=0))
 
 
 def step_weights(stiffnesses: Floats, capacities: Floats, times: Floats) -> Floats:
-    """Each mode's response (1 − exp(−kt/e))/k to a unit step, with a row for each time t ≥ 0.
+    """Return each mode's response (1 − exp(−kt/e))/k to a unit step, with a row for each time t ≥ 0.
 
-    That is the ramp t/e for k = 0, and 1/k from t = 0 on for e = 0.
+    k is the mode's stiffness, and e its capacity. The response is the ramp t/e for k = 0, and 1/k from t = 0
+    on for e = 0.
     """
     with np.errstate(all="ignore"):
         ramps = np.where(capacities > 0, times[:, None] / capacities, np.inf)
@@ -137,7 +142,7 @@ def modes(stiffness: Floats, mass: Floats) -> Modes:
 
 
 def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """The thin SVD by the fast driver, and by the slow one in the rare case that the first fails."""
+    """Return the thin SVD, by LAPACK's fast driver or, in the rare case that it fails, by the slow one."""
     try:
         return svd(matrix, full_matrices=False)
     except LinAlgError:
@@ -145,7 +150,7 @@ def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _semidefinite_root(matrix: Floats) -> Floats:
-    """A square R with RRᵀ = matrix. Its last columns are zero if the matrix is singular."""
+    """Return a square R with RRᵀ = matrix. Its last columns are zero if the matrix is singular."""
     squares = np.diag(matrix)
     lengths = np.sqrt(np.where(squares > 0, squares, 1))
     upper, pivots, rank, _ = dpstrf(matrix / lengths / lengths[:, None])

@@ -19,9 +19,11 @@ from lyapbench.solvers.request import Request
 
 
 class Solves:
-    """Takes and returns vectors in the order of `form`, which is the model without its films.
+    """Solves with the model of `form` and its `films` under one `cooling`.
 
-    The solves go on past max_matvecs, so that the best model under that cap is still checked.
+    `form` is the model without its films, and all vectors are in its pencil's order. The solves may pass
+    max_matvecs by an allowance for each of the `ports`, so that the best model under that cap is still
+    checked.
     """
 
     def __init__(
@@ -43,16 +45,17 @@ class Solves:
 
     @cached_property
     def top(self) -> float:
-        """The largest finite eigenvalue of (K + ΣhF, E), from above."""
+        """An estimate from above of the largest finite eigenvalue of (K + ΣhF, E)."""
         return largest_eigenvalue(self._form, self.systems)
 
     def solved(
         self, shift: float, loads: Floats, allowed: Floats, relative: float, reduction: float
     ) -> Floats:
-        """(K + ΣhF + shift·E)⁻¹ times each load.
+        """Return (K + ΣhF + shift·E)⁻¹ times each row of `loads`.
 
-        A solution's squared error in the energy norm is at most `allowed`, or else `relative` times its
-        energy. The residuals also fall by the factor `reduction`, since that error is only estimated.
+        A solution's squared error in the energy norm is at most its entry of `allowed` or `relative` times
+        its energy, whichever is larger. The residuals also fall by the factor `reduction`, since that error
+        is only estimated.
         """
         base, pencil, equation = self._base.pencil, self._form.pencil, self._form.equation
         loads = loads if pencil is base else pencil.from_given(base.to_given(loads))
@@ -84,6 +87,7 @@ class Solves:
         relative: float,
         reduction: float,
     ) -> None:
+        """Do what `solved` does for one batch of loads, and write the result to `solutions`."""
         pencil, columns = self._form.pencil, len(loads)
         load, x = pencil.pack(loads, pencil.block(columns)), pencil.block(columns)
 

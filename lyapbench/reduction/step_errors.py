@@ -13,10 +13,11 @@ _MARGIN = 30  # The times pass the shortest and the longest time constant by thi
 
 
 def accurate_from(full: ModalModel, reduced: StateSpace, feedthrough: Floats) -> float:
-    """The time from which every step response is off by at most ACCURATE·√(zᵢzⱼ), or infinity.
+    """Return the time from which every step response of `reduced` is off by at most ACCURATE·√(zᵢzⱼ).
 
-    zₐ is port a's own step response in the `full` model, whose ports without capacity add `feedthrough` to
-    it, inputs first.
+    The time is 0 if that holds at all sampled times, and infinite if it fails at the last. zₐ is port a's own
+    step response in the `full` model, plus its entry of `feedthrough`, which lists the inputs and then the
+    outputs.
     """
     rates, B, C = full
     times = logarithmic_grid(1 / (_MARGIN * rates[-1]), _MARGIN / rates[0], _TIMES_PER_DECADE)
@@ -29,9 +30,9 @@ def accurate_from(full: ModalModel, reduced: StateSpace, feedthrough: Floats) ->
 
 
 def field_error(full: ModalModel, reduced: StateSpace, states: Floats) -> float:
-    """The worst relative error of an input's steady field, in E's norm.
+    """Return the worst relative error of an input's steady field in the `reduced` model, in E's norm.
 
-    The columns of `states` are the full model's modes in each reduced state. The modes are orthonormal in E.
+    Column j of `states` is the reduced state j in the modes of `full`, which are orthonormal in E.
     """
     exact = full.B / full.rates[:, None]
     errors = np.linalg.norm(states @ np.linalg.solve(-reduced.A, reduced.B) - exact, axis=0)

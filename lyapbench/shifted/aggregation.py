@@ -11,16 +11,21 @@ from lyapbench.operators.plain.pencil import Pencil
 # A coupling is strong from this share of its row's strongest. The weak corners of stretched bilinear cells
 # reach 0.35 at a boundary.
 _STRONG = 0.45
-_DAMPING = 2 / 3  # This is 4/3 over the spectral radius of Jacobi's matrix.
+_DAMPING = 2 / 3  # This is 4/3 over the spectral radius of diag(A)⁻¹A, which is taken to be 2.
 
 
 def prolongation(A: Matrix, pencil: Pencil) -> Matrix | None:
-    """Return the prolongation from A's aggregates, or None if no unknowns are strongly coupled."""
+    """Return the prolongation from A's aggregates, or None if no unknowns are strongly coupled.
+
+    An aggregate is a group of strongly coupled unknowns, which becomes one unknown of the coarser grid.
+    `pencil` supplies the back end's sparse operations.
+    """
     strong = _strong_couplings(A, pencil)
     if not strong.nnz:
         return None
     aggregates = _aggregates(strong)
-    # A Jacobi step on the strong couplings alone, so that the coarse matrix of a stretched mesh stays sparse.
+    # The aggregates are smoothed by a Jacobi step on the strong couplings alone, so that the coarse matrix of
+    # a stretched mesh stays sparse.
     ones = np.ones(A.shape[0])
     pulls = strong @ ones
     diagonal = pulls + np.maximum(A @ ones, 0)
@@ -43,6 +48,7 @@ def _independent_set_aggregates(strong: Matrix) -> Matrix:
     graph = sparse.csr_array(abs(strong) + abs(strong.T) + sparse.eye_array(size))
 
     def largest_near(values: Any) -> Any:
+        """Return the largest of the `values` at each unknown and its neighbours."""
         return np.maximum.reduceat(values[graph.indices], graph.indptr[:-1])
 
     priorities = (np.random.default_rng(0).permutation(size) + 1) * (np.diff(graph.indptr) > 1)

@@ -20,12 +20,15 @@ class InnerChoice:
     """Keeps `method`, which is cg, multigrid or direct, at the cheapest for the solves seen so far.
 
     `kept_factors` is the number of shifts that recur, or 0 if none does.
+
+    `reason` tells the user why the method became direct.
     """
 
     def __init__(self, form: PencilForm, kept_factors: int) -> None:
         self.method, self.reason = "cg", ""
-        self.stands_for = 1  # The present solve is a sample of this many.
-        self.cycle_nonzeros: float | None = None  # These are known once the grids are built.
+        self.stands_for = 1  # The present solve counts for this many solves.
+        # A multigrid step multiplies by this many nonzeros, which is known once the grids are built.
+        self.cycle_nonzeros: float | None = None
         self._form, self._kept, ranks = form, kept_factors, form.pencil.ranks
         self._size = form.nonzeros, form.equation.size // ranks.count  # All ranks must choose alike.
         self._fill, self._fill_is_estimated = least_fill(form.pattern), ranks.count > 1
@@ -41,7 +44,7 @@ class InnerChoice:
 
     @contextmanager
     def looking_ahead(self) -> Iterator[None]:
-        """Count a solve at the bottom of the spectrum for the many that will come down to it.
+        """Let the enclosed solve, at the bottom of the spectrum, count for the many that will follow there.
 
         Large shifts are then left to the diagonal, until the method found here is cheaper again.
         """
@@ -57,7 +60,8 @@ class InnerChoice:
     ) -> None:
         """Take note that `steps` lowered a residual by `decades`, of the `wanted` that its solve needs.
 
-        The solve is for a block of `columns`, out of `all_columns` that would share a factorisation.
+        The solve is for a block of `columns`, out of `all_columns` that would share a factorisation. It has
+        this `shift`. If another method has now saved enough, `method` changes to it.
         """
         self._all_columns = max(all_columns, columns)
         if self.method == "multigrid":
@@ -97,6 +101,7 @@ class InnerChoice:
         self.method, self._fits = "cg", False
 
     def _consider_factorising(self, columns: int) -> None:
+        """Switch to direct solves if the factors fit, unless the estimated fill is worse than hoped."""
         if not self._fill_is_estimated:
             hoped = self._direct_cost(columns)
             self._fill, self._fill_is_estimated = self._form.fill, True
@@ -107,6 +112,7 @@ class InnerChoice:
             self.method, self.reason = "direct", "iterating was clearly slower"
 
     def _direct_set_up(self) -> float:
+        """Return the time to analyse and factorise, for each factor that is kept."""
         return max(self._kept, 1) * (costs.analysis(self._fill) + costs.factorisation(self._fill))
 
     def _direct_cost(self, columns: int) -> float:
@@ -121,5 +127,6 @@ class InnerChoice:
 
     @cached_property
     def _fits(self) -> bool:
+        """Whether the matrices are stored, and the factors to be kept fit in their share of memory."""
         room = fitted.MEMORY_SHARE * available_bytes() / max(self._kept, 1)
         return self._form.equation.is_stored and costs.factor_bytes(self._form.fill) < room

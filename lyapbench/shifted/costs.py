@@ -15,7 +15,10 @@ def step(nonzeros: float, rows: int, columns: int) -> float:
 
 
 def cycle_step(nonzeros: float, rows: int, columns: int, cycle_nonzeros: float | None = None) -> float:
-    """Return the time of a step with multigrid. It multiplies by `cycle_nonzeros`, if those are known."""
+    """Return the time of a conjugate-gradient step with multigrid.
+
+    `cycle_nonzeros` is the number of nonzeros that the step multiplies by. If it is None, it is guessed.
+    """
     return fitted.CYCLE + step(cycle_nonzeros or fitted.CYCLE_NONZEROS * nonzeros, 2 * rows, columns)
 
 

@@ -15,7 +15,10 @@ from lyapbench.shifted import costs
 
 
 class DirectSolves:
-    """Keeps the factors of `kept_factors` shifts, and with 0 only the latest."""
+    """Solves with A + pE by its Cholesky factor, and keeps the factors of up to `kept_factors` shifts.
+
+    With 0, only the latest is kept. NotEnoughMemory is raised at once if the factors would not fit.
+    """
 
     def __init__(self, form: PencilForm, kept_factors: int) -> None:
         needed = max(kept_factors, 1) * costs.factor_bytes(form.fill)
@@ -32,9 +35,9 @@ class DirectSolves:
         self.factors: dict[float, Solve] = {}
 
     def solved(self, shift: float, loads: Floats, spend: Callable[[int], None]) -> Floats:
-        """Return (A + shift·E)⁻¹ times all these vectors.
+        """Return (A + shift·E)⁻¹ times each row of `loads`.
 
-        `spend` is told of products before they are made.
+        `spend` is called with the number of matvecs before each step of iterative refinement.
         """
         pencil = self._form.pencil
         if shift not in self.factors:

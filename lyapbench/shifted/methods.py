@@ -21,7 +21,11 @@ _MASS_DOMINATES = 0.05  # Once pE reaches this share of A's diagonal, the diagon
 
 
 class InnerMethod(NamedTuple):
-    """`build` gives a function from p and A + pE to a preconditioner, or without steps a direct solver."""
+    """One way to solve with A + pE, which `build` sets up.
+
+    For an iteration, `build` returns a function from p and the matrix A + pE to a preconditioner. For the
+    direct method, whose `steps_at_once` is 0, it returns a `DirectSolves`.
+    """
 
     build: Callable[[], Any]
     # So many steps lie between two looks at the choice of method, at Ctrl-C and at the cap.
@@ -57,7 +61,7 @@ def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str,
 
 
 def _needs_grids(form: PencilForm, shift: float) -> bool:
-    """Say whether A dominates on a tenth of the rows. Collective."""
+    """Say whether shift·E is small beside A's diagonal on more than a tenth of the rows. Collective."""
     dominated = (
         shift * form.mass.diagonal * form.mass.has_capacity < _MASS_DOMINATES * form.stiffness_diagonal
     )
@@ -65,7 +69,10 @@ def _needs_grids(form: PencilForm, shift: float) -> bool:
 
 
 class UserPreconditioner(Preconditioner):
-    """The function works on the caller's unknowns, the held ones included. Collective."""
+    """The caller's preconditioner `family(shift)`, which approximates (A + shift·E)⁻¹. Collective.
+
+    That function works on the caller's unknowns, the held ones included.
+    """
 
     is_users = True
 
@@ -84,6 +91,7 @@ class UserPreconditioner(Preconditioner):
         self._matrix = block_matrix(MatrixFree(function, "the preconditioner", self._rows, *settings))
 
     def apply(self, residual: Floats) -> Floats:
+        """Return the caller's function of each column of the block `residual`, in the pencil's order."""
         free = slice(None) if self._free is None else self._free
         given = np.zeros((self._rows, residual.shape[1]))
         given[free] = self._pencil.to_given(residual.T).T

@@ -13,7 +13,9 @@ from lyapbench.operators.conjugate_gradients import NegativeCurvature, Precondit
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.shifted.aggregation import prolongation
 
-_COARSEST = 100  # The coarsest grid has at most this many unknowns. Its matrix is inverted for each shift.
+# Coarsening ends at a grid with at most this many unknowns, whose matrix is inverted for each shift. If it
+# has to end at a larger grid, that gets a Jacobi step instead.
+_COARSEST = 100
 _MOST_GRIDS = 20
 # The smoother divides this by a row's sum of magnitudes. Below 2, it converges for every definite matrix.
 _RELAXATION = 1.7
@@ -21,20 +23,24 @@ _RELAXATION = 1.7
 
 @dataclass
 class _Grid:
+    """One level of the multigrid hierarchy."""
+
     pencil: Pencil
     stiffness_sums: Floats  # These are the sums of the magnitudes in each row of A.
-    mass_sums: Floats
+    mass_sums: Floats  # These are the same sums for E.
     restriction: Any = None  # This matrix leads to the next coarser grid.
-    prolongation: Any = None
+    prolongation: Any = None  # This matrix leads back from there.
     matrix: Any = None  # This is A + pE for the current shift, or its inverse on the last grid.
+    # A Jacobi step multiplies the residual by these weights.
     scale: Floats = field(default_factory=lambda: np.zeros(0))
+    # These blocks are the compiled cycle's work space.
     blocks: list[Floats] = field(default_factory=list)
 
 
 class Multigrid(Preconditioner):
-    """A V-cycle with one Jacobi step each way. On the coarse grids E is lumped."""
+    """A V-cycle with one Jacobi step before and one after each coarse correction. Coarse grids lump E."""
 
-    products = 3
+    products = 3  # A conjugate-gradient step with this cycle counts as so many matvecs for each column.
 
     def __init__(self, form: PencilForm) -> None:
         pencil, E = form.pencil, form.equation.E
@@ -77,6 +83,7 @@ class Multigrid(Preconditioner):
         return self
 
     def apply(self, residual: Floats, level: int = 0) -> Floats:
+        """Return one V-cycle for the block `residual`, from the grid `level` down. The finest grid is 0."""
         grid = self._grids[level]
         if level == len(self._grids) - 1:
             return grid.matrix.product(residual) if level else super().apply(residual)
@@ -88,6 +95,7 @@ class Multigrid(Preconditioner):
         return x
 
     def levels(self, width: int) -> Indices:
+        """Return the addresses of each grid's arrays for the compiled cycle, on blocks of this `width`."""
         from lyapbench.kernels import conjugate_gradients as kernel
 
         if self._table is None or self._grids[0].blocks[0].shape[1] != width:
@@ -108,6 +116,7 @@ class Multigrid(Preconditioner):
 
 
 def _reordered(A: Matrix, pencil: Pencil) -> Matrix:
+    """Return A with its rows and columns in the pencil's order."""
     if pencil.order is None or pencil.places is None:
         return A
     rows = A[pencil.order]
@@ -117,13 +126,17 @@ def _reordered(A: Matrix, pencil: Pencil) -> Matrix:
 
 
 def _magnitude_sums(A: Matrix, pencil: Pencil) -> Floats:
+    """Return Σⱼ|aᵢⱼ| for each row i, padded with ones to the length of the pencil's vectors."""
     sums = np.ones(pencil.length)
     sums[: pencil.rows] = np.add.reduceat(np.abs(A.data), A.indptr[:-1])
     return sums
 
 
 def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:
-    """Makes a diagonal positive that cancelled to rounding, as on a floating part without a load."""
+    """Return what to add to a coarse A's diagonal that has cancelled to rounding, to make it positive.
+
+    That happens on a floating body without a load. `magnitudes` are the sizes of the terms that cancelled.
+    """
     guard = 64 * np.finfo(float).eps * magnitudes
     if np.any(A.diagonal() + guard <= 0):
         raise NegativeCurvature
@@ -131,6 +144,7 @@ def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:
 
 
 def _inverse(matrix: Floats) -> Floats:
+    """Return the inverse of a dense matrix, or raise NegativeCurvature if it is not positive definite."""
     factor, failed = dpotrf(matrix, lower=True)
     if failed:
         raise NegativeCurvature

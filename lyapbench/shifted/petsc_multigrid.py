@@ -21,7 +21,8 @@ from lyapbench.operators.distributed.petsc_runtime import (
 )
 
 _WITH_GRIDS = ("gamg", "hmg", "ml")  # These types of preconditioner hand out their interpolation.
-# No aggregate is to span a weak joint: a coupling below both this share of an even one and the limit.
+# No aggregate is to span a weak coupling. Relative to the diagonal, that is one below both the first number
+# times 1 / (nonzeros in an average row), and the second number.
 _WEAK_SHARE, _WEAK_LIMIT = 0.5, 0.08
 _COARSENING = {
     "pc_type": "gamg",
@@ -29,7 +30,8 @@ _COARSENING = {
     "pc_gamg_threshold_scale": "0.1",
     "pc_gamg_coarse_eq_limit": "100",
 }
-# Over a row's sum of magnitudes, no eigenvalue exceeds 1: no shift needs an estimate, and none diverges.
+# Once each row is divided by its sum of magnitudes, no eigenvalue exceeds 1. So the smoother converges for
+# every shift, without an estimate of the spectrum.
 _SMOOTHER = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": "2",
@@ -37,7 +39,7 @@ _SMOOTHER = {
     "mg_levels_pc_type": "jacobi",
     "mg_levels_pc_jacobi_type": "rowl1",
 }
-_SMOOTHER_SINCE = 3, 21  # PETSc's version
+_SMOOTHER_SINCE = 3, 21  # These options are used from this version of PETSc on.
 
 
 def is_petscs(form: PencilForm) -> bool:
@@ -52,7 +54,10 @@ def require_petsc(equation: Equation) -> None:
 
 
 def as_petsc_asks(inner: str) -> tuple[str, list[str]]:
-    """Return the inner method and notes on it. Any PETSc option asks for PETSc's preconditioner."""
+    """Return the method that replaces `inner` under the user's PETSc options, and notes on those.
+
+    Any PETSc option asks for PETSc's preconditioner, unless `inner` is cg or direct.
+    """
     given = given_options()
     if not given or inner in ("cg", "direct"):
         return inner, []
@@ -62,7 +67,11 @@ def as_petsc_asks(inner: str) -> tuple[str, list[str]]:
 
 
 class PetscMultigrid(Preconditioner):
-    """E is lumped on the coarse grids. Without grids, the set-up is repeated for each shift. Collective."""
+    """PETSc's preconditioner for A + pE, which is GAMG unless the user's options name another. Collective.
+
+    If its type hands out its grids, they are built once, with E lumped on the coarse ones. Otherwise the
+    set-up is repeated for each shift.
+    """
 
     def __init__(self, form: PencilForm) -> None:
         assert isinstance(form.pencil, PetscPencil)
@@ -97,6 +106,7 @@ class PetscMultigrid(Preconditioner):
         return self
 
     def apply(self, residual: Floats) -> Floats:
+        """Return the preconditioner times each column of the block `residual`."""
         return self._cycle.product(residual)
 
     def _new_pc(self) -> Any:
@@ -105,7 +115,10 @@ class PetscMultigrid(Preconditioner):
         return pc
 
     def _cycle_on_grids(self, coarsener: Any, form: PencilForm) -> Any:
-        """The coarsener's own cycle is tied to A, and would project every A + pE anew."""
+        """Return a new multigrid cycle on the grids that `coarsener` builds for A, and destroy the latter.
+
+        The coarsener's own cycle is tied to A, and would project every A + pE anew.
+        """
         pencil, cycle = self._pencil, self._new_pc()
         with self._configured():
             coarsener.setOperators(pencil.A.mat)
@@ -128,6 +141,7 @@ class PetscMultigrid(Preconditioner):
 
     @contextmanager
     def _configured(self, **forced: str) -> Iterator[None]:
+        """Set the PETSc options, with `forced` on top, and turn PETSc's errors into InputError."""
         try:
             with temporary_options(self._threshold | _options() | forced):
                 yield
@@ -136,12 +150,15 @@ class PetscMultigrid(Preconditioner):
 
 
 def _is_multigrid() -> bool:
-    """Other preconditioners know nothing of the slow modes."""
+    """Say whether the PETSc options name a multigrid, since only that handles the slow modes."""
     return _options()["pc_type"] in (*_WITH_GRIDS, "hypre")
 
 
 def _options() -> dict[str, str]:
-    """Whoever asks for a smoother starts from PETSc's own."""
+    """Return this module's PETSc options, overridden by the user's.
+
+    If the user sets any option of the smoother, the others keep PETSc's defaults.
+    """
     given = given_options()
     is_ours = not any(name.startswith(("mg_levels", "mg_fine")) for name in given)
     smoother = _SMOOTHER if is_ours and running_petsc().Sys.getVersion() >= _SMOOTHER_SINCE else {}
@@ -161,6 +178,7 @@ def _threshold(A: Any) -> dict[str, str]:
 
 
 def _lumped(P: Any, masses: Any) -> Any:
+    """Return the row sums of Pᵀ·diag(masses)·P, which are the lumped E of the coarser grid."""
     coarse, fine = P.createVecs()
     coarse.set(1)
     P.mult(coarse, fine)

@@ -15,7 +15,10 @@ _INVERSE_ACCURACY = 0.03
 
 
 def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
-    """Estimate λmax(A, E) from above, as λmax(A, diag E) / λmin(E, diag E)."""
+    """Estimate λmax(A, E) from above, as λmax(A, diag E) / λmin(E, diag E).
+
+    `systems` counts the products with A.
+    """
     pencil, mass = form.pencil, form.mass
     systems.spend(_STEPS + form.probes)
     # A graded mesh has few stiff unknowns, so the start is weighted towards them.
@@ -34,7 +37,10 @@ def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
 
 
 def smallest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
-    """Estimate λmin(A, E) from above, by inverse iteration on a positive vector."""
+    """Estimate λmin(A, E) from above, by inverse iteration on a positive vector.
+
+    `systems` does the solves, which are left out of its count `solves`.
+    """
     pencil, mass = form.pencil, form.mass
     load, x = np.abs(pencil.random_block(mass.diagonal)), pencil.block(1)
     for _ in range(_INVERSE_ITERATIONS):

@@ -1,4 +1,4 @@
-"""(A + pE)x = load for blocks of columns, by the method that `inner` asks for."""
+"""Solves (A + pE)x = load for blocks of columns, by the method that `inner` asks for."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -24,8 +24,11 @@ from lyapbench.shifted.methods import inner_methods
 from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
 
 _STALLED = 600  # The caller's preconditioner is given up if one solve takes more steps than this.
+# `ShiftedSystems.inner` reports the last of these methods that has been used.
 _STRENGTH = ("preconditioner", "cg", "multigrid", "direct")
-_TIGHTENING = 1.2, 1e4  # Between two looks, a squared residual is to fall by a factor in this range.
+# While the error ratios are too large, a column's squared residual is next to fall by the first number times
+# its ratio, but at most by the second number.
+_TIGHTENING = 1.2, 1e4
 _USUAL_DECADES = 6  # A solve that cannot tell yet how many decades it needs is taken to need this many.
 
 # A function from each column's squared residual and squared energy error to its error as a multiple of what
@@ -64,11 +67,15 @@ def require_inner(equation: Equation, inner: str, preconditioner: Any) -> None:
 
 
 class ShiftedSystems:
-    """Solves with A + pE, and counts its products on the equation, up to `last_matvec`. All is collective.
+    """Solves systems with A + pE, and counts their products on the equation. Every method is collective.
 
-    `kept_factors` is how many shifts recur. `method` is cg, multigrid, preconditioner or direct, and `inner`
-    the strongest so far. A caller that solves for more columns at each shift than one block holds sets
-    `columns` to their number, since they would share a factorisation.
+    The argument `inner` names the method or is auto, and `preconditioner` is the caller's function from a
+    shift to a preconditioner, or None. MatvecsSpent is raised where the equation's count would pass
+    `last_matvec`. `kept_factors` is how many shifts recur.
+
+    The attribute `inner` is the strongest method used so far, and `solves` counts the solved columns. A
+    caller that solves for more columns at each shift than one block holds sets `columns` to their number,
+    since they would share a factorisation.
     """
 
     def __init__(
@@ -82,26 +89,30 @@ class ShiftedSystems:
         self._fixed_method = "preconditioner" if preconditioner else "cg" if inner == "auto" else inner
         self.solves, self.inner, self.columns = 0, "cg", 1
         self.spare = math.inf  # Solves may spend this many more products on their error ratios.
-        self.repeats_shifts = (
-            True  # Whether the caller would use a factorisation for several solves, as ADI does.
-        )
+        # This says whether the caller would use a factorisation for several solves, as ADI does.
+        self.repeats_shifts = True
         self._iteration: ConjugateGradients | None = None
         self._built: dict[str, Any] = {}
         self._prepared: tuple[Any, ...] = (None,)
 
     @property
     def method(self) -> str:
+        """The method of the next solve: cg, multigrid, preconditioner or direct."""
         return self._choice.method if self._choice else self._fixed_method
 
     @property
     def notes(self) -> list[str]:
+        """The notes for the user on how the systems were solved."""
         if (direct := self._built.get("direct")) is None:
             return self._notes
         reasons = [f"{direct.description}: {self._choice.reason}"] if self._choice else []
         return [*self._notes, *direct.notes, *reasons]
 
     def solves_per_factorisation(self) -> float:
-        """Return how many ADI steps, with their solves and their dense work, cost as much as a new shift."""
+        """Return how many ADI steps, with their solves and their dense work, cost as much as a new shift.
+
+        The result is 0 if the method is an iteration.
+        """
         if self.method != "direct":
             return 0.0
         fill = self._form.fill
@@ -109,10 +120,11 @@ class ShiftedSystems:
         return costs.factorisation(fill) / step
 
     def looking_ahead(self) -> AbstractContextManager[None]:
+        """Return a context in which a solve counts for many, as `InnerChoice.looking_ahead` describes."""
         return self._choice.looking_ahead() if self._choice else nullcontext()
 
     def spend(self, products: int) -> None:
-        """Count products that are about to be made."""
+        """Count `products` that are about to be made, or raise MatvecsSpent if they would pass the cap."""
         if self._form.equation.matvecs + products > self._last_matvec:
             raise MatvecsSpent
         self._form.equation.count(products)
@@ -139,9 +151,7 @@ class ShiftedSystems:
         return ratio
 
     def solved_directly(self, shift: float, loads: Floats) -> Floats | None:
-        """Return (A + shift·E)⁻¹ times any number of vectors at once, or None if the method is an
-        iteration.
-        """
+        """Return (A + shift·E)⁻¹ times each row of `loads`, or None if the method is an iteration."""
         with self._naming_indefinite():
             solutions = self._factorised(shift, loads) if self.method == "direct" else None
         self.solves += 0 if solutions is None else len(loads)
@@ -149,6 +159,7 @@ class ShiftedSystems:
 
     @contextmanager
     def _naming_indefinite(self) -> Iterator[None]:
+        """Turn a breakdown of a solve into an error that names A or the user's preconditioner."""
         try:
             yield
         except (NegativeCurvature, NotPositiveDefinite) as error:
@@ -227,6 +238,7 @@ class ShiftedSystems:
     def _observe(
         self, shift: float, iteration: ConjugateGradients, taken: int, decades: float, wanted: float
     ) -> None:
+        """Report `taken` steps to the choice of method, or give up a preconditioner that has stalled."""
         if self._choice:
             self._choice.repeats_shifts = self.repeats_shifts
             self._choice.observe(shift, iteration.width, self.columns, taken, decades, wanted)
@@ -248,9 +260,7 @@ class ShiftedSystems:
         return matrix, preconditioner
 
     def _factorised(self, shift: float, loads: Floats) -> Floats | None:
-        """Return the solutions by a factorisation, or None if `auto` has to give that up for want
-        of memory.
-        """
+        """Return the solutions by a factorisation, or None if `auto` gives that up for want of memory."""
         inner = self.inner
         self._stop_iterating()
         try:
@@ -264,12 +274,14 @@ class ShiftedSystems:
             return None
 
     def _solver(self, method: str) -> Any:
+        """Return what the method's `build` gives, which is built once, and update `inner`."""
         if method not in self._built:
             self._built[method] = self._methods[method].build()
         self.inner = max(self.inner, method, key=_STRENGTH.index)
         return self._built[method]
 
     def _stop_iterating(self) -> None:
+        """Free the iteration's blocks and preconditioners, but keep the direct solver."""
         self._iteration, self._prepared = None, (None,)
         self._built = {name: built for name, built in self._built.items() if name == "direct"}
 

@@ -1,1 +1,1 @@
-"""Low-rank ADI, its shifts and its two factors."""
+"""Low-rank ADI, with its shifts, the factor Z of the solution and the factor W of the residual."""

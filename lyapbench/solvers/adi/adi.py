@@ -31,9 +31,11 @@ def adi(request: Request) -> Answer:
 
 
 def _iterate(request: Request, form: PencilForm, run: Progress) -> None:
-    """Take the ADI steps.
+    """Take ADI steps until `run` gives no further shift.
 
-    With exact solves W − 2AV is the textbook's 2pEV − W, but it also corrects slow errors.
+    A step solves (A + pE)V = W, appends √(2p)·V to Z, and sets W ← W − 2AV. With exact solves that equals the
+    textbook's 2pEV − W. With inexact ones, it keeps a solve's error on the slow modes in W, where later steps
+    correct it.
     """
     W, Z = run.W, run.Z
     while (shift := run.next_shift()) is not None:

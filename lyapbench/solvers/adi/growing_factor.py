@@ -16,7 +16,7 @@ _COLUMNS_PER_RANK = 2.2  # With several loads, Z may hold this many times its ra
 
 
 class GrowingFactor:
-    """Every method is collective.
+    """Holds the columns of Z for an equation whose B has `columns` columns. Every method is collective.
 
     A compression may drop a part of ZZᵀ with a norm below `negligible`, and `dropped` sums those norms.
     `norm` is a lower bound on ‖ZZᵀ‖, and `rounding` the most that rounded products can have changed in it.
@@ -37,11 +37,11 @@ class GrowingFactor:
         return self._store[self._count - count : self._count]
 
     def add_norms(self, added: float, rounding: float) -> None:
-        """Take note of the two figures that `RecentColumns.add` gives for new columns."""
+        """Update `norm` and `rounding` with the two figures that `RecentColumns.add` returns."""
         self.norm, self.rounding = math.hypot(self.norm, added), self.rounding + rounding
 
     def take(self) -> tuple[Floats, Floats]:
-        """Hand over all columns, as rows, and the Gram matrix of the leading ones. The factor ends here."""
+        """Return all columns, as rows, and ZᵀEZ for the leading ones. This object is unusable afterwards."""
         store, self._store = self._store, np.zeros((0, 0))
         mapped_arrays.release(store[self._count :])
         return store[: self._count], self._gram

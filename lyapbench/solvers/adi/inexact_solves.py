@@ -20,9 +20,9 @@ from lyapbench.solvers.adi.shifts import spacing
 
 # All solves together may use these fractions of the target. Their errors are almost orthogonal to each other,
 # so the squares add up.
-_IN_RESIDUAL = 0.7
-_IN_ERROR = 0.4
-_IN_INVERSE = 0.01
+_IN_RESIDUAL = 0.7  # This fraction is for what the solves add to the residual.
+_IN_ERROR = 0.4  # This one is for what they add to the error of X.
+_IN_INVERSE = 0.01  # This one is for the error of WᵀA⁻¹W, from which the error of X is estimated.
 _SMOOTHNESS = 10  # AV is smooth, so E weighs up to this many times more on it than on the roughest vectors.
 _TYPICAL_CONDITION = 1e7  # The number of solves that share the target is guessed for this κ.
 # The remainder s also stays in W. So ‖AV‖² counts as at least this many times the target, even where AV = 0.
@@ -35,10 +35,12 @@ _HIDDEN_RATIO_WHEN_CAPPED = 1e4  # The reported error allows for this ratio, if 
 
 
 class InexactSolves:
-    """Solves for the columns of W. Every method is collective.
+    """Solves (A + pE)V = W just well enough for ADI to reach `target`. Every method is collective.
 
     `error` estimates what all solves so far have changed in X. `uncertainty` is how much ½‖WᵀA⁻¹W‖ may be
     underestimated, because the solve for A⁻¹W has not finished.
+
+    `recent` holds the newest columns of Z for each batch of W.
     """
 
     def __init__(
@@ -48,12 +50,16 @@ class InexactSolves:
         self._expected_solves = math.log(_TYPICAL_CONDITION) / spacing(target) * len(W.batches)
         self._blocks = [np.zeros((0, 0))] * 3
         self.recent = [RecentColumns(form, batch.stop - batch.start) for batch in W.batches]
-        self._last_shift, self._images = 0.0, np.full(len(W.batches), math.inf)  # ‖AV‖² for each batch
+        # `_images` holds ‖AV‖² at the last shift for each batch, estimated in the norm of E⁻¹.
+        self._last_shift, self._images = 0.0, np.full(len(W.batches), math.inf)
         self._changed, self.uncertainty = 0.0, math.inf
 
     @property
     def error(self) -> float:
-        """Conjugate gradients can misjudge their error, so if any ran, their whole allowance counts."""
+        """The estimated norm of what all solves so far have changed in X.
+
+        Conjugate gradients can misjudge their error, so if any ran, their whole allowance counts.
+        """
         return max(self._changed, _IN_ERROR * self._target * self._Z.norm) if self._changed else 0.0
 
     @property
@@ -81,7 +87,8 @@ class InexactSolves:
     def invert(self, top: float) -> None:
         """Solve for A⁻¹W, or go on with that solve, so that every later step knows the error of X.
 
-        `top` is the largest eigenvalue. The solve has a shift far below the rounding of that.
+        The result goes to `W.inverse`. `top` is λmax(A, E), and the solve has the shift ε²·top, which is
+        positive but far below the rounding of A.
         """
         W, goes_on, shift = self._W, self.uncertainty < math.inf, EPSILON**2 * top
         W.resume_all()
@@ -100,7 +107,7 @@ class InexactSolves:
         W.refresh(self._Z.norm, 0.0)
 
     def loaded(self, batch: slice) -> list[Floats]:
-        """Three blocks of work space, with these columns of W in the first."""
+        """Return three blocks of work space, of which the first holds the columns `batch` of W."""
         pencil, columns = self._form.pencil, batch.stop - batch.start
         if self._blocks[0].shape[1] != pencil.width(columns):
             self._blocks.clear()
@@ -109,7 +116,7 @@ class InexactSolves:
         return self._blocks
 
     def _iterate(self, shift: float, batch: slice, index: int) -> None:
-        """Solve for the batch in the first block, and leave V in the second."""
+        """Solve for batch number `index`, which is in the first block, and leave V in the second."""
         pencil, W, target, solves = self._form.pencil, self._W, self._target, self._expected_solves
         (load, V, _), count = self._blocks, batch.stop - batch.start
         # The residual grows by ‖s‖‖AV‖. AV is not known ahead, but changes little between near shifts.
@@ -131,11 +138,15 @@ class InexactSolves:
         self._changed = math.hypot(self._changed, math.sqrt(ratio) * allowed)
 
     def _invert(self, shift: float, batch: slice, goes_on: bool) -> tuple[float, float]:
-        """Solve AU = W. Return the error as a multiple of what is allowed, and the uncertainty of WᵀA⁻¹W."""
+        """Solve AU = W. Return the error as a multiple of what is allowed, and the uncertainty of WᵀA⁻¹W.
+
+        The solve is for the columns `batch`. With `goes_on`, it starts from the U of an earlier call.
+        """
         pencil, mass, count = self._form.pencil, self._form.mass, batch.stop - batch.start
         (load, U, _), uncertainty = self.loaded(batch), self.uncertainty
 
         def error_ratios(squares: Floats, errors: Floats) -> Floats:
+            """Return each column's error in WᵀA⁻¹W, hidden slow modes included, over what is allowed."""
             nonlocal uncertainty
             energy, size = abs(pencil.dots(U, load)).sum(), mass.high * pencil.dots(U, U, mass.diagonal).sum()
             if not energy:

@@ -19,15 +19,15 @@ from lyapbench.solvers.adi.shifts import DescendingShifts, Remainder
 _REMAINDER = 0.6  # This is for W, in the residual and in the error of X.
 _CONVERGED_LOADS = 0.3  # This part of W's fraction is for the columns that get no more steps.
 _COMPRESSION_IN_RESIDUAL, _COMPRESSION_IN_ERROR = 0.05, 0.01  # These are for each compression, at worst.
-_ROUNDING_SHARE = 0.3
+_ROUNDING_SHARE = 0.3  # The bound on rounding counts in the error of X with at most this fraction of tol.
 _ROUNDINGS = 8  # A column of Z is rounded this many times on its way.
-_UNKNOWN_ERROR = (
-    0.6  # It stands for any larger bound: an error is at most 1, and seldom a tenth of its bound.
-)
+# This relative error stands for any larger bound on what Z lacks: an error is at most 1, and seldom a tenth
+# of its bound.
+_UNKNOWN_ERROR = 0.6
 
 
 class Progress:
-    """The state of one run on the equation with `loads` for B. `top` is the largest eigenvalue.
+    """The state of one ADI run towards `target`, with B's columns as `loads` and `top` = λmax(A, E).
 
     The residual comes first: until it meets the target, the error of X gets only `systems.spare` products.
     Every method is collective.
@@ -70,9 +70,7 @@ class Progress:
         Z.negligible = self._target * min(in_residual, in_error)
 
     def account(self, last_dropped: float) -> "ErrorAccount":
-        """Return the errors in X at the end, if the last compression drops a part with the norm
-        `last_dropped`.
-        """
+        """Return the parts of the final error of X. The last compression may drop the norm `last_dropped`."""
         W, Z = self.W, self.Z
         missing = W.missing if W.is_inverted else W.missing_at_least() + self.solves.uncertainty
         rounding = Z.rounding / (Z.norm or 1) + EPSILON * self._form.mass.condition
@@ -83,8 +81,9 @@ class Progress:
         return self.W.missing and self.W.missing / solution_norm(self.Z.norm, self.W.missing)
 
     def _locate(self) -> Remainder:
-        """Return where W lies in the spectrum, as its largest columns show, in the measure that is further
-        off.
+        """Return where W lies in the spectrum, as the Ritz vectors of its first batch show.
+
+        The shares are those of the residual or of the error of X, whichever is larger.
         """
         W, batch, recent = self.W, self.W.batches[0], self.solves.recent[0]
         along = np.sum(recent.along_ritz_vectors(self.solves.loaded(batch)[0]) ** 2, axis=1)
@@ -94,7 +93,11 @@ class Progress:
 
 
 class ErrorAccount(NamedTuple):
-    """The norms of what W, the inexact solves and compression leave in X, and a relative one for rounding."""
+    """The parts of the error of X at the end of a run.
+
+    `missing` bounds what Z still lacks, `inexact` comes from the solves, and `dropped` from the compressions.
+    These three are absolute norms, whereas `rounding` is relative to ‖X‖.
+    """
 
     missing: float
     inexact: float

@@ -13,12 +13,17 @@ from lyapbench.grading.projected import RitzPairs, ritz_pairs
 from lyapbench.machine.ranks import collective
 from lyapbench.shifted.systems import NotDefinite
 
-_STEPS, _MOST_COLUMNS = 6, 24  # More of either cost more in dense work than they save in iterations.
+# The ring holds the columns of so many ADI steps, but at most so many columns. More of either cost more in
+# dense work than they save in iterations.
+_STEPS, _MOST_COLUMNS = 6, 24
 _UNRESOLVED = 1e-13, 1e-3  # The share of the Gram matrix that counts as rounding stays within these.
 
 
 class RecentColumns:
-    """A ring of columns, in which a new one replaces the oldest. Every method is collective."""
+    """A ring of Z's newest columns, for a batch that adds up to `columns` of them in each step.
+
+    A new column replaces the oldest. Every method is collective.
+    """
 
     def __init__(self, form: PencilForm, columns: int) -> None:
         self._form, self._count, self._next = form, 0, 0
@@ -38,8 +43,9 @@ class RecentColumns:
     def add(self, weight: float, V: Floats, images: list[Floats], count: int) -> tuple[float, float]:
         """Take in `weight` times the first `count` columns of the block V, whose `images` are AV and EV.
 
-        Return two norms: what the columns add to ‖ZZᵀ‖ at least, as one side of a right angle, and what the
-        rounding of products with A can have changed in ZZᵀ through them.
+        Return two norms. The first is a figure g for which ‖ZZᵀ‖² grows by at least g². The second is what
+        the rounding of products with A can have changed in ZZᵀ through these columns. Raise NotDefinite if a
+        column's energy vᵀAv is lost in rounding.
         """
         pencil, start = self._form.pencil, self._next if self._next + count <= len(self._ring) else 0
         new = slice(start, start + count)
@@ -61,14 +67,17 @@ class RecentColumns:
         return added, EPSILON * float(cancellation @ squares)
 
     def along_ritz_vectors(self, load: Floats) -> Floats:
-        """Return the inner products of the Ritz vectors with the columns of a block."""
+        """Return Yᵀ·load for the Ritz vectors Y and the block `load`, with a row for each Ritz vector."""
         if not self._count:
             return np.zeros((0, load.shape[1]))
         products = self._form.pencil.inner(self._ring[: self._count], [load])[0]
         return collective(np.matmul)(self.ritz.vectors.T, products)
 
     def galerkin_start(self, shift: float, load: Floats, x: Floats) -> bool:
-        """Set x to the best solution of (A + shift·E)x = load in the span. Return whether there is a span."""
+        """Set x to the Galerkin solution of (A + shift·E)x = load on the span of the ring.
+
+        Return False, and leave x alone, if there are no Ritz vectors yet.
+        """
         if len(along := self.along_ritz_vectors(load)):
             weights = self.ritz.vectors @ (along / (self.ritz.values[:, None] + shift))
             self._form.pencil.combine(self._ring[: self._count], weights, x)

@@ -23,6 +23,9 @@ class ResidualFactor:
     `residual` is ‖WᵀE⁻¹W‖ relative to that of B, and it is to fall to `target`. What Z still lacks of X
     solves the equation with W for B, so its norm is at most ½‖WᵀA⁻¹W‖. That bound is `missing`, once
     `inverse` holds A⁻¹W. Both figures include the converged columns. Every method is collective.
+
+    W starts as B, whose columns are the rows of `loads`, and `load_norm` is ‖BᵀE⁻¹B‖. `squares` holds wᵀE⁻¹w
+    for each row of `vectors`. Until `is_inverted` is set, `missing` is zero.
     """
 
     def __init__(self, form: PencilForm, loads: Floats, target: float) -> None:
@@ -36,7 +39,7 @@ class ResidualFactor:
 
     @property
     def batches(self) -> list[slice]:
-        """The columns that conjugate gradients take together. The first batch has the largest."""
+        """The slices of `vectors` that are solved for together. The first has the largest columns."""
         count, width = len(self.vectors), BLOCK if self._all.shape[1] > _FEW_COLUMNS else BLOCK // 2
         return [slice(start, min(start + width, count)) for start in range(0, count, width)]
 
@@ -54,7 +57,7 @@ class ResidualFactor:
         return frobenius_norm(self._form.pencil.products(*self._all)) / 2
 
     def slowest_rate(self) -> float:
-        """About the Rayleigh quotient of A⁻¹W, which tells where the slow part of W lies in the spectrum."""
+        """Estimate the Rayleigh quotient uᵀAu / uᵀEu of u = A⁻¹W, which tells where W's slow part lies."""
         mass, ranks = self._form.mass, self._form.pencil.ranks
         squares = ranks.total(np.einsum("ij,ij,j", self.inverse, self.inverse, mass.diagonal))
         return ranks.total(float(np.vdot(self.vectors, self.inverse))) / (mass.high * squares)
@@ -90,8 +93,9 @@ class ResidualFactor:
         self.squares = collective(lambda: np.abs(np.diag(rotation.T @ gram @ rotation)[:kept]))()
 
     def _mass_gram(self, exact: bool) -> Floats:
-        """Return WᵀE⁻¹W if `exact`, and otherwise a lower bound from E's diagonal, which is close for a
-        smooth W.
+        """Return WᵀE⁻¹W if `exact`, and otherwise a lower bound from E's diagonal.
+
+        The bound is close for a smooth W.
         """
         form, mass, W = self._form, self._form.mass, self._all[0]
         solved = mass.solved(W, form.batch, _MASS_ACCURACY) if exact else W * (mass.weights / mass.high)

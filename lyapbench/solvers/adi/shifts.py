@@ -13,7 +13,7 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 
-_LOOSEST = 0.1
+_LOOSEST = 0.1  # The formula for the spacing takes no looser accuracy than this.
 _CAPTURED = 0.5  # The Ritz vectors must hold this share of the remainder for their values to be worth taking.
 _OVERSHOOT = 4  # If they do not, a sweep goes on to this factor below the smallest Ritz value.
 _PATIENCE = 4  # The remainder must halve within this many shifts from Ritz values.
@@ -21,8 +21,8 @@ _RAISE = 2  # A sweep that fell short may have started too low, so the next star
 # A smooth load needs few large shifts, but each sees little of what lies below it, so the share that it sees
 # counts this many times.
 _NEARBY_MARGIN = 300
-_MOST_SWEEPS = 12
-_MOST_REPEATS = 12
+_MOST_SWEEPS = 12  # A run gives up after so many passes down the spectrum.
+_MOST_REPEATS = 12  # A shift is planned for at most so many steps in a row.
 
 
 class Remainder(NamedTuple):
@@ -36,19 +36,26 @@ class Remainder(NamedTuple):
 
 
 def spacing(accuracy: float, repeats: int = 1) -> float:
-    """Return the step in log p, π² / log(4 / accuracy^(1/repeats)), if each shift is used `repeats` times."""
+    """Return the step in log p, π² / log(4 / accuracy^(1/repeats)), if each shift is used `repeats` times.
+
+    `accuracy` is the factor by which one sweep is to lower the residual.
+    """
     return math.pi**2 / math.log(4 / min(accuracy, _LOOSEST) ** (1 / repeats))
 
 
 class DescendingShifts:
-    """Gives shifts from `top` down, which bring an estimate of the remainder from near 1 down to `target`."""
+    """Gives shifts from `top` down, which bring an estimate of the remainder from near 1 down to `target`.
+
+    `top` is λmax(A, E). `distinct` counts the shifts given so far, without their immediate repeats.
+    """
 
     def __init__(self, top: float, target: float) -> None:
         self.distinct = 0
         self._top, self._target, self._sweeps = top, target, 1
         self._shift, self._estimate = math.nan, 1.0
-        # These describe the present sweep. Its depth is about log(top / p).
+        # These describe the present sweep. Its shift is p = top / cosh(depth), and has had `_uses` steps.
         self._depth, self._accuracy, self._uses = 0.0, target, 0
+        # This list holds the estimate before each shift that the sweep has taken from `locate`.
         self._at_bottom: list[float] = []
 
     def next(
@@ -96,17 +103,24 @@ class DescendingShifts:
         return shift
 
     def _begin_sweep(self, estimate: float) -> None:
+        """Start again from the top, spaced for the reduction from `estimate` to the target."""
         self._sweeps += 1
         self._depth, self._accuracy, self._uses = 0.0, self._target / estimate, 0
         self._at_bottom = []
 
     def _finishes_within(self, solves: float, before: float) -> bool:
-        """Say whether the current shift would reach the target by then, at half its last rate."""
+        """Say whether `solves` more steps with this shift would reach the target, at half its last rate.
+
+        `before` is the estimate before the last step.
+        """
         return math.log(self._estimate / self._target) < solves * math.log(before / self._estimate) / 2
 
 
 def _best_shift(values: Floats, shares: Floats, repeats: int) -> float:
-    """Return the p that minimises Σ share·((λ − p)/(λ + p))^(2·repeats), among the λ and their means."""
+    """Return the p that minimises Σ share·((λ − p)/(λ + p))^(2·repeats) over the Ritz `values` λ.
+
+    The candidates are the values and the geometric means of neighbouring ones.
+    """
     candidates = np.concatenate([values, np.sqrt(values[1:]) * np.sqrt(values[:-1])])[:, None]
     left = ((values - candidates) / (values + candidates)) ** (2 * repeats) @ shares
     return float(candidates[np.argmin(left), 0])
