@@ -30,7 +30,6 @@ def netlist(model: ModalForm, name: str) -> str:
         f"* Its checked error is {model.checked_error:.1e}, for times from {model.times[0]:g} to "
         f"{model.times[1]:g}.",
         "* The current into an input is its power. The voltage of a pin is its temperature.",
-        *(f"* Note: {_quoted(note)}" for note in model.notes),
         *(f"* {pin} is {_quoted(port)}" for pin, port in zip(pins, model._port_names, strict=True)),
         f".subckt {name} "
         + "\n+ ".join(" ".join(pins[at : at + _PINS_PER_LINE]) for at in range(0, len(pins), _PINS_PER_LINE))

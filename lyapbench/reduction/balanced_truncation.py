@@ -18,7 +18,9 @@ from lyapbench.reduction.balancing import Balancing
 from lyapbench.reduction.full_model import FullModel, Projected
 from lyapbench.reduction.small_models import StateSpace, largest_gain
 
-_TRUSTED = 15  # A Hankel singular value of this many δ is good to 1%, since δ is thrice what the check found.
+# A Hankel singular value of this many δ is good to about 1%. δ is thrice the largest error that the check
+# found, and the values of a symmetric model move by half that error.
+_TRUSTED = 15
 _BOUND_SHARE = 0.01  # δ may add this fraction to the bound.
 _NOISE = 8 * EPSILON  # Balancing in double precision resolves this fraction of the collocated gain.
 _FIRST_ERROR = 1e-11, 1e-5  # The first δ that is asked for lies within these fractions of the steady gain.

@@ -76,6 +76,7 @@ def compact_projection(
     equation, tol = request.equation, min(request.tol, _LOOSEST)
     ports, inputs, outputs = distinct_ports(equation.B.T, C, equation.ranks)
     equation.A, uniform, notes = _with_exact_insulation(equation.A, equation.E, ports, films)
+    vars(equation).pop("entries", None)
     form = PencilForm(equation, maxmem=request.maxmem)
     band = _BAND_MARGINS[0] / times[1], _BAND_MARGINS[1] / times[0] if times[0] else math.inf
     floating = None if uniform is None else form.pencil.from_given(uniform)

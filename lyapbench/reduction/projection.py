@@ -105,12 +105,12 @@ class Projection:
         if floating is not None and len(floating):
             self.basis.start_with_floating(floating)
         self._solves = Solves(request, form, len(ports), films, middle_cooling(films))
-        self._fastest = self._solves.top
+        self._fastest, self._notes = self._solves.top, list[str]()
 
     @property
     def notes(self) -> list[str]:
-        """The notes for the user on the solves at the middle cooling."""
-        return self._solves.systems.notes
+        """The notes for the user on the solves, under any cooling."""
+        return list(dict.fromkeys([*self._solves.systems.notes, *self._notes]))
 
     @property
     def instant_rate(self) -> float:
@@ -190,6 +190,7 @@ class Projection:
             with solves.systems.looking_ahead():
                 yield visit(self._lowest(solves))
             yield from map(visit, frequencies)
+            self._notes += solves.systems.notes
 
     def _frequencies(self, solves: Solves, offset: float) -> list[float]:
         """Return a check's descending frequencies but the lowest, moved by `offset` times a step."""
@@ -210,10 +211,10 @@ class Projection:
         return max(min(self._band[1], far), self._lowest(solves))
 
     def _slowest(self, cooling: Cooling) -> float:
-        """Return the projection's smallest positive rate, or 0. Below it, the error no longer changes."""
+        """Return the projection's smallest positive rate. Below it, the error no longer changes."""
         stiffnesses, capacities, _ = self.basis.modes(cooling)
         decays = (stiffnesses > 0) & (capacities > 0)
-        return float(np.min(stiffnesses[decays] / capacities[decays])) if decays.any() else 0.0
+        return float(np.min(stiffnesses[decays] / capacities[decays])) if decays.any() else self._fastest
 
     def _may_add(self) -> bool:
         """Say whether the basis may still grow, and set `capped` if max_matvecs is spent."""

@@ -39,6 +39,7 @@ class Solves:
                 sparse.csr_array(cooled.A) if sparse.issparse(form.equation.A) else np.asarray(cooled.A)
             )
             self._form = PencilForm(cooled, maxmem=request.maxmem)
+        self._counted = form.equation.matvecs
         last_matvec = max(request.last_matvec, form.equation.matvecs) + defaults.MATVECS_PER_COLUMN * ports
         self.systems = ShiftedSystems(self._form, request.inner, request.preconditioner, last_matvec)
         self.systems.repeats_shifts = False
@@ -46,7 +47,9 @@ class Solves:
     @cached_property
     def top(self) -> float:
         """An estimate from above of the largest finite eigenvalue of (K + ΣhF, E)."""
-        return largest_eigenvalue(self._form, self.systems)
+        top = largest_eigenvalue(self._form, self.systems)
+        self._pass_on_count()
+        return top
 
     def solved(
         self, shift: float, loads: Floats, allowed: Floats, relative: float, reduction: float
@@ -57,9 +60,9 @@ class Solves:
         its energy, whichever is larger. The residuals also fall by the factor `reduction`, since that error
         is only estimated.
         """
-        base, pencil, equation = self._base.pencil, self._form.pencil, self._form.equation
+        base, pencil = self._base.pencil, self._form.pencil
         loads = loads if pencil is base else pencil.from_given(base.to_given(loads))
-        solutions, before = np.empty_like(loads), equation.matvecs
+        solutions = np.empty_like(loads)
         self.systems.columns = len(loads)
         try:
             for first in range(0, len(loads), BLOCK):
@@ -73,10 +76,14 @@ class Solves:
                 "solves with A do not converge: it is singular, or too ill-conditioned for them. "
                 "Check its boundary conditions, or pass a preconditioner."
             ) from None
-        if pencil is base:
-            return solutions
-        self._base.equation.count(equation.matvecs - before)
-        return base.from_given(pencil.to_given(solutions))
+        self._pass_on_count()
+        return solutions if pencil is base else base.from_given(pencil.to_given(solutions))
+
+    def _pass_on_count(self) -> None:
+        """Count on the model's own equation the products that its cooled copy has newly made."""
+        if self._form is not self._base:
+            self._base.equation.count(self._form.equation.matvecs - self._counted)
+            self._counted = self._form.equation.matvecs
 
     def _iterate(
         self,

@@ -100,6 +100,14 @@ def test_a_port_without_capacity_has_a_feedthrough_in_both_functions():
     assert response(small, 0.7)[0] == pytest.approx(full + np.eye(2), abs=small.error_bound)
 
 
+def test_ports_that_reach_no_capacity():
+    A, capacities = sparse.block_diag([rod(5), rod(5)]), np.repeat([0.0, 1.0], 5)
+    model = compact_model(A, points(10, 2), E=capacities)
+    assert model.converged and model.step_response([0, 1e9]).ravel() == pytest.approx([3, 3])
+    with pytest.raises(InputError, match="no dynamics to reduce"):
+        reduce_model(A, points(10, 2), E=capacities)
+
+
 def test_a_capacitor_between_two_nodes_without_one_to_ground():
     A, loads = rod(12, 0.2).toarray(), points(12, 3, 9)
     M, turn = np.diag(1.0 * (np.arange(12) != 4)), np.eye(12)

@@ -175,7 +175,13 @@ def test_what_is_compiled_ahead_is_what_adi_calls(monkeypatch):
     called, kinds = set(), compiler._kinds
     monkeypatch.setattr(compiler, "_kinds", lambda value: called.add(key := kinds(value)) or key)
     solve_lyapunov(
-        laplacian(40), np.ones(1600), E=mass_matrix(40), method="adi", inner="multigrid", tol=1e-10
+        laplacian(40),
+        np.ones(1600),
+        E=mass_matrix(40),
+        method="adi",
+        inner="multigrid",
+        tol=1e-10,
+        backend="tuned",
     )
     assert [late.__name__ for late, key in expected.items() if key not in called] == []
 

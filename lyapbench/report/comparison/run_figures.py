@@ -109,11 +109,15 @@ class Run:
 
     @property
     def adi_allowance(self) -> float:
-        """With iterative solves, `adi` may also hold its factor and twice the size of A and E."""
+        """With iterative solves, `adi` may also hold its factor and twice the size of A and E.
+
+        With several columns of B, it may hold three times the factor's rank.
+        """
         record = self.record
         if self.method != "adi" or record.inner == "direct":
             return 0
-        return 0 if record.matrix_vectors is None else (record.rank or 0) + 2 * record.matrix_vectors
+        factor = (record.rank or 0) * (3 if (record.columns or 1) > 1 else 1)
+        return 0 if record.matrix_vectors is None else factor + 2 * record.matrix_vectors
 
     @property
     def excess_vectors(self) -> float:

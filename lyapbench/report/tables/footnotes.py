@@ -115,7 +115,10 @@ def _overhead(experiment: Experiment) -> Iterator[str]:
             f"{largest.setup_vectors:.0f} more."
         )
     if any(run.adi_allowance for run in measured):
-        yield "With iterative solves, adi's budget also allows its factor and twice the size of A and E."
+        yield (
+            "With iterative solves, adi's budget also allows its factor and twice the size of A and E. "
+            "With several columns, the factor counts three times."
+        )
     excused = [run for run in measured if run.excess_vectors > 0 and not (run.swamped or run.over_budget)]
     if excused:
         run = min(excused, key=lambda run: run.record.N)
