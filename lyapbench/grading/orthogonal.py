@@ -10,7 +10,6 @@ from scipy.linalg.lapack import dgejsv, dpstrf
 from lyapbench.arrays import EPSILON, Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import mapped_arrays
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 
 _ENOUGH = 1e-5  # This departure from orthogonality for each column changes the residual too little to show.
@@ -41,8 +40,7 @@ def compressed(form: PencilForm, vectors: Floats, gram: Floats, negligible: floa
 
     It frees the rows that it drops.
     """
-    with dense_threads(len(gram), form.equation.threads):
-        rotation = collective(principal_rotation)(gram, negligible, form.equation.size)
+    rotation = collective(principal_rotation)(gram, negligible, form.equation.size)
     kept = form.pencil.rotate(vectors, rotation, vectors[: rotation.shape[1]])
     mapped_arrays.release(vectors[len(kept) :])
     return kept

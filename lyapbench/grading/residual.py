@@ -19,7 +19,6 @@ from lyapbench.grading.orthogonal import departure
 from lyapbench.grading.products import mass_product, plain_stiffness_product, stiffness_product, sum_error
 from lyapbench.grading.projected import error_in_span
 from lyapbench.grading.unweighted import Parts, from_images
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import panels
 
@@ -107,8 +106,7 @@ class Residuals:
             return 0.0
         half = self._H * (np.arange(len(self._H)) < rank)
         core = half + half.T - self._beta @ self._beta.T
-        with dense_threads(len(core), self._form.equation.threads):
-            return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
+        return collective(error_in_span)(self._stiffness, core, self._sigma, self._outside_norm)
 
     def _noise(self) -> float:
         """Return the residual that rounding Z's entries can cause.

@@ -11,7 +11,6 @@ import numpy as np
 from lyapbench.arrays import Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import BoundedProduct
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import panels
 from lyapbench.operators.workspaces.plain import Workspace
@@ -53,8 +52,7 @@ class Parts:
         U, scales = self._columns[: len(core)], self._scales[: len(core)]
         core = core * scales / frobenius_norm(pencil.products(form.loads, form.loads)) * scales[:, None]
         gram = pencil.products(U, U)
-        with dense_threads(len(gram), pencil.threads):
-            return collective(_norm_from_gram)(gram, core, _MOST_CANCELLATION[U.dtype])
+        return collective(_norm_from_gram)(gram, core, _MOST_CANCELLATION[U.dtype])
 
 
 def from_images(
@@ -71,8 +69,7 @@ def from_images(
         for product, vectors in zip((A, E), images, strict=True):
             pencil.unpack(product.apply(block, image), vectors[batch])
     if pencil.ranks.count == 1 and pencil.length <= 4 * len(factor):  # A QR factorisation would gain nothing.
-        with dense_threads(pencil.length, pencil.threads):
-            return _norm_from_triangle(np.vstack([*images, form.loads]).T, len(factor))
+        return _norm_from_triangle(np.vstack([*images, form.loads]).T, len(factor))
     workspace = Workspace(pencil.length, 0, 1, pencil.ranks)
     triangle = workspace.triangular_factor([*images[0], *images[1], *form.loads])
     return collective(_norm_from_triangle)(triangle, len(factor))

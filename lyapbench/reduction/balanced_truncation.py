@@ -11,7 +11,6 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 from lyapbench.machine.stages import report_stage
 from lyapbench.reduction.balancing import Balancing
@@ -76,8 +75,7 @@ def balanced_truncation(full: FullModel, wanted: Wanted) -> tuple[Projected, Tru
     for _ in range(_MOST_PASSES):
         projected = full.projected(error)
         report_stage(f"balancing a projection of order {len(projected.model.rates)}")
-        with dense_threads(len(projected.model.rates), full.form.equation.threads):
-            cut = collective(_Cut)(projected, wanted)
+        cut = collective(_Cut)(projected, wanted)
         if projected.error <= cut.allowed_error or full.capped or projected.error > previous / 2:
             break
         # The ports' errors can add up to more than was asked of each, and the next pass allows for that.

@@ -13,7 +13,6 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import stiffness_product
 from lyapbench.machine import mapped_arrays
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.ranks import collective
 from lyapbench.reduction.films import Cooling, Film
 from lyapbench.reduction.small_models import Modes, modes
@@ -61,11 +60,10 @@ class Basis:
     def modes(self, cooling: Cooling) -> Modes:
         """Return the modes of the projected model under this cooling."""
         if cooling not in self._modes:
-            with dense_threads(len(self), self._form.equation.threads):
-                try:
-                    self._modes[cooling] = collective(modes)(self.stiffness(cooling), self.mass)
-                except LinAlgError as error:
-                    raise NotDefinite from error
+            try:
+                self._modes[cooling] = collective(modes)(self.stiffness(cooling), self.mass)
+            except LinAlgError as error:
+                raise NotDefinite from error
         return self._modes[cooling]
 
     def states(self, s: complex, cooling: Cooling) -> np.ndarray:

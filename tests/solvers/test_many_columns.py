@@ -84,7 +84,7 @@ def test_too_many_ports_are_refused_before_they_are_made_dense(monkeypatch):
 def test_a_long_call_prints_plain_lines_into_a_pipe(monkeypatch, tmp_path, caplog):
     scipy.io.savemat(tmp_path / "model.mat", {"A": A, "E": E, "B": sources(2)})
     arguments = ["solve", str(tmp_path / "model.mat"), "-o", str(tmp_path / "Z.npz")]
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 1e9)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 1e3)
     assert " s: " not in CliRunner().invoke(main, arguments).stderr
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     lines = CliRunner().invoke(main, arguments).stderr

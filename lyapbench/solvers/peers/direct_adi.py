@@ -14,7 +14,6 @@ from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import given_order_pencil
 from lyapbench.errors import InputError
 from lyapbench.grading.orthogonal import principal_rotation
-from lyapbench.machine.dense_threads import dense_threads
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve
 from lyapbench.solvers.request import Answer, Request
@@ -77,8 +76,7 @@ def direct_adi(request: Request, factorise: Factorise, factorisation_cost: float
     k, solves, factor = math.ceil(len(blocks) / uses), len(blocks) * len(W), _stacked(blocks)
     if is_wide:
         gram = pencil.gram(factor, pencil.E)
-        with dense_threads(len(gram), request.equation.threads):
-            rotation = principal_rotation(gram, _COMPRESSION * tol * scale / (2 * spectrum[1]), rows)
+        rotation = principal_rotation(gram, _COMPRESSION * tol * scale / (2 * spectrum[1]), rows)
         factor = pencil.rotate(factor, rotation, factor[: rotation.shape[1]])[:, :rows].copy()
     return Answer(factor, k=k, inner="direct", solves=solves)
 
