@@ -18,7 +18,7 @@ NEAR_BREAKDOWN = 1e-6
 
 
 def frobenius_norm(values: Floats) -> float:
-    """The root of the sum of squares, scaled so that it neither overflows nor underflows."""
+    """Return the root of the sum of squares, scaled so that it neither overflows nor underflows."""
     largest = float(np.abs(values).max(initial=0))
     # NumPy's own sum gives every MPI rank the same bits, which BLAS does not promise.
     return largest * float(np.sqrt(np.sum((values / largest) ** 2))) if 0 < largest < np.inf else largest

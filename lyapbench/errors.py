@@ -21,7 +21,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the nearest known one and the whole list."""
+    """Return the error for a misspelt name, with the nearest known one and the whole list."""
     choices = list(known)
     nearest = difflib.get_close_matches(name.lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

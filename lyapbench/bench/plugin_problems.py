@@ -65,7 +65,7 @@ class PencilProblem(Problem):
         return sparse.csr_array(A, copy=True), mass
 
     def _counted(self, name: str) -> LinearOperator:
-        """The matvecs are the products with A or with E, whichever are more, so A + pE counts once."""
+        """Count the products with A or with E as matvecs, whichever are more, so that A + pE counts once."""
         equation, matrix = self._equation, getattr(self._equation, name)
         operator = cache(lambda: product_operator(matrix, equation.backend, equation.threads))
 

@@ -109,7 +109,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
 
 
 def _error_or_infinity(figure: ErrorFigure) -> float:
-    """A repeat without a figure is the worst."""
+    """Return the error of X, or infinity if there is none, so that such a repeat is the worst."""
     return math.inf if figure.relative_error is None else figure.relative_error
 
 

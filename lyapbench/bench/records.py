@@ -133,7 +133,7 @@ def _parsed(entry: Any) -> Record:
 
 
 def _with_whole_counts(entry: dict[str, Any]) -> dict[str, Any]:
-    """A count that went through pandas comes back as 35.0."""
+    """Turn counts back into integers, since one that went through pandas comes back as 35.0."""
     floats = {key: value for key, value in entry.items() if isinstance(value, float)}
     return entry | {key: int(value) for key, value in floats.items() if value.is_integer()}
 
@@ -155,7 +155,7 @@ def _record_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def _records_in(file: Path, on_damaged: Callable[[str], None]) -> Iterator[Record]:
-    """A file holds a record, an array of them, or several in a row as `run --json` prints them."""
+    """Read a file with a record, an array of them, or several in a row as `run --json` prints them."""
     try:
         content = file.read_bytes()
         text = content.decode(json.detect_encoding(content))

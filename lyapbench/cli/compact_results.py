@@ -21,7 +21,7 @@ _SHORTEST_NAME = 9
 
 
 def by_name(ctx: click.Context, param: click.Parameter, values: Sequence[tuple[Any, ...]]) -> dict[str, Any]:
-    """The values of a repeated option by their first word, which must differ."""
+    """Return the values of a repeated option by their first word, which must differ."""
     names = [value[0] for value in values]
     for name in names:
         if names.count(name) > 1:

@@ -147,7 +147,7 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def note(message: str) -> None:
-    """Notes go to standard error, so that standard output holds results alone."""
+    """Print a note to standard error, so that standard output holds results alone."""
     click.echo(message, err=True)
 
 

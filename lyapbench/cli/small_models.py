@@ -48,7 +48,7 @@ def solver_options(command: Callable[..., None]) -> Callable[..., None]:
 def destinations(
     out: Path, suffixes: Sequence[str], plot: Path | None
 ) -> dict[str, tuple[Path, Sequence[str]]]:
-    """For each option that names an output file, that file and the suffixes that it may have."""
+    """Return, for each option that names an output file, that file and the suffixes that it may have."""
     return {"-o": (out, suffixes)} | ({"--plot": (plot, _PLOT_SUFFIXES)} if plot else {})
 
 
@@ -74,7 +74,7 @@ def write_plot(path: Path, figure: "Figure") -> None:
 
 
 def json_line(result: Mapping[str, Any]) -> str:
-    """The result as strict JSON, which has no infinity, so that null stands for it."""
+    """Return the result as strict JSON, which has no infinity, so that null stands for it."""
 
     def finite(value: Any) -> Any:
         if isinstance(value, list | tuple):
@@ -85,7 +85,7 @@ def json_line(result: Mapping[str, Any]) -> str:
 
 
 def summary(lines: Mapping[str, str], result: Mapping[str, Any]) -> str:
-    """The result's status, then these lines, and then its time and its files, in two columns."""
+    """Return the result's status, then these lines, and then its time and its files, in two columns."""
     files = " and ".join(filter(None, (result["output"], result["plot"])))
     lines = {"status": result["status"], **lines, "time": f"{result['time_s']:.2f} s", "saved": files}
     return "\n".join(f"{name:<23}{value}" for name, value in lines.items())

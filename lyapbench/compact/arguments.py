@@ -26,7 +26,7 @@ _CHECKING = Purpose("a film's matrix", "Give the matrix of a surface, which has 
 
 
 def time_range(times: Any) -> tuple[float, float]:
-    """The first and the last time that matter. None stands for all times."""
+    """Return the first and the last time that matter. None stands for all times."""
     first, last = _pair((0, math.inf) if times is None else times)
     if not 0 <= first < last:
         raise InputError(
@@ -37,7 +37,7 @@ def time_range(times: Any) -> tuple[float, float]:
 
 
 def film_ranges(films: Any) -> dict[str, Film]:
-    """The films by name, with their ranges checked and their matrices still as they were given."""
+    """Return the films by name, with their ranges checked and their matrices still as they were given."""
     if not isinstance(films, Mapping | None):
         raise InputError(
             "films must map each film's name to its matrix and range, as in {'top': (F, 1, 1e5)}."
@@ -78,7 +78,7 @@ def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, A
 
 
 def film_matrix(given: Any, name: str, equation: Equation) -> Matrix:
-    """A film's semidefinite matrix on the equation's free unknowns. A vector stands for a diagonal."""
+    """Return a film's semidefinite matrix on the equation's free unknowns. A vector stands for a diagonal."""
     label, size = f"the film {name!r}", equation.given_rows
     matrix = real_array(given, label)
     if matrix.shape != (size, size) and matrix.shape in ((size,), (size, 1), (1, size)):
@@ -123,7 +123,7 @@ def _require_semidefinite(matrix: Matrix, label: str, largest: float) -> None:
 
 
 def _pair(values: Any) -> tuple[float, float]:
-    """Two numbers, or two NaNs if the values are anything else."""
+    """Return two numbers, or two NaNs if the values are anything else."""
     try:
         low, high = map(float, values)
     except (TypeError, ValueError):

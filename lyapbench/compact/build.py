@@ -134,7 +134,7 @@ def compact_model(
 
 
 def _require_no_zero_port(ports: Floats, kind: str, letter: str) -> None:
-    """A port of zeros has no response of its own, so no error could be relative to it."""
+    """Refuse a port of zeros. It has no response of its own, so no error could be relative to it."""
     if len(zeros := np.flatnonzero(~ports.any(axis=1))):
         raise InputError(
             f"{kind} {zeros[0] + 1} of {letter} is zero on every unknown that is not held, so that port "

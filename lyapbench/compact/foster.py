@@ -19,7 +19,7 @@ _SETTLED = 100  # A feedthrough becomes a term this many times faster than the f
 
 
 def foster_table(model: ModalForm) -> str:
-    """The text of a CSV file with the columns input, R and tau, and a line for each term."""
+    """Return the text of a CSV file with the columns input, R and tau, and a line for each term."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["input", "R", "tau"])
@@ -29,7 +29,10 @@ def foster_table(model: ModalForm) -> str:
 
 
 def _distinct(names: tuple[str, ...]) -> list[str]:
-    """The names as cells. Equal ones get their inputs' numbers, or their terms would read as one network."""
+    """Return the names as cells.
+
+    Equal ones get their inputs' numbers, or their terms would read as one network.
+    """
     cells = [inert_cell(name) for name in names]
     is_clear = len(set(cells)) == len(cells)
     return cells if is_clear else [f"{cell} ({number})" for number, cell in enumerate(cells, 1)]

@@ -54,7 +54,7 @@ def load_model(path: str | os.PathLike[str]) -> CompactModel:
 
 
 def _model(saved: Mapping[str, Any]) -> CompactModel:
-    """The model of a file's arrays. Raises ValueError or KeyError if they do not fit together."""
+    """Return the model of a file's arrays. Raises ValueError or KeyError if they do not fit together."""
     exact = json.loads(_texts(saved["exact_texts"])[0])
     texts = {key: _texts(saved[key]) for key in LISTS_OF_TEXT}
     # Names that the user has changed in the file win over their exact copies.
@@ -88,7 +88,7 @@ def _model(saved: Mapping[str, Any]) -> CompactModel:
 
 
 def _numbers(saved: Mapping[str, Any], key: str, *shape: int) -> Floats:
-    """The finite array of this key and shape. MATLAB adds and drops axes of length one."""
+    """Return the finite array of this key and shape. MATLAB adds and drops axes of length one."""
     values = np.asarray(saved[key], dtype=float, order="C")
     fits = values.squeeze().shape == tuple(n for n in shape if n != 1) or (not values.size and 0 in shape)
     if not (fits and np.isfinite(values).all()):
@@ -97,5 +97,5 @@ def _numbers(saved: Mapping[str, Any], key: str, *shape: int) -> Floats:
 
 
 def _texts(array: Any) -> list[str]:
-    """The strings of a NumPy array, or of a MAT file's cell array or character array."""
+    """Return the strings of a NumPy array, or of a MAT file's cell array or character array."""
     return ["".join(map(str, np.ravel(cell))) for cell in np.ravel(array)]

@@ -41,7 +41,7 @@ class ModalForm:
         return self.status == "converged"
 
     def step_response(self, t: Any) -> Floats:
-        """The outputs at the times t ≥ 0 after a unit step of each input, as len(t) × outputs × inputs."""
+        """Return the responses to a unit step of each input, as len(t) × outputs × inputs, for t ≥ 0."""
         try:
             times = np.asarray(t, dtype=float).reshape(-1)
         except (TypeError, ValueError):

@@ -41,7 +41,7 @@ class CompactModel(ModalForm):
     """
 
     def at(self, /, **coefficients: float) -> "CompactModel":
-        """The model without films, for a coefficient h of each film by its name, as in `at(bottom=5000)`."""
+        """Return the model with each film fixed at the h given by its name, as in `at(bottom=5000)`."""
         require_coefficients(self.films, coefficients)
         K = sum((float(coefficients[name]) * film.matrix for name, film in self.films.items()), self.K.copy())
         fixed = [f"the film {name!r} is fixed at {float(coefficients[name]):g}" for name in self.films]

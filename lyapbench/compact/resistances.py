@@ -16,7 +16,7 @@ class Resistances(NamedTuple):
 
 
 def steady_resistances(model: CompactModel) -> Resistances:
-    """The resistances of a model without films, for its inputs and then for its sensors."""
+    """Return the resistances of a model without films, for its inputs and then for its sensors."""
     stiffnesses, capacities, _ = model._modes
     holds, squares = stiffnesses > 0, model._loads**2
     terms = squares[holds] / stiffnesses[holds, None]

@@ -20,7 +20,7 @@ PLAIN_KEYS = ("K", "E", "B", "C", "order", "tol", "times", "checked_error", "bas
 
 
 def holds_matrices(path: Path) -> bool:
-    """Whether a file of this name can hold films and a basis."""
+    """Say whether a file of this name can hold films and a basis."""
     return path.suffix.lower() in MODEL_SUFFIXES
 
 

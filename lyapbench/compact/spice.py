@@ -20,7 +20,10 @@ _PINS_PER_LINE = 10
 
 
 def netlist(model: ModalForm, name: str) -> str:
-    """The text of the subcircuit. It is called `name`, with underscores for what SPICE would not take."""
+    """Return the text of the subcircuit.
+
+    It is called `name`, with underscores for what SPICE would not take.
+    """
     name = re.sub(r"\W", "_", name, flags=re.ASCII)
     name = name if name[:1].isalpha() else f"model_{name}"
     pins = [f"in{number + 1}" for number in range(len(model.inputs))]
@@ -41,12 +44,15 @@ def netlist(model: ModalForm, name: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    """A user's text for a comment. The closing quote keeps a backslash from joining the next line to it."""
+    """Return a user's text for a comment.
+
+    The closing quote keeps a backslash from joining the next line to it.
+    """
     return f'"{printable(text)[:_LONGEST_REMARK]}"'
 
 
 def _elements(model: ModalForm, pins: list[str]) -> Iterator[str]:
-    """The elements of all modes and ports.
+    """Return the elements of all modes and ports.
 
     The mode eẋ + kx = bᵀu has the voltage x·√(k + e/t) for the last time t, so its square is a power times a
     temperature, whatever the ports' units. A fast mode's currents are enlarged, so that its charge stays far

@@ -200,7 +200,10 @@ def _penalties(
 def _outweighs_neighbours(
     rows: Mask, A: Matrix, E: Matrix | None, size: Floats, held: Mask, ranks: Ranks
 ) -> bool:
-    """An unknown in other units has a large diagonal too, but its couplings grow with it."""
+    """Tell a penalty from a change of units.
+
+    Both give a large diagonal, but only units enlarge the couplings too.
+    """
     first = first_row(A, ranks)
     all_sizes, all_held = (np.concatenate(ranks.gather(part)) for part in (size, held))
     outweighs = True

@@ -102,6 +102,7 @@ class Mass:
                 raise _too_ill_conditioned()
 
     def solved(self, vectors: Floats, batch: int, accuracy: float = _FULL_ACCURACY) -> Floats:
+        """Return E⁻¹ times each row of `vectors`, which `solve` takes `batch` at a time to this accuracy."""
         if not self.is_full:
             return vectors * self.weights
         pencil, columns = self._pencil, min(len(vectors), batch)

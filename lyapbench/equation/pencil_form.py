@@ -96,8 +96,9 @@ class PencilForm:
 
 
 def given_order_pencil(equation: Equation, compiled: bool) -> Pencil:
-    """Return a pencil of a stored equation that keeps the order of the unknowns, with kernels if
-    `compiled`.
+    """Return a pencil of a stored equation that keeps the order of the unknowns.
+
+    It has kernels if `compiled` is set.
     """
     if compiled and equation.backend == "tuned" and sparse.issparse(equation.entries):
         from lyapbench.operators.tuned.pencil import TunedPencil

@@ -28,5 +28,5 @@ def checksum_kind(checksum: str) -> str:
 
 
 def has_checksum(path: Path, checksum: str) -> bool:
-    """Whether `path` is a file, and its content has this checksum."""
+    """Say whether `path` is a file, and its content has this checksum."""
     return path.is_file() and file_checksum(path, checksum_kind(checksum)) == checksum

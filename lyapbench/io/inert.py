@@ -9,6 +9,9 @@ def printable(text: str) -> str:
 
 
 def inert_cell(text: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula; a leading apostrophe makes it text."""
+    """Return the text as a CSV cell.
+
+    A spreadsheet would run one that starts like a formula, so that gets an apostrophe.
+    """
     text = printable(text)
     return "'" + text if text.startswith(_FORMULA_STARTS) else text

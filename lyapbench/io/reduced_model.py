@@ -42,7 +42,10 @@ def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
 
 
 def read_saved(path: Path) -> dict[str, Callable[[], Any]]:
-    """For each key of a .npz or MAT v5 file, a function that loads its array. Other files have no keys."""
+    """Return, for each key of a .npz or MAT v5 file, a function that loads its array.
+
+    Other files have no keys.
+    """
 
     def values(variable: Variable) -> Any:
         return variable.load().values
@@ -57,7 +60,7 @@ def read_saved(path: Path) -> dict[str, Callable[[], Any]]:
 
 
 def mat_text(text: str) -> str:
-    """The text as a MAT file holds it."""
+    """Return the text as a MAT file holds it."""
     return _NOT_ONE_UNIT.sub("\ufffd", text)
 
 

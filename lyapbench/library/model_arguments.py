@@ -100,7 +100,7 @@ def output_rows(C: Any, rows: int, ranks: Ranks) -> Floats:
 
 
 def _positive(A: Any, rows: int, ranks: Ranks) -> Any:
-    """A or −A, whichever is the positive one. Collective."""
+    """Return A or −A, whichever is positive. Collective."""
     if callable(A):
         operator = probed_function(A, "A", rows, "plain", 1, ranks)
         x = np.random.default_rng(ranks.rank).standard_normal(rows)

@@ -25,7 +25,7 @@ from lyapbench.reduction.small_models import ModalModel
 from lyapbench.reduction.step_errors import ACCURATE, accurate_from, field_error
 from lyapbench.solvers.request import Check, require_count, require_limits
 
-_TOL = 1e-4
+_TOL = 1e-4  # This is the default, if neither an order nor a tol is given.
 _STEADY_ACCURACY, _MATCHED_STEADY_ACCURACY = 1e-6, 1e-17  # The second is for match_dc.
 # Step responses are poor if they are wrong for longer than this fraction of the slowest time constant,
 # or over more than half of the decades between the fastest and the slowest.
@@ -214,7 +214,7 @@ def reduce_model(
 
 
 def _limits(from_time: float, modal: ModalModel, of_fields: float | None) -> list[str]:
-    """Notes on what the reduced model is not good for, though it keeps its bound."""
+    """Return notes on what the reduced model is not good for, though it keeps its bound."""
     notes = []
     if from_time > min(_LATE / modal.rates[0], (modal.rates[0] * modal.rates[-1]) ** -0.5):
         when = f"only from t = {from_time:.2g} on" if from_time < math.inf else "not even at the steady state"
@@ -247,7 +247,7 @@ def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
     if D.shape == (rows, rows) != shape and rows > 1:
         raise InputError("D has the shape of A. If it is the mass matrix, pass it by name, as E=.")
     D = D.toarray() if sparse.issparse(D) else D
-    if D.size <= 1 and not D.any():  # MATLAB's D = 0 and D = []
+    if D.size <= 1 and not D.any():  # MATLAB writes a zero D of any shape as 0 or as [].
         return np.zeros(shape)
     if D.shape != shape and not (D.ndim < 2 and D.size == max(shape) and min(shape) == 1):
         raise InputError(

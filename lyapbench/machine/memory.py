@@ -11,8 +11,9 @@ from lyapbench.machine.cgroups import memory_limits
 
 
 def available_bytes() -> int:
-    """Return what this process can still allocate without swapping, and within its cgroups' limits and
-    `ulimit`.
+    """Return how much this process can still allocate.
+
+    It is to stay without swapping, and within the limits of its cgroups and of `ulimit`.
     """
     usage = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available, *(limit - usage.rss for limit in memory_limits())]

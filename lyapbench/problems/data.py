@@ -74,7 +74,7 @@ def lumped(model: Model, load: Sequence[tuple[int, float]]) -> Model:
 
 
 def _fenics_rail(file: DataFile, path: Path) -> Model:
-    """The archive holds the finite element matrices: E = M and A = -(S + M_GAMMA)."""
+    """Read an archive of finite-element matrices, of which E = M and A = −(S + M_GAMMA)."""
     variables = locate(str(path)).variables
 
     def part(name: str) -> Stored:

@@ -55,7 +55,7 @@ def _fluxes(n: int) -> Floats:
 
 
 def _simplices(axes: int) -> list[Indices]:
-    """The corners of the simplices that share the diagonal of a cell (3 axes) or of its bottom face (2)."""
+    """Return the corners of the simplices around the diagonal of a cell (3 axes) or of a face (2)."""
     steps = np.eye(3, dtype=int)
     return [
         np.cumsum([(0, 0, 0), *steps[list(order)]], axis=0) for order in itertools.permutations(range(axes))

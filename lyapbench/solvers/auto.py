@@ -64,8 +64,9 @@ def _named(answer: Answer, method: str, reason: str) -> Answer:
 
 
 def _second_opinion(request: Request, first: Answer) -> Answer:
-    """Return the better of this answer and the other solver's: near rounding, either may reach a
-    tol alone.
+    """Return the better of this answer and the other solver's.
+
+    Near the floor that rounding sets, only one of the two may reach tol.
     """
     if first.capped or request.matvecs_left < request.matvecs:
         return first

@@ -106,7 +106,10 @@ def _converted(key: str, given: Any) -> Any:
 
 
 def _as_meant(value: Any) -> Any:
-    """A count may be written 1.8e5, and spaces around a name are no part of it."""
+    """Return a value as the user meant it.
+
+    A count may be written 1.8e5, and a name may have spaces around it.
+    """
     if type(value) in (int, float):
         return math.inf if abs(value) >= 1e300 else int(value) if value % 1 == 0 else value
     return value.strip() if isinstance(value, str) else value

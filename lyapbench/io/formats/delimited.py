@@ -55,7 +55,11 @@ def _read_long_table(text: str, label: str) -> Stored | None:
     except InputError:  # The rest of the table may settle what the first lines leave open.
         return None
     delimiter = next((mark for mark in ";|," if mark in lines[0].text), None)
-    if sample.notes or sample.doubt or (delimiter == "," and "." not in start and sample.values.shape[1] < 3):
+    if (
+        sample.notes
+        or sample.ambiguity
+        or (delimiter == "," and "." not in start and sample.values.shape[1] < 3)
+    ):
         return None
     values = plain_table(text.split("\n", lines[0].number - 1)[-1], delimiter)
     if values is None or not np.array_equal(values[: len(lines)], sample.values):
@@ -71,12 +75,12 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
             "Save the matrix as .mat, .mtx, .npz, .npy or .csv."
         )
     notes: list[str] = []
-    doubts: list[str] = []
+    ambiguities: list[str] = []
     titles = [line.text for line in headings if not _COMMENT.match(line.text)]
     heading = titles[-1] if titles else ""
     if not heading and headings and has_labels(re.split(r"[\s,]+", _uncommented(headings[-1].text))):
         heading = _uncommented(headings[-1].text)
-    delimiter = _delimiter(lines, heading, label, notes, doubts)
+    delimiter = _delimiter(lines, heading, label, notes, ambiguities)
     rows = [_cells(line.text, delimiter) for line in lines]
     if delimiter != " " and len({line.text.count(delimiter) for line in lines}) == 1:
         width = max(map(len, rows))  # The lines are whole, so a short row ends in empty cells.
@@ -110,7 +114,7 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
         numbers=numbers if unused else (),
         row_names=row_names,
         row_names_heading=row_names_heading,
-        doubt="".join(doubts),
+        ambiguity="".join(ambiguities),
     )
 
 
@@ -164,14 +168,14 @@ def _share_of_numbers(line: str) -> float:
 
 
 def _has_number_cell(line: str, delimiters: str) -> bool:
-    """Whether some cell holds only numbers, if the line is split at the pattern `delimiters`."""
+    """Say whether some cell holds only numbers, if the line is split at the pattern `delimiters`."""
     return any(
         _share_of_numbers(cell) == 1 and cell == cell.strip(",") for cell in re.split(delimiters, line)
     )
 
 
 def _is_spoilt_row(line: str, following: str) -> bool:
-    """Whether `line` is a first row with a cell such as NA, which must not be skipped as a heading."""
+    """Say whether `line` is a first row with a cell such as NA, which must not be skipped as a heading."""
     words = _words(line)
     is_as_wide = len(words) >= len(_words(following))
     share = _share_of_numbers(line)
@@ -180,13 +184,13 @@ def _is_spoilt_row(line: str, following: str) -> bool:
 
 
 def _is_pandas_heading(line: str, following: str) -> bool:
-    """Whether `line` is like `,0,1,2`, and the `following` line starts with its row's number."""
+    """Say whether `line` is like `,0,1,2`, and the `following` line starts with its row's number."""
     corner, *names = re.split(r"[,;\t]", line.replace('"', "").rstrip())
     are_numbers = all(map(str.isdecimal, names)) and len(set(names)) == len(names)
     return not corner and are_numbers and following[0] not in ",;\t"
 
 
-def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], doubts: list[str]) -> str:
+def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], ambiguities: list[str]) -> str:
     """Return the character between cells. A blank stands for any run of white space."""
     bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
     for delimiter in ";|\t":
@@ -201,7 +205,7 @@ def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], d
         return ","
     if len(words) > len(lines) or not all("," in line for line in bare):
         return " "
-    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes, doubts)
+    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes, ambiguities)
 
 
 def _delimiter_of_pairs(
@@ -210,7 +214,7 @@ def _delimiter_of_pairs(
     heading: str,
     label: str,
     notes: list[str],
-    doubts: list[str],
+    ambiguities: list[str],
 ) -> str:
     """Decide whether lines like 1,5 hold one number with a decimal comma, or two whole numbers."""
     if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # No whole number is written -0 or 05.
@@ -231,7 +235,7 @@ def _delimiter_of_pairs(
     if digits == 1:
         notes.append(f"{label} is read as two columns. For one with decimal commas, add the header 'b'.")
         return ","
-    doubts.append(
+    ambiguities.append(
         f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal "
         f"comma, or two numbers. For two, pick the columns of values: {label}:1,2, or {label}:2 if the "
         "first numbers the rows. For one, add the header line 'b'."
@@ -276,7 +280,7 @@ def _uncommented(line: str) -> str:
 
 
 def _has_row_names(first: str, rows: list[list[str]]) -> bool:
-    """Whether the first column holds row names, which R's write.table quotes and gives no heading."""
+    """Say whether the first column holds row names, which R's write.table quotes and gives no heading."""
     if first.lstrip().startswith('"') and not first.rstrip().endswith('"'):
         return True
     column = [row[0] if row else "" for row in rows]
@@ -301,7 +305,10 @@ def _unused_columns(rows: list[list[str]], names: list[str]) -> tuple[list[int],
 
 
 def _are_words(cells: list[str]) -> bool:
-    """Whether a column holds names. One may be `1st floor`, but a column of cells like `5 W` has values."""
+    """Say whether a column holds names.
+
+    One may be `1st floor`, but a column of cells like `5 W` has values.
+    """
 
     def is_word(cell: str) -> bool:
         is_value = _share_of_numbers(cell) == 1 or cell.upper() in ("NA", "N/A")

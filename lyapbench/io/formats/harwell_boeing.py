@@ -55,7 +55,7 @@ class _Format:
 
 
 def is_harwell_boeing(start: str) -> bool:
-    """Whether the start of a file has the header of this format."""
+    """Say whether the start of a file has the header of this format."""
     return _HEADER.search(start) is not None
 
 

@@ -48,19 +48,22 @@ def column_names(headings: Sequence[Heading], width: int, is_blank_separated: bo
 
 
 def _may_be_units(names: list[str], heading: Heading, headings: Sequence[Heading]) -> bool:
-    """An empty cell in a line of units looks like the heading of an index. The line above then decides."""
+    """Say whether a line may hold units.
+
+    An empty cell in it looks like the heading of an index, and the line above then decides.
+    """
     above = headings[: headings.index(heading)][-1:]
     is_below_names = any(len(line.cells) == len(names) and not line.is_comment for line in above)
     return is_below_names and "" in names and not any(_is_label(name) for name in names if name)
 
 
 def is_unit(cell: str) -> bool:
-    """Whether the cell is a common unit, anything in brackets, a dash or empty."""
+    """Say whether the cell is a common unit, anything in brackets, a dash or empty."""
     return _UNIT.fullmatch(cell) is not None
 
 
 def has_labels(names: Sequence[str]) -> bool:
-    """Whether these are surely the names of columns, and not the words of a title."""
+    """Say whether these are surely the names of columns, and not the words of a title."""
     if triplet_order(names) or all(re.fullmatch(r"\w+\d", name) for name in names):
         return True
     return any(map(_is_label, names))

@@ -23,60 +23,60 @@ _LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
 
 
 def is_frame_index(name: str) -> bool:
-    """Whether the heading is that of the index that pandas and R add, also after being read back."""
+    """Say whether the heading is that of the index that pandas and R add, also after being read back."""
     return re.fullmatch(r"|#|Unnamed: [\d.]+|(__index_)?level_\d_*", name, re.IGNORECASE) is not None
 
 
 def numbers_rows(name: str) -> bool:
-    """Whether the heading is that of a numbering of nodes or unknowns, such as `Node ID` or `dof`."""
+    """Say whether the heading is that of a numbering of nodes or unknowns, such as `Node ID` or `dof`."""
     return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(plain(name)) is not None
 
 
 def numbers_equations(name: str) -> bool:
-    """Whether the heading numbers unknowns, which are rows of A, and not nodes, which need not be."""
+    """Say whether the heading numbers unknowns, which are rows of A, and not nodes, which need not be."""
     return re.search(_EQUATION, plain(name)) is not None
 
 
 def numbers_columns(name: str) -> bool:
-    """Whether the heading is that of a matrix's column numbers, such as `col` or `j`."""
+    """Say whether the heading is that of a matrix's column numbers, such as `col` or `j`."""
     return _NUMBERS_COLUMNS.fullmatch(plain(name)) is not None
 
 
 def names_ports(name: str) -> bool:
-    """Whether a column with this heading may say which input or output a line belongs to."""
+    """Say whether a column with this heading may say which input or output a line belongs to."""
     return re.fullmatch(rf"{_PORT}(?:name|{_NUMBER})?", plain(name)) is not None
 
 
 def numbers_ports(name: str) -> bool:
-    """Whether the heading is like `sensor no.`, so that the numbers below it are surely no weights."""
+    """Say whether the heading is like `sensor no.`, so that the numbers below it are surely no weights."""
     return re.fullmatch(_PORT + _NUMBER, plain(name)) is not None or (names_ports(name) and "#" in name)
 
 
 def is_weights(name: str) -> bool:
-    """Whether the heading is a word like `weight` or `value`, which names no input or output."""
+    """Say whether the heading is a word like `weight` or `value`, which names no input or output."""
     return is_values(name) or re.fullmatch(r"(?:w|weight|factor|coef\w*|gain)s?", plain(name)) is not None
 
 
 def is_coordinate(name: str) -> bool:
-    """Whether the heading is that of a position, such as `x` or `Y Location (m)`."""
+    """Say whether the heading is that of a position, such as `x` or `Y Location (m)`."""
     is_distance = re.fullmatch(rf"(?i:r|s|distance|depth|(?:arc )?length)\W+{_LENGTH}\W*", name) is not None
     return is_distance or (_COORDINATE.fullmatch(plain(name)) is not None and not is_load(name))
 
 
 def starts_as(is_label: Callable[[str], bool], name: str) -> bool:
-    """Whether other wording follows a label: `x_undeformed` or `Node number of the load`, not `x_load`."""
+    """Say whether more words follow a label: `x_undeformed` or `Node number of the load`, not `x_load`."""
     words = re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])", name)
     by_two_words = len(words) > 2 and is_label("".join(words[:2]))
     return by_two_words or (len(words) > 1 and is_label(words[0]) and not is_load(name))
 
 
 def is_load(name: str) -> bool:
-    """Whether the heading is that of a load, by its words or its unit, such as `Fx` or `left (W)`."""
+    """Say whether the heading is that of a load, by its words or its unit, such as `Fx` or `left (W)`."""
     return bool(_LOAD.fullmatch(plain(name)) or _LOAD_UNIT.search(name))
 
 
 def is_component(name: str) -> bool:
-    """Whether the heading is that of one component of a vector at a node, such as `Fx` or `Force Y (N)`."""
+    """Say whether the heading names one component of a vector at a node, such as `Fx` or `Force Y (N)`."""
     word = plain(name)
     stands_apart = re.search(r"(?<![a-z])[a-z]?[xyz](?![a-z])|[XYZ](?![a-z])", name) is not None
     has_axis = re.search(r"^[xyz]|[xyz]$", word) is not None and not word.endswith("flux")
@@ -84,7 +84,7 @@ def is_component(name: str) -> bool:
 
 
 def is_values(name: str) -> bool:
-    """Whether the heading is a general word for a matrix's entries, such as `value` or `data`."""
+    """Say whether the heading is a general word for a matrix's entries, such as `value` or `data`."""
     return _VALUES.fullmatch(plain(name)) is not None
 
 

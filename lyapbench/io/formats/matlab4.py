@@ -23,7 +23,7 @@ class _Header(NamedTuple):
 
 
 def is_matlab4(head: bytes) -> bool:
-    """Whether a file's first bytes are the header of a MAT v4 variable."""
+    """Say whether a file's first bytes are the header of a MAT v4 variable."""
     return _header(head) is not None
 
 

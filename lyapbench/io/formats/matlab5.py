@@ -60,7 +60,7 @@ class _Element:
 
 
 def is_matlab5(head: bytes) -> bool:
-    """Whether a file's first bytes have the version and byte order of MAT v5."""
+    """Say whether a file's first bytes have the version and byte order of MAT v5."""
     return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 

@@ -15,7 +15,7 @@ _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
 
 def is_hdf5(head: bytes) -> bool:
-    """Whether a file's first bytes are those of HDF5, with or without MATLAB's header before them."""
+    """Say whether a file's first bytes are those of HDF5, with or without MATLAB's header before them."""
     return head.startswith((_SIGNATURE, b"MATLAB 7.3")) or head[512:520] == _SIGNATURE
 
 

@@ -18,7 +18,7 @@ _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric":
 
 
 def is_matrix_market(text: str) -> bool:
-    """Whether a Matrix Market banner stands near the start of the text."""
+    """Say whether a Matrix Market banner stands near the start of the text."""
     return _BANNER.search(text, 0, 1 << 16) is not None
 
 

@@ -28,7 +28,7 @@ def read_npy(source: Source) -> Stored:
 
 
 def is_sparse_npz(members: list[zipfile.ZipInfo]) -> bool:
-    """Whether a zip archive has the members that scipy.sparse.save_npz writes."""
+    """Say whether a zip archive has the members that scipy.sparse.save_npz writes."""
     return {"format.npy", "shape.npy", "data.npy"} <= {member.filename for member in members}
 
 

@@ -23,7 +23,7 @@ class Stored:
     columns were dropped, `numbers` has the place in the file of each one that is left, from 1. `row_names` is
     a table's column of words. `base` is the number of the first row, if the format fixes it. `is_pattern`
     says that the file has no values, so that ones stand for them. `picks` are the columns that the user asks
-    for, and `doubt` is the reason to refuse the table if there are none.
+    for, and `ambiguity` is the reason to refuse the table if there are none.
     """
 
     values: Matrix
@@ -41,7 +41,7 @@ class Stored:
     may_be_column_major: bool = False  # Plain HDF5 does not say in which order a program wrote it.
     lists_ports: bool = False  # Each line of the file names an input or output, and one of its nodes.
     is_pattern: bool = False
-    doubt: str = ""
+    ambiguity: str = ""
     picks: tuple[str, ...] = ()
 
     @property

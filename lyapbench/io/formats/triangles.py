@@ -7,12 +7,12 @@ from lyapbench.arrays import Matrix
 
 
 def is_symmetric(matrix: Matrix, within: float = 0.0) -> bool:
-    """Whether no |aᵢⱼ − aⱼᵢ| exceeds `within` times the largest |aᵢⱼ|."""
+    """Say whether no |aᵢⱼ − aⱼᵢ| exceeds `within` times the largest |aᵢⱼ|."""
     return bool(abs(matrix - matrix.T).max() <= within * abs(matrix).max())
 
 
 def lists_a_pair_twice(matrix: Matrix) -> bool:
-    """Whether some entry off the diagonal has its mirror image stored too."""
+    """Say whether some entry off the diagonal has its mirror image stored too."""
     lower, upper = sp.tril(matrix, -1), sp.triu(matrix, 1)
     return bool(lower.nnz and upper.nnz and lower.astype(bool).multiply(upper.T.astype(bool)).nnz)
 

@@ -68,12 +68,12 @@ def _coordinates(stored: Stored) -> list[int]:
 
 
 def is_spread(column: Floats) -> bool:
-    """Whether a third of the column is not zero. That holds for coordinates, but seldom for loads."""
+    """Say whether a third of the column is not zero. That holds for coordinates, but seldom for loads."""
     return bool(3 * np.count_nonzero(column) >= len(column))
 
 
 def may_number_nodes(column: Floats) -> bool:
-    """Whether the column has whole numbers that rise, or that all differ and are below 4 times its length."""
+    """Say whether the column has integers that rise, or all differ and are below 4 times its length."""
     if len(column) < 3 or not (are_whole(column) or _is_node_dot_dof(column)):
         return False
     is_shuffled = len(column) > 4 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)

@@ -25,12 +25,12 @@ def bare_name(name: str) -> str:
 
 
 def is_container(name: str) -> bool:
-    """Whether the suffix is that of a format that can hold several variables."""
+    """Say whether the suffix is that of a format that can hold several variables."""
     return name.lower().removesuffix(".gz").endswith(_CONTAINER_SUFFIXES)
 
 
 def is_matrix_file(name: str) -> bool:
-    """Whether a file is not hidden, and has a matrix format's suffix or ends in a matrix's letter."""
+    """Say whether a file is not hidden, and has a matrix format's suffix or ends in a matrix's letter."""
     path = PurePosixPath(name)
     if any(part.startswith((".", "__MACOSX")) for part in path.parts):
         return False

@@ -22,7 +22,7 @@ _ASYMMETRY = 1e-3  # This is far more than any rounding leaves.
 
 
 def has_outputs(choice: Choice, of_A: Numbering) -> bool:
-    """Whether a C that no option names holds outputs. One that may hold capacities is refused."""
+    """Say whether a C that no option names holds outputs. One that may hold capacities is refused."""
     if 0 in choice.whole.values.shape:
         return False
     if of_A.N > 1 and _may_be_capacities(choice.whole, of_A):
@@ -34,7 +34,7 @@ def has_outputs(choice: Choice, of_A: Numbering) -> bool:
 
 
 def _may_be_capacities(stored: Stored, of_A: Numbering) -> bool:
-    """Whether C is an N×N matrix, other than the identity, that is symmetric with a positive diagonal."""
+    """Say whether C is an N×N matrix, other than the identity, that is symmetric with a positive diagonal."""
     N, shape = of_A.N, stored.values.shape
     if N in shape and shape != (N, N):
         return False

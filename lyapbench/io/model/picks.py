@@ -14,8 +14,8 @@ _LISTED = 20
 
 def with_picks(stored: Stored, text: str) -> Stored:
     """Attach the picks in `text` to the array. `row,col,value` only says that the table lists entries."""
-    if stored.doubt and not text:
-        raise InputError(stored.doubt)
+    if stored.ambiguity and not text:
+        raise InputError(stored.ambiguity)
     picks = (text,) if text in stored.names else tuple(pick.strip() for pick in text.split(","))
     if triplet_order(picks) and stored.values.shape[1:] == (3,) and not triplet_order(stored.names):
         return replace(stored, names=picks)

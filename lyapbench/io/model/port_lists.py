@@ -106,7 +106,7 @@ def _labels(stored: Stored, N: int) -> dict[int, str]:
 
 
 def _picks_columns(stored: Stored) -> bool:
-    """Whether the picks name the table's own columns, and not the ports that it lists."""
+    """Say whether the picks name the table's own columns, and not the ports that it lists."""
     if not stored.names:
         return any(map(str.isdecimal, stored.picks))
     return any(plain(pick) in map(plain, stored.names) for pick in stored.picks) or (
@@ -140,7 +140,7 @@ def _numbering_of_ports(stored: Stored, letter: str, node: int, others: list[int
 
 
 def _has_names_of_ports(stored: Stored, letter: str, others: list[int], N: int) -> bool:
-    """Whether the column of words names the ports. It may just as well name the parts of a body."""
+    """Say whether the column of words names the ports. It may just as well name the parts of a body."""
     if not stored.row_names or len(others) > 1:
         return False
     is_short = len(stored.values) < N

@@ -159,7 +159,7 @@ def _labels(stored: Stored, letter: str, N: int) -> dict[int, str]:
 
 
 def _is_settled(stored: Stored) -> bool:
-    """Whether the header calls the first column a load. A comment may be a remark, like `load vector`."""
+    """Say whether the header calls the first column a load. A comment may be a remark, like `load vector`."""
     names = stored.names[:1] if stored.heading else stored.names
     return bool(names) and all(map(is_load, names))
 
@@ -173,7 +173,10 @@ def _may_list_rows(stored: Stored, N: int) -> bool:
 
 
 def _lists_each_once(triplets: Floats, N: int) -> bool:
-    """Whether these can be entries. Loads of zeros and ones look like indices too, but repeat themselves."""
+    """Say whether these can be entries.
+
+    Loads of zeros and ones look like indices too, but repeat themselves.
+    """
     places, values = triplets[:, :2], triplets[:, 2]
     fits = places.max() - (places.min() > 0) < N and len(np.unique(places, axis=0)) == len(places)
     return bool(fits and (values.all() or len(np.unique(places[:, 0])) == N))

@@ -116,7 +116,7 @@ def notes_on_singularity(A: Matrix, stored: Stored, result: str = "X") -> list[s
 
 
 def _has_null_vector(A: Matrix, errors: Matrix) -> bool:
-    """Whether inverse iteration finds a free motion, such as a rotation, within the entries' `errors`."""
+    """Say whether inverse iteration finds a free motion, such as a rotation, within the entries' `errors`."""
     weights = 1 / np.sqrt(np.abs(A.diagonal()))
     A, errors = scaled(A, weights, weights), scaled(errors, weights, weights)
     try:

@@ -197,7 +197,7 @@ def _add_feedthrough(roles: Roles) -> None:
 
 
 def _is_stray(choice: Choice, roles: Roles) -> bool:
-    """Whether a variable only shares a matrix's letter, like a C given as E, or a workspace's vector `e`."""
+    """Say whether a variable only shares a matrix's letter, like a C given as E, or a stray vector `e`."""
     letter, system = choice.letter, roles.chosen["A"]
     if letter.upper() in "CD" and roles.uses(choice):
         return True

@@ -36,11 +36,13 @@ def in_row_order(stored: Stored, letter: str, labels: dict[int, str], of_A: Numb
     if len(places) == 1 and numbers.min() <= 1 and (np.diff(numbers[order, 0]) == 1).all():
         note = f"{stored.label}: the lines are sorted by their numbers, which are taken for the rows of A."
         return replace(result, values=result.values[order]).noting(note)
-    doubt = f"{stored.label}: its node numbers do not rise, so A's rows may follow the lines or the numbers."
+    ambiguity = (
+        f"{stored.label}: its node numbers do not rise, so A's rows may follow the lines or the numbers."
+    )
     if stored.picks:
-        return result.noting(f"{doubt} The lines are taken. For the numbers, sort the lines.")
+        return result.noting(f"{ambiguity} The lines are taken. For the numbers, sort the lines.")
     raise InputError(
-        f"{doubt} For the lines, give {picking(stored, letter, chosen)}. For the numbers, sort the lines."
+        f"{ambiguity} For the lines, give {picking(stored, letter, chosen)}. For the numbers, sort the lines."
     )
 
 
@@ -64,7 +66,7 @@ def in_order_of_names(stored: Stored) -> Stored:
 
 
 def _is_labelled_alike(stored: Stored, places: list[int], of_A: Numbering) -> bool:
-    """Whether the columns at `places` name unknowns as an A from Abaqus does."""
+    """Say whether the columns at `places` name unknowns as an A from Abaqus does."""
     if of_A.labels is None or "node" not in stored.title(places[0]).lower():
         return False
     return len(places) == 2 or (len(places) == 1 and bool(np.diff(of_A.labels[:, 0]).all()))
@@ -118,7 +120,7 @@ def _from_listed_rows(result: Stored, table: Stored, place: int, of_A: Numbering
 
 
 def _is_from_pandas(table: Stored, place: int) -> bool:
-    """Whether an index is pandas's, from 0. R counts from 1, and quotes or omits the empty heading."""
+    """Say whether an index is pandas's, from 0. R counts from 1, and quotes or omits the empty heading."""
     name = table.names[place] if table.names else "#"
     return (
         is_frame_index(name) and name != "#" and (bool(name) or table.heading.strip(",;\t") != table.heading)

@@ -69,7 +69,7 @@ def _square(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering |
 
 
 def _lists_a_diagonal(table: Floats, of_A: Numbering | None) -> bool:
-    """Whether a table of three or five columns is entries, although it may be a dense matrix too."""
+    """Say whether a table of three or five columns is entries, although it may be a dense matrix too."""
     count, width = table.shape
     if (count == width and np.array_equal(table, table.T)) or (of_A and table.shape == (1, of_A.N)):
         return False

@@ -48,7 +48,7 @@ def _look(ports: Stored, place: int, A: Matrix) -> str | None:
 
 
 def _is_linear_in_space(column: Floats, A: Matrix) -> bool:
-    """Whether the column passes the patch test: a linear field's fluxes cancel at each inner node."""
+    """Say whether the column passes the patch test: a linear field's fluxes cancel at each inner node."""
     rows = np.random.default_rng(0).permutation(len(column))[:_SAMPLED_ROWS]
     entries = sp.coo_array(A[rows])
     fluxes = entries.data * (column[entries.col] - column[rows[entries.row]])

@@ -43,7 +43,7 @@ class Numbering:
 
 
 def are_whole(numbers: Floats, smallest: float = 0) -> bool:
-    """Whether all numbers are whole, at least `smallest`, and small enough to be exact as doubles."""
+    """Say whether all numbers are whole, at least `smallest`, and small enough to be exact as doubles."""
     return bool(((numbers == np.floor(numbers)) & (smallest <= numbers) & (numbers < _LARGEST_INDEX)).all())
 
 
@@ -61,14 +61,14 @@ def triplets_in(stored: Stored) -> Floats | None:
 
 
 def is_by_node_and_dof(values: Matrix) -> bool:
-    """Whether a table is Abaqus's node, dof, node, dof and value. Inner nodes have negative numbers."""
+    """Say whether a table is Abaqus's node, dof, node, dof and value. Inner nodes have negative numbers."""
     return (
         _is_table(values, 5) and are_whole(values[:, :4], -_LARGEST_INDEX) and are_whole(values[:, 1:4:2], 1)
     )
 
 
 def is_bare_list(stored: Stored) -> bool:
-    """Whether a table is entries that start with no size line."""
+    """Say whether a table is entries that start with no size line."""
     if (
         not stored.is_table
         or (stored.names and has_labels(stored.names))
@@ -157,7 +157,7 @@ def _is_table(values: Matrix, width: int) -> bool:
 
 
 def _may_start_with_size(triplets: Floats) -> bool:
-    """Whether the first line has the largest row and column, and a count that is right or cut short."""
+    """Say whether the first line has the largest row and column, and a count that is right or cut short."""
     (rows, columns, count), rest = triplets[0], triplets[1:, :2]
     if not len(rest) or (rest > (rows, columns)).any():
         return False
@@ -167,7 +167,7 @@ def _may_start_with_size(triplets: Floats) -> bool:
 
 
 def _ends_with_size(triplets: Floats, N: int | None) -> bool:
-    """Whether the list is like HotSpot's, which counts from 0 and ends in a zero outside the matrix."""
+    """Say whether the list is like HotSpot's, which counts from 0 and ends in a zero outside the matrix."""
     (*size, value), rest = triplets[-1], triplets[:-1, :2]
     is_outside = len(rest) and rest.min() == 0 and (rest < size).all()
     return bool(is_outside and not value and (N is None or N in size))

@@ -71,7 +71,10 @@ def _unused_files(roles: Roles, *, only_D: bool) -> Iterator[Path]:
 
 
 def _is_one_matrix(file: Path, system: Path) -> bool:
-    """A file with several variables is a model or a result. So is one far larger than the file of A."""
+    """Say whether a file holds just one matrix.
+
+    One with several variables is a model or a result, and so is one far larger than the file of A.
+    """
     if not is_container(file.name):
         return True
     with suppress(InputError):

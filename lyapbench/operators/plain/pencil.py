@@ -138,9 +138,7 @@ class Pencil:
         return moved
 
     def adopted(self, vectors: Floats) -> Floats:
-        """Return what `from_given` does, or the vectors themselves if the pencil neither reorders nor pads
-        them.
-        """
+        """Return what `from_given` does, but without a copy if the pencil neither reorders nor pads."""
         return vectors if self._keeps_layout else self.from_given(vectors)
 
     @property

@@ -144,7 +144,10 @@ class TunedPencil(Pencil):
         return block
 
     def _in_parts(self, task: Callable[[slice], Any], multiplications: float) -> list[Any]:
-        """Each thread of the team takes a range. BLAS's own threads would go on spinning afterwards."""
+        """Run the task on a range of rows in each thread of the team.
+
+        BLAS's own threads would go on spinning afterwards.
+        """
         size = self.team.size_for(multiplications / _BLAS_SPEED)
         results: list[Any] = [None] * size
         bounds = [self.length // 8 * thread // size * 8 for thread in range(size + 1)]

@@ -19,7 +19,7 @@ from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, So
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
-# From a and e to solves with aA + eE, which are valid until the next call.
+# This function takes a and e, and returns a solve with aA + eE that is valid until its next call.
 Factorise = Callable[[float, float], Solve]
 
 _RITZ_STEPS, _INVERSE_RITZ_STEPS = 10, 5
@@ -27,9 +27,8 @@ _RITZ_MARGIN = 1.1
 # An iterative solve with E may take this many steps to reach this accuracy times √tol.
 _MASS_STEPS, _MASS_ACCURACY = 60, 1e-3
 _MOST_SWEEPS = 10
-_COMPRESSION = (
-    0.1  # The compression of several columns may add this fraction of tol to the residual, at worst.
-)
+# The compression of several columns may add this fraction of tol to the residual, at worst.
+_COMPRESSION = 0.1
 # Against a step with one column, a further column costs this much to solve for, and a pair this much to
 # compress.
 _PER_COLUMN, _PER_PAIR = 0.25, 0.005
