@@ -70,6 +70,18 @@ def test_everything_comes_back(with_films, name):
         assert_same(load_model(name), model)
 
 
+@pytest.mark.parametrize("name", ["plate.npz", "plate.mat"])
+def test_a_stored_model_of_format_1_opens_whole(name):
+    """These files stand for what users have stored, so they must never be written again."""
+    model = load_model(Path(__file__).parents[1] / "fixtures" / "compact1" / name)
+    assert (model.inputs, model.outputs) == (("Süd", "north"), ("row 1", "row 2"))
+    assert (model.status, model.tol, model.times) == ("converged", 1e-3, SPAN)
+    assert model.films["edge"][1:] == (0, 10) and model.basis.shape == (N, model.order)
+    times = np.geomspace(*SPAN, 20)
+    exact = port_responses(COOLED, CAPACITIES, np.hstack([B, C.T]), times)
+    assert promise_error(model.at(edge=2).step_response(times), exact) <= 1e-3
+
+
 def test_a_mat_file_that_was_split_or_edited(with_films, monkeypatch):
     monkeypatch.setattr(reduced_model, "MAT5_LARGEST_BYTES", 3 * 8 * N)
     with_films.save("m.mat")

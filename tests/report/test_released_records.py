@@ -12,9 +12,11 @@ from lyapbench.report.tables.render import render_tables
 
 ROOT = Path(__file__).parents[2]
 SCHEMA_1 = ROOT / "tests" / "fixtures" / "schema1"
+# Later releases added keys to schema 1: first the totals, and then the error of X.
+RELEASED = sorted(ROOT.glob("tests/fixtures/schema1*/*.json"))
 
 
-@pytest.mark.parametrize("path", sorted(SCHEMA_1.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_a_schema_1_record_opens_whole(path):
     (record,) = load_records([path], pytest.fail)
     stored = json.loads(path.read_text("utf-8"))
@@ -26,6 +28,11 @@ def test_schema_1_records_of_every_status_make_tables(format):
     records = load_records([SCHEMA_1], pytest.fail)
     assert {record.status for record in records} == set(STATUSES)
     assert "2479" in render_tables(records, format, paper=True)
+
+
+def test_records_of_all_releases_make_one_table():
+    table = render_tables(load_records(RELEASED, pytest.fail), "text")
+    assert all(solver in table for solver in ("compress", "auto", "rational-krylov", "cholmod-adi"))
 
 
 def test_the_published_runs_reproduce_the_paper():
