@@ -10,16 +10,20 @@ from lyapbench.kernels.simd import (
     Address,
     Lanes,
     at,
+    even_lanes,
     fma,
+    high_halves,
     join,
     load_octet,
+    load_quad,
+    low_halves,
+    odd_lanes,
     read,
     splat_octet,
     splat_quad,
     store,
     swap_halves,
     total,
-    write,
 )
 from lyapbench.kernels.team import share
 from lyapbench.kernels.vectors import row
@@ -50,15 +54,51 @@ def by_column(sums: Lanes, width: int) -> Lanes:
     return sums + swap_halves(sums) if width == 4 else sums
 
 
+@helper
+def _transposed(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Return the columns of the 4×4 matrix whose rows are these quads."""
+    p, q, r, s = even_lanes(a, b), odd_lanes(a, b), even_lanes(c, d), odd_lanes(c, d)
+    return low_halves(p, r), low_halves(q, s), high_halves(p, r), high_halves(q, s)
+
+
+@helper
+def _four_addresses(vectors: Indices, first: int) -> tuple[Address, Address, Address, Address]:
+    """Return the four addresses in `vectors` from `first` on, with 0 for those past the end."""
+    count = len(vectors) - first
+    p, q = vectors[first] if count > 0 else 0, vectors[first + 1] if count > 1 else 0
+    r, s = vectors[first + 2] if count > 2 else 0, vectors[first + 3] if count > 3 else 0
+    return p, q, r, s
+
+
+@helper
+def _fetch(vector: Address, i: int) -> Lanes:
+    """Return the vector's four entries from i on, or zeros if its address is 0."""
+    return load_quad(vector, i) if vector else splat_quad(0.0)
+
+
+@helper
+def _deposit(vector: Address, i: int, quad: Lanes, accumulate: bool) -> None:
+    """Write or add the quad to the vector's entries from i on, unless its address is 0."""
+    if vector:
+        store(vector, i, load_quad(vector, i) + quad if accumulate else quad)
+
+
 @kernel
 def pack(thread: int, board: Floats, vectors: Indices, block: Floats) -> None:
     """Copy the vectors at the addresses `vectors` into the block's first columns, and zero the others."""
     start, stop = share(thread, board, len(block), 8)
     width, out = block.shape[1], address(block)
     for top in range(start, stop, _TILE // 8):
-        for column in range(width):
-            for i in range(top, min(top + _TILE // 8, stop)):
-                write(out, i * width + column, read(vectors[column], i) if column < len(vectors) else 0.0)
+        for first in range(0, width, 4):
+            p, q, r, s = _four_addresses(vectors, first)
+            for i in range(top, min(top + _TILE // 8, stop), 4):
+                place, a = at(out, i * width + first), _fetch(p, i)
+                if width > 1:
+                    a, b, c, d = _transposed(a, _fetch(q, i), _fetch(r, i), _fetch(s, i))
+                    store(place, width, b)
+                    store(place, 2 * width, c)
+                    store(place, 3 * width, d)
+                store(place, 0, a)
 
 
 @kernel
@@ -67,12 +107,20 @@ def unpack(
 ) -> None:
     """Write `factor` times the block's first columns to the addresses `vectors`, or add with `accumulate`."""
     start, stop = share(thread, board, len(block), 8)
-    width, source = block.shape[1], address(block)
+    width, source, factors = block.shape[1], address(block), splat_quad(factor)
     for top in range(start, stop, _TILE // 8):
-        for column in range(len(vectors)):
-            for i in range(top, min(top + _TILE // 8, stop)):
-                before = read(vectors[column], i) if accumulate else 0.0
-                write(vectors[column], i, before + factor * read(source, i * width + column))
+        for first in range(0, len(vectors), 4):
+            p, q, r, s = _four_addresses(vectors, first)
+            for i in range(top, min(top + _TILE // 8, stop), 4):
+                place = at(source, i * width + first)
+                a = load_quad(place, 0)
+                if width > 1:
+                    b, c = load_quad(place, width), load_quad(place, 2 * width)
+                    a, b, c, d = _transposed(a, b, c, load_quad(place, 3 * width))
+                    _deposit(q, i, factors * b, accumulate)
+                    _deposit(r, i, factors * c, accumulate)
+                    _deposit(s, i, factors * d, accumulate)
+                _deposit(p, i, factors * a, accumulate)
 
 
 @kernel

@@ -202,6 +202,30 @@ def swap_halves(builder: Any, octet: Any) -> Any:
     return _shuffle(builder, octet, octet, [4, 5, 6, 7, 0, 1, 2, 3])
 
 
+@instruction(_QUAD, _QUAD, _QUAD)
+def even_lanes(builder: Any, a: Any, b: Any) -> Any:
+    """Return the quad (a₀, b₀, a₂, b₂)."""
+    return _shuffle(builder, a, b, [0, 4, 2, 6])
+
+
+@instruction(_QUAD, _QUAD, _QUAD)
+def odd_lanes(builder: Any, a: Any, b: Any) -> Any:
+    """Return the quad (a₁, b₁, a₃, b₃)."""
+    return _shuffle(builder, a, b, [1, 5, 3, 7])
+
+
+@instruction(_QUAD, _QUAD, _QUAD)
+def low_halves(builder: Any, a: Any, b: Any) -> Any:
+    """Return the quad (a₀, a₁, b₀, b₁)."""
+    return _shuffle(builder, a, b, [0, 1, 4, 5])
+
+
+@instruction(_QUAD, _QUAD, _QUAD)
+def high_halves(builder: Any, a: Any, b: Any) -> Any:
+    """Return the quad (a₂, a₃, b₂, b₃)."""
+    return _shuffle(builder, a, b, [2, 3, 6, 7])
+
+
 @instruction(None, None, None)
 def ratio(builder: Any, numerator: Any, denominator: Any) -> Any:
     """Return the quotient in the lanes whose denominator is positive, and zero in the others."""

@@ -73,10 +73,11 @@ class InexactSolves:
         systems.columns = len(W.vectors)
         all_at_once = systems.solved_directly(shift, W.vectors)
         for index, batch in enumerate(W.batches):
-            spare, V, EV = self.loaded(batch)
             if all_at_once is None:
+                spare, V, EV = self.loaded(batch)
                 self._iterate(shift, batch, index)
             else:
+                spare, V, EV = self._work_space(batch)
                 pencil.pack(all_at_once[batch], V)
             systems.spend(batch.stop - batch.start)
             AV, heaviest = pencil.A.apply(V, spare), min(mass.high, _SMOOTHNESS * mass.low)
@@ -108,11 +109,16 @@ class InexactSolves:
 
     def loaded(self, batch: slice) -> list[Floats]:
         """Return three blocks of work space, of which the first holds the columns `batch` of W."""
+        blocks = self._work_space(batch)
+        self._form.pencil.pack(self._W.vectors[batch], blocks[0])
+        return blocks
+
+    def _work_space(self, batch: slice) -> list[Floats]:
+        """Return three blocks that are wide enough for the columns `batch`."""
         pencil, columns = self._form.pencil, batch.stop - batch.start
         if self._blocks[0].shape[1] != pencil.width(columns):
             self._blocks.clear()
             self._blocks += (pencil.block(columns) for _ in range(3))
-        pencil.pack(self._W.vectors[batch], self._blocks[0])
         return self._blocks
 
     def _iterate(self, shift: float, batch: slice, index: int) -> None:
