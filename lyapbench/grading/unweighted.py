@@ -11,6 +11,7 @@ import numpy as np
 from lyapbench.arrays import Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import BoundedProduct
+from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import panels
 from lyapbench.operators.workspaces.plain import Workspace
@@ -41,7 +42,8 @@ class Parts:
     def norm(self, core: Floats) -> float | None:
         """Return ‖U·core·Uᵀ‖_F / ‖BBᵀ‖_F for the leading columns of U, or None if too much cancels in it.
 
-        It computes the columns EV itself. Those of b and T must have been `put` before.
+        It computes the columns EV itself. Those of b and T must have been `put` before. All columns are lost,
+        so that they do not take memory beside the small matrices.
         """
         form, pencil, sigma = self._form, self._form.pencil, self._sigma
         for panel in panels(0, len(sigma), form.batch):
@@ -50,8 +52,9 @@ class Parts:
             )
             self._scales[panel] /= sigma[panel]
         U, scales = self._columns[: len(core)], self._scales[: len(core)]
-        core = core * scales / frobenius_norm(pencil.products(form.loads, form.loads)) * scales[:, None]
         gram = pencil.products(U, U)
+        mapped_arrays.release(self._columns)
+        core = core * scales / frobenius_norm(pencil.products(form.loads, form.loads)) * scales[:, None]
         return collective(_norm_from_gram)(gram, core, _MOST_CANCELLATION[U.dtype])
 
 
