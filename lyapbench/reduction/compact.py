@@ -9,7 +9,7 @@ Here zₐ(t) is port a's own response to a unit step, and the bound is for the s
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.floating import bodies_of
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine.stages import report_stage
-from lyapbench.reduction.films import MOST_FILMS_FOR_ALL_CORNERS, Cooling, Film, checked_coolings
+from lyapbench.reduction.films import MOST_FILMS_FOR_ALL_CORNERS, Film, checked_coolings
 from lyapbench.reduction.ports import distinct_ports
 from lyapbench.reduction.projection import Allowed, Projection, Sample
 from lyapbench.reduction.pruning import SymmetricModel, pruned
@@ -29,10 +29,10 @@ from lyapbench.solvers.solver import Solver
 
 _BAND_MARGINS = 0.5, 5.0  # The times from t₀ to t₁ need the frequencies from 0.5/t₁ to 5/t₀.
 # The projection may be off by the first fraction of tol, and pruning fills that up to the second. Films leave
-# more room for the coolings between those that were compared.
-_SHARES, _SHARES_WITH_FILMS = (0.8, 0.95), (0.25, 0.85)
+# more room, since the errors can be several times larger between the coolings that were checked.
+_SHARES, _SHARES_WITH_FILMS = (0.8, 0.95), (0.1, 0.7)
 # Pruning is compared at the coolings of these seeds, which no check of the projection reaches.
-_COOLING_SEEDS = range(100, 104)
+_COOLING_SEEDS = range(100, 110)
 _REACH = 30  # The error at ω counts at the times within this factor of 1/ω, which spans the gaps in a check.
 _STEADY = 0.1  # The response at the lowest frequency gets this fraction of tol.
 _LOOSEST = 0.1  # With a larger tol than this, the measure of the error would no longer be reliable.
@@ -42,7 +42,7 @@ _NOTED_LEAK = 1e-12
 
 
 class Compact(NamedTuple):
-    """The projected K, E, films, B and C, in the modes of the model at its weakest cooling.
+    """The projected K, E, films, B and C, in the modes of the model without its films.
 
     `errors` is the checked error at each of the `times`. `fields` are the states' fields, as rows.
     """
@@ -85,28 +85,27 @@ def compact_projection(
     projection.add_steady_states(_STEADY * tol)
     samples, basis = projection.refine(Allowed(projected_share * tol), solver), projection.basis
 
-    def modes_at(cooling: Cooling) -> Modes:
-        """Return the projection's modes, with no capacity for those above its `instant_rate`."""
-        stiffnesses, capacities, vectors = basis.modes(cooling)
-        return Modes(stiffnesses, capacities * (stiffnesses < capacities * projection.instant_rate), vectors)
-
-    errors = np.array([_relative_error(sample, modes_at(sample.cooling), basis.loads) for sample in samples])
-    frequencies = np.array([abs(sample.s) for sample in samples])
     report_stage(f"pruning a projection of order {len(basis)}")
-    weakest = tuple(film.low for film in films)
-    stiffnesses, capacities, vectors = modes_at(weakest)
-    whole = SymmetricModel(basis.stiffness((0.0,) * len(films)), capacities, basis.films, basis.loads)
-    whole = whole.projected(vectors, capacities)
-    whole = whole if any(weakest) else whole._replace(K=np.diag(stiffnesses))
+    # In the modes without films, each insulated body has a state of its own, whose row of K is exactly zero.
+    uncooled = (0.0,) * len(films)
+    stiffnesses, capacities, vectors = basis.modes(uncooled)
+    capacities = capacities * (stiffnesses < capacities * projection.instant_rate)
+    whole = SymmetricModel(basis.stiffness(uncooled), capacities, basis.films, basis.loads)
+    whole = whole.projected(vectors, capacities)._replace(K=np.diag(stiffnesses))
+
+    # It is this form that is compared with the full model, so that the check covers the change to it as well.
+    modes_at = cache(whole.modes)
+    errors = np.array([_relative_error(sample, modes_at(sample.cooling), whole.ports) for sample in samples])
+    frequencies = np.array([abs(sample.s) for sample in samples])
     coolings = list(dict.fromkeys(each for seed in _COOLING_SEEDS for each in checked_coolings(films, seed)))
     small = pruned(whole, coolings, times, whole_share * tol, partial(_errors_in_time, frequencies, errors))
-    stiffnesses, capacities, rotation = small.model.modes(weakest)
+    stiffnesses, capacities, rotation = small.model.modes(uncooled)
     model = small.model.projected(rotation, capacities)
     if len(films) > MOST_FILMS_FOR_ALL_CORNERS:
         notes.append(f"with {len(films)} films, the check took only some corners of their ranges")
     fields = basis.combined(vectors @ small.vectors @ rotation) if with_fields else None
     return Compact(
-        K=model.K if any(weakest) else np.diag(stiffnesses),
+        K=np.diag(stiffnesses),
         E=np.diag(capacities),
         films=list(model.films),
         B=model.ports @ inputs,

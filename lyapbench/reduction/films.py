@@ -1,18 +1,19 @@
 """Films, the terms hF that cool a model, and the choices of their coefficients h at which it is checked."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lyapbench.arrays import Matrix
+from lyapbench.arrays import Floats, Matrix
 
 Cooling: TypeAlias = tuple[float, ...]  # A cooling has a coefficient for each film.
 
 MOST_FILMS_FOR_ALL_CORNERS = 5
 _DECADES_ABOVE_ZERO = 7  # A range that starts at zero is sampled over this many decades, and at zero.
 _ON_AN_END = 0.3  # A coefficient of a random cooling lies on an end of its range with this probability.
+_PARTS_OF_A_LEADER = 3  # A film is the strongest once in each of so many parts of its range.
 
 
 class Film(NamedTuple):
@@ -44,8 +45,21 @@ def checked_coolings(films: Sequence[Film], seed: int) -> list[Cooling]:
     samples = 2 * count + 4
     inside = (random.random((samples, count)).argsort(axis=0) + random.random((samples, count))) / samples
     ends = (random.random(inside.shape) < _ON_AN_END) & (count > 1)
-    places = np.vstack([corners, np.where(ends, inside.round(), inside)])
+    places = np.vstack([corners, np.where(ends, inside.round(), inside), *_led_by_one_film(count, random)])
     return list(dict.fromkeys(tuple(map(_coefficient, films, row)) for row in places))
+
+
+def _led_by_one_film(count: int, random: np.random.Generator) -> Iterator[Floats]:
+    """Yield places in the ranges of `count` films, at which each film in turn is stronger than the others.
+
+    A film shapes the field most where no stronger one takes the heat first. Independent samples seldom leave
+    all other films weak, so they miss the coolings at which a small model is worst.
+    """
+    for leader, part in itertools.product(range(count * (count > 1)), range(_PARTS_OF_A_LEADER)):
+        level = (part + random.random()) / _PARTS_OF_A_LEADER
+        places = level * random.random(count) * (random.random(count) > _ON_AN_END)
+        places[leader] = level
+        yield places
 
 
 def _coefficient(film: Film, place: float) -> float:

@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, schur, solve_triangular, svd
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg import LinAlgError, cho_solve, cholesky, schur, solve_triangular, svd
+from scipy.linalg.lapack import dpotrf, dpstrf
 
 from lyapbench.arrays import Floats
 
 _NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
+_ROUNDING = 1e-14  # A stiffness that has cancelled to this fraction of its terms counts as zero.
 # If the shortest time constant is above this fraction of the longest, the faster `eigh` gives ten digits.
 _EIGH_RANGE = 1e-6
 
@@ -112,18 +113,41 @@ def step_weights(stiffnesses: Floats, capacities: Floats, times: Floats) -> Floa
 
 
 def modes(stiffness: Floats, mass: Floats) -> Modes:
-    """Diagonalise a semidefinite K and E whose sum is definite. Raises LinAlgError if they are not so.
+    """Diagonalise a semidefinite K and E whose sum is definite. Raise LinAlgError if they are not so.
 
-    The modes have norm one in K + sE, where s is 0 if K is definite. Zero rows of K or E stay exact.
+    A mode without capacity has the stiffness one. Zero rows of K or E stay exact.
     """
-    k, e = np.diag(stiffness), np.diag(mass)
-    floating, rates = np.count_nonzero(k == 0), k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)]
-    try:
-        shift, lower = 0.0, cholesky(stiffness, lower=True)
-    except LinAlgError:
+    floats, root = np.diag(stiffness) == 0, _semidefinite_root(mass)
+    count, rank = int(np.count_nonzero(floats)), int(np.count_nonzero(root.any(axis=0)))
+    if not count:
+        return _decaying_modes(stiffness, root, rank)
+    # The states with zero rows in K are modes already, and the others are made orthogonal to them in E. An
+    # eigensolver would mix them by rounding, and a film would then seem to cool bodies that it misses.
+    vectors = np.zeros_like(mass)
+    lower = cholesky(mass[np.ix_(floats, floats)], lower=True)
+    vectors[floats, :count] = solve_triangular(lower.T, np.eye(count))
+    if floats.all():
+        return Modes(np.zeros(count), np.ones(count), vectors)
+    overlaps = cho_solve((lower, True), mass[np.ix_(floats, ~floats)])
+    root = root[~floats] - overlaps.T @ root[floats]
+    rest = _decaying_modes(stiffness[np.ix_(~floats, ~floats)], root, rank - count)
+    vectors[floats, count:], vectors[~floats, count:] = -overlaps @ rest.vectors, rest.vectors
+    return Modes(
+        np.append(np.zeros(count), rest.stiffnesses), np.append(np.ones(count), rest.capacities), vectors
+    )
+
+
+def _decaying_modes(stiffness: Floats, root: Floats, rank: int) -> Modes:
+    """Return the modes of a K without zero rows, and of E = root·rootᵀ, which has this `rank`.
+
+    The modes have norm one in K + sE, where s is 0 if K is definite.
+    """
+    k, e = np.diag(stiffness), np.einsum("ij,ij->i", root, root)
+    rates = k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)]
+    shift, (lower, failed) = 0.0, dpotrf(stiffness, lower=True)
+    if failed or np.any(np.diag(lower) ** 2 < _ROUNDING * k):
         shift = rates.min() if len(rates) else 1.0
-        lower = cholesky(stiffness + shift * mass, lower=True)
-    root = _semidefinite_root(mass)
+        lower = cholesky(stiffness + shift * root @ root.T, lower=True)
     ratio = solve_triangular(lower, root, lower=True)
     # An SVD of the root loses √κ of the fastest mode's digits, where `eigh` loses κ. The diagonals show most
     # of the models for which that matters, and the eigenvalues show the rest.
@@ -133,12 +157,13 @@ def modes(stiffness: Floats, mass: Floats) -> Modes:
     if is_stiff or not capacities[-1] > _EIGH_RANGE * capacities[0]:
         directions, roots, _ = stable_svd(ratio)
         capacities = roots**2
-    capacities[np.count_nonzero(root.any(axis=0)) :] = 0
+    capacities[max(rank, 0) :] = 0
     stiffnesses = 1 - shift * capacities
     if stiffnesses.min() < -_NEGATIVE:
         raise LinAlgError("K is indefinite")
-    stiffnesses[:floating] = 0
-    return Modes(np.maximum(stiffnesses, 0), capacities, solve_triangular(lower.T, directions))
+    return Modes(
+        np.where(stiffnesses > _ROUNDING, stiffnesses, 0), capacities, solve_triangular(lower.T, directions)
+    )
 
 
 def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:

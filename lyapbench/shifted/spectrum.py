@@ -10,6 +10,9 @@ from lyapbench.shifted.systems import NotDefinite, ShiftedSystems
 
 _STEPS = 10
 _MARGIN = 1.1  # Ten steps come within this factor of the top of the spectrum.
+# The A of an insulated body is singular, and conjugate gradients would break down on its null space. So a
+# model's A is shifted by this fraction of its largest aᵢᵢ/eᵢᵢ, which is far within the margin.
+_SHIFT_FOR_MODELS = 1e-6
 _INVERSE_ITERATIONS = 2
 _INVERSE_ACCURACY = 0.03
 
@@ -23,13 +26,11 @@ def largest_eigenvalue(form: PencilForm, systems: ShiftedSystems) -> float:
     systems.spend(_STEPS + form.probes)
     # A graded mesh has few stiff unknowns, so the start is weighted towards them.
     stiffness = form.stiffness_diagonal * mass.weights
-    start = (
-        np.sqrt(mass.diagonal) * stiffness / max(pencil.ranks.gather(stiffness[: pencil.rows].max(initial=0)))
-    )
+    stiffest = max(pencil.ranks.gather(stiffness[: pencil.rows].max(initial=0)))
+    start = pencil.random_block(np.sqrt(mass.diagonal) * stiffness / stiffest)
+    matrix = pencil.shifted(_SHIFT_FOR_MODELS * stiffest) if form.equation.is_model else pencil.A
     iteration = ConjugateGradients(pencil, mass.weights, 1)
-    iteration.start(
-        pencil.A, Preconditioner(mass.weights), pencil.random_block(start), pencil.block(1), False
-    )
+    iteration.start(matrix, Preconditioner(mass.weights), start, pencil.block(1), False)
     try:
         return _MARGIN * iteration.ritz_interval(_STEPS, 1e-8)[1] / mass.low
     except NegativeCurvature as error:

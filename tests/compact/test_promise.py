@@ -133,11 +133,50 @@ def test_films_hold_at_the_corners_and_between():
         assert np.all(np.abs(field - exact).max(axis=0) < 0.05 * exact.max(axis=0))
 
 
+def test_three_films_hold_where_all_are_weak():
+    (stiffness, capacities), load = plate(6, 5105, 0.33), points(36, 16)
+    nodes = [0, 21, 22, 24, 27], [1, 3, 7, 8, 17, 26], [2, 11, 17, 20, 27, 32, 35]
+    a, b, c = surfaces = np.array([points(36, *each).sum(axis=1) for each in nodes])
+    films = {"a": (a, 0, 802), "b": (b, 0, 203), "c": (c, 0.65, 312)}
+    model = compact_model(stiffness, load, E=capacities, films=films, times=(1.7e-4, 1.3e3), tol=5e-5)
+    times = np.logspace(-2, 3, 11)
+    for cooling in itertools.product((0, 0.1, 0.7, 3), (0, 0.1, 0.7, 3), (0.65, 3)):
+        exact = port_responses(stiffness + np.diag(cooling @ surfaces), capacities, load, times)
+        found = model.at(**dict(zip(films, cooling, strict=True))).step_response(times)
+        assert model.converged and promise_error(found, exact) <= 5e-5
+
+
 def test_a_film_that_joins_two_insulated_bodies():
     stiffness, joint = sparse.block_diag([rod(15, ground=0)] * 2), points(30, 14) - points(30, 15)
     model = compact_model(stiffness, points(30, 2, 20), films={"contact": (joint @ joint.T, 0, 10)})
     for h in 0, 1e-3, 10:
         assert_promise(model.at(contact=h), stiffness + h * joint @ joint.T, np.ones(30), points(30, 2, 20))
+
+
+@pytest.mark.parametrize("lowest", [0, 0.1])
+@pytest.mark.parametrize("kind", ["surface", "contact"])
+@pytest.mark.parametrize(
+    ("sides", "massless"), [((2, 2), False), ((5, 4), False), ((5, 4), True), ((9, 2), False)]
+)
+def test_a_body_stays_insulated_beside_a_film(sides, massless, kind, lowest):
+    """A surface film cools only the first body. A contact joins the two, and leaves the pair insulated."""
+    blocks, capacities = zip(*(plate(side, seed) for seed, side in enumerate(sides)), strict=True)
+    stiffness, capacities = sparse.block_diag(blocks, format="csr"), np.concatenate(capacities)
+    capacities[::5] *= not massless
+    size = len(capacities)
+    touched = points(size, 1) - (kind == "contact") * points(size, size - 2)
+    film, loads = touched @ touched.T, points(size, 0, size - 1)
+    model = compact_model(stiffness, loads, E=capacities, films={"film": (film, lowest, 1024)})
+    for h in lowest, 0.125, 8, 1024:
+        cooled = model.at(film=h)
+        assert_promise(cooled, stiffness + h * film, capacities, loads, times=np.logspace(-7, 5, 49))
+        assert np.count_nonzero(np.diag(cooled.state_space()[0]) == 0) == (1 if h else 2)
+
+
+def test_two_rods_of_three_nodes_with_a_film_on_one():
+    stiffness, loads = sparse.block_diag([rod(3, ground=0)] * 2).toarray(), points(6, 0, 3)
+    model = compact_model(stiffness, loads, films={"end": (np.eye(6)[2], 0, 100)})
+    assert_promise(model.at(end=3), stiffness + np.diag(3 * np.eye(6)[2]), np.ones(6), loads)
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e25])
