@@ -104,3 +104,16 @@ def test_a_factorisation_that_cannot_fit_is_skipped_with_the_reason(refusing, tm
     assert [record.inner for record in saved(tmp_path)] == ["multigrid", "cg"]
     for result in alone, run, suite:
         assert "Skipped refusing, inner direct: the factor needs 9 TB." in one_line(result.stderr)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only glibc's malloc adapts to what was freed")
+def test_warming_the_budget_does_not_make_malloc_keep_freed_arrays():
+    program = """
+import numpy as np, psutil
+from lyapbench.bench.measuring.warm_up import warm_memory
+warm_memory(3_000_000)
+before = psutil.Process().memory_info().rss
+np.ones(2_000_000)
+print(psutil.Process().memory_info().rss - before)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) < 4e6

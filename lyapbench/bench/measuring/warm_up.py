@@ -11,6 +11,7 @@ from lyapbench import defaults
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugins import Plugin
 from lyapbench.equation.equation import Equation
+from lyapbench.machine import mapped_arrays
 from lyapbench.machine.memory import available_bytes
 from lyapbench.machine.ranks import Ranks
 from lyapbench.machine.threads import blas_threads
@@ -44,9 +45,12 @@ def warm_up(instance: Instance, job: Job, ranks: Ranks) -> None:
 
 
 def warm_memory(doubles: int) -> None:
-    """Touch the budget once and free it. A virtual machine hands idle pages to its host, and is slow to get
-    them back; the solve still pays its own page faults."""
-    np.ones(min(doubles, available_bytes() // 16))
+    """Touch so many doubles once and free them. The solve still pays its own page faults.
+
+    A virtual machine hands idle pages to its host, and is slow to get them back. The pages must not come from
+    malloc, which would then keep larger blocks on the heap, so that a solver's peak depended on its budget.
+    """
+    mapped_arrays.zeros(1, min(doubles, available_bytes() // 16)).fill(1)
 
 
 def _like(instance: Instance, grid: Laplacian, ranks: Ranks) -> tuple[Any, Any, Any]:
