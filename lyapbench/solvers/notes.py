@@ -1,8 +1,10 @@
 """The kinds of a solver's notes. Code tells them apart by type, and callers get them as plain strings."""
 
 from lyapbench.grading.noise import FULL_PRECISION
+from lyapbench.solvers.zolotarev import Interval
 
 _REACH = 20  # The roundings of a long run add up to at most this many times the noise of one.
+_SPECTRUM_SLACK = 0.01  # A given spectrum may be off by this share, since people round eigenvalues.
 
 
 class MissNote(str):
@@ -31,6 +33,14 @@ class SpectrumNote(str):
 
 class BudgetNote(str):
     """Says how a method dealt with maxmem."""
+
+
+def spectrum_notes(given: Interval | None, ritz: Interval) -> list[str]:
+    """Return a note if the extreme `ritz` values lie outside the spectrum that the caller has `given`."""
+    low, high = ritz
+    if given is None or (low > (1 - _SPECTRUM_SLACK) * given[0] and high < (1 + _SPECTRUM_SLACK) * given[1]):
+        return []
+    return [SpectrumNote(f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}")]
 
 
 def floor_note(residual: float) -> FloorNote:

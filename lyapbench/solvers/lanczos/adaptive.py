@@ -10,7 +10,7 @@ from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS
 from lyapbench.solvers.lanczos.factor import galerkin_answer
 from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
 from lyapbench.solvers.lanczos.stopping import GiveUp, iterate
-from lyapbench.solvers.notes import BudgetNote, RepairNote, SpectrumNote, miss_note
+from lyapbench.solvers.notes import BudgetNote, RepairNote, miss_note, spectrum_notes
 from lyapbench.solvers.request import Answer, Request
 
 _MOST_REPAIRS = 3  # Each repair costs a whole pass, and halves the target for the residual.
@@ -19,7 +19,6 @@ _LEAST_GAIN = 1.5  # A repair that lowers the residual by less than this factor 
 # To compare two factors, the budget must hold three: the earlier one, the new one and its image under A.
 _REPAIR_FACTORS = 3
 _REPAIR_ROOM = 16  # It must also hold this many more vectors, since the new factor may be wider.
-_SPECTRUM_SLACK = 0.01  # A given spectrum may be off by this share, since people round eigenvalues.
 
 
 def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
@@ -34,7 +33,7 @@ def adaptive(request: Request, give_up: GiveUp | None = None) -> Answer:
     for side in sides:
         side.advance(int(min(first_steps, side.room)))
     stop = iterate(request, sides, request.tol, give_up)
-    notes = _spectrum_notes(request, sides[0])
+    notes = spectrum_notes(request.spectrum, sides[0].projection.checked_interval())
     if any(side.second_pass_steps for side in sides):
         notes.append(BudgetNote(f"took two passes: maxmem = {request.maxmem} is too small for compression"))
     answer = galerkin_answer(request, sides, stop, request.maxmem)
@@ -90,14 +89,3 @@ def _repaired(request: Request, sides: list[CompressedLanczos], earlier: Answer,
 
 def _residual(answer: Answer) -> float:
     return answer.residual.weighted if answer.residual else 0.0
-
-
-def _spectrum_notes(request: Request, side: CompressedLanczos) -> list[str]:
-    """Return a note if the Ritz values lie outside the spectrum that the caller gave."""
-    low, high = side.projection.checked_interval()
-    if request.spectrum is None or (
-        low > (1 - _SPECTRUM_SLACK) * request.spectrum[0]
-        and high < (1 + _SPECTRUM_SLACK) * request.spectrum[1]
-    ):
-        return []
-    return [SpectrumNote(f"the given spectrum is wrong: A has eigenvalues from {low:.3g} to {high:.3g}")]

@@ -11,7 +11,7 @@ from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
 from lyapbench.solvers.lanczos.process.projection import WORST_CONDITION, Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
-from lyapbench.solvers.notes import EarlyStopNote
+from lyapbench.solvers.notes import EarlyStopNote, spectrum_notes
 from lyapbench.solvers.request import Answer, BudgetError, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
@@ -161,4 +161,5 @@ def first_cycle(request: Request, passes: int = 1) -> Cycles:
     low, high = projection.checked_interval()
     spectrum = request.spectrum or (_WIDEN_LOW * low, _WIDEN_HIGH * high)
     shifts = collective(zolotarev_shifts)(*spectrum, pole_count(spectrum, request.tol))
-    return Cycles(request, process, basis, projection, shifts, most_steps, high)
+    notes = spectrum_notes(request.spectrum, (low, high))
+    return Cycles(request, process, basis, projection, shifts, most_steps, high, notes=notes)
