@@ -52,8 +52,9 @@ def film_ranges(films: Any) -> dict[str, Film]:
         low, high = _pair(film[1:])
         if not (0 <= low <= high < math.inf and high > 0):
             raise InputError(
-                f"the film {name!r} has the range {film[1]!r} to {film[2]!r}, which is empty or negative. "
-                "Give the lowest and then the highest coefficient, with 0 ≤ lowest ≤ highest and 0 < highest."
+                f"the film {name!r} has the range {film[1]!r} to {film[2]!r}, which is empty or negative, or "
+                "has no end. Give the lowest and then the highest coefficient, with 0 ≤ lowest ≤ highest and "
+                "0 < highest < ∞."
             )
         checked[name] = Film(film[0], low, high)
     return checked

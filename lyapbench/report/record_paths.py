@@ -22,14 +22,19 @@ def chosen_records(
     if not solvers:
         return records, left_out
 
-    from lyapbench.report.comparison.solver_names import spellings  # This loads SciPy.
+    from lyapbench.report.comparison.solver_names import shown_names, spellings  # This loads SciPy.
+
+    shown = shown_names(records + left_out)
+
+    def names_of(record: Record) -> set[str]:
+        return {*spellings(record), shown[record.solver]}
 
     def chosen(runs: list[Record]) -> list[Record]:
-        return [record for record in runs if set(solvers) & set(spellings(record))]
+        return [record for record in runs if set(solvers) & names_of(record)]
 
     for name in solvers:
-        if not any(name in spellings(record) for record in records):
-            raise unknown_name("solver", name, sorted({record.solver for record in records}))
+        if not any(name in names_of(record) for record in records):
+            raise unknown_name("solver", name, sorted({shown[record.solver] for record in records}))
     return chosen(records), chosen(left_out)
 
 

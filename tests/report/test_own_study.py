@@ -11,6 +11,7 @@ from lyapbench.bench.records import save_record
 from lyapbench.report.comparison.experiments import experiments_of
 from lyapbench.report.page.html import Page
 from lyapbench.report.plots.profiles import ratios_to_best
+from lyapbench.report.tables.render import render_tables
 
 
 def figure(page, kind):
@@ -26,6 +27,7 @@ def legend(drawn):
     [
         ({"a:f?k=4": "EKSM"}, ["EKSM"]),
         ({"a:f?k=4": "EKSM", "a:f?k=8&c=true": "EKSM"}, ["EKSM (k=4)", "EKSM (k=8, c=true)"]),
+        ({"a:f?k=4&c=1": "EKSM", "a:f?k=8&c=1": "EKSM"}, ["EKSM (k=4)", "EKSM (k=8)"]),
         ({"a:f": "EKSM", "b:f": "EKSM"}, ["EKSM (a:f)", "EKSM (b:f)"]),
         ({"a:f": "compress"}, ["compress (a:f)"]),
     ],
@@ -43,6 +45,19 @@ def test_solver_keeps_only_the_named_runs(tmp_path):
         assert "EKSM" in table and "two-pass" in table and "restart" not in table
     misspelt = invoke("report", tmp_path, "--solver", "two-pas", "-o", tmp_path / "r.html")
     assert misspelt.exit_code == 2 and "two-pass" in misspelt.stderr
+
+
+def test_solver_takes_the_name_that_a_table_shows(tmp_path):
+    for poles in 4, 8:
+        save_record(record(f"a:f?k={poles}", label="EKSM", matvecs=1110 + poles), tmp_path)
+    table = invoke("table", tmp_path, "--solver", "EKSM (k=8)").stdout
+    assert "1118" in table and "1114" not in table
+
+
+def test_many_long_names_get_a_row_each_in_latex():
+    runs = [record(f"a:f?poles={poles}", label="Extended Krylov", solves=poles) for poles in range(4, 10)]
+    latex = render_tables(runs, "latex")
+    assert latex.count(r"\begin{table}") <= 2 and "Extended Krylov (poles=9) & " in latex
 
 
 def test_the_chosen_solver_is_drawn_boldest():

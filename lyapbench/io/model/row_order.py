@@ -22,7 +22,7 @@ def in_row_order(stored: Stored, letter: str, labels: dict[int, str], of_A: Numb
     others = [place for place in range(stored.values.shape[1]) if place not in labels]
     chosen = picked_places(stored) or others
     places = [place for place, kind in sorted(labels.items()) if kind == NUMBERING and place not in chosen]
-    result = (stored if stored.picks else with_notes_on(stored, labels)).columns(chosen)
+    result = (stored if stored.picks or stored.lists_ports else with_notes_on(stored, labels)).columns(chosen)
     numbers = stored.values[:, places]
     if not places or (len(numbers) > of_A.N and of_A.labels is None):
         return result

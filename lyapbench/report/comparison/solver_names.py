@@ -27,10 +27,13 @@ def shown_names(records: Iterable[Record]) -> dict[str, str]:
     labels = {record.solver: record.label or record.solver for record in oldest_first}
 
     def shown(solver: str, label: str) -> str:
-        functions = [other.partition("?")[0] for other in labels if labels[other] == label]
+        namesakes = [other.partition("?") for other in labels if labels[other] == label]
+        functions = [function for function, _, _ in namesakes]
         if label == solver or (len(functions) == 1 and split_name(label)[0] not in SOLVERS):
             return label
-        parameters = solver.partition("?")[2].replace("&", ", ")
+        common = set.intersection(*(set(query.split("&")) for _, _, query in namesakes))
+        own = solver.partition("?")[2].split("&")
+        parameters = ", ".join([each for each in own if each not in common] or own)
         return f"{label} ({parameters if parameters and len(set(functions)) == 1 else solver})"
 
     return {solver: shown(solver, label) for solver, label in labels.items()}

@@ -60,7 +60,7 @@ class Page:
         self._experiments = experiments_of(records)
         self._as_in_paper = experiments_of(records, paper=True)
         runs = (run for experiment in self._experiments for run in experiment.runs)
-        bold = {run.name for run in runs if boldest in spellings(run.record)}
+        bold = {run.name for run in runs if boldest in (run.name, *spellings(run.record))}
         # A sweep over a misjudged λmin is no contest.
         contested = [each for each in self._experiments if not each.misjudged]
         self._overview, self._profiles = overview_plot(contested, bold), profile_plot(contested, bold)

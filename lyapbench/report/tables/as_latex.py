@@ -21,7 +21,7 @@ _SPECIALS = {
     "±": r"$\pm$",
     "²": "$^2$",
 }
-_PAGE_WIDTH = 76  # This many characters of \footnotesize fit across the article class.
+PAGE_WIDTH = 76  # This many characters of \footnotesize fit across the article class.
 # LaTeX breaks no float across pages, and stops when too many wait for a place.
 _ROWS_ON_PAGE = 36
 _FLOATS_IN_QUEUE = 16
@@ -53,8 +53,9 @@ def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
     general = [note for note, quantities in remarks.items() if shown.isdisjoint(quantities)]
     for whole in section.tables:
         stem = f"{_slug(section.title.partition(': ')[0])}:{_slug(whole.title.partition(', in ')[0])}"
-        for table in whole.cut(_PAGE_WIDTH):
-            caption = "; ".join(filter(None, (f"{section.title}. {table.title}", section.conditions)))
+        for table in whole.cut(PAGE_WIDTH):
+            title = ". ".join(filter(None, (section.title, table.title)))
+            caption = "; ".join(filter(None, (title, section.conditions)))
             headers = {column.header[0] for column in table.columns}
             own = [note for note, quantities in remarks.items() if headers.intersection(quantities)]
             for start in range(0, len(table.rows), _ROWS_ON_PAGE):

@@ -7,11 +7,14 @@ from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.tables import footnotes
+from lyapbench.report.tables.as_latex import PAGE_WIDTH
 from lyapbench.report.tables.by_size import misjudged_table, tables_by_size
 from lyapbench.report.tables.by_solver import table_by_solver, tables_by_tol
 from lyapbench.report.tables.layout import Section, Table
 from lyapbench.report.tables.rows import without_run_column
 from lyapbench.report.tables.text_plot import misjudged_plots
+
+_MOST_FLOATS = 3  # In LaTeX, a table of the paper's layout may be cut into this many parts.
 
 
 def section_of(experiment: Experiment, width: int | None = None, format: str = "html") -> Section:
@@ -37,7 +40,8 @@ def section_of(experiment: Experiment, width: int | None = None, format: str = "
         tables = [] if brief else tables_by_size(experiment)
         narrow = headed and not experiment.varies("backend")
         tables = fitted([without_run_column(table) if narrow else table for table in tables])
-        if not (tables and all(table.fits(width) for table in tables)):
+        is_scattered = paper_layout and any(len(table.cut(PAGE_WIDTH)) > _MOST_FLOATS for table in tables)
+        if is_scattered or not (tables and all(table.fits(width) for table in tables)):
             tables = fitted([table_by_solver(experiment, brief, headed)])
     if not (brief or by_tol):  # The tables show who won, but not who tied or what a win is worth.
         standings = map(ranking.standing, cases)
