@@ -18,8 +18,7 @@ from timing import RATIO_HEADERS, THREADS, figure_row, given, interleaved, ratio
 from lyapbench import CompactModel, compact_model
 
 _TOL, _TIMES = 1e-3, (1e-7, 1e3)
-# These orders are the ones to compare with. They are those of the same method with its shifts placed
-# otherwise.
+# The targets for the order refer to these. The peer gave them in an earlier trial, with other shifts.
 _ORDERS = {"module": 41, "heaters": 255, "chip": 504}
 _FILMS = ("bottom", "top", "sides")
 
@@ -32,7 +31,8 @@ def targets() -> str:
             rows += _race(f"{name}.mat", model["K"], model["M"], model["B"], 1.5, order)
         rows += _film_rows(test_model("module"))
     rows += _race("heat3d 50,653", *given("heat3d", 50_653, "all"), lead=10)
-    times = interleaved({f"{count} sources": partial(_compact, *chip(count)) for count in (150, 50)}, 1)
+    tasks = {f"{count} sources": partial(_compact, *chip(count)) for count in (150, 50)}
+    times = interleaved(tasks, 2, is_warm=True)
     rows.append(ratio_row("generated chip", "150 sources", "50 sources", times, 8, at_most=True))
     return table("Compact models, at tol 1e-3 for times from 1e-7 to 1e3", RATIO_HEADERS, rows)
 

@@ -23,7 +23,7 @@ from lyapbench.solvers.request import Request
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from meshes import MODELS
 
-# Problem, N, the error of X, and how many times as fast `auto` is to be.
+# Each entry has a problem, its N, the error of X, and how many times as fast `auto` is to be.
 _TARGETS = [
     ("heat3d", 50_653, 1e-6, 20),
     ("rail", 79_841, 1e-3, 3),
@@ -32,9 +32,10 @@ _TARGETS = [
 ]
 _OTHER_SIZE, _OTHER_ERROR = 30_000, 1e-6
 _PEERS = ("pardiso-adi", "cholmod-adi")
-# Times the error. The search starts at the first tight one, and goes on to the loose ones if that is enough.
+# A solver's tol is one of these multiples of the error. The search starts at the first tight one, and goes on
+# to the loose ones if that is enough.
 _TIGHT_TOLS, _LOOSE_TOLS = (3, 1, 0.3, 0.1, 0.01, 0.001), (10, 30, 100, 300)
-_OUT_OF_THE_RACE = 1.4  # times the other peer's single time
+_OUT_OF_THE_RACE = 1.4  # A peer that once took this many times as long as the other is not timed again.
 HEADERS = [
     "equation",
     "error",
@@ -94,7 +95,7 @@ def race_row(
         for name, (tol, seconds) in entrants.items()
         if name == "auto" or seconds < _OUT_OF_THE_RACE * fastest
     }
-    times = interleaved(tasks, repeats)
+    times = interleaved(tasks, repeats, is_warm=True)
     peer = min(times.keys() - {"auto"}, key=lambda name: ratio(times[name], times["auto"]))
     lead = ratio(times[peer], times["auto"])
     ours, theirs = ([f"{entrants[name].tol:.0e}", spread(times[name])] for name in ("auto", peer))

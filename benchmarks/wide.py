@@ -45,7 +45,9 @@ def targets() -> str:
     with suppress(OSError):
         A, E, B = model = _from_test_data("chip")
         tasks = {"reduce": partial(reduce_model, A, B, E=E, threads=THREADS)}
-        times = interleaved(tasks | {"the peer's solve": partial(solve, _PEER, model, _ERROR)}, 2)
+        times = interleaved(
+            tasks | {"the peer's solve": partial(solve, _PEER, model, _ERROR)}, 2, is_warm=True
+        )
         others.append(ratio_row("chip.mat", "reduce", "the peer's solve", times, 3, at_most=True))
     return "\n".join(
         [
@@ -66,7 +68,7 @@ def _scaling_rows(name: str, A: Any, E: Any, B: Any) -> Iterator[list[str]]:
     tasks = {label: partial(solve, "auto", (A, E, part), _ERROR) for label, part in parts.items()}
     times = {
         label: [sample / parts[label].shape[1] for sample in samples]
-        for label, samples in interleaved(tasks, 2).items()
+        for label, samples in interleaved(tasks, 2, is_warm=True).items()
     }
     yield ratio_row(name, *parts, times, 2, at_most=True)
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
@@ -75,7 +77,7 @@ def _scaling_rows(name: str, A: Any, E: Any, B: Any) -> Iterator[list[str]]:
 
 
 def _vectors(A: Any, E: Any, B: Any) -> tuple[float, float]:
-    """The peak and its bound: maxmem + 8 + 3·rank + twice A and E, and any factorisation by its estimate."""
+    """Return the peak and its bound: maxmem + 8 + 3·rank + twice A and E + any factor's estimated size."""
     for inner in "multigrid", "direct":  # This loads all the code.
         solve_lyapunov(A, B[:, :9], E=E, tol=0.3, inner=inner, threads=THREADS)
     with PeakMemory() as peak:
