@@ -93,7 +93,7 @@ def compact_projection(
     whole = SymmetricModel(basis.stiffness(uncooled), capacities, basis.films, basis.loads)
     whole = whole.projected(vectors, capacities)._replace(K=np.diag(stiffnesses))
 
-    # It is this form that is compared with the full model, so that the check covers the change to it as well.
+    # The samples are compared with `whole`, not with the basis, so that a fault in the change to modes shows.
     modes_at = cache(whole.modes)
     errors = np.array([_relative_error(sample, modes_at(sample.cooling), whole.ports) for sample in samples])
     frequencies = np.array([abs(sample.s) for sample in samples])

@@ -55,7 +55,9 @@ def _led_by_one_film(count: int, random: np.random.Generator) -> Iterator[Floats
     A film shapes the field most where no stronger one takes the heat first. Independent samples seldom leave
     all other films weak, so they miss the coolings at which a small model is worst.
     """
-    for leader, part in itertools.product(range(count * (count > 1)), range(_PARTS_OF_A_LEADER)):
+    if count == 1:  # A single film is the strongest in every sample already.
+        return
+    for leader, part in itertools.product(range(count), range(_PARTS_OF_A_LEADER)):
         level = (part + random.random()) / _PARTS_OF_A_LEADER
         places = level * random.random(count) * (random.random(count) > _ON_AN_END)
         places[leader] = level
