@@ -7,17 +7,16 @@ from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.version import __version__
 
 if TYPE_CHECKING:
-    from lyapbench.compact.build import compact_model
-    from lyapbench.compact.loading import load_model
-    from lyapbench.compact.model import CompactModel
     from lyapbench.library import (
         LyapunovSolution,
-        ReducedModel,
         SylvesterSolution,
-        reduce_model,
         solve_lyapunov,
         solve_sylvester,
     )
+    from lyapbench.models.compact.build import compact_model
+    from lyapbench.models.compact.loading import load_model
+    from lyapbench.models.compact.model import CompactModel
+    from lyapbench.models.reduce.model import ReducedModel, reduce_model
     from lyapbench.report.data_frame import load_records
 
 __all__ = [
@@ -37,10 +36,12 @@ __all__ = [
 ]
 # These names come from other modules than `lyapbench.library`.
 _MODULES = {
-    "CompactModel": "compact.model",
-    "compact_model": "compact.build",
-    "load_model": "compact.loading",
+    "CompactModel": "models.compact.model",
+    "compact_model": "models.compact.build",
+    "load_model": "models.compact.loading",
     "load_records": "report.data_frame",
+    "ReducedModel": "models.reduce.model",
+    "reduce_model": "models.reduce.model",
 }
 
 

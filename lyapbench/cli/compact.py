@@ -55,9 +55,9 @@ def command(
     require_one_process("Start it without the launcher.")
 
     from lyapbench.cli.model_files import load_model, show_notes
-    from lyapbench.compact.arguments import film_ranges, time_range
-    from lyapbench.compact.build import compact_model
-    from lyapbench.compact.saving import SUFFIXES, holds_matrices
+    from lyapbench.models.compact.arguments import film_ranges, time_range
+    from lyapbench.models.compact.build import compact_model
+    from lyapbench.models.compact.saving import SUFFIXES, holds_matrices
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")

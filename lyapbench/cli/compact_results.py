@@ -13,8 +13,8 @@ from lyapbench.errors import InputError
 from lyapbench.io.inert import printable
 
 if TYPE_CHECKING:
-    from lyapbench.compact.model import CompactModel
-    from lyapbench.reduction.films import Film
+    from lyapbench.models.compact.model import CompactModel
+    from lyapbench.models.projection.coolings import Film
 
 _PORT_LINES = 13  # With these, the summary fits a terminal of 24 lines.
 _SHORTEST_NAME = 9
@@ -53,8 +53,8 @@ def result_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def require_savable(films: Mapping[str, "Film"], at: Mapping[str, float], out: Path) -> None:
     """Refuse coefficients that do not fit the films, and a format that needs them if there are none."""
-    from lyapbench.compact.arguments import require_coefficients
-    from lyapbench.compact.saving import require_fixed_films
+    from lyapbench.models.compact.arguments import require_coefficients
+    from lyapbench.models.compact.saving import require_fixed_films
 
     if at:
         require_coefficients(films, at)
@@ -66,11 +66,11 @@ def save_and_show(
     model: "CompactModel", name: str, out: Path, plot: Path | None, as_json: bool, facts: Mapping[str, Any]
 ) -> None:
     """Save the model and its plot, and print its figures with the command's own `facts`."""
-    from lyapbench.compact.resistances import steady_resistances
+    from lyapbench.models.compact.resistances import steady_resistances
 
     model.save(out)
     if plot:
-        from lyapbench.report.plots.of_compact import compact_figure
+        from lyapbench.models.compact.plot import compact_figure
 
         write_plot(plot, compact_figure(model, name))
     found = [steady_resistances(each) for each in reversed(model._extremes.values())]

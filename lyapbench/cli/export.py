@@ -22,9 +22,9 @@ def command(path: Path, at: dict[str, float], out: Path, plot: Path | None, as_j
     """
     require_one_process("Start it without the launcher.")
 
-    from lyapbench.compact.loading import load_model
-    from lyapbench.compact.saving import SUFFIXES
     from lyapbench.io.destination import check_destination
+    from lyapbench.models.compact.loading import load_model
+    from lyapbench.models.compact.saving import SUFFIXES
 
     started = time.perf_counter()
     model = load_model(path)

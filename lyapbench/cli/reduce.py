@@ -66,8 +66,8 @@ def command(
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
     from lyapbench.cli.model_files import load_model, show_notes
-    from lyapbench.io.reduced_model import MODEL_SUFFIXES, write_reduced_model
-    from lyapbench.library.reduce import order_and_tol, reduce_model
+    from lyapbench.models.reduce.model import order_and_tol, reduce_model
+    from lyapbench.models.saved import MODEL_SUFFIXES, write_reduced_model
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")
@@ -87,7 +87,7 @@ def command(
     }
     write_reduced_model(out, {name: getattr(small, name) for name in _ARRAYS} | result)
     if plot:
-        from lyapbench.report.plots.of_reduction import reduction_figure
+        from lyapbench.models.reduce.plot import reduction_figure
 
         write_plot(plot, reduction_figure(small, model.name, model.inputs, outputs))
 

@@ -15,7 +15,7 @@ from compact.networks import plate, port_responses, promise_error
 from scipy import sparse
 
 from lyapbench import InputError, compact_model, load_model
-from lyapbench.io import reduced_model
+from lyapbench.models import saved as model_files
 
 K, CAPACITIES = plate(8)
 N, SPAN = len(CAPACITIES), (1e-3, 1e3)
@@ -83,7 +83,7 @@ def test_a_stored_model_of_format_1_opens_whole(name):
 
 
 def test_a_mat_file_that_was_split_or_edited(with_films, monkeypatch):
-    monkeypatch.setattr(reduced_model, "MAT5_LARGEST_BYTES", 3 * 8 * N)
+    monkeypatch.setattr(model_files, "MAT5_LARGEST_BYTES", 3 * 8 * N)
     with_films.save("m.mat")
     assert_same(load_model("m.mat"), with_films)
     saved = {key: value for key, value in scipy.io.loadmat("m.mat").items() if key[0] != "_"}

@@ -13,7 +13,7 @@ from reduction.exact_models import Dense, points, rod
 from scipy import signal, sparse
 
 from lyapbench.cli.main import main
-from lyapbench.io import reduced_model
+from lyapbench.models import saved as model_files
 
 N = 40
 A, E = rod(N), sparse.diags_array([1.0, 4.0, 1.0], offsets=[-1, 0, 1], shape=(N, N), format="csr")
@@ -92,7 +92,7 @@ def test_without_c_and_on_a_terminal():
 
 def test_a_basis_too_large_for_one_variable(monkeypatch):
     reduce("model.mat --order 5 --basis -o small.npz")
-    monkeypatch.setattr(reduced_model, "MAT5_LARGEST_BYTES", 3 * 8 * N)
+    monkeypatch.setattr(model_files, "MAT5_LARGEST_BYTES", 3 * 8 * N)
     reduce("model.mat --order 5 --basis -o small.mat")
     saved = load("small.mat")
     assert "basis" not in saved

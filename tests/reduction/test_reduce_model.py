@@ -15,15 +15,15 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator, splu
 
 from lyapbench import ConvergenceWarning, InputError, reduce_model
-from lyapbench.reduction import balanced_truncation, full_model
-from lyapbench.reduction.full_model import FullModel
+from lyapbench.models.reduce import projected, truncation
+from lyapbench.models.reduce.projected import FullModel
 
 
 @pytest.fixture(params=["default", "as if large"])
 def either_size(monkeypatch, request):
     """A small model gets more digits than it needs. The second case takes the path of a large one."""
     if request.param == "as if large":
-        monkeypatch.setattr(full_model, "_SMALL", 0)
+        monkeypatch.setattr(projected, "_SMALL", 0)
 
 
 @pytest.fixture(scope="module")
@@ -227,8 +227,8 @@ def test_the_cap_leaves_a_true_bound(plate, cap):
 
 
 def test_a_cap_in_the_second_pass_keeps_the_first(monkeypatch):
-    monkeypatch.setattr(balanced_truncation, "_FIRST_ERROR", (1e-4, 1e-4))
-    monkeypatch.setattr(full_model, "_SMALL", 0)
+    monkeypatch.setattr(truncation, "_FIRST_ERROR", (1e-4, 1e-4))
+    monkeypatch.setattr(projected, "_SMALL", 0)
     model = rod(100), points(100, 10), points(100, 90).T
     assert reduced(*model, order=12).order == 12
     first_pass = reduced(*model, order=1).matvecs
@@ -278,7 +278,7 @@ def test_every_unknown_as_an_output_is_refused_before_c_is_made_dense():
 )
 def test_the_default_back_end_counts_the_outputs(monkeypatch, outputs, backend, chosen):
     monkeypatch.setattr("lyapbench.defaults.TUNED_FROM", 100)
-    monkeypatch.setattr("lyapbench.library.reduce.FullModel", spy := Mock(wraps=FullModel))
+    monkeypatch.setattr("lyapbench.models.reduce.model.FullModel", spy := Mock(wraps=FullModel))
     reduce_model(rod(30), points(30, 3), np.eye(30)[:outputs], backend=backend)
     assert spy.call_args.args[0].equation.backend == chosen
 

@@ -19,11 +19,11 @@ from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.floating import bodies_of
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine.stages import report_stage
-from lyapbench.reduction.films import MOST_FILMS_FOR_ALL_CORNERS, Film, checked_coolings
-from lyapbench.reduction.ports import distinct_ports
-from lyapbench.reduction.projection import Allowed, Projection, Sample
-from lyapbench.reduction.pruning import SymmetricModel, pruned
-from lyapbench.reduction.small_models import Modes
+from lyapbench.models.compact.pruning import SymmetricModel, pruned
+from lyapbench.models.full import distinct_ports
+from lyapbench.models.projection.coolings import MOST_FILMS_FOR_ALL_CORNERS, Film, checked_coolings
+from lyapbench.models.projection.projection import Allowed, Projection, Sample
+from lyapbench.models.small import Modes
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.compact.model import CompactModel
+from lyapbench.models.compact.model import CompactModel
 
 
 class Resistances(NamedTuple):

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from lyapbench.library.reduce import ReducedModel
-from lyapbench.reduction.small_models import ModalModel, StateSpace
+from lyapbench.models.reduce.model import ReducedModel
+from lyapbench.models.small import ModalModel, StateSpace
 from lyapbench.report.plots.style import GUIDE, add_panel, literal
 
 _FULL: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}

@@ -13,9 +13,9 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
 from lyapbench.machine.stages import report_stage
-from lyapbench.reduction.balancing import Balancing
-from lyapbench.reduction.full_model import FullModel, Projected
-from lyapbench.reduction.small_models import StateSpace, largest_gain
+from lyapbench.models.reduce.balancing import Balancing
+from lyapbench.models.reduce.projected import FullModel, Projected
+from lyapbench.models.small import StateSpace, largest_gain
 
 # A Hankel singular value of this many δ is good to about 1%. δ is thrice the largest error that the check
 # found, and the values of a symmetric model move by half that error.

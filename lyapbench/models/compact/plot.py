@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lyapbench.arrays import Floats
-from lyapbench.compact.model import CompactModel
-from lyapbench.reduction.small_models import step_weights
-from lyapbench.report.plots.of_reduction import COLOURS
+from lyapbench.models.compact.model import CompactModel
+from lyapbench.models.reduce.plot import COLOURS
+from lyapbench.models.small import step_weights
 from lyapbench.report.plots.style import GUIDE, add_panel, literal
 
 _TIMES = 200

@@ -7,7 +7,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.reduction.small_models import ModalModel, StateSpace, stable_svd
+from lyapbench.models.small import ModalModel, StateSpace, stable_svd
 
 
 class Balancing:

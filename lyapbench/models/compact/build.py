@@ -8,14 +8,14 @@ import numpy as np
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats
-from lyapbench.compact.arguments import film_matrix, film_ranges, time_range
-from lyapbench.compact.model import CompactModel
 from lyapbench.equation.floating import bodies_of
 from lyapbench.errors import ConvergenceWarning, InputError
-from lyapbench.library.model_arguments import SolverOptions, checked_model
 from lyapbench.machine.ranks import ALONE
 from lyapbench.machine.threads import blas_threads
-from lyapbench.reduction.compact import compact_projection
+from lyapbench.models.arguments import SolverOptions, checked_model
+from lyapbench.models.compact.accuracy import compact_projection
+from lyapbench.models.compact.arguments import film_matrix, film_ranges, time_range
+from lyapbench.models.compact.model import CompactModel
 from lyapbench.shifted.systems import NotDefinite
 from lyapbench.solvers.request import Check, require_limits
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.reduction.small_models import ModalModel, StateSpace, logarithmic_grid, step_weights
+from lyapbench.models.small import ModalModel, StateSpace, logarithmic_grid, step_weights
 
 ACCURATE = 1e-2  # A step response or a field with this relative error counts as right.
 _TIMES_PER_DECADE = 8

@@ -8,8 +8,8 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
-from lyapbench.reduction.films import Film
-from lyapbench.reduction.small_models import Modes, modes, step_weights
+from lyapbench.models.projection.coolings import Film
+from lyapbench.models.small import Modes, modes, step_weights
 
 _BEYOND = 1e3  # Where the times have no end, exports hold to this factor beyond the model's time constants.
 

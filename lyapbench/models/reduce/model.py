@@ -14,15 +14,15 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.input_arrays import real_array
 from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.library.arguments import ranks_of, require_agreement
-from lyapbench.library.model_arguments import SolverOptions, checked_model
 from lyapbench.library.petsc import from_petsc
 from lyapbench.machine.ranks import Ranks, collective, collective_over
 from lyapbench.machine.threads import blas_threads
-from lyapbench.reduction.balanced_truncation import Wanted, balanced_truncation, zero_transfer_function
-from lyapbench.reduction.full_model import FullModel
-from lyapbench.reduction.grounding import advice_on_grounding
-from lyapbench.reduction.small_models import ModalModel
-from lyapbench.reduction.step_errors import ACCURATE, accurate_from, field_error
+from lyapbench.models.arguments import SolverOptions, checked_model
+from lyapbench.models.insulation import advice_on_grounding
+from lyapbench.models.reduce.projected import FullModel
+from lyapbench.models.reduce.state_space import ACCURATE, accurate_from, field_error
+from lyapbench.models.reduce.truncation import Wanted, balanced_truncation, zero_transfer_function
+from lyapbench.models.small import ModalModel
 from lyapbench.solvers.request import Check, require_count, require_limits
 
 _TOL = 1e-4  # This is the default, if neither an order nor a tol is given.

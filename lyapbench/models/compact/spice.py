@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lyapbench.compact.modal_form import ModalForm
 from lyapbench.io.inert import printable
+from lyapbench.models.compact.modal_form import ModalForm
 
 # SPICE needs a path to ground from every node, so an insulated body gets a resistor this many times too large
 # to matter at the last time.

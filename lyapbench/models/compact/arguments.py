@@ -14,10 +14,10 @@ from lyapbench.equation.input_arrays import real_array
 from lyapbench.equation.row_scaling import with_scaled_rows
 from lyapbench.equation.symmetry import NotSymmetric, symmetrised
 from lyapbench.errors import InputError, unknown_name
+from lyapbench.models.projection.coolings import Film
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
 from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
 from lyapbench.operators.factorisation.superlu import definite_lu
-from lyapbench.reduction.films import Film
 
 # A film is often the difference of two exports, so it holds their rounding. Entries up to the first fraction
 # of its largest are dropped, and it may be indefinite or unsymmetric by the second fraction.

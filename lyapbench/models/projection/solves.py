@@ -11,8 +11,8 @@ from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError
+from lyapbench.models.projection.coolings import Cooling, Film
 from lyapbench.operators.plain.pencil import BLOCK
-from lyapbench.reduction.films import Cooling, Film
 from lyapbench.shifted.spectrum import largest_eigenvalue
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
 from lyapbench.solvers.request import Request

@@ -14,8 +14,8 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import stiffness_product
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
-from lyapbench.reduction.films import Cooling, Film
-from lyapbench.reduction.small_models import Modes, modes
+from lyapbench.models.projection.coolings import Cooling, Film
+from lyapbench.models.small import Modes, modes
 from lyapbench.shifted.systems import NotDefinite
 
 # New vectors are taken as they are if each of their combinations has this fraction of its energy outside the

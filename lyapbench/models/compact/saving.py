@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lyapbench.compact.foster import foster_table
-from lyapbench.compact.modal_form import ModalForm
-from lyapbench.compact.spice import netlist
 from lyapbench.errors import InputError
 from lyapbench.io.destination import check_destination, destination_writer
-from lyapbench.io.reduced_model import LISTS_OF_TEXT, MODEL_SUFFIXES, write_reduced_model
+from lyapbench.models.compact.foster import foster_table
+from lyapbench.models.compact.modal_form import ModalForm
+from lyapbench.models.compact.spice import netlist
+from lyapbench.models.saved import LISTS_OF_TEXT, MODEL_SUFFIXES, write_reduced_model
 
 SUFFIXES = (".npz", ".mat", ".cir", ".csv")
 KIND = "compact"

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.compact.arguments import film_ranges, time_range
-from lyapbench.compact.model import CompactModel
-from lyapbench.compact.saving import KIND
 from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import reading
-from lyapbench.io.reduced_model import FORMAT_VERSION, LISTS_OF_TEXT, mat_text, read_saved
+from lyapbench.models.compact.arguments import film_ranges, time_range
+from lyapbench.models.compact.model import CompactModel
+from lyapbench.models.compact.saving import KIND
+from lyapbench.models.saved import FORMAT_VERSION, LISTS_OF_TEXT, mat_text, read_saved
 
 # A key that marks each kind of file which is easily taken for a compact model.
 _OTHER_KINDS = {

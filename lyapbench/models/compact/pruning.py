@@ -19,8 +19,8 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from lyapbench.arrays import Floats
-from lyapbench.reduction.films import Cooling
-from lyapbench.reduction.small_models import Modes, logarithmic_grid, modes, step_weights
+from lyapbench.models.projection.coolings import Cooling
+from lyapbench.models.small import Modes, logarithmic_grid, modes, step_weights
 
 _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
 _MARGIN = 30  # The frequencies pass the model's own rates by this factor, and the times by its square.

@@ -12,10 +12,10 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
-from lyapbench.reduction.grounding import check_grounding
-from lyapbench.reduction.ports import distinct_ports
-from lyapbench.reduction.projection import Allowed, Projection, Sample
-from lyapbench.reduction.small_models import ModalModel, largest_gain
+from lyapbench.models.full import distinct_ports
+from lyapbench.models.insulation import check_grounding
+from lyapbench.models.projection.projection import Allowed, Projection, Sample
+from lyapbench.models.small import ModalModel, largest_gain
 from lyapbench.shifted.systems import NotDefinite
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver

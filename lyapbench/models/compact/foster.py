@@ -6,9 +6,9 @@ import io
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.compact.modal_form import ModalForm
 from lyapbench.io.inert import inert_cell
-from lyapbench.reduction.pruning import SymmetricModel, pruned
+from lyapbench.models.compact.modal_form import ModalForm
+from lyapbench.models.compact.pruning import SymmetricModel, pruned
 
 # The table may add this share of the error that the model has left below tol. The rest is for the times
 # between those that are compared, and for the two terms below.

@@ -23,11 +23,11 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.equation.split_matrix import row_terms
 from lyapbench.machine.ranks import collective
 from lyapbench.machine.stages import report_stage
+from lyapbench.models.projection.basis import Basis
+from lyapbench.models.projection.coolings import Cooling, Film, checked_coolings, middle_cooling
+from lyapbench.models.projection.solves import Solves
 from lyapbench.operators.base import Operator
 from lyapbench.operators.plain.pencil import BLOCK
-from lyapbench.reduction.basis import Basis
-from lyapbench.reduction.films import Cooling, Film, checked_coolings, middle_cooling
-from lyapbench.reduction.solves import Solves
 from lyapbench.solvers.adi.shifts import spacing
 from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from lyapbench.compact.arguments import require_coefficients
-from lyapbench.compact.modal_form import ModalForm
-from lyapbench.compact.saving import save_model
+from lyapbench.models.compact.arguments import require_coefficients
+from lyapbench.models.compact.modal_form import ModalForm
+from lyapbench.models.compact.saving import save_model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,1 +1,0 @@
-"""Compact thermal models: building, saving, loading and exporting them. docs/compact.md describes them."""

@@ -1,0 +1,1 @@
+"""Small models of a large one: the projection that they share, `reduce` and `compact`."""

@@ -1,0 +1,1 @@
+"""Balanced truncation, to the fewest states for a bound on the error."""
