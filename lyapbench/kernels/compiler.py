@@ -37,6 +37,11 @@ except RuntimeError:  # LLVM cannot list the features on every system.
 # Kernels run on several threads at once, and a division by zero gives inf or nan, as it does in NumPy.
 # A kernel that a helper calls would inherit `forceinline` from it, and be compiled once for each call.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "forceinline": False}
+# These settings of numba change the machine code.
+_CODE_SETTINGS = (
+    *("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "CPU_NAME", "CPU_FEATURES"),
+    *("BOUNDSCHECK", "DEBUGINFO_DEFAULT"),
+)
 _FIRST_OF_ADI = "lay_out"  # When this kernel is missing, those in `ahead.py` will be wanted soon.
 _loading = threading.Lock()
 
@@ -91,7 +96,8 @@ def load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[.
     """Return `function` compiled for the argument types `signature`, from the cache if it is there."""
     source = inspect.getfile(function)
     # Machines and environments that share a cache folder must not replace each other's entries.
-    setting = source, sys.version, numba.__version__, binding.get_host_cpu_name(), PROCESSOR_FEATURES
+    machine = sys.version, numba.__version__, binding.get_host_cpu_name(), PROCESSOR_FEATURES
+    setting = source, machine, [getattr(numba.config, name) for name in _CODE_SETTINGS]
     identity = hashlib.sha256(repr((function.__qualname__, signature, setting)).encode()).hexdigest()
     name, users_folder = f"{function.__name__}_{identity[:32]}.kernel", numba.config.CACHE_DIR
     with suppress(OSError), checked_folder(name, _sources(source)) as folder:

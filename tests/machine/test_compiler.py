@@ -49,6 +49,11 @@ def program(tmp_path, monkeypatch):
     return tmp_path / "program.py"
 
 
+def test_a_kernel_compiled_without_optimisation_serves_no_ordinary_run(program):
+    assert python(program, 21, NUMBA_OPT="0") == "Compiling 42 compiled"
+    assert python(program, 21) == "Compiling 42 compiled"
+
+
 def test_a_damaged_kernel_is_compiled_again_and_then_cached(program):
     assert python(program, 21, 0.25) == "Compiling 42 0.5 compiled"
     for file in program.parent.rglob("*.kernel"):

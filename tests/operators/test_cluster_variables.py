@@ -51,8 +51,9 @@ def test_pardiso_solves_and_leaves_the_caller_its_cores(settings):
     assert solved(settings) == {"converged": True, "notes": [], "pardiso": True, "same cores": True}
 
 
-def test_a_library_that_cannot_be_loaded_gives_way_with_a_note():
-    result = solved("PYPARDISO_MKL_RT=nowhere.so OMP_PROC_BIND=close")
+@pytest.mark.parametrize("setting", ["PYPARDISO_MKL_RT=nowhere.so", "MKL_THREADING_LAYER=TBB"])
+def test_a_library_that_cannot_be_loaded_gives_way_with_a_note(setting):
+    result = solved(f"{setting} OMP_PROC_BIND=close")
     assert result["converged"] and result["same cores"] and not result["pardiso"]
     (note,) = result["notes"]
-    assert note.startswith("PARDISO is installed but cannot be loaded") and "nowhere.so" in note
+    assert note.startswith("PARDISO is installed but cannot be loaded") and setting.split("=")[1] in note

@@ -5,13 +5,13 @@ so this module calls MKL directly.
 """
 
 import ctypes
+import importlib
 import os
 import weakref
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pypardiso
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
@@ -30,7 +30,10 @@ from lyapbench.operators.factorisation.openmp import (
     runtimes_of_mkl,
 )
 
-_MKL = pypardiso.ps.libmkl
+# MKL ends the process if it cannot find TBB, and under TBB it takes no limit on its threads.
+if os.environ.get("MKL_THREADING_LAYER", "").upper() == "TBB":
+    raise ImportError("MKL_THREADING_LAYER is TBB, and lyapbench runs PARDISO on OpenMP only")
+_MKL = importlib.import_module("pypardiso").ps.libmkl
 # MKL_INTERFACE_LAYER sets the width of MKL's integers. Those of 32 bits save a sixth of the memory.
 _IS_WIDE = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
 _PARDISO = _MKL["pardiso_64" if _IS_WIDE else "pardiso"]
