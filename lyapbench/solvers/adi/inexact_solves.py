@@ -135,6 +135,10 @@ class InexactSolves:
         def error_ratios(squares: Floats, errors: Floats) -> Floats:
             """Return (‖s‖‖V‖)² for each column, over the square of what one solve may change in X."""
             nonlocal allowed
+            if self._systems.method != "multigrid":
+                # Without coarse grids, the iteration can rest for long before it finds the next slow mode,
+                # and its own estimate then sees no error. This bound holds since A + pE ≥ p·low·diag(E).
+                errors = squares / (self._form.mass.low * shift)
             energies = np.abs(pencil.dots(V, load)[:count])
             norm = solution_norm(self._Z.norm, W.missing) or math.hypot(*energies) / 2 or math.hypot(*errors)
             allowed = _IN_ERROR * target * norm / math.sqrt(solves)

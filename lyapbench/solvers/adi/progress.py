@@ -29,8 +29,8 @@ _UNKNOWN_ERROR = 0.6
 class Progress:
     """The state of one ADI run towards `target`, with B's columns as `loads` and `top` = λmax(A, E).
 
-    The residual comes first: until it meets the target, the error of X gets only `systems.spare` products.
-    Every method is collective.
+    The first solve, for A⁻¹B, may never end if A is singular. It gets `systems.spare` products, and goes on
+    once the residual is met. Every method is collective.
     """
 
     def __init__(
@@ -50,9 +50,10 @@ class Progress:
             report_stage("solving for the steady state")
             with systems.looking_ahead():
                 self.solves.invert(self._top)
+            systems.spare = math.inf
             self.measure()
         if W.residual <= allowed and not self.meets_residual:
-            self.meets_residual, systems.spare = True, math.inf
+            self.meets_residual = True
             if not W.is_inverted:
                 self.solves.invert(self._top)
         if (estimate := max(W.residual, self._error())) <= allowed:
