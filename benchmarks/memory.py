@@ -2,7 +2,7 @@
 
 from timing import THREADS, run_record, table, verdict
 
-from lyapbench.solvers.solver import SPARE_VECTORS
+from lyapbench.solvers.request import SPARE_VECTORS
 
 _EQUATIONS = [
     ("heat3d", 50_653, 1, 1e-6),

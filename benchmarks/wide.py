@@ -17,7 +17,7 @@ from lyapbench.bench.measuring.peak_memory import PeakMemory
 from lyapbench.errors import DownloadError
 from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.shifted.costs import factor_bytes
-from lyapbench.solvers.solver import SPARE_VECTORS
+from lyapbench.solvers.request import SPARE_VECTORS
 
 _ERROR, _PEER = 1e-6, "pardiso-adi"
 _MODELS = {

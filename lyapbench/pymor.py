@@ -62,7 +62,7 @@ class LanczosLyapunovSolver(LyapunovSolverLR):
         return DefaultLyapunovSolverLR().solve(equation)
 
     def _factor(self, A: Matrix, E: Matrix | None, B: Matrix) -> Matrix:
-        # With scaled rows, tol would hold in another norm than pyMOR's.
+        # The scaling that makes convection symmetric magnifies rounding past pyMOR's tight tol.
         if checked(A, E, B, ALONE).scales is not None:
             raise InputError("A is not symmetric.")
         Z = solve_lyapunov(

@@ -77,8 +77,6 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     model, negated = positive_form(load_model(path, settings, {"-o": (out, FACTOR_SUFFIXES)}, column))
     has_mass = model.E is not None
     (N, columns), equation = model.B.shape, _equation(has_mass=has_mass, negated=negated)
-    if negated:
-        note("A has a negative diagonal, so the control convention applies: the solver is given -A.")
     note(f"Solving {equation} with N = {N} and {columns} column{'s' * (columns != 1)} in B.")
 
     started = time.perf_counter()
@@ -124,9 +122,8 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     }
     click.echo(json.dumps(result) if as_json else _summary(result, has_mass))
     if not solution.converged:
-        misses = "is too uncertain to meet" if solution.residual <= settings["tol"] else "misses"
         raise click.ClickException(
-            f"the residual {solution.residual:.2e} {misses} tol = {settings['tol']:g} ({solution.status}). "
+            f"{_miss(result)} tol = {settings['tol']:g} ({solution.status}). "
             f"The best factor is saved in {out}. Try {_remedy(solver, solution.status)}."
         )
 
@@ -135,12 +132,23 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
+def _miss(result: dict[str, Any]) -> str:
+    """Say which figure keeps the result from meeting tol."""
+    residual, error, tol = result["residual"], result["relative_error"], result["tol"]
+    if residual > tol:
+        return f"the residual {residual:.2e} misses"
+    if error is not None and error > tol:
+        return f"the error of X, about {error:.2e}, misses"
+    is_guess = error is not None and result["status"] == "max-matvecs"
+    return f"{'the error of X' if is_guess else f'the residual {residual:.2e}'} is too uncertain to meet"
+
+
 def _remedy(solver: str, status: str) -> str:
     if status == "max-matvecs":
         return "a larger --max-matvecs"
-    return (
-        "a larger --tol" if solver in (defaults.METHOD, "adaptive", "adi") else f"--solver {defaults.METHOD}"
-    )
+    if solver == "adaptive":
+        return f"a larger --tol or --maxmem, or --solver {defaults.METHOD}"
+    return "a larger --tol" if solver in (defaults.METHOD, "adi") else f"--solver {defaults.METHOD}"
 
 
 def _equation(*, has_mass: bool, negated: bool) -> str:

@@ -21,11 +21,6 @@ from lyapbench.errors import InputError
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.entries import is_diagonal
 
-_WEIGHTED = (
-    " The residual and error of X are weighted by the factors, so divide tol by that ratio to bound the "
-    "unweighted error of X."
-)
-
 
 class CheckedInput(NamedTuple):
     """The matrices of the equation that is solved. An A or E that was given as a function stays one.
@@ -90,7 +85,7 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: boo
         notes.append(
             "A is symmetric after scaling its rows, as a network that was divided by its capacities is. The "
             f"factors span a ratio of {scales.max() / scales.min():.3g}, and E and B are scaled alike. "
-            f"Results are in your own variables.{'' if is_model else _WEIGHTED}"
+            "Results are in your own variables."
         )
     return CheckedInput(matrices[name], matrices["E"], B, free, notes, scales)
 

@@ -1,4 +1,4 @@
-"""The one routine that grades a factor and picks its rank, and its two ways to a residual. Collective."""
+"""The one routine that grades a factor and picks its rank, and its ways to a residual. Collective."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.by_images import ImagedFactor
 from lyapbench.grading.noise import with_noise
 from lyapbench.grading.orthogonal import orthogonalised
 from lyapbench.grading.rank import (
@@ -161,7 +162,7 @@ class StandardFactor:
 
 
 def grade(
-    candidate: PencilFactor | StandardFactor,
+    candidate: PencilFactor | StandardFactor | ImagedFactor,
     tol: float,
     errors: Floats | None = None,
     *,

@@ -48,12 +48,12 @@ def ritz_pairs(stiffness: Floats, mass: Floats | None, unresolved: float = _UNRE
     return RitzPairs(roots[::-1] ** 2, modes[::-1].T)
 
 
-def projected_error(residual: Floats, left: RitzPairs, right: RitzPairs) -> float:
-    """Return ‖Rᵢⱼ / (θᵢ + θⱼ)‖_F, where R is the projected `residual` in the Ritz vectors.
+def modal_error(residual: Floats, left: RitzPairs, right: RitzPairs) -> Floats:
+    """Return Rᵢⱼ / (θᵢ + θⱼ), where R is the projected `residual` in the Ritz vectors.
 
     `left` and `right` are the Ritz pairs of the equation's two sides. A Lyapunov equation has the same twice.
     """
-    return frobenius_norm(left.vectors.T @ residual @ right.vectors / np.add.outer(left.values, right.values))
+    return left.vectors.T @ residual @ right.vectors / np.add.outer(left.values, right.values)
 
 
 def error_in_span(stiffness: Floats, core: Floats, sigma: Floats, outside: float) -> float:
@@ -68,4 +68,5 @@ def error_in_span(stiffness: Floats, core: Floats, sigma: Floats, outside: float
         return 0.0
     pairs = ritz_pairs(stiffness / sigma / sigma[:, None], None)
     pairs = pairs._replace(values=pairs.values + outside / sigma[0] / sigma[0])
-    return projected_error(core / sigma[0] / sigma[0], pairs, pairs) / frobenius_norm((sigma / sigma[0]) ** 2)
+    error = modal_error(core / sigma[0] / sigma[0], pairs, pairs)
+    return frobenius_norm(error) / frobenius_norm((sigma / sigma[0]) ** 2)

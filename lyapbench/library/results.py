@@ -35,15 +35,15 @@ class LyapunovSolution(_Result):
         its rows. B = 0 gives r = 0. With several columns in B, "adi" may hold maxmem + 8 + 3r vectors and
         twice the size of A and E while it computes Z.
     status
-        "converged" if the residual, with a bound on its own rounding, meets tol. Otherwise "max-matvecs" or
-        "tol-missed".
+        "converged" if the residual, with a bound on its own rounding, meets tol, and `relative_error` does
+        too where there is one. Otherwise "max-matvecs" or "tol-missed".
     converged
         Whether the status is "converged".
     residual
         The residual, recomputed from Z, in the norm that tol has: weighted by E⁻¹, and relative to BBᵀ.
     relative_error
         The estimate of ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from "adi" and "adaptive"; None from the
-        other methods. It has no say in `status`: where it is above tol, a note gives the reason.
+        other methods.
     unweighted_residual
         ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger.
     method, backend
@@ -84,8 +84,10 @@ def warn_of_a_miss(solution: _Result, tol: float, choice: str = "") -> None:
     if not solution.converged:
         causes = [note for note in solution.notes if note != choice]
         remedy = "raise max_matvecs or tol" if solution.status == "max-matvecs" else "; ".join(causes)
+        error = solution.relative_error
+        figures = f"{solution.residual:.2e}" + ("" if error is None else f" and the error of X {error:.2e}")
         warnings.warn(
-            f"{solution.status}: the residual is {solution.residual:.2e} after {solution.matvecs} matvecs, "
+            f"{solution.status}: the residual is {figures} after {solution.matvecs} matvecs, "
             f"and tol is {tol:g}; {remedy or 'try another method'}.",
             ConvergenceWarning,
             stacklevel=3,

@@ -10,8 +10,6 @@ from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.input_arrays import columns_of
 from lyapbench.errors import InputError
-from lyapbench.grading.grader import StandardFactor, grade
-from lyapbench.grading.residual_by_qr import Side
 from lyapbench.library.arguments import (
     interval_of,
     ranks_of,
@@ -21,9 +19,8 @@ from lyapbench.library.arguments import (
 )
 from lyapbench.library.petsc import from_petsc
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
-from lyapbench.machine.threads import blas_threads, default_threads
-from lyapbench.solvers.final_grade import error_notes, final_grade, measure_rounding, status_of
-from lyapbench.solvers.lanczos.adaptive import adaptive
+from lyapbench.machine.threads import default_threads
+from lyapbench.solvers.final_grade import final_grade
 from lyapbench.solvers.registry import library_solver
 from lyapbench.solvers.request import Check, Request, require_count
 
@@ -55,7 +52,7 @@ def solve_lyapunov(
     A
         A SciPy sparse matrix, a dense array, a PETSc Mat, a LinearOperator, or a function that returns Ax.
         A matrix may also be one that is symmetric only after a scaling of its rows, such as a stiffness
-        matrix that was divided by the capacities.
+        matrix that was divided by the capacities. The equation is then AXE + EXAᵀ = BBᵀ.
     B
         A vector, or N×p, dense or sparse. Or a PETSc Mat, a Vec or a list of Vecs.
     E
@@ -64,7 +61,7 @@ def solve_lyapunov(
         The bound on the residual ‖L⁻¹RL⁻ᵀ‖_F / ‖L⁻¹BBᵀL⁻ᵀ‖_F, where R = AXE + EXA − BBᵀ and E = LLᵀ. A small
         residual alone can leave X far off, so "auto", "adi" and "adaptive" go on until their estimate of the
         error ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F meets tol too, and return the smallest rank that meets both. Where
-        rounding, `maxmem` or `max_matvecs` keeps the error above tol, a note says so.
+        rounding, `maxmem` or `max_matvecs` keeps either above tol, the solution has not converged.
     maxmem
         How many vectors of length N to hold, at least 4. Lanczos needs 8 more. `adi` adds twice the rank of
         Z and up to four times the size of A and E. With several columns, `adi` may hold maxmem + 8 vectors,
@@ -101,7 +98,7 @@ def solve_lyapunov(
     -------
     LyapunovSolution
         The factor `Z`, its recomputed `residual`, its estimated `relative_error`, and the `status`. A
-        residual that misses tol gives the best factor and a ConvergenceWarning.
+        missed tol gives the best factor and a ConvergenceWarning.
 
     Raises
     ------
@@ -190,7 +187,7 @@ def solve_sylvester(
         Vectors.
     tol
         The bound on the residual's Frobenius norm, relative to ‖c1‖·‖c2‖, and on the estimated error
-        ‖X − left·rightᵀ‖_F / ‖X‖_F. Where only the residual can meet it, a note says why.
+        ‖X − left·rightᵀ‖_F / ‖X‖_F.
     maxmem
         How many vectors each side may hold, at least 4.
     max_matvecs
@@ -202,7 +199,7 @@ def solve_sylvester(
     -------
     SylvesterSolution
         The factors `left` and `right`, their recomputed `residual`, their estimated `relative_error`, and
-        the `status`. A residual that misses tol gives the best factors and a ConvergenceWarning.
+        the `status`. A missed tol gives the best factors and a ConvergenceWarning.
 
     Raises
     ------
@@ -218,7 +215,6 @@ def solve_sylvester(
         empty = [side.to_caller(np.zeros((0, side.rows))) for side in sides]
         return SylvesterSolution(left=empty[0], right=empty[1], relative_error=0.0)
 
-    (first, C1), (second, C2) = (side.standard_form() for side in sides)
     request = Request(
         equation=sides[0],
         right=sides[1],
@@ -227,26 +223,18 @@ def solve_sylvester(
         max_matvecs=int(max_matvecs),
         callback=callback,
     )
-    with np.errstate(all="ignore"), blas_threads(1):
-        answer = adaptive(request)
-        left, right, residual = answer.factor, answer.right_factor, answer.residual
-        assert right is not None
-        if residual is None:
-            candidate = StandardFactor(Side(first, left, C1), Side(second, right, C2), request.maxmem)
-            residual = grade(candidate, request.tol, shorten=False).residual
-            assert residual is not None
-        answer.factor, answer.right_factor = left, right = first.to_caller(left).T, second.to_caller(right).T
-    measure_rounding(request, answer)
-    status = status_of(residual.weighted, request.tol, answer.capped)
+    answer = library_solver("adaptive").solve(request)
+    matvecs, final = request.matvecs, final_grade(request, answer)
+    assert answer.right_factor is not None
     solution = SylvesterSolution(
-        left=sides[0].to_caller(left),
-        right=sides[1].to_caller(right),
-        status=status,
-        residual=residual.weighted,
+        left=sides[0].to_caller(answer.factor),
+        right=sides[1].to_caller(answer.right_factor),
+        status=final.status,
+        residual=final.residual,
         relative_error=answer.relative_error,
-        matvecs=request.matvecs,
+        matvecs=matvecs,
         history=request.history,
-        notes=[*map(str, answer.notes), *(error_notes(request, answer) if status == "converged" else [])],
+        notes=final.notes,
     )
     warn_of_a_miss(solution, request.tol)
     return solution

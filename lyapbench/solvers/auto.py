@@ -11,6 +11,7 @@ from lyapbench.solvers.final_grade import graded
 from lyapbench.solvers.forecast import Forecast
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.lanczos.stopping import GaveUp
+from lyapbench.solvers.repair import what_missed
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.standard_form import solve_standard_form
 
@@ -25,7 +26,7 @@ def auto(request: Request) -> Answer:
     is_free = request.inner == "auto" and request.preconditioner is None and request.equation.is_stored
     if is_free and suits_dense(request.equation):
         found = dense(request)
-        if found and max(found.shortfall, found.relative_error or 0) <= request.tol:
+        if found and found.meets(request.tol):
             return _named(found, "dense", "B has so many columns that X has nearly full rank")
         del found
     reason = _reason_for_adi(request)
@@ -72,10 +73,9 @@ def _second_opinion(request: Request, first: Answer) -> Answer:
         return first
     if not (first.missed or request.equation.size <= _SMALL):
         return first
-    if graded(request, first).shortfall <= request.tol:
+    if graded(request, first).meets(request.tol):
         return first
-    assert first.residual is not None
-    reason = f"{first.method} stopped at a residual of {first.residual.weighted:.1e}"
+    reason = f"{first.method} stopped when {what_missed(first, request.tol)}"
     allowed = _SECOND_TRY * request.matvecs + _LEAST_SECOND_TRY
     try:
         with request.limited_to(allowed):
@@ -85,6 +85,6 @@ def _second_opinion(request: Request, first: Answer) -> Answer:
                 second = _named(solve_standard_form(request, adaptive), "adaptive", reason)
     except InputError:  # The first solver took the equation, so this is only the second one's limit.
         return first
-    if second.capped and graded(request, second).shortfall > request.tol:
+    if second.capped:  # The cap is this try's own, and no reason to advise a larger max_matvecs.
         return first
-    return min(first, graded(request, second), key=lambda answer: answer.shortfall)
+    return min(first, graded(request, second), key=lambda answer: answer.misses(request.tol))

@@ -1,13 +1,16 @@
 """Grades a solver's answer for the caller: its recomputed residual, its status, and the notes on both."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
-from lyapbench.arrays import EPSILON
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.by_images import ImagedFactor
 from lyapbench.grading.grader import PencilFactor, grade
 from lyapbench.grading.noise import NEGLIGIBLE_ERROR
 from lyapbench.grading.residual import Residual
@@ -17,8 +20,7 @@ from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.base import Operator
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.solvers.notes import FloorNote, MissNote, floor_note
-from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.solver import SPARE_VECTORS
+from lyapbench.solvers.request import SPARE_VECTORS, Answer, Request
 
 _GRADER_BLOCKS = 10  # The grader holds this many blocks at a time, temporaries included.
 _COMPILED_GRADER = 56  # The tuned grader's blocks and its copy of a mesh's matrices take this many vectors.
@@ -38,25 +40,31 @@ class FinalGrade:
     notes: list[str]
 
 
-def final_grade(request: Request, answer: Answer, *, independently: bool = False) -> FinalGrade:
+def final_grade(
+    request: Request, answer: Answer, *, independently: bool = False, true_error: float | None = None
+) -> FinalGrade:
     """Return the residuals, the status and the notes of a solver's `answer` to `request`. Collective.
 
-    With `independently`, as in a benchmark, the residual is recomputed even if the solver has done so.
-    Grading may rotate the columns of the answer's factor, which leaves ZZᵀ as it is.
+    This is the one place that decides a status. With `independently`, as in a benchmark, the residual is
+    recomputed even if the solver has done so. A `true_error`, from a reference solution, then overrules the
+    solver's estimate. Grading may rotate the columns of the answer's factor, which leaves ZZᵀ as it is.
     """
-    notes = [*request.equation.notes, *filter(None, [answer.choice]), *answer.notes]
-    residual = graded(
-        request, replace(answer, residual=None) if independently else answer, independently
-    ).residual
+    equation, tol = request.equation, request.tol
+    if independently and equation.row_scales is not None:
+        answer.residual = _by_images(request, answer)
+    elif independently:
+        answer.residual = None
+    residual = graded(request, answer, independently).residual
     assert residual is not None
     if not np.isfinite(residual.weighted):
         raise ArithmeticError("the factor's residual overflows")
-    if not independently:
-        measure_rounding(request, answer)
-    status = status_of(residual.weighted + residual.rounding, request.tol, answer.capped)
-    if status == "converged":
-        notes = [note for note in notes if not isinstance(note, MissNote)] + error_notes(request, answer)
-    elif residual.weighted <= request.tol:
+    if None not in (true_error, answer.relative_error) and equation.row_scales is None:
+        answer.relative_error = true_error
+    status = "converged" if answer.meets(tol) else "max-matvecs" if answer.capped else "tol-missed"
+    notes = [*equation.notes, *filter(None, [answer.choice]), *answer.notes]
+    if answer.shortfall <= tol:
+        notes = [note for note in notes if not isinstance(note, MissNote)] + _error_notes(answer, tol)
+    elif residual.weighted <= tol:
         notes.append(
             f"the residual cannot be shown to meet tol: it may itself be off by {residual.rounding:.1e}"
         )
@@ -65,36 +73,27 @@ def final_grade(request: Request, answer: Answer, *, independently: bool = False
     return FinalGrade(status, residual.weighted, residual.unweighted, [str(note) for note in notes])
 
 
-def status_of(residual: float, tol: float, capped: bool) -> str:
-    """Return the status for this `residual`. `capped` says that max_matvecs ended the run."""
-    if residual <= tol:
-        return "converged"
-    return "max-matvecs" if capped else "tol-missed"
-
-
 def measure_rounding(request: Request, answer: Answer) -> None:
     """Add rounding's part to the answer's error, if it may matter. No product is counted. Collective."""
     noise, answer.error_noise = answer.error_noise, 0.0
     if answer.relative_error is None or noise <= NEGLIGIBLE_ERROR * request.tol or not len(answer.factor):
         return
     sides, unmeasured = [], _LEAST_ERROR
-    with np.errstate(all="ignore"), blas_threads(1), collective_over(request.equation.ranks):
-        for equation, factor in (request.equation, answer.factor), (request.right, answer.right_factor):
-            if equation is not None and factor is not None:
-                equation.drop_standard_form()
-                sides.append(projected(_form(equation, request.maxmem, len(factor)), factor))
-                if isinstance(equation.A, Operator):  # A function cannot multiply in a higher precision.
-                    unmeasured += _TYPICAL_NOISE * noise
+    with _grading(request):
+        for equation, factor in _sides(request, answer):
+            sides.append(projected(_form(equation, request.maxmem, len(factor)), factor))
+            if isinstance(equation.A, Operator):  # A function cannot multiply in a higher precision.
+                unmeasured += _TYPICAL_NOISE * noise
         measured = measured_error(sides[0], sides[-1])
     answer.relative_error = math.hypot(answer.relative_error, measured, unmeasured)
 
 
-def error_notes(request: Request, answer: Answer) -> list[str]:
-    """Return a note if the error of X may be above tol, for an answer whose residual meets it."""
-    if answer.relative_error is None:
+def _error_notes(answer: Answer, tol: float) -> list[str]:
+    """Return why an answer whose residual meets tol has not converged, if it has not."""
+    if answer.meets(tol):
         return []
-    if answer.relative_error <= request.tol:
-        return ["max_matvecs ended the run before the error of X was shown to meet tol"] * answer.capped
+    if (answer.relative_error or 0) <= tol:
+        return ["max_matvecs ended the run before the error of X was shown to meet tol"]
     limit = "max_matvecs" if answer.capped else answer.error_limit
     return [f"{limit} keeps the error of X above tol: it is about {answer.relative_error:.1e}"]
 
@@ -110,24 +109,56 @@ def _rounding_notes(residual: Residual) -> list[str]:
 
 
 def graded(request: Request, answer: Answer, independently: bool = False) -> Answer:
-    """Return the answer, with its residual computed if it had none. No product is counted. Collective."""
-    if answer.residual is not None:
-        return answer
-    equation = request.equation
-    with equation.ranks.together():
+    """Return the answer, with its residual and the whole of its error. No product is counted. Collective."""
+    if answer.residual is None:
+        require_finite(request, answer)
+        is_symmetric = request.right is None
+        answer.residual = (
+            _in_pencil(request, answer, independently) if is_symmetric else _by_images(request, answer)
+        )
+    measure_rounding(request, answer)
+    return answer
+
+
+def require_finite(request: Request, answer: Answer) -> None:
+    """Raise ArithmeticError if the factor holds NaN or Inf. Collective."""
+    with request.equation.ranks.together():
         if not all(np.isfinite(column).all() for column in answer.factor):
             raise ArithmeticError("the factor holds NaN or Inf")
-    equation.drop_standard_form()
-    with np.errstate(all="ignore"), blas_threads(1), collective_over(equation.ranks):
-        form = _form(equation, request.maxmem, len(answer.factor), independently)
+
+
+def _in_pencil(request: Request, answer: Answer, independently: bool) -> Residual | None:
+    with _grading(request):
+        form = _form(request.equation, request.maxmem, len(answer.factor), independently)
         given = np.ascontiguousarray(answer.factor)
         answer.factor = form.pencil.adopted(given)
         is_copy = answer.factor is not given
         del given
         candidate = PencilFactor(form, answer.factor)
-        answer.residual = grade(candidate, request.tol, shorten=False).residual
+        residual = grade(candidate, request.tol, shorten=False).residual
         answer.factor = form.pencil.to_given(candidate.factor) if is_copy else candidate.factor
-    return answer
+    return residual
+
+
+def _by_images(request: Request, answer: Answer) -> Residual | None:
+    with _grading(request):
+        sides = [(equation, np.ascontiguousarray(factor)) for equation, factor in _sides(request, answer)]
+        return grade(ImagedFactor(*sides), request.tol, shorten=False).residual
+
+
+def _sides(request: Request, answer: Answer) -> list[tuple[Equation, Floats]]:
+    """Return the equation with its factor, and also the right side if it is a Sylvester equation."""
+    pairs = (request.equation, answer.factor), (request.right, answer.right_factor)
+    return [(equation, factor) for equation, factor in pairs if equation is not None and factor is not None]
+
+
+@contextmanager
+def _grading(request: Request) -> Iterator[None]:
+    """Free the solver's standard forms, and run the block as a solver is run."""
+    for equation in filter(None, (request.equation, request.right)):
+        equation.drop_standard_form()
+    with np.errstate(all="ignore"), blas_threads(1), collective_over(request.equation.ranks):
+        yield
 
 
 def _form(equation: Equation, maxmem: int, rank: int, independently: bool = False) -> PencilForm:

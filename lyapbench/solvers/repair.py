@@ -1,4 +1,4 @@
-"""What the solvers of shifted systems share: check the factor, and try again after a miss."""
+"""A solver's own check of its factor, and the one loop that tries again after a miss."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +8,7 @@ from lyapbench.errors import InputError
 from lyapbench.grading.grader import PencilFactor, grade
 from lyapbench.machine.stages import report_stage
 from lyapbench.shifted.systems import ShiftedSystems
+from lyapbench.solvers.notes import RepairNote
 from lyapbench.solvers.request import Answer, Request
 
 _MOST_REPAIRS = 3
@@ -33,30 +34,45 @@ def checked_answer(
     return Answer(factor, capped=residual is None, residual=residual, relative_error=error)
 
 
-def repaired(request: Request, systems: ShiftedSystems, attempt: Callable[[float], Answer]) -> Answer:
-    """Call `attempt` with ever tighter targets until it meets tol or gains little. Collective."""
-    tol, target, notes = request.tol, request.tol, []
+def repaired(request: Request, first: Answer, again: Callable[[float, Answer], Answer | None]) -> Answer:
+    """Return the best of `first` and further passes, with ever tighter targets. Collective.
 
-    def misses(answer: Answer) -> tuple[float, float]:
-        """Return the residual and the error of X, each raised to tol. The residual counts first."""
-        return max(answer.shortfall, tol), max(answer.relative_error or 0, tol)
-
-    best = attempt(target)
+    `again(target, best)` makes a pass, or returns None if none can help. If it needs the room of the best
+    factor so far, it takes that answer's factor and residual away. The passes end when tol is met, or when
+    one gains little.
+    """
+    tol, target, best, notes = request.tol, request.tol, first, []
     for _ in range(_MOST_REPAIRS):
-        missed = misses(best)
-        if best.residual is None or best.capped or max(missed) <= tol or target <= EPSILON:
+        if best.residual is None or best.capped or best.meets(tol) or target <= EPSILON:
             break
+        missed, note = best.misses(tol), RepairNote(f"took another pass: {what_missed(best, tol)}")
         which = 0 if missed[0] > tol else 1
-        was = (f"residual was {best.residual.weighted:.1e}", f"error of X was {missed[1]:.1e}")[which]
-        notes.append(f"took another pass: the {was}")
         target *= max(tol / missed[0], _TIGHTEST_STEP) / 2
         try:
-            later = attempt(target)
+            later = again(target, best)
         except InputError:
             if which == 0:
                 raise
-            break  # Only the error of X led to this attempt, and the residual stands.
-        best = later if misses(later) < missed else replace(best, capped=later.capped)
-        if misses(best)[which] > max(missed[which] / _LEAST_GAIN, tol):
+            break  # Only the error of X led to this pass, and the residual stands.
+        if later is None:
             break
-    return replace(best, inner=systems.inner, solves=systems.solves, notes=systems.notes + notes + best.notes)
+        notes.append(note)
+        is_better = best.residual is None or later.misses(tol) < missed
+        best = later if is_better else replace(best, capped=later.capped)
+        if best.misses(tol)[which] > max(missed[which] / _LEAST_GAIN, tol):
+            break
+    return replace(best, notes=[*notes, *best.notes])
+
+
+def repaired_with(request: Request, systems: ShiftedSystems, attempt: Callable[[float], Answer]) -> Answer:
+    """Do `repaired` for a method that starts afresh with each target, and solves these `systems`."""
+    best = repaired(request, attempt(request.tol), lambda target, _: attempt(target))
+    return replace(best, inner=systems.inner, solves=systems.solves, notes=systems.notes + best.notes)
+
+
+def what_missed(answer: Answer, tol: float) -> str:
+    """Say which figure of a graded answer is above tol."""
+    assert answer.residual is not None
+    if answer.shortfall > tol:
+        return f"the residual was {answer.residual.weighted:.1e}"
+    return f"the error of X was {answer.relative_error:.1e}"

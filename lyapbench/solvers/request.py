@@ -17,6 +17,7 @@ from lyapbench.machine.stages import report_stage
 from lyapbench.operators.base import Operator
 from lyapbench.solvers.zolotarev import Interval
 
+SPARE_VECTORS = 8  # A solver may hold this many vectors beyond maxmem.
 _LEAST_MAXMEM = 4  # A Lanczos step needs three vectors, and the factor at least one.
 
 
@@ -105,6 +106,15 @@ class Request:
         finally:
             self.max_matvecs = whole
 
+    @contextmanager
+    def aiming_at(self, target: float) -> Iterator[None]:
+        """Within this block, `target` takes the place of tol."""
+        tol, self.tol = self.tol, target
+        try:
+            yield
+        finally:
+            self.tol = tol
+
     def report(self, estimate: float) -> None:
         """Add the solver's estimate to the history, and tell the caller of it. Collective."""
         with self.equation.ranks.together():
@@ -139,7 +149,7 @@ class Answer:
     # Rounding can add this to the error. The final grade measures it if it may matter.
     error_noise: float = 0.0
     error_limit: str = "rounding"  # This names what keeps the error above tol, if the run is not capped.
-    missed: bool = False  # The solver's own check, in the standard form, found the residual above tol.
+    missed: bool = False  # The solver's own check, in the standard form, found that tol is missed.
     noise: float = 0.0  # Rounding the factor's entries can cause this residual, if the solver knows it.
     right_factor: Floats | None = None  # Only a Sylvester equation has this second factor.
 
@@ -147,6 +157,17 @@ class Answer:
     def shortfall(self) -> float:
         """The most that its residual can be, and infinity if that is not known."""
         return math.inf if self.residual is None else self.residual.weighted + self.residual.rounding
+
+    def misses(self, tol: float) -> tuple[float, float]:
+        """Return the shortfall and the error of X, each raised to tol. The better answer has the less."""
+        return max(self.shortfall, tol), max(self.relative_error or 0.0, tol)
+
+    def meets(self, tol: float) -> bool:
+        """Say whether the residual is shown to meet tol, and the error of X too if it is estimated.
+
+        A run that max_matvecs has ended has only a guess at its error.
+        """
+        return max(self.misses(tol)) <= tol and not (self.capped and self.relative_error is not None)
 
 
 Method = Callable[[Request], Answer]

@@ -16,11 +16,10 @@ from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.lanczos.cycles import pole_count
-from lyapbench.solvers.request import Answer, Method, Request
+from lyapbench.solvers.request import SPARE_VECTORS, Answer, Method, Request
+from lyapbench.solvers.scaled_rows import solve_in_own_variables
 from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.zolotarev import Interval
-
-SPARE_VECTORS = 8  # A solver may hold this many vectors beyond maxmem.
 
 
 class Look(NamedTuple):
@@ -74,7 +73,10 @@ class Solver:
     def solve(self, request: Request) -> Answer:
         """Return this solver's answer to `request`. Collective."""
         with np.errstate(all="ignore"), blas_threads(1), collective_over(request.equation.ranks):
-            answer = self._solve(request)
+            if request.equation.row_scales is None:
+                answer = self._solve(request)
+            else:
+                answer = solve_in_own_variables(request, self._solve, self.estimates_error)
         return replace(answer, method=answer.method or self.name)
 
     def _solve(self, request: Request) -> Answer:

@@ -180,12 +180,23 @@ def test_scaling_goes_with_held_unknowns_and_a_preconditioner_for_the_given_matr
     assert np.linalg.norm(Z[1:] @ Z[1:].T - X) < 1e-7 * np.linalg.norm(X)
 
 
-def test_tol_divided_by_the_ratio_of_the_scales_bounds_the_unweighted_error():
-    A, B = LINE + 0.4 * SKEW.T, np.eye(N, 1)
-    [ratio] = re.findall(r"ratio of (\S+),", " ".join(solve_lyapunov(A, B, backend="plain").notes))
-    Z = solve_lyapunov(A, B, tol=1e-4 / float(ratio), backend="plain").Z
+@pytest.mark.parametrize("method", ["auto", "adi", "adaptive", "compress"])
+@pytest.mark.parametrize("decades", [0, 3, 6])
+def test_scaled_rows_meet_tol_in_the_callers_variables(method, decades):
+    A, B = network(decades) if decades else (LINE + 0.4 * SKEW.T, np.eye(N, 1))
+    masses = np.linspace(1, 3, len(A))
+    solution = solve_lyapunov(A, B, E=masses, tol=1e-4, method=method, maxmem=300)
+    roots = np.sqrt(masses)[:, None]
+    A, B, Z = A / roots / roots.T, B / roots, solution.Z * roots
     X = scipy.linalg.solve_continuous_lyapunov(A, B @ B.T)
-    assert np.linalg.norm(Z @ Z.T - X) < 1e-4 * np.linalg.norm(X)
+    residual = A @ Z @ Z.T + Z @ Z.T @ A.T - B @ B.T
+    assert solution.converged and "divide" not in " ".join(solution.notes).split()
+    assert solution.residual == pytest.approx(np.linalg.norm(residual) / np.linalg.norm(B @ B.T), rel=1e-3)
+    assert solution.unweighted_residual == pytest.approx(
+        np.linalg.norm(roots * residual * roots.T) / np.linalg.norm(roots * B @ B.T * roots.T), rel=1e-3
+    )
+    if method != "compress":
+        assert np.linalg.norm(Z @ Z.T - X) / np.linalg.norm(X) <= solution.relative_error <= 1e-4
 
 
 def test_what_no_scaling_makes_symmetric_is_refused():

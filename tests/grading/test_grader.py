@@ -110,10 +110,18 @@ def test_the_rank_is_the_smallest_that_meets_the_residual_and_the_error(in_penci
             assert (both.rank, both.relative_error) == (expected, least_error)
 
 
-@pytest.mark.parametrize(("capped", "limit"), [(False, "rounding"), (True, "max_matvecs")])
-def test_an_error_above_tol_earns_a_note(capped, limit):
+@pytest.mark.parametrize(("status", "limit"), [("tol-missed", "rounding"), ("max-matvecs", "max_matvecs")])
+def test_an_error_above_tol_is_no_convergence(status, limit):
+    capped = status == "max-matvecs"
     request = Request(equation=Equation(line(3), np.ones(3)), tol=1e-6)
     answer = Answer(np.ones((1, 3)), capped=capped, residual=Residual(1e-7, 0, 1e-7), relative_error=2e-5)
     final = final_grade(request, answer)
-    assert final.status == "converged"
+    assert final.status == status
     assert final.notes == [f"{limit} keeps the error of X above tol: it is about 2.0e-05"]
+
+
+@pytest.mark.parametrize(("estimate", "status"), [(1e-7, "tol-missed"), (None, "converged")])
+def test_a_true_error_overrules_an_estimate_but_not_a_published_rule(estimate, status):
+    request = Request(equation=Equation(line(3), np.ones(3)), tol=1e-6)
+    answer = Answer(np.ones((1, 3)), residual=Residual(1e-7, 0, 1e-7), relative_error=estimate)
+    assert final_grade(request, answer, true_error=2e-6).status == status

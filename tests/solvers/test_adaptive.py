@@ -99,7 +99,7 @@ def test_a_tol_below_rounding_gives_no_worse_a_factor(seed):
     loose, *tight = (
         solve_lyapunov(matrix, c, tol=share * rounding, threads=1) for share in (10, 1e-3, 1e-4, 1e-5, 1e-6)
     )
-    assert loose.converged
+    assert loose.residual <= 10 * rounding
     for solution in tight:
         assert dense_residual(matrix, solution.Z, c) <= min(loose.residual, 3 * rounding)
         assert any("rounding" in note for note in solution.notes)

@@ -169,6 +169,7 @@ def test_a_preconditioner_that_stalls_is_left():
 
 def test_a_miss_is_repaired(monkeypatch):
     monkeypatch.setattr(inexact_solves, "_IN_RESIDUAL", 30.0)
+    monkeypatch.setattr(inexact_solves, "_IN_ERROR", 30.0)
     solution = adi()
     require_true(solution)
     assert any("another pass" in note for note in solution.notes)

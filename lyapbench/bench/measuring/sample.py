@@ -105,7 +105,7 @@ def measure(
         return replace(sample, status="max-matvecs")
     # This comes before the grader overwrites the factor.
     error_figure = reference.error_of(equation, answer.factor, job.tol)
-    final = final_grade(request, answer, independently=True)
+    final = final_grade(request, answer, independently=True, true_error=error_figure.relative_error)
     return replace(
         sample,
         status=final.status,

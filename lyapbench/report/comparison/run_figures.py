@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lyapbench.bench.records import Record
 from lyapbench.report.comparison.solver_names import is_peer
-from lyapbench.solvers.solver import SPARE_VECTORS
+from lyapbench.solvers.request import SPARE_VECTORS
 
 # This allows for projected matrices and the buffers of BLAS and of threads, which do not grow with N.
 OVERHEAD_MEGABYTES = 4

@@ -14,10 +14,10 @@ from lyapbench.machine.stages import report_stage
 from lyapbench.shifted.spectrum import largest_eigenvalue
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
 from lyapbench.solvers.adi.progress import Progress
-from lyapbench.solvers.repair import checked_answer, repaired
+from lyapbench.solvers.repair import checked_answer, repaired_with
 from lyapbench.solvers.request import Answer, Request
 
-_SPARE = 0.1  # This fraction of max_matvecs may go to the error of X before the residual is met.
+_SPARE = 0.1  # This fraction of max_matvecs may go to the solve for A⁻¹B before the residual is met.
 # The last compression may drop ten times more than the others, because its result is checked.
 _LAST_COMPRESSION = 10
 
@@ -27,7 +27,7 @@ def adi(request: Request) -> Answer:
     form = PencilForm(request.equation, maxmem=request.maxmem)
     systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec)
     systems.spare = _SPARE * request.matvecs_left
-    return repaired(request, systems, lambda target: _attempt(request, form, systems, target))
+    return repaired_with(request, systems, lambda target: _attempt(request, form, systems, target))
 
 
 def _iterate(request: Request, form: PencilForm, run: Progress) -> None:

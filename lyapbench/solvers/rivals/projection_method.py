@@ -9,7 +9,7 @@ from lyapbench.arrays import EPSILON
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.grader import PencilFactor
 from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
-from lyapbench.solvers.repair import checked_answer, repaired
+from lyapbench.solvers.repair import checked_answer, repaired_with
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
 
@@ -44,4 +44,4 @@ def project(request: Request, rounds: Rounds, poles: int) -> Answer:
         del basis
         return checked_answer(request, PencilFactor(form, factor), capped)
 
-    return replace(repaired(request, systems, attempt), k=poles)
+    return replace(repaired_with(request, systems, attempt), k=poles)
