@@ -80,7 +80,7 @@ def command(
         model = compact_model(full.A, full.B, full.C, E=full.E, films=read, method=solver, **settings)
     seconds = time.perf_counter() - started
     show_notes(model.notes)
-    notes = [*full.notes, *full.warnings.values(), *model.notes]
+    notes = [*full.notes, *model.notes]
     model = replace(model, inputs=full.inputs, outputs=full.outputs or full.inputs, notes=notes)
     facts = {"N": len(full.B), "mass": full.sources.get("E"), "checksum": full.checksum, "time_s": seconds}
     save_and_show(model.at(**at) if at else model, full.name, out, plot, as_json, facts)

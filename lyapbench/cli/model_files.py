@@ -9,6 +9,7 @@ from lyapbench.io.destination import check_destination
 from lyapbench.io.model.reader import Model, read_model
 from lyapbench.problems.columns import Column, with_column
 
+_MATRIX_OPTIONS = (*"AEBCD", "mirror", "nodes", "count_from", "films")
 _MOST_NAMES = 12
 
 
@@ -24,7 +25,7 @@ def load_model(
     `destinations` maps each option that names an output file to that file and its possible suffixes; none of
     them may be an input. `column` keeps one column of B, counted from 1.
     """
-    where = {name: options.pop(name) for name in (*"AEBCD", "mirror", "films") if name in options}
+    where = {name: options.pop(name) for name in _MATRIX_OPTIONS if name in options}
     for option, (file, suffixes) in destinations.items():  # before a long read
         check_destination(file, suffixes, option=option)
     model = read_model(path, **where, with_outputs="C" in where)
@@ -47,8 +48,6 @@ def _describe(model: Model) -> None:
     for letter, source in sources.items():
         note(f"{letter:<9} {source}{details.get(letter, '')}")
     show_notes(model.notes)
-    for text in model.warnings.values():
-        note(f"Warning: {text}")
 
 
 def _ports(kind: str, names: Sequence[str]) -> str:

@@ -132,6 +132,10 @@ def matrix_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--E", "E", metavar="F", help="The mass matrix, likewise; 'none' for the identity."),
         _ports_option("B", "The inputs, likewise; FILE:name,name picks columns."),
         click.option("--mirror", is_flag=True, help="A and E are stored as one triangle."),
+        click.option(
+            "--nodes", metavar="F", help="The node of each row of A, such as a .mapping or .dof file."
+        ),
+        click.option("--count-from", type=click.Choice([0, 1]), help="The first row's number in lists."),
     )
     for option in reversed(options):
         command = option(command)

@@ -83,7 +83,7 @@ def command(
     result = {name: getattr(small, name) for name in _SCALARS} | {
         "inputs": model.inputs,
         "outputs": outputs,
-        "notes": [*model.notes, *model.warnings.values(), *small.notes],
+        "notes": [*model.notes, *small.notes],
     }
     write_reduced_model(out, {name: getattr(small, name) for name in _ARRAYS} | result)
     if plot:

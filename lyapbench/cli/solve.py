@@ -118,7 +118,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         "time_s": seconds,
         "output": str(out),
         "checksum": model.checksum,
-        "notes": [*model.notes, *model.warnings.values(), *solution.notes],
+        "notes": [*model.notes, *solution.notes],
     }
     click.echo(json.dumps(result) if as_json else _summary(result, has_mass))
     if not solution.converged:

@@ -47,6 +47,7 @@ def symmetrised(
     asymmetry = _largest_relative_entry(difference, _roots(matrix, ranks), ranks)
     if asymmetry > max(ranks.gather(rounding)):
         require_both_triangles(matrix, name, ranks)
+        _refuse_huge_capacity(matrix, name, ranks)
         raise _not_symmetric(name, asymmetry, is_free_part)
     average = matrix / 2 + transpose / 2
     if sparse.issparse(average):
@@ -134,6 +135,17 @@ def _largest_relative_entry(block: Matrix, roots: Floats, ranks: Ranks) -> float
     else:
         relative = block / roots[:, None] / roots
     return max(ranks.gather(float(np.abs(relative).max(initial=0))))
+
+
+def _refuse_huge_capacity(matrix: Matrix, name: str, ranks: Ranks) -> None:
+    """Name a row that was divided by so large a capacity that no scaling of the rows restores it."""
+    roots = _roots(matrix, ranks)
+    if name == "A" and (share := (roots.min() / np.median(roots)) ** 2) < ROUNDING:
+        raise NotSymmetric(
+            f"A is not symmetric, and its row {roots.argmin() + 1} (counted from 1) is {share:.0e} of the "
+            "others, as for a node with a huge capacity that stands for the ambient. If it is one, leave "
+            "that unknown out of A, B and C, which holds it at zero."
+        )
 
 
 def _not_symmetric(name: str, asymmetry: float, is_free_part: bool) -> InputError:

@@ -23,9 +23,8 @@ def with_column(model: Model, column: Column) -> Model:
     if column == "all":
         return model
     B, inputs = chosen_columns(model.B, column), model.inputs[column - 1 : column]
-    warnings = {key: text for key, text in model.warnings.items() if key[0] != "B" or key[1] in inputs}
     D = None if model.D is None else chosen_columns(model.D, column)
-    return replace(model, B=B, D=D, inputs=inputs, warnings=warnings)
+    return replace(model, B=B, D=D, inputs=inputs)
 
 
 def require_column(column: Column, count: int) -> None:

@@ -12,12 +12,10 @@ from lyapbench.errors import DownloadError, InputError
 from lyapbench.io.checksums import has_checksum
 from lyapbench.io.download import OnProgress, download
 from lyapbench.io.formats.stored import Stored
-from lyapbench.io.model.conversion import as_matrix
+from lyapbench.io.model.conversion import as_dense, as_matrix
 from lyapbench.io.model.locations import locate
 from lyapbench.io.model.naming import bare_name, listing
-from lyapbench.io.model.ports import ports_in
 from lyapbench.io.model.reader import Model, read_model
-from lyapbench.io.model.triplets import Numbering
 from lyapbench.machine.code_cache import user_cache_folder
 from lyapbench.problems.catalog import DataFile
 
@@ -85,8 +83,6 @@ def _fenics_rail(file: DataFile, path: Path) -> Model:
         raise InputError(f"{path} has no {wanted}. It holds: {listing(variables)}.")
 
     mass, stiffness, boundary = (as_matrix(part(name), name) for name in ("M", "S", "M_GAMMA"))
-    inputs = ports_in(part("B"), "B", Numbering(mass.shape[0]))
-    notes = list(inputs.notes)
-    return Model(
-        -(stiffness + boundary), mass, inputs.values, bare_name(file.name), file.checksum, notes, (path,)
-    )
+    B = as_dense(part("B"), "B")
+    B = B if len(B) == mass.shape[0] else np.ascontiguousarray(B.T)
+    return Model(-(stiffness + boundary), mass, B, bare_name(file.name), file.checksum, files=(path,))

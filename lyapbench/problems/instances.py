@@ -120,19 +120,19 @@ def find_instances(
     sizes: Sequence[int] = (),
     source: str | None = None,
     column: Column = 1,
-    files: dict[str, str] | None = None,
+    files: dict[str, Any] | None = None,
     folder: Path = Path(),
-    mirror: bool = False,
 ) -> list[Instance]:
     """Return an instance for each of `sizes`.
 
-    `problem` is a family's name, or a path from `folder`. `files` may name A, E and B, from there too.
+    `problem` is a family's name, or a path from `folder`. `files` has the options that
+    `read_model` is given, such as A or mirror.
     """
     if problem in families():
-        if files or mirror:
+        if files:
             raise InputError(
-                f"{problem} has its own matrices, so it takes no --{min(files or ['mirror'])}. For files of "
-                f"that name, write ./{problem}."
+                f"{problem} has its own matrices, so it takes no --{min(files).replace('_', '-')}. For files "
+                f"of that name, write ./{problem}."
             )
         chosen = families()[problem]
         return list(dict.fromkeys(_of_family(chosen, N, source, column) for N in sizes or [0]))
@@ -143,7 +143,7 @@ def find_instances(
         raise InputError(f"{unknown_name('problem', problem, families())} Or give the path of your matrices.")
     if sizes or source:
         raise InputError("your own matrices have one size and no source. Leave N and the source out.")
-    return [_of_files(path, files or {}, folder, column, mirror)]
+    return [_of_files(path, files or {}, folder, column)]
 
 
 def _is_misspelt_name(problem: str, path: Path) -> bool:
@@ -152,15 +152,10 @@ def _is_misspelt_name(problem: str, path: Path) -> bool:
     return is_word and not (os.path.exists(path) or any(path.parent.glob(f"{problem}[._-]*")))
 
 
-def _of_files(
-    path: Path | None, files: dict[str, str], folder: Path, column: Column, mirror: bool
-) -> Instance:
-    model, negated = positive_form(
-        read_model(path, A=files.get("A"), E=files.get("E"), B=files.get("B"), mirror=mirror, folder=folder)
-    )
+def _of_files(path: Path | None, files: dict[str, Any], folder: Path, column: Column) -> Instance:
+    model, negated = positive_form(read_model(path, **files, folder=folder))
     (N, count), notes = model.B.shape, list(model.notes)
     used = with_column(model, column)
-    notes += used.warnings.values()
     if count > 1 and column != "all":
         heading = "" if used.inputs[0] == f"column {column}" else f" ({used.inputs[0]})"
         notes.append(f"B has {count} columns; this is column {column}{heading}.")

@@ -27,12 +27,17 @@ class Remedy(NamedTuple):
     arguments: str | None = None
 
 
-def loads(table, *remedies):
-    return "model.mat --B t.csv", {"t.csv": table}, remedies
+def loads(table, *remedies, counting=" --count-from 1"):
+    return tabled("--B", table, remedies, counting)
 
 
-def sensors(table, *remedies):
-    return "model.mat --C t.csv", {"t.csv": table}, remedies
+def sensors(table, *remedies, counting=" --count-from 1"):
+    return tabled("--C", table, remedies, counting)
+
+
+def tabled(option, table, remedies, counting):
+    counted = [each._replace(arguments=each.arguments and each.arguments + counting) for each in remedies]
+    return f"model.mat {option} t.csv{counting}", {"t.csv": table}, counted
 
 
 def edit(words, table, expected):
@@ -40,12 +45,8 @@ def edit(words, table, expected):
 
 
 def pick(option, expected):
-    return Remedy(
-        option,
-        None,
-        expected,
-        f"model.mat {option}" if option.startswith("--") else f"model.mat --B {option}",
-    )
+    arguments = f"model.mat {option}" if option.startswith("--") else f"model.mat --B {option}"
+    return Remedy(option, None, expected, arguments)
 
 
 def at(*entries):
@@ -90,7 +91,9 @@ CASES = {
     ),
     "entries-or-rows": loads(
         "row,case,value\n4,1,3\n9,2,5\n",
-        pick("--B t.csv:row,col,value", gain(at((4, 3, 0), (9, 0, 5)))),
+        edit(
+            "head it 'input number'", "row,input number,value\n4,1,3\n9,2,5\n", gain(at((4, 3, 0), (9, 0, 5)))
+        ),
         pick("--B t.csv:case,value", gain(at((4, 1, 3), (9, 2, 5)))),
     ),
     "node-and-dof": loads(
@@ -99,9 +102,9 @@ CASES = {
     ),
     "entries-twice": loads("2 1 1\n10 2 0.25\n10 2 0.25\n2 1 1\n", pick("--B t.csv:row,col,value", G)),
     "picks-among-entries": (
-        "model.mat --B t.csv:1",
+        "model.mat --B t.csv:2",
         {"t.csv": entries(B)},
-        [edit("add the header line 'row,col,value'", entries(B, "row,col,value"), G[:, :1])],
+        [edit("add the header line 'row,col,value'", entries(B, "row,col,value"), G[:, 1:])],
     ),
     "pandas-header-or-entry": loads(
         "0,1,2\n3,0,1.5\n",
@@ -117,21 +120,25 @@ CASES = {
         "0 8 2.5\n1 9 0.5\n",
         pick("t.csv:col,row,value", gain(at((9, 2.5, 0), (10, 0, 0.5)))),
         pick("t.csv:2,3", gain(at((1, 8, 2.5), (2, 9, 0.5)))),
+        counting="",
     ),
-    "unknown-base": loads(
-        "3 2 1.5\n5 2 2.5\n",
-        edit(
-            "0, 0, 0 if it counts from 0",
-            "3 2 1.5\n5 2 2.5\n0 0 0\n",
-            gain(at((4, 0, 0, 1.5), (6, 0, 0, 2.5))),
+    "open-entries": loads(
+        "row,col,value\n3,2,1.5\n5,2,2.5\n",
+        pick("--count-from 0", gain(at((4, 0, 0, 1.5), (6, 0, 0, 2.5))))._replace(
+            arguments="model.mat --B t.csv --count-from 0"
         ),
-        edit("12, 1, 0 if from 1", "3 2 1.5\n5 2 2.5\n12 1 0\n", gain(at((3, 0, 1.5), (5, 0, 2.5)))),
+        counting="",
     ),
-    "count-from-0": loads(
-        "1 2.5\n9 0.5\n", edit("add zeros for row 0", "1 2.5\n9 0.5\n0 0\n", gain(at((2, 2.5), (10, 0.5))))
-    ),
-    "listed-sensors-from-0": sensors(
-        "sensor,node\ntip,2\n", edit("add zeros for row 0", "sensor,node,weight\ntip,2,1\ntip,0,0\n", G[:1])
+    "open-counting": (
+        "model.mat --C t.csv",
+        {"t.csv": "sensor,node\ntip,3\n"},
+        [
+            Remedy("--count-from 0", None, gain(C=np.eye(N)[3]), "model.mat --C t.csv --count-from 0"),
+            Remedy("--count-from 1", None, G[:1], "model.mat --C t.csv --count-from 1"),
+            Remedy(
+                "--nodes FILE", {"n.txt": text(SHUFFLED[:, None])}, G[1:], "model.mat --C t.csv --nodes n.txt"
+            ),
+        ],
     ),
     "first-rows-only": loads(
         "node,q\n1,1\n2,2\n3,0\n4,0\n",
@@ -140,7 +147,7 @@ CASES = {
     "by-node": loads("node,Fx,Fy\n1,0,2\n", edit("header 'row,value'", "row,value\n2,2\n", G[:, :1])),
     "numbers-do-not-rise": loads(
         text(zip(10 * SHUFFLED, LOAD, strict=True), "node,q"),
-        pick("--B t.csv:q", gain(LOAD)),
+        Remedy("give them with --nodes", None, gain(LOAD), "model.mat --B t.csv --nodes t.csv"),
         edit(
             "sort the lines",
             text(sorted(zip(10 * SHUFFLED, LOAD, strict=True)), "node,q"),
@@ -149,7 +156,7 @@ CASES = {
     ),
     "names-do-not-rise": sensors(
         text(C, ",".join(f"n{10 * node}" for node in SHUFFLED)),
-        edit("remove the names", text(C), G),
+        edit("remove the numbers", text(C), G),
         edit(
             "sort the columns",
             text(C[:, SHUFFLED.argsort()], ",".join(f"n{10 * node}" for node in NODES)),
@@ -218,12 +225,21 @@ CASES = {
             "add the header line 'b'", text([(node % 2, 125) for node in NODES], "b"), gain(NODES % 2 + 0.125)
         ),
     ),
-    "row-and-value-or-comma": loads("4,150\n9,200\n", pick("t.csv:2", gain(at((4, 150), (9, 200))))),
-    "taken-for-pairs": loads(
-        "1,5\n" * N, edit("add the header 'b'", "b\n" + "1,5\n" * N, gain(np.full(N, 1.5)))
-    ),
-    "taken-for-commas": loads(
-        "1,500000\n" * N, edit("add the header 'b1,b2'", "b1,b2\n" + "1,500000\n" * N, gain([[1, 5e5]] * N))
+    "square-sensors": (
+        "m.mat --C t.csv",
+        {"m.mat": {"A": K[:2, :2], "B": B[:2, 0]}, "t.csv": "T1,T2\n1,0\n0.5,0.5\n"},
+        [
+            edit(
+                "headed 'sensor'",
+                "sensor,T1,T2\na,1,0\nb,0.5,0.5\n",
+                gain(B[:2, 0], [[1, 0], [0.5, 0.5]], K=K[:2, :2]),
+            ),
+            edit(
+                "headed 'row'",
+                "row,T1,T2\n1,1,0\n2,0.5,0.5\n",
+                gain(B[:2, 0], [[1, 0.5], [0, 0.5]], K=K[:2, :2]),
+            ),
+        ],
     ),
     "thousands": loads(
         "1,250\t2\n" * N, edit("without thousands separators", "1250\t2\n" * N, gain([[1250, 2]] * N))
@@ -254,9 +270,9 @@ CASES = {
         "m.mat",
         {"m.mat": rod(E=None, C=E)},
         [
-            Remedy("with --E", None, gain(C=B.T), "m.mat --E C"),
-            Remedy("with --C", None, gain(C=E), "m.mat --C C"),
-            Remedy("--C none", None, gain(C=B.T), "m.mat --C none"),
+            Remedy("--E C", None, gain(C=B.T), "m.mat --E C"),
+            Remedy("--C C", None, gain(C=E), "m.mat --C C"),
+            Remedy("--C none", None, gain(C=B.T), "m.mat --C none --E none"),
         ],
     ),
     "unfit-D": (
@@ -286,7 +302,7 @@ CASES = {
     "outputs-beside": (
         "m.mat",
         {"m.mat": rod(C=None, Cm=C, Dm=D)},
-        [Remedy("m.mat:Cm, m.mat:Dm were not used", None, G + D, "m.mat --C Cm --D Dm")],
+        [Remedy("--C Cm", None, G + D, "m.mat --C Cm --D Dm")],
     ),
     "D-may-be-transposed": (
         "m.mat",
@@ -439,11 +455,6 @@ CASES = {
     "ansys": foreign(bytes(range(256)), "K.full", "as MMF"),
     "mesh": foreign("$MeshFormat\n", "K.msh", "Matrix Market"),
     "octave": ("m.mat", {"m.mat": "# Created by Octave 9\n"}, [Remedy("save -v7", {"m.mat": rod()})]),
-    "spreadsheet": (
-        "model.mat --B t.xls",
-        {"t.xls": b"\xd0\xcf\x11\xe0" + bytes(99)},
-        [Remedy("as CSV", {"t.csv": text(B)}, G, "model.mat --B t.csv")],
-    ),
     "abaqus": (
         "model.mat --A job.inp",
         {"job.inp": "*Heading\n"},
@@ -488,7 +499,7 @@ def test_a_discrete_model_is_converted_as_the_message_says(sample_time):
     step = np.linalg.inv(np.eye(N) + 0.1 * K)
     names = {"A": step, "B": 0.1 * step @ B, "Ts": 0.1, "numpy": np, "scipy": scipy}
     result = reduce("m.mat", {"m.mat": {"A": names["A"], "B": names["B"], "C": C} | sample_time})
-    assert (result.exit_code == 2) == bool(sample_time)
+    assert result.exit_code == 2
     assert "discrete time" in result.stderr
     exec("\n".join(re.search(r"(Ac = .*) and (Bc = .*, B\))", result.stderr).groups()), names)
     assert_gain(reduce("m.mat", {"m.mat": {"A": names["Ac"], "B": names["Bc"], "C": C} | sample_time}), G)

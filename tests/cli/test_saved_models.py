@@ -54,12 +54,12 @@ def _in_a_folder_with_the_rod(tmp_path, monkeypatch):
     ],
 )
 def test_tables_of_sensors(table, expected):
-    assert_gain(reduce("model.mat --C s.csv", {"s.csv": table}), gain(C=expected))
+    assert_gain(reduce("model.mat --C s.csv --count-from 1", {"s.csv": table}), gain(C=expected))
 
 
 def test_listed_ports_keep_their_names_and_can_be_picked():
     save({"s.csv": "sensor,node\njunction,3\ncase,8\n", "q.csv": "source,node,power\ndie,2,2\nfan,10,0.5\n"})
-    result = reduce("model.mat --B q.csv --C s.csv:case")
+    result = reduce("model.mat --B q.csv --C s.csv:case --count-from 1")
     assert_gain(result, gain(C=C[1]))
     assert "2 inputs: die, fan" in result.stderr
     assert "1 output: case" in result.stderr
@@ -109,7 +109,7 @@ SPLIT = {"m.mat": rod(B=None, C=None, B_0=B[:, :1], B_1=B[:, 1:], C_0=C[:1], C_1
         ("rod/rod.mtx", SUITE_SPARSE, gain()),
         ("m.mat --B B_0 --B B_1 --C C_0 --C C_1", SPLIT, gain(D=D)),
         ("m.mat --B B:2 --B B:1 --B B:2", {"m.mat": rod(D=D)}, gain(D=D)[:, ::-1]),
-        ("model.mat --C C --C s.csv", {"s.csv": "sensor,node\nend,11\n"}, gain(C=THREE)),
+        ("model.mat --C C --C s.csv --count-from 1", {"s.csv": "sensor,node\nend,11\n"}, gain(C=THREE)),
     ],
 )
 def test_models(arguments, files, expected):
@@ -147,7 +147,7 @@ def single_valued_options():
 
 @pytest.mark.parametrize(("command", "option"), list(single_valued_options()))
 def test_no_option_keeps_only_its_last_value(command, option):
-    first, second = getattr(option.type, "choices", "57")[:2]
+    first, second = map(str, getattr(option.type, "choices", "57")[:2])
     arguments = [command, option.opts[0], *[first] * option.nargs, option.opts[-1], *[second] * option.nargs]
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 2

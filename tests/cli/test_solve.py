@@ -110,20 +110,18 @@ def test_the_estimated_error_is_shown_and_saved(solver, has_estimate):
 
 def test_it_says_what_it_read():
     sp.save_npz("M.npz", E)
-    np.savetxt("loads.txt", np.c_[np.linspace(0, 1, N), B], header="s left middle right")
-    plain = solve("model.mat", "--B", "loads.txt", "--json", "-o", "Z.npz")
-    assert plain.stderr.splitlines()[:4] == [
+    np.savetxt("loads.txt", np.c_[np.linspace(0, 1, N), B], header="x left middle right")
+    plain = solve("model.mat", "--E", "none", "--B", "loads.txt", "--json", "-o", "Z.npz")
+    assert plain.stderr.splitlines()[:3] == [
         "A         model.mat:A, 150 x 150",
         "E         the identity",
-        "B         loads.txt, 4 inputs: s, left, middle, right",
-        "Note: model.mat:B, M.npz were not used. If one is the mass matrix, give it with --E.",
+        "B         loads.txt, 3 inputs: left, middle, right",
     ]
-    assert "Warning: loads.txt: 's' is used as a load" in plain.stderr
     assert json.loads(plain.stdout)["mass"] is None
-    for choice in (["loads.txt:right"], ["loads.txt", "--column", 4]):
+    for choice in (["loads.txt:right"], ["loads.txt", "--column", 3]):
         picked = solve("model.mat", "--E", "M.npz", "--B", *choice, "--json", "-o", "Z.npz")
         record = json.loads(picked.stdout)
-        assert (record["inputs"], record["mass"], "Warning" in picked.stderr) == (["right"], "M.npz", False)
+        assert (record["inputs"], record["mass"]) == (["right"], "M.npz")
         with np.load("Z.npz") as saved:
             assert dense_residual(saved["Z"], A, B[:, 2:], E) <= 1e-6
 
@@ -156,7 +154,7 @@ def test_separate_files_and_another_solver():
     np.savetxt("load.csv", B[:, :1].T, delimiter=",")
     result = solve("--A", "K.npz", "--B", "load.csv", "--solver", "two-pass", "-o", "new/Z.mat")
     assert result.exit_code == 0
-    assert "rows are used as columns" in result.stderr
+    assert "1 input: row 1" in result.stderr
     assert dense_residual(scipy.io.loadmat("new/Z.mat")["Z"], A, B[:, :1]) <= 1e-6
 
 
@@ -242,7 +240,6 @@ def test_run_takes_picks_too():
     words = "run model.mat --B loads.txt:right,s --column 2 --solver compress --backend plain --json"
     result = CliRunner().invoke(main, words.split(), catch_exceptions=False)
     assert "this is column 2 (s)" in result.stderr
-    assert "'s' is used as a load" in result.stderr
 
 
 def test_the_rail_model_on_the_default_back_end(data):

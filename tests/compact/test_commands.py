@@ -153,7 +153,7 @@ DIVIDED = rod(A=-K / CAPACITIES[:, None], E=None, B=B / CAPACITIES[:, None])
 @pytest.mark.parametrize(
     ("words", "files", "model"),
     [
-        ("model.mat --C s.csv", {"s.csv": "sensor,node\njunction,3\ncase,8\n"}, {}),
+        ("model.mat --C s.csv --count-from 1", {"s.csv": "sensor,node\njunction,3\ncase,8\n"}, {}),
         ("m.mat --B B_0 --B B_1", {"m.mat": rod(B=None, B_0=B[:, :1], B_1=B[:, 1:])}, {}),
         ("m.mat", {"m.mat": DIVIDED}, {}),
         ("m.mat", {"m.mat": rod(E=LIGHT)}, {"E": LIGHT}),

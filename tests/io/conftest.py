@@ -15,7 +15,7 @@ class Example:
 
     def __init__(self):
         self.A = sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(6, 6)).tocsc()
-        self.E = sp.diags_array([0.25, 2.0, 0.25], offsets=[-1, 0, 1], shape=(6, 6)).tocsc()
+        self.E = sp.diags_array([0.25, np.arange(2.0, 8), 0.25], offsets=[-1, 0, 1], shape=(6, 6)).tocsc()
         self.B = np.array([[0.5, -1.25], [1234.5, 0], [0, 2.75], [12, 0.125], [-3.5, 4], [1.5, 2.5]])
         self.matrices = {"A": self.A, "E": self.E, "B": self.B}
 

@@ -187,7 +187,11 @@ def test_vectors_of_freefem_and_petsc(example, content):
         ("K.txt", "[row 0] (0,2) (1,-1)\n", "MFEM.*PrintMM"),
         ("file.full", bytes(200), "Ansys.*HBMAT"),
         ("K.txt", "$MeshFormat\n4.1 0 8\n", "a mesh.*Assemble"),
-        ("K.xls", b"\xd0\xcf\x11\xe0\0", "spreadsheet.*CSV"),
+        (
+            "K.txt",
+            "      24      24       6       2KGG     1P,3E23.16\n       1       1       5\n",
+            "Nastran",
+        ),
         ("K.mtx.xz", b"\xfd7zXZ\0", "xz.*Unpack"),
     ],
 )
@@ -196,14 +200,11 @@ def test_formats_that_are_not_read_are_named(name, content, message):
         read(content, name)
 
 
-@pytest.mark.parametrize(
-    ("name", "member", "message"), [("rod.mph", "a", "COMSOL"), ("K", "xl/workbook.xml", "CSV")]
-)
-def test_archives_of_other_programs_are_named(name, member, message):
-    with zipfile.ZipFile(name, "w") as archive:
-        archive.writestr(member, "")
-    with pytest.raises(InputError, match=message):
-        read_model(Path(name))
+def test_an_archive_of_another_program_is_named():
+    with zipfile.ZipFile("rod.mph", "w") as archive:
+        archive.writestr("a", "")
+    with pytest.raises(InputError, match="COMSOL"):
+        read_model(Path("rod.mph"))
 
 
 @pytest.mark.parametrize(
@@ -218,7 +219,6 @@ def test_loads_of_other_programs(content):
     Path("loads").write_text(content)
     model = read(harwell_boeing(), B="loads")
     np.testing.assert_array_equal(model.B, [[1, 0], [0, 0], [0, 1]])
-    assert any("taken as 1" in note for note in model.notes) == ("pattern" in content)
 
 
 def test_a_pattern_is_no_A():

@@ -161,21 +161,6 @@ def test_two_models_are_never_mixed(example):
     example.assert_is(read_model(Path("two.mat"), A="two.mat:fom.A"), has_mass=False)
 
 
-@pytest.mark.parametrize(("name", "value"), [("M", np.eye(6)), ("e", np.ones((6, 1)))])
-def test_a_possible_mass_matrix_is_pointed_out_and_not_used(example, name, value):
-    scipy.io.savemat("model.mat", {"A": example.A, "B": example.B, name: value})
-    model = read_model(Path("model.mat"))
-    assert model.E is None
-    assert model.notes == [f"model.mat:{name} was not used. If it is the mass matrix, give it with --E."]
-
-
-def test_a_forgotten_E_is_pointed_out_unless_it_is_declined(example):
-    write_set(example.matrices, "rail.{0}")
-    assert "rail.E was not used" in read_model(None, A="rail.A", B="rail.B").notes[0]
-    declined = read_model(Path("rail"), E="none")
-    assert (declined.E, declined.notes) == (None, [])
-
-
 def test_the_checksum_follows_what_is_read(example):
     scipy.io.savemat("model.mat", example.matrices | {"B2": 2 * example.B})
     path = Path("model.mat")
@@ -228,4 +213,3 @@ def test_mirror_does_not_double_a_whole_matrix(example):
     scipy.io.savemat("model.mat", example.matrices | {"A": sp.tril(example.A)})
     model = read_model(Path("model.mat"), mirror=True)
     example.assert_is(model)
-    assert model.notes == ["E has both triangles, so --mirror leaves it as it is."]

@@ -49,15 +49,17 @@ def table(header, letters, delimiter=" "):
     )
 
 
-def read(text, picks="", name="load.txt"):
+def read(text, picks="", name="load.txt", count_from=None):
     Path(name).write_text(text, "utf-8")
-    return read_model(Path("K.npz"), E="none", B=name + picks)
+    return read_model(Path("K.npz"), E="none", B=name + picks, count_from=count_from)
 
 
-def follow(message):
+def follow(message, count_from=None):
     """The loads that each `--B` in a message gives."""
     options = re.findall(r"--B ('.*?'|\S+)\.(?: |$)", str(message))
-    return [read_model(Path("K.npz"), B=shlex.split(option)[0]).B for option in options]
+    return [
+        read_model(Path("K.npz"), B=shlex.split(option)[0], count_from=count_from).B for option in options
+    ]
 
 
 COMSOL = "% Model:              rod.mph\n% Nodes:              12\n% Length unit:        m\n"
@@ -115,7 +117,7 @@ COMSOL = "% Model:              rod.mph\n% Nodes:              12\n% Length unit
 def test_labels_are_left_out_wherever_they_stand(header, letters, delimiter, inputs):
     model = read(table(header, letters, delimiter))
     np.testing.assert_array_equal(model.B, values(letter for letter in letters if letter in "pq"))
-    assert (list(model.inputs), model.warnings) == (inputs, {})
+    assert list(model.inputs) == inputs
 
 
 @pytest.mark.parametrize(
@@ -140,23 +142,19 @@ def test_loads_stay_loads(header, letters):
 
 
 @pytest.mark.parametrize(
-    ("header", "letters", "suspects"),
-    [
-        ("", "rq", ["column 1"]),
-        ("", "qi", ["column 2"]),
-        ("", "xyq", ["column 1", "column 2"]),
-        ("abscissa heater", "rp", ["abscissa"]),
-        ("load1 load2", "rq", []),
-        ("", "r", []),
-        ("", "cpq", []),
-    ],
+    ("header", "letters"), [("", "rq"), ("", "qi"), ("", "xyq"), ("abscissa heater", "rp")]
 )
-def test_a_load_that_looks_like_a_label_is_kept_with_a_warning(header, letters, suspects):
-    model = read(table(header, letters))
-    np.testing.assert_array_equal(model.B, values(letters))
-    assert [name for _, name in model.warnings] == suspects
-    for warning in model.warnings.values():
-        np.testing.assert_array_equal(follow(warning)[0], values(set(letters) & set("pq")))
+def test_a_column_that_looks_like_a_label_is_one_of_two_readings(header, letters):
+    with pytest.raises(InputError, match="two ways") as caught:
+        read(table(header, letters))
+    as_loads, as_labels = follow(caught.value)
+    np.testing.assert_array_equal(as_loads, values(letters))
+    np.testing.assert_array_equal(as_labels, values(set(letters) & set("pq")))
+
+
+@pytest.mark.parametrize(("header", "letters"), [("load1 load2", "rq"), ("", "r"), ("y", "r"), ("", "cpq")])
+def test_a_ramp_is_a_load_if_it_is_named_so_or_has_nothing_to_label(header, letters):
+    np.testing.assert_array_equal(read(table(header, letters)).B, values(letters))
 
 
 def test_the_coordinates_of_an_unstructured_mesh_are_noticed():
@@ -167,8 +165,10 @@ def test_the_coordinates_of_an_unstructured_mesh_are_noticed():
         vertices = np.c_[np.ones(3), points[corners]]
         gradients = np.linalg.inv(vertices)[1:]
         stiffness[np.ix_(corners, corners)] += abs(np.linalg.det(vertices)) / 2 * gradients.T @ gradients
-    np.savez("mesh.npz", A=stiffness, B=np.c_[rng.random(60), points, np.sin(3 * points[:, 0])])
-    assert list(read_model(Path("mesh.npz")).warnings) == [("B", "column 2"), ("B", "column 3")]
+    np.save("K.npy", stiffness)
+    np.savetxt("B.txt", np.c_[points, rng.random(60), np.sin(3 * points[:, 0])])
+    with pytest.raises(InputError, match=r"coordinate, give --B B\.txt:3,4"):
+        read_model(Path("K.npy"), B="B.txt")
 
 
 def test_node_and_dof_without_a_header_are_one_of_three_readings():
@@ -180,7 +180,7 @@ def test_node_and_dof_without_a_header_are_one_of_three_readings():
 def test_calculix_labels_are_one_of_two_readings():
     with pytest.raises(InputError, match="two ways") as caught:
         read(table("", "dpq"), name="load case.txt")
-    by_label, as_loads = follow(caught.value)
+    as_loads, by_label = follow(caught.value)
     np.testing.assert_array_equal(by_label, values("pq"))
     np.testing.assert_array_equal(as_loads, values("dpq"))
 
@@ -265,20 +265,19 @@ LISTED[[3, 8], 0], LISTED[[3, 6], 1] = (1.5, 2), (0.5, 4)
     ],
 )
 def test_lists_of_the_loaded_rows(text, columns):
-    model = read(text)
+    is_from_0, is_settled = text.startswith(("0", ",", "3")), text.startswith(("0", "3", "*"))
+    model = read(text, count_from=None if is_settled else int(not is_from_0))
     np.testing.assert_array_equal(model.B, LISTED[:, :columns])
-    assert re.search("count(ed)? from", model.notes[-1])
-
-
-def test_a_list_that_counts_from_0_follows_the_note():
-    assert "If they count from 0, add zeros for row 0" in read("3 1.5\n8 2\n").notes[-1]
-    np.testing.assert_array_equal(read("3 1.5\n8 2\n0 0\n").B, LISTED[:, :1])
+    assert not model.notes
+    if not is_settled:
+        with pytest.raises(InputError, match=r"--count-from 0 or --count-from 1.*--nodes"):
+            read(text)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("node,load\n4,1.5\n13,2\n", "row 13 counted from 1, but A is 12×12"),
+        ("node,load\n4,1.5\n13,2\n", "row 13, but A is 12×12.*--nodes"),
         ("row,load\n-1,1.5\n3,2\n", "row -1"),
         ("node,load\n1,1.5\n2,2\n3,2\n4,2\n", "only the first 4 rows"),
         (",load\n0,1.5\n1,2\n2,2\n3,2\n", "only the first 4 rows"),
@@ -291,34 +290,24 @@ def test_a_list_that_counts_from_0_follows_the_note():
 )
 def test_lists_that_do_not_fit(text, message):
     with pytest.raises(InputError, match=message):
-        read(text)
+        read(text, count_from=int(text[0] != ","))
 
 
-@pytest.mark.parametrize(
-    ("text", "as_entries", "as_rows"),
-    [
-        (
-            "row,case,value\n4,1,3\n9,2,5\n",
-            {(3, 0): 3, (8, 1): 5},
-            {(3, 0): 1, (3, 1): 3, (8, 0): 2, (8, 1): 5},
-        ),
-        ("4 1 0\n9 0 2\n", {(9, 0): 2}, {(3, 0): 1, (8, 1): 2}),
-    ],
-)
-def test_three_columns_of_whole_numbers_are_either_list(text, as_entries, as_rows):
+def test_three_columns_of_whole_numbers_are_either_list():
     with pytest.raises(InputError, match="two ways") as caught:
-        read(text)
-    assert [dict(sp.dok_array(B)) for B in follow(caught.value)] == [as_entries, as_rows]
+        read("4 1 0\n12 2 2\n")
+    assert [dict(sp.dok_array(B)) for B in follow(caught.value)] == [
+        {(11, 1): 2},
+        {(3, 0): 1, (11, 0): 2, (11, 1): 2},
+    ]
 
 
 def test_picks_in_a_list_of_entries_need_its_header():
     entries = "4 1 1.5\n7 2 4\n9 1 2\n"
     with pytest.raises(InputError, match="add the header line 'row,col,value'"):
-        read(entries, ":1")
+        read(entries, ":2")
     np.testing.assert_array_equal(read("row,col,value\n" + entries, ":1").B, LISTED[:, :1])
 
 
-def test_a_pick_says_that_a_comma_parts_two_columns():
-    with pytest.raises(InputError, match=r"decimal comma.*load\.txt:2"):
-        read("4,150\n9,200\n")
-    np.testing.assert_array_equal(read("4,150\n9,200\n", ":2").B, 100 * LISTED[:, :1])
+def test_a_comma_parts_two_columns_if_one_column_would_be_too_short():
+    np.testing.assert_array_equal(read("4,150\n9,200\n", count_from=1).B, 100 * LISTED[:, :1])

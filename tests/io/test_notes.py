@@ -1,60 +1,12 @@
 """What is probably not meant is pointed out, and what is ordinary is not."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
 
 from lyapbench.io.model.reader import read_model
-
-
-def unused(model):
-    [note] = model.notes
-    return set(re.split(" (?:was|were) not used", note)[0].split(", "))
-
-
-@pytest.mark.parametrize("version", ["4", "5", "7.3"])
-def test_unused_arrays_of_the_right_size_are_listed(example, save_mat73, version):
-    fitting = {"C": 2 * example.E, "Dc": example.E, "lumped": example.E.sum(axis=1)[:, None]}
-    variables = {"Kc": example.A, "Lc": example.B, "larger": np.eye(7), "rho": np.ones((1, 1))} | fitting
-    if version == "7.3":
-        save_mat73("fem.mat", variables)
-    else:
-        scipy.io.savemat("fem.mat", variables, format=version)
-    assert unused(read_model(Path("fem.mat"), A="Kc", B="Lc")) == {f"fem.mat:{name}" for name in fitting}
-    for E in ("Dc", "none"):
-        assert not read_model(Path("fem.mat"), A="Kc", B="Lc", E=E).notes
-
-
-def test_unused_files_of_a_folder_are_listed(example):
-    for name, matrix in {"A": example.A, "B": example.B, "capacity": example.E}.items():
-        scipy.io.mmwrite(f"{name}.mtx", matrix)
-    assert unused(read_model(Path())) == unused(read_model(None, A="A.mtx", B="B.mtx")) == {"capacity.mtx"}
-
-
-@pytest.mark.parametrize(
-    ("A", "E"), [("bar.sti", "bar.mas"), ("G.mat", "C.mat"), ("K.out", "M.out"), ("K.mat", "capacities.txt")]
-)
-def test_unused_files_beside_A_are_listed_but_no_other_model(example, A, E):
-    def save(name, matrix):
-        if name.endswith(".mat"):
-            scipy.io.savemat(name, {"X": matrix})
-        else:
-            np.savetxt(name, matrix.toarray() if sp.issparse(matrix) else matrix)
-
-    save(A, example.A)
-    save("load.txt", example.B)
-    scipy.io.savemat("other model.mat", {"Em": example.E, "Am": example.A})
-    save("other_A.txt", example.A)
-    save("other_E.txt", example.E)
-    np.savez("result.npz", Z=example.B, status="converged")
-    Path("damaged.mat").write_text("MATLAB 5.0")
-    assert not read_model(Path(A), B="load.txt").notes
-    save(E, example.E)
-    assert unused(read_model(Path(A), B="load.txt")) == {E}
 
 
 def chain(N, ground=0.0):

@@ -48,9 +48,9 @@ def test_a_stored_C_and_D(example, stored):
 )
 def test_tables_of_sensors(example, text, names):
     Path("sensors.csv").write_text(text)
-    model = read(example, C="sensors.csv")
+    model = read(example, C="sensors.csv", count_from={",tip": 0, "row,t": 1}.get(text[:5].rstrip(",")))
     np.testing.assert_array_equal(model.C, C)
-    assert (model.outputs, model.warnings) == (names, {})
+    assert model.outputs == names
 
 
 def test_D_follows_the_picks(example):
@@ -70,19 +70,18 @@ def test_C_and_D_of_a_set(example, path):
     model = read_model(Path(path), with_outputs=True)
     np.testing.assert_array_equal(np.c_[model.C, model.D], np.c_[C, D])
     assert Path("rod.C") in model.files
-    apart = read_model(None, A="rod.A", E="rod.E", B="rod.B", with_outputs=True)
-    assert (apart.C, apart.D) == (None, None)
-    assert apart.notes == [
-        "rod.C, rod.D were not used. If one holds the outputs, give it with --C. "
-        "If one is the feedthrough, give it with --D."
-    ]
+    apart = {"A": "rod.A", "E": "rod.E", "B": "rod.B", "with_outputs": True}
+    with pytest.raises(InputError, match=r"give --C rod\.C\. Otherwise, give --C none"):
+        read_model(None, **apart)
+    with pytest.raises(InputError, match=r"give --D rod\.D\. Otherwise, give --D none"):
+        read_model(None, **apart, C="rod.C")
+    assert read_model(None, **apart, C="none").C is None
 
 
 def test_a_stored_D_does_not_go_with_other_sensors(example):
     np.save("other.npy", 2 * C)
     model = read(example, variables={"C": C, "D": D}, C="other.npy")
     assert model.D is None
-    assert "model.mat:D was not used. If it is the feedthrough" in model.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -96,12 +95,12 @@ def test_what_is_no_feedthrough_and_no_output(example, variables):
 
 def test_capacities_called_C_are_no_outputs(example):
     variables = {"C": example.matrices.pop("E")}
-    with pytest.raises(InputError, match=r"capacities.*--E or with --C"):
+    with pytest.raises(InputError, match=r"capacities.*--E C.*--C C"):
         read(example, variables=variables)
     as_mass = read(example, variables=variables, E="C")
     example.assert_is(as_mass)
     assert (as_mass.C, as_mass.notes) == (None, [])
-    assert read(example, variables=variables, C="none").C is None
+    assert read(example, variables=variables, E="none", C="none").C is None
     assert read(example, variables=variables, C="C").C.shape == (6, 6)
 
 

@@ -26,12 +26,17 @@ def lines(line, *columns, header=""):
     return header + "".join(line.format(*row) + "\n" for row in zip(*columns, strict=True))
 
 
-def read(example, mirror=False, **texts):
+def read(example, mirror=False, count_from=None, **texts):
     """The example, with the matrices that `texts` replaces."""
     scipy.io.savemat("model.mat", example.matrices)
     for letter, text in texts.items():
         Path(f"table{letter}.txt").write_text(text, "utf-8")
-    return read_model(Path("model.mat"), mirror=mirror, **{letter: f"table{letter}.txt" for letter in texts})
+    return read_model(
+        Path("model.mat"),
+        mirror=mirror,
+        count_from=count_from,
+        **{letter: f"table{letter}.txt" for letter in texts},
+    )
 
 
 def advised_readings(message):
@@ -58,7 +63,6 @@ def test_triplets(example, base, line, header):
         example, **{key: triplets(each, base, line, header) for key, each in example.matrices.items()}
     )
     example.assert_is(model)
-    assert sum(f"counted from {base}" in note for note in model.notes) == 3
 
 
 @pytest.mark.parametrize("base", [0, 1])
@@ -76,7 +80,6 @@ def test_triplets_in_any_order_repeated_halved_or_transposed(example):
     halves = "".join(reversed(triplets(example.A / 2).splitlines(True))) * 2
     model = read(example, A=halves + "6 6 0\n", B=triplets(example.B.T))
     example.assert_is(model)
-    assert "add up" in model.notes[0]
     example.assert_is(read(example, A=triplets(sp.triu(example.A), 0), mirror=True))
 
 
@@ -89,8 +92,9 @@ def test_a_point_load(example, base):
 def test_a_mass_with_empty_ends_counts_as_A_does_or_as_an_added_zero_says(example):
     E = np.diag([0, 1.0, 2, 3, 4, 0])
     for base, zero in enumerate(["0 0 0\n", "6 1 0\n"]):
-        with pytest.raises(InputError, match=f"from 0 or from 1.*{', '.join(zero.split())}"):
+        with pytest.raises(InputError, match=r"from 0 or from 1.*--count-from"):
             read(example, E=triplets(E, base))
+        np.testing.assert_array_equal(read(example, count_from=base, E=triplets(E, base)).E.toarray(), E)
         np.testing.assert_array_equal(read(example, E=triplets(E, base) + zero).E.toarray(), E)
         np.testing.assert_array_equal(
             read(example, A=triplets(example.A, base), E=triplets(E, base)).E.toarray(), E
@@ -146,7 +150,7 @@ def test_long_tables_agree_with_short_ones(example, line):
         ({"A": "1 1 2\n2 2 2\n4 4 2\n5 5 2\n"}, "no entry in row 3 of 5"),
         ({"A": "1 1 2\n2 2 2\n3 3 2\n999999999999 1 2\n"}, "no entry in row 4 of"),
         ({"E": "1 1 2\n7 7 2\n"}, "row 7, column 7, outside a 6×6"),
-        ({"B": "0 0 2\n6 0 2\n"}, "row 6, column 0, outside"),
+        ({"B": "0 0 2\n6 0 2\n"}, "row 6, but A is 6×6, counted from 0"),
         ({"B": "row,col,value\n1.5,1,2\n"}, "no whole number"),
         ({"B": "6 999999999999 1\n"}, "columns empty"),
         ({"B": "6 1 1\n2 1 1\n"}, "two ways.*entry, or the size"),
@@ -187,7 +191,6 @@ def test_bad_lists(example, texts, message):
 def test_node_numbers_are_no_load(example, nodes, line, header):
     model = read(example, B=lines(line, nodes, LOAD, header=header))
     np.testing.assert_array_equal(model.B, LOAD[:, None])
-    assert "left out" in model.notes[0]
 
 
 def test_shuffled_rows_go_where_their_numbers_say(example):
@@ -195,9 +198,12 @@ def test_shuffled_rows_go_where_their_numbers_say(example):
     example.assert_is(read(example, B=shuffled.to_csv()))
 
 
-def test_an_array_with_node_numbers_is_pointed_out(example):
+def test_an_array_with_node_numbers_is_one_of_two_readings(example):
     example.matrices["B"] = np.c_[NODES, LOAD]
-    assert "looks like a numbering" in read(example).warnings["B", "column 1"]
+    with pytest.raises(InputError, match="two ways") as caught:
+        read(example)
+    as_loads, by_node = advised_readings(caught.value)
+    np.testing.assert_array_equal(np.c_[as_loads, by_node], np.c_[NODES, LOAD, LOAD])
 
 
 def test_dense_matrices_from_pandas(example):
@@ -228,7 +234,7 @@ def test_two_readings_are_refused_and_each_advised_pick_works(example, header, f
     table = lines("{},{}", first, LOAD)
     with pytest.raises(InputError, match="two ways") as caught:
         read(example, B=header + table)
-    by_node, as_loads = advised_readings(caught.value)
+    as_loads, by_node = advised_readings(caught.value)
     np.testing.assert_array_equal(by_node[:, 0], LOAD[np.argsort(first)])
     np.testing.assert_array_equal(as_loads, np.c_[first, LOAD])
 
@@ -238,7 +244,7 @@ def test_as_many_triplets_as_rows(example):
     with pytest.raises(InputError, match="two ways") as caught:
         read(example, B=table)
     readings = advised_readings(caught.value)
-    assert [B.shape[1] for B in readings] == [1, 2, 3]
+    assert [B.shape[1] for B in readings] == [1, 3, 2]
     assert all((B[:, -1] == LOAD).all() for B in readings)
 
 
@@ -264,12 +270,13 @@ def test_abaqus_matrices_by_node_and_dof(example):
         "** Assembled nodal loads\n*CLOAD, REAL\n10,2,  5.4e+04\n4,1, -1.0e+00\n"
     )
     files = {"A": "job_STIF1.mtx", "B": "job_LOAD1.mtx"}
-    assert "job_MASS1.mtx was not used" in read_model(None, **files).notes[-1]
+    with pytest.raises(InputError, match=r"--E job_MASS1\.mtx"):
+        read_model(None, **files)
     example.B = np.array([[0, -1, 0, 0, 5.4e4, 0]]).T
     example.assert_is(read_model(None, **files, E="job_MASS1.mtx"))
     Path("job_LOAD1.mtx").write_text("*CLOAD\n10,3, 1.0\n")
     with pytest.raises(InputError, match="node 10, dof 3, which A lacks"):
-        read_model(None, **files)
+        read_model(None, **files, E="none")
 
 
 def test_abaqus_coordinates_need_no_banner(example):

@@ -88,8 +88,8 @@ def test_bad_matrix_market(content, message):
 
 @pytest.mark.parametrize("lost", [1, 4, 6])
 def test_a_cut_inside_the_last_value_is_noticed(lost):
-    whole = "%%MatrixMarket matrix array real general\n3 3\n" + "\n".join(["1.2345e-06"] * 9)
-    assert read_A(whole).A[2, 2] == 1.2345e-06
+    whole = "%%MatrixMarket matrix array real general\n3 3\n" + "\n".join(["1.2345e+06"] * 9)
+    assert read_A(whole).A[2, 2] == 1.2345e06
     with pytest.raises(InputError, match=r"truncated.*middle of the value"):
         read_A(whole[:-lost])
 
@@ -120,29 +120,29 @@ def test_table_spellings(content):
 
 
 @pytest.mark.parametrize(
-    ("content", "values", "is_noted"),
+    ("content", "values"),
     [
-        ("0,5\n2\n1,25\n", [[0.5], [2], [1.25]], False),
-        ("0,5\n2,05\n1,25\n", [[0.5], [2.05], [1.25]], False),
-        ("b\n0,5\n2,5\n1,25\n", [[0.5], [2.5], [1.25]], False),
-        ("b1,b2\n0,5\n2,5\n1,25\n", [[0, 5], [2, 5], [1, 25]], False),
-        ("node,b\n2,5E-01\n3,1E+00\n7,2E+00\n", [[0.5], [1], [2]], True),
-        ("load, in W\n2,5E-01\n3,1E+00\n7,2E+00\n", [[0.25], [3.1], [7.2]], False),
-        ("0,5\n2,-5\n1,25\n", [[0, 5], [2, -5], [1, 25]], False),
-        ("0,5\n2,5\n1,234567\n", [[0.5], [2.5], [1.234567]], True),
-        ("1,0\n0,1\n0,0\n", [[1, 0], [0, 1], [0, 0]], True),
+        ("0,5\n2\n1,25\n", [[0.5], [2], [1.25]]),
+        ("0,5\n2,05\n1,25\n", [[0.5], [2.05], [1.25]]),
+        ("b\n0,5\n2,5\n1,25\n", [[0.5], [2.5], [1.25]]),
+        ("b1,b2\n0,5\n2,5\n1,25\n", [[0, 5], [2, 5], [1, 25]]),
+        ("node,b\n2,5E-01\n3,1E+00\n7,2E+00\n", [[0.5], [1], [2]]),
+        ("load, in W\n2,5E-01\n3,1E+00\n7,2E+00\n", [[0.25], [3.1], [7.2]]),
+        ("0,5\n2,-5\n1,25\n", [[0, 5], [2, -5], [1, 25]]),
+        ("0,5\n2,5\n1,234567891\n", [[0.5], [2.5], [1.234567891]]),
     ],
 )
-def test_one_comma_a_line(content, values, is_noted):
+def test_one_comma_a_line(content, values):
     model = read_B(content)
     np.testing.assert_array_equal(model.B, values)
-    assert bool(model.notes) == is_noted
+    assert not model.notes
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("0,5\n2,5\n1,25\n", "line 3: '1,25' may be one number .* or two"),
+        ("0,5\n2,5\n1,25\n", "two ways.*load.csv:1,2.*decimal comma"),
+        ("1,0\n0,1\n0,0\n", "two ways.*load.csv:1,2.*decimal comma"),
         ('"1,234",1\n2,3\n4,5\n', "decimals or thousands"),
         ("1.5,2\n3\n4,5\n", "line 2: 1 values, but line 1 has 2"),
         ("1.5,2\n,3\n4,5\n", "line 2: a cell is empty"),

@@ -4,28 +4,34 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cache
-from itertools import product
+from itertools import accumulate, product
 from pathlib import Path
 
 from lyapbench.bench.planning.config import Entry
 from lyapbench.bench.planning.jobs import Batch, Job, require_budget
 from lyapbench.bench.planning.settings import Settings
 from lyapbench.bench.plugins import find_solver
+from lyapbench.errors import InputError
 from lyapbench.machine.threads import default_threads
 from lyapbench.problems.instances import Instance, find_instances
 from lyapbench.solvers.solver import Solver
 
 Run = tuple[Instance, Job]
+_MOST_RUNS = 100_000  # Even at a second each, these take more than a day.
 
 
 def plan_run(settings: Settings) -> list[Batch]:
     """Return the batches that the options of `run` ask for."""
+    _require_few_runs(settings.combinations)
     return _batches(_runs(settings, Path(), find_solver, nullcontext))
 
 
 def plan_suite(entries: list[Entry]) -> list[Batch]:
     """Return the batches of a suite. An error names the line of the config that caused it."""
     find, runs = cache(find_solver), []
+    for entry, count in zip(entries, accumulate(each.settings.combinations for each in entries), strict=True):
+        with entry.blaming():
+            _require_few_runs(count)
     for entry in entries:
         for instance, job in _runs(entry.settings, entry.folder, find, entry.blaming):
             with entry.blaming("lambda_min_factor"):
@@ -34,6 +40,14 @@ def plan_suite(entries: list[Entry]) -> list[Batch]:
                 require_budget(instance, job)
             runs.append((instance, job))
     return _batches(runs)
+
+
+def _require_few_runs(count: int) -> None:
+    if count > _MOST_RUNS:
+        raise InputError(
+            f"this makes {count:,} runs, and the limit is {_MOST_RUNS:,}. Every combination of the values is "
+            "run, so sweep over fewer of them at once."
+        )
 
 
 def _batches(runs: Iterable[Run]) -> list[Batch]:
@@ -61,10 +75,9 @@ def _runs(
             settings.column,
             settings.files,
             folder,
-            settings.mirror,
         )
     tols, factors = settings.tol or [instances[0].default_tol], settings.lambda_min_factor or [None]
-    sweep = product(instances, tols, settings.maxmem, factors, solvers, settings.inner)
+    sweep = product(instances, *map(dict.fromkeys, (tols, settings.maxmem, factors, solvers, settings.inner)))
     for instance, tol, maxmem, factor, solver, inner in sweep:
         with blaming("run"):
             job = Job(

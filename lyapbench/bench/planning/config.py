@@ -61,7 +61,7 @@ def read_config(config: str) -> list[Entry]:
     for number, table in enumerate(tables, 1):
         places = default_places | _places(path, text, number, table)
         entries.append(Entry(Settings(**defaults | _checked(table, places, [*_KEYS])), places, path.parent))
-        if entries[-1].settings.problem is None and not entries[-1].settings.files:
+        if entries[-1].settings.problem is None and not entries[-1].settings.A:
             raise InputError(f'{places["run"]}: the key problem is missing. Add, say, problem = "laplace4d".')
     return entries
 

@@ -1,6 +1,7 @@
 """What the options of `run`, or one [[run]] table of a suite, ask for. docs/suites.md describes the keys."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -35,6 +36,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     source: Annotated[_Name | None, _must_be('"paper", "morwiki" or "csr"')] = None
     column: Annotated[_Count | Literal["all"], _must_be('a positive whole number, or "all"')] = 1
     mirror: Annotated[bool, _must_be("true or false")] = False
+    nodes: _File = None
+    count_from: Annotated[Literal[0, 1] | None, _must_be("0 or 1")] = None
     solvers: Annotated[tuple[_Name, ...], _must_be('a list of names, such as ["compress", "two-pass"]')] = (
         defaults.RUN_SOLVERS
     )
@@ -59,5 +62,13 @@ class Settings(Struct, frozen=True, kw_only=True):
     repeats: Annotated[_Count | None, _must_be("a positive whole number, such as 5")] = None
 
     @property
-    def files(self) -> dict[str, str]:
-        return {name: place for name in "AEB" if (place := getattr(self, name))}
+    def combinations(self) -> int:
+        lists = self.N, self.solvers, self.inner, self.tol, self.maxmem, self.lambda_min_factor
+        return math.prod(len(set(values)) or 1 for values in lists)
+
+    @property
+    def files(self) -> dict[str, Any]:
+        """Those of the options on the user's files that are given."""
+        given = {name: getattr(self, name) for name in ("A", "E", "B", "nodes", "count_from")}
+        given["mirror"] = self.mirror or None
+        return {name: value for name, value in given.items() if value is not None}

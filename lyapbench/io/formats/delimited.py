@@ -1,12 +1,14 @@
 """Tables of numbers in text: CSV, or columns between blanks, with either decimal mark."""
 
 import csv
+import io
 import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.formats.foreign import WRAPPED_VECTOR
 from lyapbench.io.formats.header import Heading, column_names, has_labels, is_unit
@@ -17,8 +19,13 @@ from lyapbench.io.formats.text import check_last_value, parse_number, plain_tabl
 # A spreadsheet's failed formula, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)')
 _MISSING = re.compile(r"#.+|n/?a|null|none", re.IGNORECASE)
-_CELL_OVER_LINES = re.compile(r'(?<![^,;\t\n])"[^"\n]*\n[^"]*"(?![^,;\t\n])')
-_SAMPLE_CHARACTERS = 1 << 14
+_CELL_OVER_LINES = re.compile(r'"(?<![^,;\t\n]")[^"\n]*\n[^"]*"(?![^,;\t\n])')
+_START = re.compile(r"(?s:.{16384})(?:.*\n){8}")  # This much of a long table shows its layout.
+_BLOCK_CHARACTERS = 1 << 20
+_AS_ZEROS = bytes.maketrans(b"123456789.", b"0" * 10)
+# A count with so many digits is no load, so they are decimals.
+_SURELY_DECIMALS = 9
+_NUMBERED_LABEL = re.compile(r"(\d+) ?\((?![mkM]?[NWJK]\b).+\)")  # Motor-CAD writes `1 (Coil)`.
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(?:,(\d+)([eEdD][+-]?\d+)?|[eEdD][+-]?\d+)?")
 _COMPLEX = re.compile(r"\(?[\d.eE+\- ]*\d[ij]\)?")
 # The blank in 1 234 groups thousands, and a comma after a letter is part of a label.
@@ -35,66 +42,101 @@ class _Line(NamedTuple):
     text: str
 
 
+class _Parsed(NamedTuple):
+    table: Stored
+    first_line: int
+    delimiter: str
+    decimal_mark: str
+
+
 def read_delimited(text: str, label: str) -> Stored:
     """Return a table's columns of numbers and their headings. Their meaning is decided once N is known."""
     if '"' in text:
         text = _CELL_OVER_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
-    table = _read_long_table(text, label) or _read_cell_by_cell(text, label)
+    table = _read_in_blocks(text, label) or _parsed(_lines(text), label).table
     check_last_value(text, label)
     return table
 
 
-def _read_long_table(text: str, label: str) -> Stored | None:
-    """Let NumPy read a long table quickly if its first lines show a plain layout, or else return None."""
-    start = text[:_SAMPLE_CHARACTERS].rpartition("\n")[0]
-    _, lines = _headings_and_data(start)
-    if len(text) <= _SAMPLE_CHARACTERS or len(lines) < 3:
+def _read_in_blocks(text: str, label: str) -> Stored | None:
+    """Read a long table in the layout of its start, or return None if the rest may change that layout.
+
+    A library reads the blocks of plain numbers. Any other is parsed cell by cell, together with the start.
+    """
+    if not (found := _START.match(text)):
         return None
+    start = _lines(found[0])
     try:
-        sample = _read_cell_by_cell(start, label)
-    except InputError:  # The rest of the table may settle what the first lines leave open.
+        table, first_line, delimiter, mark = _parsed(start, label)
+    except InputError:
         return None
-    delimiter = next((mark for mark in ";|," if mark in lines[0].text), None)
-    if (
-        sample.notes
-        or sample.ambiguity
-        or (delimiter == "," and "." not in start and sample.values.shape[1] < 3)
-    ):
+    body = sum(len(line) + 1 for line in found[0].split("\n")[: first_line - 1])
+    has_point = text.find(".", body) >= 0
+    if table.as_decimals is not None or (mark == "," and has_point):
         return None
-    values = plain_table(text.split("\n", lines[0].number - 1)[-1], delimiter)
-    if values is None or not np.array_equal(values[: len(lines)], sample.values):
-        return None
-    return replace(sample, values=values)
+    (count, width), place, number = table.values.shape, found.end(), found[0].count("\n") + 1
+    parts, row_names = [table.values], list(table.row_names)
+    while place < len(text):
+        end = text.find("\n", place + _BLOCK_CHARACTERS) + 1 or len(text)
+        block = text[place:end]
+        values = None if table.numbers else _plain_block(block, delimiter, mark)
+        if values is None or values.shape[1] != width:
+            longer, _, _, mark = _parsed(start + _lines(block, number), label)
+            is_alike = np.array_equal(longer.values[:count], table.values) and longer.numbers == table.numbers
+            if not is_alike or (mark == "," and has_point):
+                return None
+            values = longer.values[count:]
+            row_names += longer.row_names[count:]
+        parts.append(values)
+        place, number = end, number + block.count("\n")
+    return replace(table, values=np.concatenate(parts), row_names=tuple(row_names))
 
 
-def _read_cell_by_cell(text: str, label: str) -> Stored:
-    headings, lines = _headings_and_data(text)
+def _plain_block(block: str, delimiter: str, mark: str) -> Floats | None:
+    if block.isspace() or mark == delimiter:
+        return None
+    block = block.replace(mark, ".").replace(delimiter + "\n", "\n")
+    content = block.encode()
+    # pandas is four times as fast as NumPy, but slow to load, and it drops the digits beyond a double's.
+    if len(block) < _BLOCK_CHARACTERS or b"0" * 17 in content.translate(_AS_ZEROS):
+        return plain_table(block, None if delimiter == " " else delimiter)
+    import pandas
+
+    separator = r"\s+" if delimiter == " " else delimiter
+    try:
+        cells = pandas.read_csv(io.BytesIO(content), sep=separator, header=None, dtype=float, na_filter=False)
+    except ValueError:
+        return plain_table(block, None if delimiter == " " else delimiter)  # It takes Fortran's exponents.
+    return cells.to_numpy()
+
+
+def _lines(text: str, first_number: int = 1) -> list[_Line]:
+    return [_Line(*line) for line in enumerate(text.split("\n"), first_number) if line[1].strip(' \t,;|"')]
+
+
+def _parsed(filled: list[_Line], label: str) -> _Parsed:
+    headings, lines = _headings_and_data(filled)
     if not lines:
         raise InputError(
             f"{label} holds no table of numbers, and is in no other format that lyapbench reads. "
             "Save the matrix as .mat, .mtx, .npz, .npy or .csv."
         )
-    notes: list[str] = []
-    ambiguities: list[str] = []
     titles = [line.text for line in headings if not _COMMENT.match(line.text)]
     heading = titles[-1] if titles else ""
     if not heading and headings and has_labels(re.split(r"[\s,]+", _uncommented(headings[-1].text))):
         heading = _uncommented(headings[-1].text)
-    delimiter = _delimiter(lines, heading, label, notes, ambiguities)
+    settled = _delimiter(lines, heading)
+    delimiter = settled or ","
     rows = [_cells(line.text, delimiter) for line in lines]
+    as_decimals = None if settled else np.array([[float(".".join(row))] for row in rows])
     if delimiter != " " and len({line.text.count(delimiter) for line in lines}) == 1:
         width = max(map(len, rows))  # The lines are whole, so a short row ends in empty cells.
         rows = [row + [""] * (width - len(row)) for row in rows]
     names = _names(headings, lines[0].text, rows, delimiter)
     words, unused = _unused_columns(rows, names)
-    notes += [f"{label}: column {place + 1} labels the rows, and is left out." for place in words]
     titled = _cells(heading, delimiter)
     titled = titled if names and titled[: len(names)] == names else names
-    notes += [
-        f"{label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
-        for place, name in enumerate(titled)
-        if name and place not in words and (place in unused or place >= len(names))
-    ]
+    left_out = {place: name for place, name in enumerate(titled) if place in unused or place >= len(names)}
     naming = [place for place in words if names and names_ports(names[place])] or words
     row_names = tuple(row[naming[0]] for row in rows) if words else ()
     row_names_heading = names[naming[0]] if words and names else ""
@@ -103,24 +145,26 @@ def _read_cell_by_cell(text: str, label: str) -> Stored:
         names, *rows = (
             [cell for place, cell in enumerate(row) if place not in unused] for row in [names, *rows]
         )
-    return Stored(
-        _values(rows, lines, delimiter, label),
+    mark = _decimal_mark(rows, lines, delimiter, label)
+    table = Stored(
+        _values(rows, lines, mark, label),
         label,
         from_text=True,
         is_table=True,
-        notes=tuple(notes),
         heading=heading,
         names=tuple(names),
         numbers=numbers if unused else (),
         row_names=row_names,
         row_names_heading=row_names_heading,
-        ambiguity="".join(ambiguities),
+        left_out=tuple(filter(None, left_out.values())),
+        empty=tuple(name for place, name in left_out.items() if name and place not in words),
+        as_decimals=as_decimals,
     )
+    return _Parsed(table, lines[0].number, delimiter, mark)
 
 
-def _headings_and_data(text: str) -> tuple[list[_Line], list[_Line]]:
-    """Split the text into the lines above the data, comments included, and the lines of data."""
-    filled = [_Line(*line) for line in enumerate(text.split("\n"), start=1) if line[1].strip(' \t,;|"')]
+def _headings_and_data(filled: list[_Line]) -> tuple[list[_Line], list[_Line]]:
+    """Split the lines into those above the data, comments included, and those of the data."""
     lines = [line for line in filled if not _COMMENT.match(line.text)]
     start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
     if start is None:  # Every line has words. A header may have numbers too, but only inside its names.
@@ -190,8 +234,8 @@ def _is_pandas_heading(line: str, following: str) -> bool:
     return not corner and are_numbers and following[0] not in ",;\t"
 
 
-def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], ambiguities: list[str]) -> str:
-    """Return the character between cells. A blank stands for any run of white space."""
+def _delimiter(lines: list[_Line], heading: str) -> str | None:
+    """Return the character between cells, or None if that is open. A blank stands for any white space."""
     bare = [re.sub(r'"[^"]*"', "0", line.text.partition("#")[0]).strip() for line in lines]
     for delimiter in ";|\t":
         # A mark that sets no number apart is part of a label.
@@ -203,44 +247,24 @@ def _delimiter(lines: list[_Line], heading: str, label: str, notes: list[str], a
     words = [_DECIMAL_COMMA.fullmatch(word) for line in bare for word in line.split()]
     if not all(words):
         return ","
+    if any('"' in line.text for line in lines) and len(words) == len(lines):
+        return ","
     if len(words) > len(lines) or not all("," in line for line in bare):
         return " "
-    return _delimiter_of_pairs([word for word in words if word], lines, heading, label, notes, ambiguities)
+    return _delimiter_of_pairs([word for word in words if word], heading)
 
 
-def _delimiter_of_pairs(
-    pairs: list[re.Match[str]],
-    lines: list[_Line],
-    heading: str,
-    label: str,
-    notes: list[str],
-    ambiguities: list[str],
-) -> str:
-    """Decide whether lines like 1,5 hold one number with a decimal comma, or two whole numbers."""
+def _delimiter_of_pairs(pairs: list[re.Match[str]], heading: str) -> str | None:
+    """Tell whether lines like 1,5 hold one number with a decimal comma, or two whole numbers."""
     if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # No whole number is written -0 or 05.
         return " "
     names = _cells(heading, ",")
     # A heading like `load, in W` is one name.
     if len(names) == 2 and (", " not in heading or has_labels(names)):
         return ","
-    if any(pair[2] for pair in pairs):
+    if any(pair[2] or len(pair[1]) >= _SURELY_DECIMALS for pair in pairs) or len(names) == 1:
         return " "
-    if heading and len(names) <= 2:
-        return "," if len(names) == 2 else " "
-    longest = max(range(len(pairs)), key=lambda place: len(pairs[place][1]))
-    digits = len(pairs[longest][1])
-    if digits >= 6:
-        notes.append(f"{label} is read as one column with decimal commas. For two, add the header 'b1,b2'.")
-        return " "
-    if digits == 1:
-        notes.append(f"{label} is read as two columns. For one with decimal commas, add the header 'b'.")
-        return ","
-    ambiguities.append(
-        f"{label}, line {lines[longest].number}: {pairs[longest][0]!r} may be one number with a decimal "
-        f"comma, or two numbers. For two, pick the columns of values: {label}:1,2, or {label}:2 if the "
-        "first numbers the rows. For one, add the header line 'b'."
-    )
-    return ","
+    return "," if len(names) == 2 else None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -314,7 +338,8 @@ def _are_words(cells: list[str]) -> bool:
         is_value = _share_of_numbers(cell) == 1 or cell.upper() in ("NA", "N/A")
         return any(map(str.isalpha, cell)) and not is_value
 
-    return all(map(is_word, cells)) and any(cell[0].isalpha() for cell in cells)
+    is_named = any(cell[:1].isalpha() for cell in cells) or all(map(_NUMBERED_LABEL.fullmatch, cells))
+    return is_named and all(map(is_word, cells))
 
 
 def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, label: str) -> str:
@@ -334,8 +359,7 @@ def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, lab
     )
 
 
-def _values(rows: list[list[str]], lines: list[_Line], delimiter: str, label: str) -> np.ndarray:
-    mark = _decimal_mark(rows, lines, delimiter, label)
+def _values(rows: list[list[str]], lines: list[_Line], mark: str, label: str) -> Floats:
     values = np.empty((len(rows), len(rows[0])))
     for place, (line, row) in enumerate(zip(lines, rows, strict=True)):
         numbers = [_cell_value(cell, mark) for cell in row]

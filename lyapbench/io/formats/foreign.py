@@ -69,7 +69,7 @@ _FORMATS = (
     _Format(
         "Nastran output",
         "Read it with pyNastran, and save each matrix as Matrix Market with scipy.io.mmwrite.",
-        line=r"DMIG\b",
+        line=r"DMIG\b|\d+ +-?\d+ +\d+ +\d[A-Z]\w* *1P,\d+[ED]\d",
         suffixes=(".op2", ".op4", ".pch", ".bdf"),
     ),
     _Format(
@@ -84,12 +84,6 @@ _FORMATS = (
         "each current source. Leave the ground node out.",
         line=r"(?i:\.(subckt|ends?|tran|ac|op|model|param)\b)",
         suffixes=(".sp", ".spi", ".spice", ".cir", ".ckt", ".net"),
-    ),
-    _Format(
-        "a spreadsheet",
-        "Save its sheet as CSV.",
-        magic=rb"\xd0\xcf\x11\xe0",
-        members=("xl/workbook.xml", "xl/workbook.bin", "content.xml"),
     ),
     _Format("a Parquet or Arrow table", "Save it as CSV.", magic=rb"PAR1|ARROW1"),
     _Format("a tar archive", "Unpack it and give the folder.", magic=rb"(?s).{257}ustar"),
@@ -111,7 +105,7 @@ def refuse_by_content(head: bytes, start: str, label: str) -> None:
 
 
 def refuse_by_members(members: list[str], label: str) -> None:
-    """Refuse a zip archive whose members show it to be a spreadsheet or another program's model."""
+    """Refuse a zip archive whose members show it to be another program's model."""
     for known in _FORMATS:
         if set(known.members) & set(members) or (known.members and _has_suffix(known, label)):
             raise _refusal(known, label)

@@ -89,9 +89,8 @@ def _load(source: Source, name: str) -> Stored:
     if name:
         return Stored(parts[3].reshape(-1, rows).T, f"{label}:{name}", from_text=True)
     matrix = _compressed_columns(parts[0], parts[1], parts[2], (rows, columns), label)
-    return Stored(
-        whole_matrix(matrix, _MIRROR_SIGNS.get(header["type"][1].upper(), 0), label), label, from_text=True
-    )
+    matrix = whole_matrix(matrix, _MIRROR_SIGNS.get(header["type"][1].upper(), 0), label)
+    return Stored(matrix, label, from_text=True, is_from_ansys="ANSYS" in text[: header.end()].upper())
 
 
 def _check_type(code: str, label: str) -> None:

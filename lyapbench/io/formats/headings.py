@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 
 _NUMBER = r"(?:id|idx|index|indices|ind|label|no|nr|num|number|nummer|tag)s?"
 _EQUATION = r"(?:dof|eq|eqn|equation|unknown|row|zeile|ligne)s?"
-_ROW = rf"(?:{_EQUATION}|component|direction|(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?)"
+_NODE = r"(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?"
+_ROW = rf"(?:{_EQUATION}|component|direction|{_NODE})"
 _NUMBERS_ROWS = re.compile(rf"(?:global|matrix)?(?:(?:{_ROW}|n){_NUMBER}|{_ROW}|{_NUMBER}|i|ii|irow|nodedof)")
 _NUMBERS_COLUMNS = re.compile(rf"(?:matrix)?(?:(?:col|column|spalte|colonne)s?(?:{_NUMBER})?|j|jj|[ij]col)")
 _PLACE = r"(?:[ck]oor\w*?|loc|location|pos|position|node|point|points)"
@@ -30,6 +31,21 @@ def is_frame_index(name: str) -> bool:
 def numbers_rows(name: str) -> bool:
     """Say whether the heading is that of a numbering of nodes or unknowns, such as `Node ID` or `dof`."""
     return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(plain(name)) is not None
+
+
+def numbers_nodes(name: str) -> bool:
+    """Say whether the heading starts with a word for nodes."""
+    return re.match(rf"(?:global)?{_NODE}|n{_NUMBER}$", plain(name)) is not None
+
+
+def is_counter(name: str) -> bool:
+    """Say whether the heading is like `ID` or `No.`, which does not tell what is numbered."""
+    return re.fullmatch(_NUMBER, plain(name)) is not None and plain(name) != "index"
+
+
+def numbers_places(name: str) -> bool:
+    """Say whether the heading is that of a numbering of rows or of columns."""
+    return numbers_rows(name) or numbers_columns(name)
 
 
 def numbers_equations(name: str) -> bool:

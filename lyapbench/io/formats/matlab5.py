@@ -53,9 +53,11 @@ class _Element:
             return start
         size = TAG_BYTES + read_tag(start, _byte_order(self.header))[1]
         require_memory(3 * size, f"unpacking {self.source.label}", TOO_LARGE)
-        content = zlib.decompressobj().decompress(packed, size + TAG_BYTES)
-        if len(content) < size:
-            raise damaged(self.source.label, f"a variable claims {size} bytes, but holds {len(content)}")
+        unpacking = zlib.decompressobj()
+        content = unpacking.decompress(packed, size + TAG_BYTES)
+        # Octave overstates the size of some structs, so the stream's end and its checksum decide.
+        if not unpacking.eof:
+            raise damaged(self.source.label, f"a packed variable of {size} bytes has no proper end")
         return content
 
 

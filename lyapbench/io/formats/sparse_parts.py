@@ -1,4 +1,4 @@
-"""A sparse matrix that a file holds as three vectors: row, col and data, or data, indices and indptr."""
+"""A sparse matrix that a file holds as three vectors: coordinates, or compressed rows or columns."""
 
 import re
 from collections.abc import Callable
@@ -48,6 +48,8 @@ def _triplets(parts: dict[str, Variable]) -> _Found:
 
 def _compressed(parts: dict[str, Variable]) -> _Found:
     named = {"data" if is_values(name) else plain(name): variable for name, variable in parts.items()}
+    if {"nzval", "rowval", "colptr", "m", "n"} <= set(named):
+        return [named["nzval"], named["rowval"], named["colptr"]], partial(_join_julia, named)
     if not {"data", "indices", "indptr"} <= set(named):
         return None
     return [named["data"], named["indices"], named["indptr"]], partial(_join_compressed, named)
@@ -71,4 +73,12 @@ def _join_compressed(parts: dict[str, Variable], label: str) -> Stored:
     shape = tuple(map(int, _vector(parts["shape"]))) if "shape" in parts else None
     if shape and shape[0] != count:
         return Stored(sp.csc_array(arrays, shape=shape), label)
-    return Stored(sp.csr_array(arrays, shape=shape), label)
+    matrix = sp.csr_array(arrays, shape=shape)
+    return Stored(matrix, label, may_be_column_major=matrix.shape[0] == matrix.shape[1])
+
+
+def _join_julia(parts: dict[str, Variable], label: str) -> Stored:
+    """Build a SparseMatrixCSC, which counts from 1."""
+    rows, starts = (_vector(parts[name]).astype(np.int64) - 1 for name in ("rowval", "colptr"))
+    shape = tuple(int(_vector(parts[name])[0]) for name in "mn")
+    return Stored(sp.csc_array((_vector(parts["nzval"]), rows, starts), shape=shape), label)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import scipy.sparse as sp
 
-from lyapbench.arrays import Matrix
+from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import TOO_LARGE
 from lyapbench.machine.memory import require_memory
@@ -21,27 +21,29 @@ class Stored:
     `label` names it in messages. `is_table` marks text that does not say what its columns mean, and `heading`
     is the last line above such a table's numbers. `names` has a heading for each column, or is empty. Once
     columns were dropped, `numbers` has the place in the file of each one that is left, from 1. `row_names` is
-    a table's column of words. `base` is the number of the first row, if the format fixes it. `is_pattern`
-    says that the file has no values, so that ones stand for them. `picks` are the columns that the user asks
-    for, and `ambiguity` is the reason to refuse the table if there are none.
+    a table's column of words, and `left_out` has the headings of all columns without numbers. `base` is the
+    number of the first row, if the format fixes it. `is_pattern` says that the file has no values, so that
+    ones stand for them. `picks` are the columns that the user asks for. If each line is like 1,5, `values`
+    has two columns, and `as_decimals` the one that decimal commas would give.
     """
 
     values: Matrix
     label: str
     from_text: bool = False
-    notes: tuple[str, ...] = ()
     is_table: bool = False
     heading: str = ""
     names: tuple[str, ...] = ()
     numbers: tuple[int, ...] = ()
     row_names: tuple[str, ...] = ()
     row_names_heading: str = ""
+    left_out: tuple[str, ...] = ()
+    empty: tuple[str, ...] = ()  # These are the columns of `left_out` that hold nothing at all.
+    as_decimals: Floats | None = None
     base: int | None = None
     is_transposed: bool = False
     may_be_column_major: bool = False  # Plain HDF5 does not say in which order a program wrote it.
-    lists_ports: bool = False  # Each line of the file names an input or output, and one of its nodes.
+    is_from_ansys: bool = False
     is_pattern: bool = False
-    ambiguity: str = ""
     picks: tuple[str, ...] = ()
 
     @property
@@ -70,10 +72,6 @@ class Stored:
             numbers=tuple(self.column_numbers[place] for place in places),
         )
 
-    def noting(self, *notes: str) -> "Stored":
-        """Return the array with further notes for the user."""
-        return replace(self, notes=(*self.notes, *notes))
-
 
 @dataclass(frozen=True)
 class Variable:
@@ -86,6 +84,7 @@ class Variable:
     name: str
     load: Callable[[], Stored]
     is_file: bool = False
+    is_sheet: bool = False
     shape: tuple[int, ...] | None = None
     role: tuple[str, str] | None = None  # A file with no letter in its name may get one from its set.
 

@@ -25,12 +25,11 @@ def mirrored(matrix: Matrix, sign: int = 1) -> Matrix:
     return sp.coo_array((np.r_[entries.data, sign * entries.data[off]], places), shape=entries.shape)
 
 
-def completed(matrix: Matrix, letter: str, notes: list[str]) -> Matrix:
+def completed(matrix: Matrix) -> Matrix:
     """Complete A or E from one triangle, as --mirror asks. A matrix that is whole is returned itself."""
     if not (sp.tril(matrix, -1).count_nonzero() or sp.triu(matrix, 1).count_nonzero()):
         return matrix
     if lists_a_pair_twice(matrix):
-        notes.append(f"{letter} has both triangles, so --mirror leaves it as it is.")
         return matrix
     whole = mirrored(matrix)
     return whole.tocsr() if sp.issparse(matrix) else whole.toarray()

@@ -1,12 +1,13 @@
 """Files that hold every matrix transposed, as HDF5 does if Julia, Fortran or MATLAB's h5write wrote it.
 
-The shapes of B and C show that they are transposed, but those of A, E and a square D do not.
+The shapes of B and C show that they are transposed, but those of A, E and a square D do not. The
+three vectors of a compressed square matrix leave its order open in the same way.
 """
 
 from lyapbench.arrays import Matrix
 from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
-from lyapbench.io.formats.triangles import is_symmetric
+from lyapbench.io.formats.triangles import is_symmetric, lists_a_pair_twice
 from lyapbench.io.model.roles import Roles
 
 _ROUNDING = 1e-6  # An asymmetry of this size is rounding in single precision, whichever way it is read.
@@ -26,12 +27,18 @@ def upright(matrix: Matrix, letter: str, roles: Roles, N: int) -> Matrix:
         return matrix
     is_square = matrix.shape[0] == matrix.shape[1]
     turned = _transposed_ports(roles, N, only_hdf5=stored.may_be_column_major)
-    if not (turned and turned[0]) or (is_square and is_symmetric(matrix, _ROUNDING)):
+    if (not turned[0] if turned else letter == "D") or (is_square and is_symmetric(matrix, _ROUNDING)):
         return matrix
-    if letter != "D" and _held_rows(matrix) > _held_rows(matrix.T):
-        return matrix  # Boundary conditions replace rows, not columns, so this matrix is upright.
+    # Boundary conditions replace rows, not columns. One triangle is refused later, with its own remedy.
+    if letter != "D" and (_held_rows(matrix) > _held_rows(matrix.T) or not lists_a_pair_twice(matrix)):
+        return matrix
+    if not turned:
+        raise InputError(
+            f"{letter} ({stored.label}) is not symmetric and may be transposed, since its file does not say "
+            "whether it goes by rows or by columns. Save the model as .mat or Matrix Market. In HDF5, it is "
+            "enough to save B beside it as a matrix with a column for each input."
+        )
     if stored.may_be_column_major and all(turned):
-        roles.notes.append(f"{stored.label} is transposed like the rest of its file, which is column-major.")
         return matrix.T.copy()
     if is_square and (stored.may_be_column_major or all(turned)):
         raise InputError(

@@ -22,8 +22,9 @@ from lyapbench.io.formats.sources import Source, damaged, file_source, reading, 
 from lyapbench.io.formats.sparse_parts import with_parts_joined
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.formats.text import as_text, decode
+from lyapbench.io.formats.workbooks import is_old_workbook, is_workbook, workbook_variables
+from lyapbench.io.model.entries import is_bare_list
 from lyapbench.io.model.naming import file_role, is_container, is_matrix_file, only_matrix, sets_named
-from lyapbench.io.model.triplets import is_bare_list
 
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 _DEEPEST_ARCHIVE = 3
@@ -60,6 +61,8 @@ def _variables(source: Source, depth: int) -> list[Variable]:
         return matlab4_variables(source)
     if head.startswith(b"PK\x03\x04"):
         return _archive_variables(source, depth)
+    if is_old_workbook(head):
+        return workbook_variables(source)
     if head.startswith(b"\x93NUMPY"):
         return [Variable("", partial(read_npy, source))]
     if head.startswith(_PICKLE_STARTS):
@@ -96,6 +99,8 @@ def _archive_variables(source: Source, depth: int) -> list[Variable]:
         members = [member for member in archive.infolist() if not member.is_dir()]
     if is_sparse_npz(members):
         return [Variable("", partial(read_sparse_npz, source, members))]
+    if is_workbook(members):
+        return workbook_variables(source)
     refuse_by_members([member.filename for member in members], source.label)
     files: dict[str, Callable[[], Source]] = {
         member.filename.replace("\\", "/"): partial(zip_member, source, member) for member in members

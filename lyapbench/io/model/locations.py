@@ -101,14 +101,14 @@ def siblings(file: Path) -> list[Path]:
     return [] if is_container(file.name) else _files_of_stem(file.with_name(shared or file.name))
 
 
-def neighbours(file: Path) -> list[Path]:
-    """Return the matrix files in the folder of `file`, and those that share its stem or its suffix."""
+def neighbours(file: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """Return the matrix files beside `file`, and those that have its suffix or one of `suffixes`."""
     if not os.access(file.parent, os.R_OK):
         return []
     return [
         other
         for other in sorted(file.parent.iterdir())
-        if is_matrix_file(other.name) or other.stem == file.stem or other.suffix == file.suffix
+        if is_matrix_file(other.name) or other.suffix in (file.suffix, *suffixes)
     ]
 
 
@@ -149,7 +149,7 @@ def _matrix_files(folder: Path) -> list[Path]:
 
 def _part_of(location: Location, name: str) -> Location:
     chosen = location.with_columns(name)
-    is_one_matrix = [variable.name for variable in location.variables] == [""]
+    is_one_matrix = [each.is_sheet or not each.name for each in location.variables] == [True]
     if chosen is None and (is_one_matrix or re.fullmatch(r"[\d, ]+", name)):
         return replace(location, picks=name)
     if chosen is None:

@@ -9,9 +9,9 @@ from lyapbench.io.formats.stored import MATLAB_OBJECT, Variable
 _PACKED_SUFFIXES = (".gz", ".bz2")
 _CONTAINER_SUFFIXES = (".mat", ".npz", ".h5", ".hdf5", ".zip")
 _HARWELL_BOEING_SUFFIXES = (".rsa", ".rua", ".rra", ".hb", ".rb", ".matrix")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".coo")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".coo", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _MATRIX_SUFFIXES = (*_CONTAINER_SUFFIXES, *_HARWELL_BOEING_SUFFIXES, *_TABLE_SUFFIXES, ".mtx", ".mm", ".npy")
-# K and M play no part, but `model_a.K` must not pass for an A.
+# K and M stand for A and E where there is no A.
 _LETTER = re.compile(r"(?<![^._\- ])[A-EKM](?![^._\- ])", re.IGNORECASE)
 _LISTED = 40
 
@@ -70,15 +70,16 @@ def find(variables: list[Variable], letter: str, label: str, beside: str = "*") 
     candidates = [variable for variable in named if role(variable)[1] == beside]
     if not candidates:
         # Never borrow from a second model.
-        models = {role(variable)[1] for variable in variables if role(variable)[0] in ("A", "a")}
-        borrowing = letter != "A" and beside in models
+        models = {role(variable)[1] for variable in variables if role(variable)[0] in ("A", "a", "K")}
+        borrowing = letter not in "AK" and beside in models
         candidates = [variable for variable in named if not (borrowing and role(variable)[1] in models)]
     if len({role(variable)[1] for variable in candidates}) == 1:
         candidates = [variable for variable in candidates if role(variable)[0] == letter] or candidates
     if len(candidates) > 1:
+        option = {"K": "A", "M": "E"}.get(letter, letter)
         raise InputError(
             f"{label} has more than one {letter}: {listing(candidates)}. "
-            f"Choose with --{letter}, as in --{letter} {candidates[0].name}."
+            f"Choose with --{option}, as in --{option} {candidates[0].name}."
         )
     return candidates[0] if candidates else None
 

@@ -16,16 +16,16 @@ from lyapbench.io.formats.stored import Stored
 from lyapbench.io.formats.triangles import completed
 from lyapbench.io.model.column_major import upright
 from lyapbench.io.model.conversion import as_mass_matrix, as_matrix
-from lyapbench.io.model.discrete_time import require_continuous_time
+from lyapbench.io.model.forgotten import require_no_forgotten_mass, require_no_forgotten_port
 from lyapbench.io.model.naming import bare_name
+from lyapbench.io.model.node_maps import with_nodes
+from lyapbench.io.model.numbering import Numbering, counted
 from lyapbench.io.model.outputs import feedthrough_in, has_outputs
-from lyapbench.io.model.ports import ports_in
+from lyapbench.io.model.ports import port_lines, ports_in
 from lyapbench.io.model.precision import notes_on_singularity, without_storage_asymmetry
 from lyapbench.io.model.roles import Roles, assign_roles
 from lyapbench.io.model.square_tables import mass_in, system_in
-from lyapbench.io.model.suspects import warnings_on
-from lyapbench.io.model.triplets import Numbering
-from lyapbench.io.model.unused import notes_on_unused
+from lyapbench.io.model.time_steps import notes_on_step_matrix, require_continuous_time
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Model:
     """A model as it was read. A and E are CSR or dense, and keep their sign. B is N×m and C is p×N.
 
     `files` are the inputs, which no output may replace. `inputs` and `outputs` have a heading for each port,
-    or a name like `column 2`. `sources` says by letter where each matrix came from. The keys of `warnings`
-    are a letter and a port's name. `films` has each film's matrix by its name.
+    or a name like `column 2`. `sources` says by letter where each matrix came from. `films` has each film's
+    matrix by its name.
     """
 
     A: Matrix
@@ -49,7 +49,6 @@ class Model:
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     sources: dict[str, str] = field(default_factory=dict)
-    warnings: dict[tuple[str, str], str] = field(default_factory=dict)
     films: dict[str, Matrix] = field(default_factory=dict)
 
 
@@ -63,15 +62,18 @@ def read_model(
     D: str | None = None,
     films: Mapping[str, str] | None = None,
     mirror: bool = False,
+    nodes: str | None = None,
+    count_from: int | None = None,
     with_outputs: bool = False,
     folder: Path = Path(),
 ) -> Model:
     """Read a model from `path`. A to E, each a file from `folder` or a part of one, replace what it holds.
 
     B and C may each be several, whose inputs or outputs are joined. C and D are read only `with_outputs`.
-    `films` says by name where further matrices like E are. Unless it is None, the model is thermal, and its
-    A and E may be called K and M. `mirror` says that A, E and the films are stored as one triangle. Shapes
-    are checked here, while symmetry, held unknowns and definiteness are left to the equation.
+    `films` says by name where further matrices like E are. Unless it is None, the model is thermal. `mirror`
+    says that A, E and the films are stored as one triangle. `nodes` names the map of A's rows, and
+    `count_from` is the first row's number in lists. Shapes are checked here, while symmetry, held unknowns
+    and definiteness are left to the equation.
     """
     if path is None and not (A and B):
         raise InputError(
@@ -83,42 +85,69 @@ def read_model(
         letter: [texts] if texts and isinstance(texts, str) else list(texts or ())
         for letter, texts in given.items()
     }
-    roles = assign_roles(path, options, folder, is_thermal=films is not None)
-    chosen, notes = roles.chosen, roles.notes
+    roles = assign_roles(path, options, folder)
+    chosen, notes = roles.chosen, list[str]()
     stored_A, of_A = system_in(chosen["A"].stored)
-    stored_E = mass_in(chosen["E"].stored, of_A) if "E" in chosen else None
-    input_parts = [ports_in(part.stored, "B", of_A) for part in roles.parts("B")]
-    inputs = _joined(input_parts, "B", roles)
-    notes += [*stored_A.notes, *(stored_E.notes if stored_E else ()), *inputs.notes]
+    of_A = with_nodes(replace(of_A, first=count_from), nodes, roles, folder)
+    N = of_A.N
 
     system = as_matrix(stored_A, "A")
-    system = completed(system, "A", notes) if mirror else system
-    system = upright(system, "A", roles, of_A.N)
+    system = upright(completed(system) if mirror else system, "A", roles, N)
     if films is None:  # A thermal model may be insulated.
         notes += notes_on_singularity(system, stored_A, "the steady state" if with_outputs else "X")
     system = without_storage_asymmetry(system, stored_A, "A", notes)
-    mass = None
-    if stored_E and (mass := as_mass_matrix(stored_E, of_A.N)) is not None:
-        mass = upright(completed(mass, "E", notes) if mirror else mass, "E", roles, of_A.N)
-        mass = without_storage_asymmetry(mass, stored_E, "E", notes)
-    require_continuous_time(roles, system, mass)
-    surfaces = {name: _film(f"film {name}", roles, of_A, mirror) for name in films or ()}
 
-    is_observed = "C" in chosen and (C or has_outputs(chosen["C"], of_A))
-    output_parts = [ports_in(part.stored, "C", of_A) for part in roles.parts("C")] if is_observed else []
-    outputs = _joined(output_parts, "C", roles) if is_observed else None
-    notes += outputs.notes if outputs else ()
-    feedthrough = (
-        feedthrough_in(roles, inputs, outputs, of_A, is_asked_for=bool(D)) if "D" in chosen else None
+    if "C" in chosen and not (C or has_outputs(roles, of_A)):
+        del chosen["C"]
+    lists = {
+        letter: [port_lines(part.stored, letter, system, of_A) for part in roles.parts(letter)]
+        for letter in "BC"
+        if letter in chosen
+    }
+    of_A = counted(of_A, [lines for parts in lists.values() for lines in parts])
+    mass = None
+    if "E" in chosen:
+        stored_E = mass_in(chosen["E"].stored, of_A)
+        of_A = replace(of_A, first=stored_E.base) if of_A.first is None else of_A
+        if (mass := as_mass_matrix(stored_E, N)) is not None:
+            mass = upright(completed(mass) if mirror else mass, "E", roles, N)
+            mass = without_storage_asymmetry(mass, stored_E, "E", notes)
+            notes += notes_on_step_matrix(system, mass)
+    require_continuous_time(chosen["A"], system, mass)
+    surfaces = {name: _film(f"film {name}", roles, of_A, mirror) for name in films or ()}
+    ports = {
+        letter: _joined([ports_in(lines, letter, of_A) for lines in parts], letter, roles)
+        for letter, parts in lists.items()
+    }
+    inputs, outputs = ports["B"], ports.get("C")
+    notes += dict.fromkeys(
+        f"{lines.table.label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
+        for parts in lists.values()
+        for lines in parts
+        for name in lines.table.empty
+        if not (lines.table.picks or lines.is_list)
     )
-    missing = [letter for letter, texts in options.items() if not texts and letter not in chosen]
-    notes += notes_on_unused(
-        roles, missing, of_A.N, ((outputs or inputs).values.shape[1], inputs.values.shape[1])
-    )
+
+    def all_ports(letter: str) -> Sequence[int]:
+        return ports_in(port_lines(chosen[letter].whole, letter, system, of_A), letter, of_A).column_numbers
+
+    shape_of_D = ((outputs or inputs).values.shape[1], inputs.values.shape[1])
+    if "D" in chosen and not D and chosen["D"].whole.values.shape == (N, N) != shape_of_D:
+        del chosen["D"]  # With the size of A, it is a damping or a mass.
+    feedthrough = feedthrough_in(roles, inputs, outputs, N, all_ports) if "D" in chosen else None
+    for letter in (letter for letter, texts in options.items() if not texts and letter not in chosen):
+        if letter == "E":
+            require_no_forgotten_mass(roles, system, of_A)
+        elif letter == "C" or outputs:
+            require_no_forgotten_port(roles, letter, of_A, shape_of_D)
     matrices = {"A": system, "E": mass, "B": inputs.values}
     matrices |= {"C": outputs.values.T} if outputs else {}
     matrices |= {"D": feedthrough} if feedthrough is not None else {}
-    is_one_file = path and roles.files == (path,) and not (any(options.values()) or mirror)
+    is_one_file = (
+        path
+        and roles.files == (path,)
+        and not (any(options.values()) or mirror or nodes or count_from is not None)
+    )
     everything = matrices | {f"film {name}": matrix for name, matrix in surfaces.items()}
     return Model(
         **matrices,
@@ -131,10 +160,9 @@ def read_model(
         outputs=_titles(outputs) if outputs else (),
         sources={
             letter: " and ".join(dict.fromkeys(part.name for part in roles.parts(letter)))
-            for letter, matrix in everything.items()
-            if matrix is not None
+            for letter in (*(name for name, matrix in everything.items() if matrix is not None), "nodes")
+            if letter in chosen
         },
-        warnings=_warnings(input_parts, "B", roles, system) | _warnings(output_parts, "C", roles, system),
     )
 
 
@@ -147,10 +175,8 @@ def positive_form(model: Model) -> tuple[Model, bool]:
 
 def _film(label: str, roles: Roles, of_A: Numbering, mirror: bool) -> Matrix:
     """Read a film's matrix or its diagonal, in the order of A's rows."""
-    stored = mass_in(roles.chosen[label].stored, of_A)
-    roles.notes.extend(stored.notes)
-    matrix = as_matrix(stored, label)
-    return completed(matrix, label, roles.notes) if mirror and matrix.shape == (of_A.N, of_A.N) else matrix
+    matrix = as_matrix(mass_in(roles.chosen[label].stored, of_A), label)
+    return completed(matrix) if mirror and matrix.shape == (of_A.N, of_A.N) else matrix
 
 
 def _joined(parts: list[Stored], letter: str, roles: Roles) -> Stored:
@@ -162,7 +188,6 @@ def _joined(parts: list[Stored], letter: str, roles: Roles) -> Stored:
     return Stored(
         np.hstack([part.values for part in parts]),
         parts[0].label,
-        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         names=tuple(name for names in _joined_titles(parts, letter, roles) for name in names),
         numbers=tuple(number for part in parts for number in part.column_numbers if is_one_array),
         picks=tuple(pick for part in parts for pick in part.picks if is_one_array),
@@ -172,8 +197,6 @@ def _joined(parts: list[Stored], letter: str, roles: Roles) -> Stored:
 def _joined_titles(parts: list[Stored], letter: str, roles: Roles) -> list[tuple[str, ...]]:
     """Name the ports of each part. A title that would not tell the parts apart gets its variable's name."""
     titles = [_titles(part) for part in parts]
-    if len(parts) < 2:
-        return titles
     everything = [title for each in titles for title in each]
     names = [bare_name(choice.variable.name or choice.file.name) for choice in roles.parts(letter)]
     return [
@@ -184,15 +207,6 @@ def _joined_titles(parts: list[Stored], letter: str, roles: Roles) -> list[tuple
         )
         for part, name, own in zip(parts, names, titles, strict=True)
     ]
-
-
-def _warnings(parts: list[Stored], letter: str, roles: Roles, A: Matrix) -> dict[tuple[str, str], str]:
-    """Collect the warnings on each part, by the letter and the name that the port has in the model."""
-    return {
-        (letter, titles[place]): text
-        for part, titles in zip(parts, _joined_titles(parts, letter, roles), strict=True)
-        for place, text in warnings_on(part, letter, A).items()
-    }
 
 
 def _titles(ports: Stored) -> tuple[str, ...]:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Stored, Variable
+from lyapbench.io.model.columns import with_picks
 from lyapbench.io.model.locations import Location, locate, locate_set, siblings
-from lyapbench.io.model.naming import bare_name, find, is_container, missing, only_matrix, role
-from lyapbench.io.model.picks import with_picks
+from lyapbench.io.model.naming import file_role, find, listing, missing, only_matrix, role
 
-_DECLINED = "none"
+DECLINED = "none"
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Choice:
 
     @property
     def letter(self) -> str:
-        return role(self.variable)[0]
+        return (role(self.variable) if self.variable.name else file_role(self.file.name))[0]
 
     @cached_property
     def identity(self) -> tuple[Path, str]:
@@ -57,7 +57,11 @@ class Roles:
     chosen: dict[str, Choice]
     further: dict[str, list[Choice]]
     main: Location | None
-    notes: list[str]
+
+    @property
+    def is_state_space(self) -> bool:
+        """Whether A is called A. Beside a K or a G, the letter C is as likely to mean capacities."""
+        return self.chosen["A"].letter in ("A", "a")
 
     def parts(self, letter: str) -> list[Choice]:
         """Return all the variables that make up one matrix."""
@@ -81,20 +85,16 @@ class Roles:
         return tuple(dict.fromkeys(file for file in files if file.is_file()))
 
 
-def assign_roles(
-    path: Path | None, options: Mapping[str, Sequence[str]], folder: Path, is_thermal: bool = False
-) -> Roles:
+def assign_roles(path: Path | None, options: Mapping[str, Sequence[str]], folder: Path) -> Roles:
     """Choose a variable for each letter in `options`, from what its option names or else from `path`.
 
-    Without a `path`, A and B must be given. The files in `options` are relative to `folder`. If the
-    model `is_thermal`, K and M can be no stiffness and mass of a structure, so they may stand for A and E.
+    Without a `path`, A and B must be given. The files in `options` are relative to `folder`.
     """
-    notes: list[str] = []
-    main = _main_input(path, not options["B"], notes) if path else None
+    main = _main_input(path, not options["B"]) if path else None
     chosen: dict[str, Choice] = {}
-    roles = Roles(chosen, {}, main, notes)
+    roles = Roles(chosen, {}, main)
     for letter, texts in options.items():
-        if letter in "ECD" and _DECLINED in map(str.lower, texts):
+        if letter in "ECD" and DECLINED in map(str.lower, texts):
             if len(texts) > 1:
                 raise InputError(f"--{letter} none cannot be joined with others. Leave one of them out.")
         elif texts:
@@ -102,14 +102,15 @@ def assign_roles(
             chosen[letter], *roles.further[letter] = (
                 Choice(place, only_matrix(place.variables, letter, place.label)) for place in places
             )
-    if main and is_thermal:
-        _add_thermal_names(main, options, chosen)
+    if main and "A" not in chosen:
+        chosen["A"] = _system_matrix(main)
+    _refuse_one_term_of_pde_toolbox(roles)
     if main:
-        if "A" not in chosen:
-            chosen["A"] = _system_matrix(main, notes)
         for letter in "BEC":
             if letter in options and not options[letter] and letter not in chosen:
-                _add_companion(letter, main, roles)
+                _add_companion(letter, letter, main, roles)
+        if chosen["A"].letter == "K" and not options["E"] and "E" not in chosen:
+            _add_companion("E", "M", main, roles)
         if "B" not in chosen:
             chosen["A"].variable.load()  # If the file is no matrix at all, that is the cause to name.
             raise missing(main.variables, "B", main.label)
@@ -118,7 +119,7 @@ def assign_roles(
     return roles
 
 
-def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
+def _main_input(path: Path, needs_B: bool) -> Location:
     """Open the input. A lone name.A cannot be solved, so without --B it stands for its whole set."""
     main = locate(str(path))
     if (
@@ -128,52 +129,56 @@ def _main_input(path: Path, needs_B: bool, notes: list[str]) -> Location:
     ):
         members = siblings(main.path)
         whole = locate_set(main.path, members)
-        is_A = any(each.name == main.path.name and role(each)[0].upper() == "A" for each in whole.variables)
+        is_A = any(
+            each.name == main.path.name and role(each)[0] in ("A", "a", "K") for each in whole.variables
+        )
         if is_A and len(members) > 1:
-            notes.append(f"reading the whole set: {', '.join(file.name for file in members)}.")
             return whole
     return main
 
 
-def _add_thermal_names(
-    main: Location, options: Mapping[str, Sequence[str]], chosen: dict[str, Choice]
-) -> None:
-    """In an input that has a K and no A, choose K for A, and M for E unless there is an E."""
-    letters = {role(variable)[0] for variable in main.variables}
-    named = {name: [each for each in main.variables if bare_name(each.name) == name] for name in "KM"}
-    if "A" in letters or len(named["K"]) != 1:
-        return
-    chosen.setdefault("A", Choice(main, named["K"][0]))
-    if not options["E"] and "E" not in letters and len(named["M"]) == 1:
-        chosen["E"] = Choice(main, named["M"][0])
-
-
-def _system_matrix(main: Location, notes: list[str]) -> Choice:
-    variable = only_matrix(main.variables, "A", main.label)
+def _system_matrix(main: Location) -> Choice:
+    """Choose the variable called A, or in an input that has none, the one called K."""
+    letters = [role(variable)[0] for variable in main.variables]
+    is_K = "K" in letters and "A" not in letters and not ("a" in letters and "b" in letters)
+    variable = only_matrix(main.variables, "K" if is_K else "A", main.label)
     if role(variable)[0] in ("B", "E"):
         raise missing(main.variables, "A", main.label)
-    others = [each for each in main.variables if each != variable]
-    if any(role(each)[0] == "A" or (is_container(each.name) and not role(each)[0]) for each in others):
-        notes.append(f"{main.label} may hold more than one model; A is taken from {variable.name}.")
+    models = [each for each in main.variables if each.is_file and role(each)[0] == role(variable)[0]]
+    if len(models) > 1 and role(variable)[0]:
+        raise InputError(
+            f"{main.label} has more than one model: {listing(models)}. Choose with --A, as in --A "
+            f"{variable.name}."
+        )
     return Choice(main, variable)
 
 
-def _add_companion(letter: str, main: Location, roles: Roles) -> None:
-    """Choose B, E or C from the struct or set that A is in, or else from elsewhere in the input."""
-    chosen, notes, system = roles.chosen, roles.notes, roles.chosen["A"]
+def _refuse_one_term_of_pde_toolbox(roles: Roles) -> None:
+    """The system of assembleFEMatrices is K + A + Q, with the nodes of H held."""
+    system = roles.chosen["A"]
+    group = role(system.variable)[1]
+    fields = {role(each)[0]: each for each in system.place.everything if role(each)[1] == group}
+    if system.letter in ("K", "A") and set("KAQH") <= set(fields):
+        terms = [Choice(system.place, fields[name]) for name in "KAQH"]
+        if any(not roles.uses(term) and abs(term.whole.values).sum() for term in terms):
+            raise InputError(
+                f"{system.name} is only one term of a model from MATLAB's PDE Toolbox, whose system is K + A "
+                "+ Q with the nodes of H held. Save FEM = assembleFEMatrices(model, 'nullspace'), and give "
+                "--A FEM.Kc --E FEM.M --B FEM.Fc."
+            )
+
+
+def _add_companion(letter: str, name: str, main: Location, roles: Roles) -> None:
+    """Choose the variable `name` as B, E or C, from the struct or set that A is in, or else from any."""
+    system = roles.chosen["A"]
     if system.place.path == main.path:
         beside = role(system.variable)[1]
     else:
         sets = {role(variable)[1] for variable in main.variables if role(variable)[0] in ("A", "a")}
         beside = sets.pop() if len(sets) == 1 else "*"
-    variable = find(main.variables, letter, main.label, beside)
-    if variable is None or _is_stray(choice := Choice(main, variable), roles):
-        return
-    chosen[letter] = choice
-    if role(variable)[1] != beside:
-        notes.append(f"{letter} is taken from {variable.name}.")
-    elif not system.variable.name and system.place.path == main.path:
-        notes.append(f"{letter} is the right-hand side that {main.label} holds.")
+    variable = find(main.variables, name, main.label, beside)
+    if variable is not None and not _is_stray(choice := Choice(main, variable), roles):
+        roles.chosen[letter] = choice
 
 
 def _add_feedthrough(roles: Roles) -> None:
@@ -200,6 +205,8 @@ def _is_stray(choice: Choice, roles: Roles) -> bool:
     """Say whether a variable only shares a matrix's letter, like a C given as E, or a stray vector `e`."""
     letter, system = choice.letter, roles.chosen["A"]
     if letter.upper() in "CD" and roles.uses(choice):
+        return True
+    if letter == "m":  # It is more often a count.
         return True
     if letter not in ("c", "d", "e") or system.letter == "a":
         return False

@@ -1,46 +1,58 @@
 """What a table stands for as A or E: a dense matrix, a diagonal, or a list of entries."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.formats.headings import triplet_order
 from lyapbench.io.formats.stored import Stored
-from lyapbench.io.model.conversion import system_size
-from lyapbench.io.model.labels import (
+from lyapbench.io.model.columns import (
     NUMBERING,
+    is_count,
     labels_in,
     may_number_nodes,
+    other_places,
+    picked_places,
+    under_numeric_header,
     without_frame_index,
-    without_labels,
-    without_numeric_heading,
 )
-from lyapbench.io.model.row_order import in_row_order
-from lyapbench.io.model.triplets import (
-    Numbering,
+from lyapbench.io.model.conversion import system_size
+from lyapbench.io.model.entries import (
     is_by_node_and_dof,
     square_from_nodes,
     square_from_triplets,
     triplets_in,
 )
+from lyapbench.io.model.numbering import Numbering, by_rows, counted, in_rows, with_numbers
 
 
 def system_in(stored: Stored) -> tuple[Stored, Numbering]:
     """Return A as a square array, and the way in which it numbers its unknowns."""
     stored, numbering = _square(stored, None)
     N = system_size(stored)
-    return stored, numbering or Numbering(N)
+    return stored, numbering or Numbering(N, base=stored.base)
 
 
 def mass_in(stored: Stored, of_A: Numbering) -> Stored:
-    """Return E as a square array or as its diagonal, in the order of A's rows."""
-    if stored.is_array and not triplet_order(without_frame_index(stored).names):
-        labels, width = labels_in(stored), stored.values.shape[1]
-        if stored.is_table and stored.values.shape == (of_A.N, 2) and may_number_nodes(stored.values[:, 0]):
-            labels = labels or {0: NUMBERING}  # No other reading gives a mass.
-        if len(stored.picks) == 1 or (labels and width - len(labels) == 1):
-            return in_row_order(stored, "E", labels, of_A)
-    return _square(stored, of_A)[0]
+    """Return E or a film as a square array or as its diagonal, in the order of A's rows."""
+    if not stored.is_array or triplet_order(without_frame_index(stored).names):
+        return _square(stored, of_A)[0]
+    labels, (count, width) = labels_in(stored), stored.values.shape
+    if stored.is_table and (count, width) == (of_A.N, 2) and may_number_nodes(stored.values[:, 0]):
+        labels = labels or {0: NUMBERING}
+    elif stored.as_decimals is not None and not stored.picks:  # As two columns, it would be no mass.
+        return replace(stored, values=stored.as_decimals, names=())
+    chosen = picked_places(stored) if len(stored.picks) == 1 else other_places(stored, labels)
+    if len(chosen) != 1 or not (labels or stored.picks):
+        return _square(stored, of_A)[0]
+    lines = with_numbers(stored, labels, chosen, of_A)
+    if count < of_A.N:  # A capacity that is missing is no zero, so the shape is refused.
+        return lines.table
+    lines = by_rows(lines, of_A)
+    own = counted(replace(of_A, base=None, first=None), [lines])
+    return replace(in_rows(lines, own), base=own.first)
 
 
 def _square(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering | None]:
@@ -57,15 +69,24 @@ def _square(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering |
     if not stored.is_array:
         return stored, None
     stored = without_frame_index(stored)
-    labels = {} if triplet_order(stored.names) else labels_in(stored, worded=False)
-    if labels and (not is_by_node_and_dof(stored.values) or len(stored.values) == 4):
-        return without_labels(stored, labels), None
     values, triplets = stored.values, triplets_in(stored)
+    labels = {} if triplet_order(stored.names) else labels_in(stored, worded=False)
+    if not of_A and triplets is not None and len(values) > 3 and (triplets[:, 0] != triplets[:, 1]).all():
+        raise InputError(
+            f"A ({stored.label}) has no diagonal, so it may list a network's conductances. To make the "
+            "matrix, add each conductance to the diagonal entries of both its nodes, and subtract it from "
+            "the two entries between them. Then leave out the row and column of the ambient."
+        )
+    if labels and (not is_by_node_and_dof(values) or len(values) == 4):
+        nodes = values[:, min(labels)]
+        names_nodes = labels[min(labels)] == NUMBERING and not is_count(np.sort(nodes))
+        numbering = Numbering(len(nodes), np.c_[nodes, 0 * nodes].astype(np.int64)) if names_nodes else None
+        return stored.columns(other_places(stored, labels)), numbering
     if triplets is not None and (triplet_order(stored.names) or _lists_a_diagonal(values, of_A)):
-        return square_from_triplets(stored, triplets, of_A)
+        return square_from_triplets(stored, triplets, of_A), None
     if is_by_node_and_dof(values) and _lists_a_diagonal(values, of_A):
         return square_from_nodes(stored, of_A)
-    return without_numeric_heading(stored, of_A.N if of_A else values.shape[1]), None
+    return under_numeric_header(stored, of_A.N if of_A else values.shape[1]), None
 
 
 def _lists_a_diagonal(table: Floats, of_A: Numbering | None) -> bool:
@@ -75,6 +96,5 @@ def _lists_a_diagonal(table: Floats, of_A: Numbering | None) -> bool:
         return False
     rows, columns = np.hsplit(table[:, :-1], 2)
     diagonal = rows[(rows == columns).all(axis=1)]
-    return (
-        len(diagonal) > 0 if of_A and table.shape != (of_A.N,) * 2 else bool((diagonal != diagonal[:1]).any())
-    )
+    may_be_dense = not of_A or table.shape == (of_A.N,) * 2
+    return bool((diagonal != diagonal[:1]).any()) if may_be_dense else len(diagonal) > 0
