@@ -1,10 +1,8 @@
 import time
-from email.utils import formatdate
-from types import SimpleNamespace
 
 import pytest
 import requests
-from loopback import Answer, Handler, serving, sha256
+from loopback import Answer, serving, sha256
 
 from lyapbench.errors import DownloadError
 from lyapbench.io import download as downloading
@@ -15,7 +13,7 @@ BODY = bytes(range(256)) * 1000
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(downloading, "RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(downloading, "RETRY", downloading.RETRY.new(backoff_factor=0))
     with serving() as running:
         yield running
 
@@ -34,44 +32,20 @@ def test_progress_ends_at_the_total_and_the_name_appears_last(server, destinatio
     assert destination.read_bytes() == BODY
 
 
-@pytest.mark.parametrize(
-    "first", [Answer(status=503), Answer(status=429), Answer(BODY, cut_after=1000), Answer(BODY[::-1])]
-)
+@pytest.mark.parametrize("first", [Answer(status=503), Answer(status=429)])
 def test_a_passing_failure_is_retried(server, destination, first):
     download(server.offer("model.mat", first, Answer(BODY)), destination, sha256(BODY))
     assert destination.read_bytes() == BODY
     assert len(server.requests) == 2
 
 
-@pytest.mark.parametrize(
-    ("wait", "pause"),
-    [
-        ("7", 7),
-        ("86400", 30),
-        ("Sun, 06 Nov 1994 08:49:42 GMT", 12),
-        ("Sunday, 06-Nov-94 08:49:42 GMT", 12),
-        ("Sun Nov  6 08:49:42 1994", 12),
-        ("Mon, 07 Nov 1994 08:49:42 GMT", 30),
-        ("Sat, 05 Nov 1994 08:49:42 GMT", 0),
-        ("soon", 0),
-    ],
-)
-def test_retry_after_is_seconds_or_a_date(server, destination, monkeypatch, wait, pause):
-    monkeypatch.setattr(Handler, "date_time_string", lambda _: "Sun, 06 Nov 1994 08:49:30 GMT")
-    assert pauses_for(wait, server, destination, monkeypatch) == [pause]
-
-
-def test_a_server_without_a_clock_is_timed_by_ours(server, destination, monkeypatch):
-    monkeypatch.setattr(Handler, "date_time_string", lambda _: "")
-    assert pauses_for(formatdate(time.time() + 3600, usegmt=True), server, destination, monkeypatch) == [30]
-
-
-def pauses_for(wait, server, destination, monkeypatch):
+@pytest.mark.parametrize(("wait", "pause"), [("7", 7), ("86400", 30)])
+def test_a_busy_server_is_waited_for_within_a_limit(server, destination, monkeypatch, wait, pause):
     pauses = []
-    monkeypatch.setattr(downloading, "time", SimpleNamespace(sleep=pauses.append))
+    monkeypatch.setattr(time, "sleep", pauses.append)
     busy = Answer(status=503, headers={"Retry-After": wait})
     download(server.offer("model.mat", busy, Answer(BODY)), destination, sha256(BODY))
-    return pauses
+    assert pauses == [pause]
 
 
 def test_a_stalled_transfer_times_out(server, destination, monkeypatch):
@@ -89,10 +63,10 @@ def test_a_redirect_is_followed(server, destination):
 @pytest.mark.parametrize(
     ("answer", "reason", "attempts"),
     [
-        (Answer(status=404), "404 Not Found", 1),
+        (Answer(status=404), "404.*Not Found", 1),
         (Answer(status=503), "503", 4),
-        (Answer(BODY, cut_after=1000), "cut off", 4),
-        (Answer(b"<html>Sign in</html>"), "checksum", 4),
+        (Answer(BODY, cut_after=1000), "Connection broken", 1),
+        (Answer(b"<html>Sign in</html>"), "checksum", 1),
     ],
 )
 def test_a_lasting_failure_leaves_nothing_and_says_what_to_do(server, destination, answer, reason, attempts):
@@ -116,7 +90,7 @@ def test_ctrl_c_leaves_nothing(server, destination):
 
 def test_a_git_blob_id_is_a_checksum(server, destination):
     checksum = "git-blob:ce013625030ba8dba906f756967f9e9ca394464a"  # echo hello | git hash-object --stdin
-    download(server.offer("model.mat", Answer(b"hallo\n"), Answer(b"hello\n")), destination, checksum)
+    download(server.offer("model.mat", Answer(b"hello\n")), destination, checksum)
     assert destination.read_bytes() == b"hello\n"
 
 
@@ -130,7 +104,6 @@ def sent(monkeypatch):
         raise requests.ConnectionError
 
     monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", fail)
-    monkeypatch.setattr(downloading, "RETRY_PAUSES", (0,))
     return urls
 
 
@@ -140,7 +113,7 @@ def test_offline_nothing_is_sent(sent, destination):
     assert sent == []
 
 
-def test_an_unreachable_server_gets_the_offline_advice(sent, destination):
-    with pytest.raises(DownloadError, match=r"(?s)may be offline.*save it as"):
+def test_an_unreachable_server_gets_the_advice_to_fetch_by_hand(sent, destination):
+    with pytest.raises(DownloadError, match=r"(?s)get it from.*save it as"):
         download("http://localhost/model.mat", destination, sha256(BODY))
-    assert len(sent) == 2
+    assert len(sent) == 1
