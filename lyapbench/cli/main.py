@@ -1,13 +1,15 @@
 """The `lyapbench` command: finds a subcommand and turns errors into a message and an exit code."""
 
 import atexit
+import errno
 import gc
 import importlib
+import io
+import sys
 from typing import Any
 
 import click
 
-from lyapbench.cli.encoding import spell_out_missing_symbols
 from lyapbench.cli.options import refuse_repeats
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.version import __version__
@@ -26,6 +28,7 @@ _SUMMARIES = {
     "fetch": "Download a problem's data ahead of time.",
     "verify": "Check the paper's bounds against measured errors.",
 }
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
 class _BadInput(click.ClickException):
@@ -34,7 +37,9 @@ class _BadInput(click.ClickException):
 
 class _Commands(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        spell_out_missing_symbols()
+        for stream in (sys.stdout, sys.stderr):  # Redirected output on Windows lacks most symbols.
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
         atexit.register(gc.freeze)  # collecting SciPy's modules at the end takes a tenth of a second
         return super().main(*args, **kwargs)
 
@@ -65,8 +70,13 @@ class _Commands(click.Group):
             raise _BadInput(str(error)) from error
         except BrokenPipeError:
             raise  # click ends quietly, as `| head` expects
-        except (DownloadError, OSError) as error:
+        except DownloadError as error:
             raise click.ClickException(str(error)) from error
+        except OSError as error:
+            remedy = ". Free some space, or write to another disk." * (error.errno in _DISK_FULL)
+            raise click.ClickException(
+                f"{error if error.filename else error.strerror or error}{remedy}"
+            ) from error
         except MemoryError as error:
             raise click.ClickException("out of memory. Try a smaller problem or --maxmem.") from error
         except KeyboardInterrupt:

@@ -147,7 +147,7 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
     command = click.option("--D", "D", metavar="F", help="The feedthrough, likewise; 'none' for zero.")(
         command
     )
-    return _ports_option("C", "The outputs, like --B; 'none' for Bᵀ.")(command)
+    return _ports_option("C", "The outputs, like --B; 'none' for B transposed.")(command)
 
 
 def note(message: str) -> None:

@@ -20,6 +20,10 @@ def atomic_writer(path: Path) -> Iterator[BinaryIO]:
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)
+    except OSError as error:  # A failed write names no file, or only the temporary one.
+        if error.filename not in (None, str(partial)):
+            raise
+        raise OSError(error.errno, f"cannot write {path} ({error.strerror or error})") from error
     finally:
         partial.unlink(missing_ok=True)
 

@@ -129,7 +129,8 @@ def _nodes_of_ports(table: Stored, letter: str, A: Matrix, of_A: Numbering) -> L
         return None
     lines = with_numbers(table, {at: kind for at, kind in labels.items() if at != place}, others, of_A)
     if place >= 0:
-        numbers, ports = np.unique(table.values[:, place], return_inverse=True)
+        numbers = np.unique(table.values[:, place])
+        ports: Indices = np.searchsorted(numbers, table.values[:, place])
         names = tuple(f"{port} {number:.0f}" for number in numbers)
         advice = f"If the column {table.names[place]!r} numbers the {port}s, head it '{port} number'."
     else:  # A column of words may just as well name the parts of a body.
