@@ -100,7 +100,7 @@ def looking_like_labels(table: Stored, A: Matrix) -> list[int]:
             return False
         if not table.is_table:  # The format calls it a matrix, so only a mesh's node numbers are doubted.
             return may_number_nodes(column) and column.min() > 0
-        is_sorted = np.count_nonzero(steps) > 1 and ((steps >= 0).all() or (steps <= 0).all())
+        is_sorted = count > 5 and np.count_nonzero(steps) > 1 and ((steps >= 0).all() or (steps <= 0).all())
         return may_number_nodes(column) or bool(is_sorted) or _is_linear(column, A)
 
     count, width = table.values.shape

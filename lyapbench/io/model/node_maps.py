@@ -16,6 +16,7 @@ from lyapbench.io.model.roles import DECLINED, Choice, Roles
 
 # These are the numbers that Abaqus and CalculiX give to Ansys's labels.
 _DOFS = {"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6, "TEMP": 11}
+_MAP_SUFFIXES = (".mapping", ".dof")  # Both programs count their rows from 1.
 _CALCULIX_SUFFIXES = (".con", ".sti")
 
 
@@ -44,13 +45,14 @@ def with_nodes(of_A: Numbering, text: str | None, roles: Roles, folder: Path) ->
                 f"{own} differs from {choice.file}, so {other.name} may have other rows than A. Export both "
                 "from one model. If their rows do agree, name the right map with --nodes."
             )
-    return replace(of_A, nodes=nodes, source=choice.name)
+    is_from_1 = of_A.base is None and choice.file.suffix in _MAP_SUFFIXES
+    return replace(of_A, nodes=nodes, source=choice.name, base=1 if is_from_1 else of_A.base)
 
 
 def _map_beside(file: Path) -> Path | None:
     name = file.with_suffix("") if file.suffix in (".gz", ".bz2") else file
     return next(
-        (each for suffix in (".mapping", ".dof") if (each := name.with_suffix(suffix)).is_file()), None
+        (each for suffix in _MAP_SUFFIXES if (each := name.with_suffix(suffix)).is_file()), None
     )
 
 

@@ -86,7 +86,7 @@ def _entries(table: Stored, letter: str, A: Matrix, of_A: Numbering) -> Lines | 
         return None
     unknowns, ports, weights, table = port_entries(table, letter, of_A)
     # A list that numbers its ports without a gap, and has no zeros, is taken for entries.
-    is_plain = weights.all() and is_count(np.unique(ports)) and of_A.N not in table.values.shape
+    is_plain = table.values[:, 2].all() and is_count(np.unique(ports)) and of_A.N not in table.values.shape
     advice = f"If it lists row, column and value, give {option(letter, f'{table.label}:row,col,value')}."
     if table.picks:
         advice = "To pick among the columns that it lists as entries, add the header line 'row,col,value'."
