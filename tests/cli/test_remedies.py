@@ -98,7 +98,11 @@ CASES = {
     ),
     "node-and-dof": loads(
         text([(node // 2 + 1, node % 2 + 1, LOAD[node]) for node in range(N)]),
-        pick("--B t.csv:3", gain(LOAD)),
+        edit(
+            "head it 'node,dof,value'",
+            text([(at // 2 + 1, at % 2 + 1, LOAD[at]) for at in range(N)], "node,dof,value"),
+            gain(LOAD),
+        ),
     ),
     "entries-twice": loads("2 1 1\n10 2 0.25\n10 2 0.25\n2 1 1\n", pick("--B t.csv:row,col,value", G)),
     "picks-among-entries": (

@@ -172,9 +172,9 @@ def test_the_coordinates_of_an_unstructured_mesh_are_noticed():
 
 
 def test_node_and_dof_without_a_header_are_one_of_three_readings():
-    with pytest.raises(InputError, match="two ways") as caught:
+    with pytest.raises(InputError, match=r"two ways.*head it 'node,dof,value'"):
         read(table("", "mkq"))
-    np.testing.assert_array_equal(follow(caught.value)[1], values("q"))
+    np.testing.assert_array_equal(read(table("node,dof,value", "mkq", ",")).B, values("q"))
 
 
 def test_calculix_labels_are_one_of_two_readings():
@@ -281,7 +281,7 @@ def test_lists_of_the_loaded_rows(text, columns):
         ("row,load\n-1,1.5\n3,2\n", "row -1"),
         ("node,load\n1,1.5\n2,2\n3,2\n4,2\n", "only the first 4 rows"),
         (",load\n0,1.5\n1,2\n2,2\n3,2\n", "only the first 4 rows"),
-        ("*CLOAD\n2, 3, 1.5\n", "lists 1 lines? by node"),
+        ("*CLOAD\n2, 3, 1.5\n", "by node"),
         ("node.dof load\n2.3 1.5\n", "by node"),
         ("2 .1 .2 .3\n3 .1 .2 .3\n5 .1 .2 .3\n7 .1 .2 .3\n", "by node"),
         ("Node Number,X Location (m)\n4,0.5\n9,0.75\n", "no values beside"),

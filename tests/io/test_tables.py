@@ -160,7 +160,7 @@ def test_long_tables_agree_with_short_ones(example, line):
         ({"B": lines("{},{}", NODES, ["n/a", *LOAD[1:]], header="node,load\n")}, "line 2: 'n/a' is not"),
         ({"B": "0,1,2\n3,0,1.5\n"}, "two ways.*pandas"),
         ({"B": "1 0 0\n0 1 0\n0 0 1\n0 0 0\n0 0 0\n"}, "is 5×3, but A is 6×6"),
-        ({"B": "node,Fx,Fy\n3,1.5,0\n5,2.5,1\n"}, "lists 2 lines by node, but A is 6×6"),
+        ({"B": "node,Fx,Fy\n3,1.5,0\n5,2.5,1\n"}, "by node, but a node with several is no row of A"),
         ({"B": lines("{},{}", NODES[::-1], LOAD, header="node,load\n")}, "do not rise"),
     ],
 )

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,18 +43,11 @@ class _Line(NamedTuple):
     text: str
 
 
-class _Parsed(NamedTuple):
-    table: Stored
-    first_line: int
-    delimiter: str
-    decimal_mark: str
-
-
 def read_delimited(text: str, label: str) -> Stored:
     """Return a table's columns of numbers and their headings. Their meaning is decided once N is known."""
     if '"' in text:
         text = _CELL_OVER_LINES.sub(lambda cell: cell[0].replace("\n", " "), text)
-    table = _read_in_blocks(text, label) or _parsed(_lines(text), label).table
+    table = _read_in_blocks(text, label) or _parsed(_lines(text), label)[0]
     check_last_value(text, label)
     return table
 
@@ -96,25 +90,24 @@ def _plain_block(block: str, delimiter: str, mark: str) -> Floats | None:
     if block.isspace() or mark == delimiter:
         return None
     block = block.replace(mark, ".").replace(delimiter + "\n", "\n")
-    content = block.encode()
     # pandas is four times as fast as NumPy, but slow to load, and it drops the digits beyond a double's.
-    if len(block) < _BLOCK_CHARACTERS or b"0" * 17 in content.translate(_AS_ZEROS):
-        return plain_table(block, None if delimiter == " " else delimiter)
-    import pandas
+    if len(block) >= _BLOCK_CHARACTERS and b"0" * 17 not in (content := block.encode()).translate(_AS_ZEROS):
+        import pandas
 
-    separator = r"\s+" if delimiter == " " else delimiter
-    try:
-        cells = pandas.read_csv(io.BytesIO(content), sep=separator, header=None, dtype=float, na_filter=False)
-    except ValueError:
-        return plain_table(block, None if delimiter == " " else delimiter)  # It takes Fortran's exponents.
-    return cells.to_numpy()
+        gap = r"\s+" if delimiter == " " else delimiter
+        with suppress(ValueError):
+            return pandas.read_csv(
+                io.BytesIO(content), sep=gap, header=None, dtype=float, na_filter=False
+            ).values
+    return plain_table(block, delimiter.strip(" ") or None)
 
 
 def _lines(text: str, first_number: int = 1) -> list[_Line]:
     return [_Line(*line) for line in enumerate(text.split("\n"), first_number) if line[1].strip(' \t,;|"')]
 
 
-def _parsed(filled: list[_Line], label: str) -> _Parsed:
+def _parsed(filled: list[_Line], label: str) -> tuple[Stored, int, str, str]:
+    """Return the table, the number of its first line of values, the delimiter and the decimal mark."""
     headings, lines = _headings_and_data(filled)
     if not lines:
         raise InputError(
@@ -141,10 +134,7 @@ def _parsed(filled: list[_Line], label: str) -> _Parsed:
     row_names = tuple(row[naming[0]] for row in rows) if words else ()
     row_names_heading = names[naming[0]] if words and names else ""
     numbers = tuple(place + 1 for place in range(len(rows[0])) if place not in unused)
-    if unused:
-        names, *rows = (
-            [cell for place, cell in enumerate(row) if place not in unused] for row in [names, *rows]
-        )
+    names, *rows = ([cell for at, cell in enumerate(row) if at not in unused] for row in [names, *rows])
     mark = _decimal_mark(rows, lines, delimiter, label)
     table = Stored(
         _values(rows, lines, mark, label),
@@ -160,7 +150,7 @@ def _parsed(filled: list[_Line], label: str) -> _Parsed:
         empty=tuple(name for place, name in left_out.items() if name and place not in words),
         as_decimals=as_decimals,
     )
-    return _Parsed(table, lines[0].number, delimiter, mark)
+    return table, lines[0].number, delimiter, mark
 
 
 def _headings_and_data(filled: list[_Line]) -> tuple[list[_Line], list[_Line]]:
@@ -168,19 +158,19 @@ def _headings_and_data(filled: list[_Line]) -> tuple[list[_Line], list[_Line]]:
     lines = [line for line in filled if not _COMMENT.match(line.text)]
     start = next((place for place, line in enumerate(lines) if _share_of_numbers(line.text) == 1), None)
     if start is None:  # Every line has words. A header may have numbers too, but only inside its names.
-        starts = (
-            place
-            for has_number in (lambda text: _has_number_cell(text, "[,;|\t]"), _share_of_numbers)
-            for place, line in enumerate(lines)
-            if has_number(line.text)
+        starts = [at for at, line in enumerate(lines) if _has_number_cell(line.text, "[,;|\t]")]
+        start = min(
+            starts or [at for at, line in enumerate(lines) if _share_of_numbers(line.text)],
+            default=len(lines),
         )
-        start = next(starts, len(lines))
     elif len(lines) > start + 1 and _is_pandas_heading(lines[start].text, lines[start + 1].text):
         start += 1
     elif start and _is_spoilt_row(lines[start - 1].text, lines[start].text):
         start -= 1
-    start = _start_below_header(lines, start) if start < len(lines) else start
-    return filled[: filled.index(lines[start])] if start < len(lines) else [], lines[start:]
+    if start == len(lines):
+        return [], []
+    start = _start_below_header(lines, start)
+    return filled[: filled.index(lines[start])], lines[start:]
 
 
 def _start_below_header(lines: list[_Line], start: int) -> int:
@@ -189,9 +179,7 @@ def _start_below_header(lines: list[_Line], start: int) -> int:
     Such a line must be refused, and not skipped like a title or a line of units.
     """
     *above, first = (re.split(r"[,;\t]", line.text.replace('"', "")) for line in lines[: start + 1])
-    headers = [
-        place for place, cells in enumerate(above) if any(cell and numbers_rows(cell) for cell in cells)
-    ]
+    headers = [at for at, cells in enumerate(above) if any(cell and numbers_rows(cell) for cell in cells)]
     for place in range(headers[-1] + 1, start) if headers else ():
         cells = zip(above[place], first, strict=False)
         has_name = any(not is_unit(cell.strip()) and _share_of_numbers(below) < 1 for cell, below in cells)
@@ -213,9 +201,8 @@ def _share_of_numbers(line: str) -> float:
 
 def _has_number_cell(line: str, delimiters: str) -> bool:
     """Say whether some cell holds only numbers, if the line is split at the pattern `delimiters`."""
-    return any(
-        _share_of_numbers(cell) == 1 and cell == cell.strip(",") for cell in re.split(delimiters, line)
-    )
+    cells = re.split(delimiters, line)
+    return any(_share_of_numbers(cell) == 1 and cell == cell.strip(",") for cell in cells)
 
 
 def _is_spoilt_row(line: str, following: str) -> bool:
@@ -245,17 +232,12 @@ def _delimiter(lines: list[_Line], heading: str) -> str | None:
     if not any("," in line for line in bare):
         return " "
     words = [_DECIMAL_COMMA.fullmatch(word) for line in bare for word in line.split()]
-    if not all(words):
-        return ","
-    if any('"' in line.text for line in lines) and len(words) == len(lines):
+    pairs = [*filter(None, words)]
+    if len(pairs) < len(words) or (len(words) == len(lines) and any('"' in line.text for line in lines)):
         return ","
     if len(words) > len(lines) or not all("," in line for line in bare):
         return " "
-    return _delimiter_of_pairs([word for word in words if word], heading)
-
-
-def _delimiter_of_pairs(pairs: list[re.Match[str]], heading: str) -> str | None:
-    """Tell whether lines like 1,5 hold one number with a decimal comma, or two whole numbers."""
+    # Each line is like 1,5, which is one number with a decimal comma, or two whole numbers.
     if any(re.match(r"-0,|.*,0\d", pair[0]) for pair in pairs):  # No whole number is written -0 or 05.
         return " "
     names = _cells(heading, ",")
@@ -321,11 +303,12 @@ def _unused_columns(rows: list[list[str]], names: list[str]) -> tuple[list[int],
         return [], set()
     words = [place for place in range(width) if _are_words([row[place] for row in rows])]
     filled = [place for place in range(width) if any(row[place] for row in rows)]
-    empty = [place for place in range(width) if place not in filled]
-    return words, {
-        *words,
-        *(place for place in empty if place < min(filled, default=0) or (names and names[place])),
-    }
+    empty = [
+        at
+        for at in range(width)
+        if at not in filled and (at < min(filled, default=0) or (names and names[at]))
+    ]
+    return words, {*words, *empty}
 
 
 def _are_words(cells: list[str]) -> bool:
@@ -362,38 +345,28 @@ def _decimal_mark(rows: list[list[str]], lines: list[_Line], delimiter: str, lab
 def _values(rows: list[list[str]], lines: list[_Line], mark: str, label: str) -> Floats:
     values = np.empty((len(rows), len(rows[0])))
     for place, (line, row) in enumerate(zip(lines, rows, strict=True)):
-        numbers = [_cell_value(cell, mark) for cell in row]
+        numbers, where = [_cell_value(cell, mark) for cell in row], f"{label}, line {line.number}"
         if None in numbers:
-            cell = row[numbers.index(None)]
-            if _COMPLEX.fullmatch(cell):
-                raise complex_values(label)
-            if not cell:
-                raise InputError(
-                    f"{label}, line {line.number}: a cell is empty. If such cells are 0, fill in zeros."
-                )
-            fault = f"{cell[:40]!r} is not a number"
-            if mark == "," and parse_number(cell) is not None:
-                fault = f"{cell[:40]!r} has a decimal point, while other cells have a decimal comma"
-            raise InputError(
-                f"{label}, line {line.number}: {fault}. Correct it, or put # before a line without data."
+            raise _no_number(row[numbers.index(None)], where)
+        if (count := len(row)) != (width := len(rows[0])):
+            advice = "If the missing values are 0, fill in zeros. If the file is cut short, copy it again."
+            advice += f" If line {lines[0].number} gives the size, remove it." * (
+                place == 1 and count > width
             )
-        if len(row) != len(rows[0]):
-            raise _uneven(rows, lines, place, label)
+            advice += f" {WRAPPED_VECTOR}" * (place == len(rows) - 1 and width > max(count, 3))
+            raise InputError(f"{where}: {count} values, but line {lines[0].number} has {width}. {advice}")
         values[place] = numbers
     return values
 
 
-def _uneven(rows: list[list[str]], lines: list[_Line], place: int, label: str) -> InputError:
-    count, width = len(rows[place]), len(rows[0])
-    advice = "If the missing values are 0, fill in zeros. If the file is cut short, copy it again."
-    if place == 1 and count > width:
-        advice += f" If line {lines[0].number} gives the size, remove it."
-    elif place == len(rows) - 1 and count < width and width > 3:
-        advice = f"{WRAPPED_VECTOR} Otherwise, fill in what is missing, or copy the file again."
-    return InputError(
-        f"{label}, line {lines[place].number}: {count} values, but line {lines[0].number} has {width}. "
-        + advice
-    )
+def _no_number(cell: str, where: str) -> InputError:
+    if _COMPLEX.fullmatch(cell):
+        return complex_values(where)
+    if not cell:
+        return InputError(f"{where}: a cell is empty. If such cells are 0, fill in zeros.")
+    is_mixed = parse_number(cell) is not None
+    fault = "has a decimal point, while other cells have a decimal comma" if is_mixed else "is not a number"
+    return InputError(f"{where}: {cell[:40]!r} {fault}. Correct it, or put # before a line without data.")
 
 
 def _cell_value(cell: str, mark: str) -> float | None:

@@ -91,7 +91,7 @@ def may_start_with_nodes(table: Stored, N: int, has_map: bool = False) -> bool:
     return is_distinct and not (is_wrapped or are_loads) and (has_map or (count < N and first.max() <= N))
 
 
-def looking_like_labels(table: Stored, A: Matrix) -> list[int]:
+def suspects(table: Stored, A: Matrix) -> list[int]:
     """Return the first columns if they look like a numbering or coordinates, and the last if it counts."""
 
     def is_suspect(place: int) -> bool:
@@ -167,7 +167,7 @@ def may_number_nodes(column: Floats) -> bool:
     """Say whether the column has integers that rise, or all differ and are below 4 times its length."""
     if len(column) < 3 or not (are_whole(column) or _is_node_dot_dof(column)):
         return False
-    is_shuffled = len(column) > 4 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)
+    is_shuffled = len(column) > 3 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)
     return bool(is_shuffled or (np.diff(column) > 0).all())
 
 

@@ -51,9 +51,7 @@ def with_nodes(of_A: Numbering, text: str | None, roles: Roles, folder: Path) ->
 
 def _map_beside(file: Path) -> Path | None:
     name = file.with_suffix("") if file.suffix in (".gz", ".bz2") else file
-    return next(
-        (each for suffix in _MAP_SUFFIXES if (each := name.with_suffix(suffix)).is_file()), None
-    )
+    return next((each for suffix in _MAP_SUFFIXES if (each := name.with_suffix(suffix)).is_file()), None)
 
 
 def _nodes(choice: Choice, N: int) -> Indices:

@@ -101,8 +101,10 @@ def with_numbers(table: Stored, labels: dict[int, str], chosen: list[int], of_A:
         return Lines(table.columns(chosen), table.values[:, places], heading)
     named = [*filter(None, map(_NUMBERED_NAME.fullmatch, table.row_names))]
     numbers = np.array([[float(name[2])] for name in named])
-    is_numbered = len(np.unique(numbers)) == of_A.N and len({name.group(1, 3) for name in named}) == 1
-    return Lines(table.columns(chosen), numbers if is_numbered else None)
+    if len(np.unique(numbers)) != len(table.values) or len({name.group(1, 3) for name in named}) != 1:
+        return Lines(table.columns(chosen))
+    heading = "node" if plain(named[0][1]) == "n" or numbers_nodes(named[0][1]) else "#"
+    return Lines(table.columns(chosen), numbers if len(numbers) == of_A.N else None, heading)
 
 
 def by_rows(lines: Lines, of_A: Numbering) -> Lines:
@@ -121,12 +123,11 @@ def by_rows(lines: Lines, of_A: Numbering) -> Lines:
         return Lines(_scattered(table, rows, N))
     if is_index:  # pandas and R count in their own ways, which say nothing about other lists.
         return Lines(_scattered(table, numbers[:, 0] - numbers.min(), N))
-    if (
-        is_whole
-        and not is_each_row
-        and not (plain(lines.heading).startswith("row") and _repeats(numbers) > 1)
-    ):
-        if (np.lexsort(numbers.T[::-1]) == np.arange(N)).all() and _repeats(numbers) == 1:
+    is_in_range = plain(lines.heading).startswith("row") and numbers.max() <= N
+    if is_whole and not (is_each_row or is_in_range):
+        # A node has a line for each of its dofs, and all have equally many.
+        is_even = np.ptp(np.unique(numbers, axis=0, return_counts=True)[1]) == 0
+        if is_even and (np.lexsort(numbers.T[::-1]) == np.arange(N)).all():
             return Lines(table, skips_nodes=True)
         parts = "columns" if table.is_transposed else "lines"
         raise InputError(
@@ -143,18 +144,11 @@ def _are_rows(lines: Lines) -> bool:
     return numbers_equations(lines.heading) and "node" not in plain(lines.heading)
 
 
-def _repeats(numbers: Floats) -> int:
-    """Return how many different counts the numbers have. Nodes with a line for each dof all have the same."""
-    return len(set(np.unique(numbers, axis=0, return_counts=True)[1]))
-
-
 def several_unknowns(table: Stored, N: int) -> InputError:
     """Return the error for a list of nodes that have several unknowns each."""
-    count = table.values.shape[0]
     return InputError(
-        f"{table.label} lists {count} line{'s' * (count > 1)} by node, but A is {N}×{N}, and a node with "
-        "several unknowns is not one of its rows. Check that the file is complete. Give --nodes and list "
-        "each unknown under the header 'node,dof,value', or give A's own row numbers under the header "
+        f"{table.label} lists some unknowns by node, but a node with several is no row of A, which is "
+        f"{N}×{N}. Give --nodes and the header 'node,dof,value', or give A's own rows under the header "
         "'row,value'."
     )
 
