@@ -6,6 +6,7 @@ from typing import Any
 
 from lyapbench.cli.options import note
 from lyapbench.io.destination import check_destination
+from lyapbench.io.inert import printable
 from lyapbench.io.model.reader import Model, read_model
 from lyapbench.problems.columns import Column, with_column
 
@@ -46,7 +47,7 @@ def _describe(model: Model) -> None:
     details = {"A": f", {N} x {N}", "B": _ports("input", model.inputs), "C": _ports("output", model.outputs)}
     sources = {"A": "", "E": "the identity"} | model.sources
     for letter, source in sources.items():
-        note(f"{letter:<9} {source}{details.get(letter, '')}")
+        note(f"{letter:<9} " + printable(source + details.get(letter, "")))
     show_notes(model.notes)
 
 

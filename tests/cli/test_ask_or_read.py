@@ -170,6 +170,11 @@ def test_what_the_input_settles_is_read_quietly(arguments, files, expected):
             {"s.csv": "id,node,weight\n1,3,1\n2,8,1\n"},
             "head it 'sensor number'",
         ),
+        (
+            "model.mat --C s.csv",
+            {"s.csv": "sensor,node,weight\n,3,1\n,12,1\n"},
+            "nothing in its column 'sensor'",
+        ),
         ("m.mat --E FEM.M --B FEM.G", {"m.mat": {"FEM": TOOLBOX}}, "PDE Toolbox"),
         ("m.mat --A FEM.K --B FEM.G", {"m.mat": {"FEM": TOOLBOX}}, "PDE Toolbox"),
         ("m.mat", {"m.mat": rod(A=2 * STEP - np.eye(N), E=None, Ts=500)}, "discrete time, since m.mat:Ts"),

@@ -175,6 +175,8 @@ def _all_columns(table: Stored, use: _Use) -> Lines | None:
     """Read the picked columns, or else all that the header does not call labels."""
     table = _upright(table, use)
     labels, picked = labels_in(table), columns.picked_places(table)
+    if ports := [name for name in table.empty if names_ports(name) and not (is_load(name) or picked)]:
+        raise InputError(f"{table.label} has nothing in its column {ports[0]!r}. Fill it in, or remove it.")
     are_places = len(table.names) > 1 and all(map(headings.numbers_places, table.names))
     if not picked and (are_places or not other_places(table, labels)):
         raise InputError(
