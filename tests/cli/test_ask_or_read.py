@@ -56,6 +56,15 @@ def lyapbench(words):
         ("model.mat --B q.csv --C s.csv", BY_NODE | {"model.mapping": MAPPING}, G),
         (CALCULIX, BY_NODE | {"job.con": CON, "job.sph": SPH, "job.dof": DOF}, G),
         ("model.mat --B q.csv --C s.csv --nodes n.txt", BY_NODE | {"n.txt": text(NODES[:, None])}, G),
+        (
+            "model.mat --B q.csv",
+            {
+                "model.mapping": "Matrix Eqn  Node  DOF\n"
+                + "".join(f"{row + 1} {9 - row // 2} {['UX', 'UY'][row % 2]}\n" for row in range(N)),
+                "q.csv": "node,dof,a,b\n9,2,2,0\n5,2,0,0.5\n",
+            },
+            G,
+        ),
         ("m.mat --C s.csv --nodes ids", BY_NODE | {"m.mat": rod(ids=NODES)}, G),
         ("model.mat --C s.csv", {"model.dof": DOF, "s.csv": "sensor,row\ntip,3\ncase,8\n"}, G),
         (
@@ -109,6 +118,7 @@ def lyapbench(words):
             G[:, :1],
         ),
         ("m.mat", {"m.mat": {"fem": {"K": K, "M": E, "B": B, "C": C}}}, G),
+        ("m.mat", {"m.mat": {"K": K, "M": E, "B": B, "C": C, "A": 0.01}}, G),
         (
             "m.mat",
             {"m.mat": rod(A=K / 4 + np.eye(N, k=1) / 3 + np.eye(N, k=-1) / 3, E=None, Ts=0)},
@@ -203,6 +213,7 @@ def test_what_it_leaves_open_is_refused(arguments, files, words):
     ("files", "A", "name"),
     [
         ({"m.mat": NO_MASS | {"M": E}}, None, "M"),
+        ({"m.mat": NO_MASS | {"fem": {"K": K, "M": E}}}, None, "fem.M"),
         ({"m.mat": NO_MASS | {"heat": CAPACITIES}}, None, "heat"),
         ({"m.mat": {"G": K, "C": CAPACITIES[:, None], "B": B}}, "G", "C"),
         ({"m.mat": NO_MASS, "m.npy": E}, None, "m.npy"),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lyapbench.errors import InputError
 from lyapbench.io.formats.abaqus_loads import read_abaqus_loads
+from lyapbench.io.formats.ansys_mapping import read_ansys_mapping
 from lyapbench.io.formats.delimited import read_delimited
 from lyapbench.io.formats.foreign import refuse_by_content, refuse_by_members, refusing_by_suffix
 from lyapbench.io.formats.freefem import read_freefem
@@ -82,7 +83,7 @@ def _read_text(source: Source) -> Stored:
         if is_matrix_market(text):
             return read_matrix_market(text, label)
         table = read_abaqus_loads(text, label) or read_freefem(text, label) or read_petsc(text, label)
-        table = table or read_delimited(text, label)
+        table = table or read_ansys_mapping(text, label) or read_delimited(text, label)
     # Abaqus calls its lists of entries .mtx too. They have no size line, which would pass for an entry.
     if label.lower().removesuffix(".gz").endswith((".mtx", ".mm")) and not is_bare_list(table):
         raise InputError(

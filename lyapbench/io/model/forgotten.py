@@ -16,7 +16,7 @@ from lyapbench.io.formats.triangles import is_symmetric, lists_a_pair_twice
 from lyapbench.io.model.columns import option
 from lyapbench.io.model.conversion import as_mass_matrix
 from lyapbench.io.model.locations import locate, neighbours, siblings
-from lyapbench.io.model.naming import bare_name, file_role, role
+from lyapbench.io.model.naming import bare_name, file_role, model_groups, role
 from lyapbench.io.model.numbering import Numbering
 from lyapbench.io.model.roles import Choice, Roles
 from lyapbench.io.model.square_tables import mass_in
@@ -108,7 +108,7 @@ def _unused_arrays(roles: Roles) -> Iterator[Choice]:
     system = roles.chosen["A"]
     own = role(system.variable)[1]
     for place in {each.path: each for each in (roles.main, system.place) if each}.values():
-        models = {role(each)[1] for each in place.everything if role(each)[0] in ("A", "a", "K")} - {own}
+        models = model_groups(place.everything, own) - {own}
         for variable in place.everything:
             choice = Choice(replace(place, picks=""), variable)
             is_loose_file = place.folder and choice.file != system.file
@@ -125,7 +125,11 @@ def _files_named_like_a_mass(roles: Roles) -> Iterator[Choice]:
     """Yield the files beside A that have its stem or a mass's name, unless they belong to another A."""
     system = roles.chosen["A"].file
     files = neighbours(system, _MASS_SUFFIXES)
-    models = {file_role(file.name)[1] for file in files if file_role(file.name)[0] in ("A", "K")}
+    models = {
+        file_role(file.name)[1]
+        for file in files
+        if file_role(file.name)[0] in {"A", file_role(system.name)[0] or "A"}
+    }
     models -= {file_role(system.name)[1]}
     named = [
         file

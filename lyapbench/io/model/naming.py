@@ -70,7 +70,7 @@ def find(variables: list[Variable], letter: str, label: str, beside: str = "*") 
     candidates = [variable for variable in named if role(variable)[1] == beside]
     if not candidates:
         # Never borrow from a second model.
-        models = {role(variable)[1] for variable in variables if role(variable)[0] in ("A", "a", "K")}
+        models = model_groups(variables, beside)
         borrowing = letter not in "AK" and beside in models
         candidates = [variable for variable in named if not (borrowing and role(variable)[1] in models)]
     if len({role(variable)[1] for variable in candidates}) == 1:
@@ -82,6 +82,14 @@ def find(variables: list[Variable], letter: str, label: str, beside: str = "*") 
             f"Choose with --{option}, as in --{option} {candidates[0].name}."
         )
     return candidates[0] if candidates else None
+
+
+def model_groups(variables: list[Variable], own: str) -> set[str]:
+    """Return the structs and sets that have an A. If the group `own` has none, those with a K count too."""
+    groups = {role(variable)[1] for variable in variables if role(variable)[0] in ("A", "a")}
+    return groups | {
+        role(variable)[1] for variable in variables if role(variable)[0] == "K" and own not in groups
+    }
 
 
 def only_matrix(variables: list[Variable], letter: str, label: str) -> Variable:

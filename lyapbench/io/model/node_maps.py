@@ -8,14 +8,13 @@ import numpy as np
 from lyapbench.arrays import Indices
 from lyapbench.errors import InputError
 from lyapbench.io.formats.headings import numbers_nodes, plain
-from lyapbench.io.model.columns import are_whole, is_count, picked_places
+from lyapbench.io.model.columns import are_whole, picked_places
+from lyapbench.io.model.conversion import as_dense, check_type
 from lyapbench.io.model.locations import locate
 from lyapbench.io.model.naming import only_matrix
 from lyapbench.io.model.numbering import Numbering, as_node_and_dof
 from lyapbench.io.model.roles import DECLINED, Choice, Roles
 
-# These are the numbers that Abaqus and CalculiX give to Ansys's labels.
-_DOFS = {"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6, "TEMP": 11}
 _MAP_SUFFIXES = (".mapping", ".dof")  # Both programs count their rows from 1.
 _CALCULIX_SUFFIXES = (".con", ".sti")
 
@@ -56,26 +55,20 @@ def _map_beside(file: Path) -> Path | None:
 
 def _nodes(choice: Choice, N: int) -> Indices:
     """Return the node and the dof of each row. The dof is 0 if all nodes have the same one."""
-    table = choice.stored
-    values = table.values.reshape(-1, 1) if np.shape(table.values) in ((N,), (1, N)) else table.values
+    check_type(table := choice.stored)
+    values = as_dense(table, "the map")
+    values = values.reshape(-1, 1) if values.ndim < 2 or values.shape == (1, N) else values
     table = replace(table, values=values)
-    if not table.is_array or len(values) != N or values.dtype.kind not in "iuf":
+    if values.ndim != 2 or len(values) != N or not values.size:
         raise InputError(
-            f"{choice.name} must give the node of each of A's {N} rows, but has "
-            f"{values.shape[0] if values.ndim else 0} lines. Give the map of this A with --nodes, or --nodes "
-            "none if the lists name rows."
+            f"{choice.name} must give the node of each of A's {N} rows, but has {len(values)}. Give the map "
+            "of this A with --nodes, or --nodes none if the lists name rows."
         )
     named = [place for place, name in enumerate(table.names) if numbers_nodes(name)]
     dofs = [place for place, name in enumerate(table.names) if plain(name) == "dof"]
-    if values.shape[1] == 2 and table.row_names and is_count(values[:, 0]):  # Ansys: equation, node, label
-        known = _DOFS | {
-            label: 100 + at for at, label in enumerate(sorted(set(table.row_names) - set(_DOFS)))
-        }
-        nodes = np.c_[values[:, 1], [known[label] for label in table.row_names]][values[:, 0].argsort()]
-    else:
-        places = picked_places(table) or named[:1] + dofs[:1] or [0]
-        nodes = values[:, places[:2]] if len(places) > 1 else as_node_and_dof(values[:, places[0]])
-        is_open = values.shape[1] > 1 and not (table.picks or named)
-        if is_open or not are_whole(np.round(10 * values[:, places], 3), -np.inf):
-            raise InputError(f"{choice.name} is no column of node numbers. Pick one with --nodes FILE:name.")
+    places = picked_places(table) or named[:1] + dofs[:1] or [0]
+    is_open = values.shape[1] > 1 and not (table.picks or named)
+    if is_open or not are_whole(np.round(10 * values[:, places], 3), -np.inf):
+        raise InputError(f"{choice.name} is no column of node numbers. Pick one with --nodes FILE:name.")
+    nodes = values[:, places[:2]] if len(places) > 1 else as_node_and_dof(values[:, places[0]])
     return (nodes * [1, bool(np.ptp(nodes[:, 1]))]).astype(np.int64)

@@ -12,6 +12,7 @@ from lyapbench.io.model.locations import Location, locate, locate_set, siblings
 from lyapbench.io.model.naming import file_role, find, listing, missing, only_matrix, role
 
 DECLINED = "none"
+_SCALAR = (1, 1)
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def _main_input(path: Path, needs_B: bool) -> Location:
 
 def _system_matrix(main: Location) -> Choice:
     """Choose the variable called A, or in an input that has none, the one called K."""
-    letters = [role(variable)[0] for variable in main.variables]
+    letters = [role(variable)[0] for variable in main.variables if variable.shape != _SCALAR]
     is_K = "K" in letters and "A" not in letters and not ("a" in letters and "b" in letters)
     variable = only_matrix(main.variables, "K" if is_K else "A", main.label)
     if role(variable)[0] in ("B", "E"):
@@ -206,7 +207,7 @@ def _is_stray(choice: Choice, roles: Roles) -> bool:
     letter, system = choice.letter, roles.chosen["A"]
     if letter.upper() in "CD" and roles.uses(choice):
         return True
-    if letter == "m":  # It is more often a count.
+    if letter == "m" or (letter == "M" and choice.variable.shape == _SCALAR):  # Such is more often a count.
         return True
     if letter not in ("c", "d", "e") or system.letter == "a":
         return False
