@@ -6,7 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
-from lyapbench.equation.diagonals import require_no_empty_unknown, require_positive_diagonal
+from lyapbench.equation.diagonals import (
+    require_no_empty_unknown,
+    require_positive_diagonal,
+    without_rounded_masses,
+)
 from lyapbench.equation.held import find_held, free_part, note_on, require_unloaded
 from lyapbench.equation.input_arrays import columns_of, real_array
 from lyapbench.equation.row_scaling import row_scales, with_scaled_rows
@@ -37,11 +41,14 @@ class CheckedInput(NamedTuple):
     scales: Floats | None = None
 
 
-def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: bool = False) -> CheckedInput:
+def checked(
+    A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: bool = False, joined: Any = None
+) -> CheckedInput:
     """Return the symmetric equation of the free unknowns. Clean matrices are not copied. Collective.
 
     `name` is what messages call A. Only the A of a Lyapunov equation may have its rows scaled. With
-    `is_model`, rows of zeros are allowed in A or in E, and the notes say nothing of X or Z.
+    `is_model`, rows of zeros are allowed in A or in E, and the notes say nothing of X or Z. `joined` is
+    passed to `find_held`.
     """
     rounding = {name: rounding_level(A), "E": rounding_level(E)}
     with np.errstate(all="ignore"):  # Any scale is allowed, and an overflow only fails a comparison.
@@ -50,8 +57,9 @@ def checked(A: Any, E: Any, B: Any, ranks: Ranks, name: str = "A", is_model: boo
         matrices = {name: A, "E": E}
         stored = [letter for letter, matrix in matrices.items() if _is_stored(matrix)]
         if len(stored) == 2:
+            matrices["E"] = E = without_rounded_masses(A, E, ranks) if is_model else E
             _require_no_constraint(A, E, ranks)
-        held = find_held(A, E if _is_stored(E) else None, B, name, ranks, notes) if _is_stored(A) else None
+        held = find_held(A, E if _is_stored(E) else None, B, name, ranks, joined) if _is_stored(A) else None
         if held:
             for letter in stored:  # The first row of a triangle looks like a replaced one.
                 require_both_triangles(matrices[letter], letter, ranks)

@@ -1,12 +1,14 @@
 """The cheap part of definiteness: a positive diagonal. The solvers find the rest."""
 
 import numpy as np
+from scipy import sparse
 
-from lyapbench.arrays import Matrix
+from lyapbench.arrays import EPSILON, Matrix
 from lyapbench.equation.input_arrays import negative_definite
 from lyapbench.equation.symmetry import first_row
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import Ranks
+from lyapbench.operators.entries import is_diagonal
 from lyapbench.operators.factorisation.cholesky import LUMPING
 
 _CONDENSE = """\
@@ -16,6 +18,28 @@ Holding them would change the model, so remove them by static condensation. With
     A, E, B = A[m][:, m] - T @ A[~m][:, m], E[m][:, m], B[m] - T @ B[~m]
 That gives Z for the unknowns m. The others have the rows -T.T @ Z, unless B loads some of them: they then
 follow the input at once, and have no finite Gramian. `reduce` and `compact` take such an E as it is."""
+
+_CANCELLED = 512 * EPSILON  # A row sum that should be zero is left with up to this fraction of its terms.
+_FAR_BELOW_MOST = 1e-9
+
+
+def without_rounded_masses(A: Matrix, E: Matrix, ranks: Ranks) -> Matrix:
+    """Return a lumped E with zeros for the masses that are only rounding. Collective.
+
+    Lumping quadratic elements by row sums leaves such masses at their corners. Each is negligible beside
+    two of its neighbours and beside the median, which tells it from a node next to a huge capacity.
+    """
+    first = first_row(E, ranks)
+    masses = E.diagonal(first)
+    everywhere = np.abs(np.concatenate(ranks.gather(masses)))
+    is_tiny = (everywhere > 0) & (everywhere < _FAR_BELOW_MOST * np.median(everywhere))
+    if not (is_tiny.any() and all(ranks.gather(is_diagonal(E, first)))):
+        return E
+    rows = np.flatnonzero(is_tiny[first : first + len(masses)])
+    places, neighbours = A[rows].nonzero()
+    is_heavier = _CANCELLED * everywhere[neighbours] >= np.abs(masses[rows[places]])
+    masses[rows[np.bincount(places, is_heavier, len(rows)) >= 2]] = 0
+    return sparse.csr_array(sparse.diags_array(masses, offsets=first, shape=E.shape)) if len(masses) else E
 
 
 def require_positive_diagonal(

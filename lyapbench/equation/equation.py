@@ -1,5 +1,6 @@
 """The one object that a file, a generator and a library call all end in."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -36,7 +37,8 @@ class Equation:
 
     A is a matrix, a `Laplacian` or an `Operator`; so is E, or None for the identity. This rank holds `rows`
     of the `size` unknowns. A factor is an array whose rows are the columns of Z. With `is_model`, it stands
-    for Eẋ = −Ax + Bu, which is to be projected, and A and E need only be semidefinite. Collective.
+    for Eẋ = −Ax + Bu, which is to be projected, and A and E need only be semidefinite. `joined` marks the
+    unknowns that a film couples to others, although A does not. Collective.
     """
 
     def __init__(
@@ -50,12 +52,13 @@ class Equation:
         ranks: Ranks = ALONE,
         name: str = "A",
         is_model: bool = False,
+        joined: Any = None,
     ) -> None:
         self.threads, self.ranks, self.is_model = threads, ranks, is_model
         inputs = (
             CheckedInput(A, E, B, None, [])
             if isinstance(A, Laplacian)
-            else checked(A, E, B, ranks, name, is_model)
+            else checked(A, E, B, ranks, name, is_model, joined)
         )
         self.B: Floats = inputs.B
         self.notes, self.free, self.row_scales = inputs.notes, inputs.free, inputs.scales
@@ -78,7 +81,19 @@ class Equation:
         self.matrix_scale = 1.0  # A and E have been multiplied by this power of two.
         self.exponent = self._normalise()
         self._standard_form: StandardForm | None = None
-        self._products = 0
+        self._products = [0]  # The copies from `with_` share this count.
+
+    def with_(self, *, A: Matrix = None, E: Matrix = None, B: Floats | None = None) -> "Equation":
+        """Return a copy with these matrices of the free unknowns, which are not checked again.
+
+        Its products count on this equation too, those of its standard form once that is dropped.
+        """
+        changed = copy.copy(self)
+        vars(changed).pop("entries", None)
+        changed.A, changed.E = self.A if A is None else A, self.E if E is None else E
+        changed.B = self.B if B is None else B
+        changed.columns, changed._standard_form = changed.B.shape[1], None
+        return changed
 
     @property
     def is_zero(self) -> bool:
@@ -115,10 +130,10 @@ class Equation:
     @property
     def matvecs(self) -> int:
         """The products with A so far, in any form."""
-        return self._products + (self._standard_form.operator.matvecs if self._standard_form else 0)
+        return self._products[0] + (self._standard_form.operator.matvecs if self._standard_form else 0)
 
     def count(self, products: int) -> None:
-        self._products += products
+        self._products[0] += products
 
     def standard_form(self) -> StandardForm:
         """Return L⁻¹AL⁻ᵀ and L⁻¹B for E = LLᵀ, as the Lanczos process needs them. Collective."""
@@ -132,7 +147,7 @@ class Equation:
         return self._standard_form
 
     def drop_standard_form(self) -> None:
-        self._products = self.matvecs
+        self._products[0] = self.matvecs
         if self._standard_form is not None:
             # The operator may be A itself.
             self._standard_form.operator.matvecs, self._standard_form = 0, None

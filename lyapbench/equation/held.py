@@ -1,7 +1,8 @@
 """Held (Dirichlet) unknowns, as finite-element programs leave them in A and E.
 
 An unknown is held if its row of A has nothing off the diagonal, or a penalty on it. Such unknowns are taken
-out only where the equation is not sound with them. Every function is collective, and takes this rank's rows.
+out where the equation is not sound with them, or where they would add modes that the model has not. Every
+function is collective, and takes this rank's rows.
 """
 
 from dataclasses import dataclass
@@ -39,9 +40,13 @@ class Held:
 
 
 def find_held(
-    A: Matrix, E: Matrix | None, B: Floats, name: str, ranks: Ranks, notes: list[str]
+    A: Matrix, E: Matrix | None, B: Floats, name: str, ranks: Ranks, joined: Mask | None = None
 ) -> Held | None:
-    """Return the unknowns to take out. E is None for the identity, and if its entries are not known."""
+    """Return the unknowns to take out. E is None for the identity, and if its entries are not known.
+
+    `joined` marks the unknowns that a film couples to others, so that a lone diagonal entry does not hold
+    them.
+    """
     first = first_row(A, ranks)
     diagonal = A.diagonal(first)
     isolated = isolated_rows(A, diagonal)
@@ -55,10 +60,15 @@ def find_held(
     has_couplings = _any(ordinary, ranks)
     isolated_in_mass = np.ones_like(isolated) if E is None else isolated_rows(E, mass)
     signs = {f"replaced rows in {name}": _column_is_kept(A, diagonal, isolated, ranks)}
+    isolated = isolated if joined is None else isolated & ~joined
     if E is not None:
         kept = _column_is_kept(E, mass, isolated_in_mass, ranks)
         signs["replaced rows in E"] = isolated & kept & (mass != 0)
         signs["zero rows in E"] = isolated & (mass == 0) & (has_couplings | ~loaded)
+        replaced = np.logical_or.reduce(list(signs.values()))
+        signs[f"identity rows in {name}"] = (
+            isolated & (np.abs(size - 1) <= ROUNDING) & has_couplings & ~replaced
+        )
     if has_couplings:
         sign = -1 if _largest(diagonal[ordinary], ranks) < 0 else 1
         signs[f"the other sign on the diagonal of {name}"] = isolated & (sign * diagonal < 0)
@@ -71,10 +81,11 @@ def find_held(
         # A corner, whose neighbours are all held, has no column left to show that it is held too.
         alike = (_smallest(size[held], ranks) <= size) & (size <= _largest(size[held], ranks))
         held |= isolated & (alike | ~loaded)
-    elif has_couplings and _any(coupled := isolated & ~isolated_in_mass, ranks):
-        notes.append(
-            f"E still couples {_unknowns(coupled, ranks)} that {name} treats as held (Dirichlet). "
-            "The equation is solved as it stands. To keep held unknowns at zero, zero their rows of E."
+    elif has_couplings and _any(coupled := isolated & ~isolated_in_mass & (size > 0), ranks):
+        raise InputError(
+            f"E still couples {_unknowns(coupled, ranks)} that {name} treats as held (Dirichlet), with "
+            f"nothing but a diagonal entry. If they are held, zero their rows of E. If not, give {name} a "
+            "small coupling to their neighbours."
         )
     if not (_any(held, ranks) and _any(~held, ranks)):
         return None
@@ -99,7 +110,8 @@ def require_unloaded(held: Held, B: Floats, ranks: Ranks) -> None:
         raise InputError(
             f"B loads held (Dirichlet) unknowns: it is not zero on {_unknowns(loaded, ranks)} that the model "
             f"holds by {held.description}. Set B to zero there. If the held value is itself an input, "
-            "eliminate those unknowns and move their coupling into B."
+            "eliminate those unknowns and move their coupling into B. If such an unknown is a body of "
+            "its own with the conductance 1, multiply its row of each matrix by 2."
         )
 
 

@@ -60,6 +60,9 @@ KINDS = {
 KINDS_WITH_MASS = {
     "zero-mass": (BOTH | {"diagonal": 1}, BOTH | {"diagonal": 0}),
     "zero-in-both": (BOTH | {"diagonal": 0}, BOTH | {"diagonal": 0}),
+    "identity": (BOTH | {"diagonal": 1}, BOTH | {"diagonal": 1}),
+    "identity-and-whole-mass": (BOTH | {"diagonal": 1}, {}),
+    "identity-and-own-mass": (BOTH | {"diagonal": 1}, BOTH),
     "rows-of-E-only": (BOTH | {"diagonal": 1}, ROWS | {"diagonal": 1}),
 }
 CASES = [(kind, mass) for kind in KINDS for mass in MASSES] + [(kind, "full") for kind in KINDS_WITH_MASS]
@@ -150,19 +153,18 @@ def test_rounding_is_no_load():
 
 @pytest.mark.parametrize("load", [LOAD, LOAD + 1])
 @pytest.mark.parametrize(
-    ("in_A", "in_E", "is_noted"),
-    [
-        (BOTH | {"diagonal": 1}, {}, True),
-        (BOTH | {"diagonal": 1}, BOTH, False),
-        ({"diagonal": 1e4}, {}, False),
-    ],
-    ids=["whole-mass", "uncoupled", "springs"],
+    ("in_A", "in_E"), [(BOTH, BOTH), ({"diagonal": 1e4}, {})], ids=["uncoupled", "springs"]
 )
-def test_a_sound_equation_is_solved_as_it_stands(in_A, in_E, is_noted, load):
+def test_a_sound_equation_is_solved_as_it_stands(in_A, in_E, load):
     A, E = stored(STIFFNESS, **in_A), stored(MASSES["full"], **in_E)
-    solution = solve(A, E, load)
-    assert_solves(solution, dense_gramian(A, E, load))
-    assert any("E still couples 20 unknowns" in note for note in solution.notes) == is_noted
+    assert_solves(solve(A, E, load), dense_gramian(A, E, load))
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_a_mass_that_couples_what_A_may_hold_is_refused(unit):
+    units = np.outer(*[np.where(np.arange(SIDE**2) == 0, unit, 1.0)] * 2)
+    with pytest.raises(InputError, match=r"E still couples 20 unknowns.*zero their rows of E"):
+        solve(units * stored(STIFFNESS, **BOTH), units * MASSES["full"], LOAD)
 
 
 UNITS = np.where(np.arange(SIDE**2) == 0, 1e9, 1.0)
@@ -173,12 +175,11 @@ UNITS = np.where(np.arange(SIDE**2) == 0, 1e9, 1.0)
     [
         (stored(STIFFNESS, diagonal=1e9), None, LOAD + 1),
         (np.outer(UNITS, UNITS) * STIFFNESS, np.outer(UNITS, UNITS) * MASSES["full"], LOAD),
-        (np.outer(UNITS, UNITS) * stored(STIFFNESS, **BOTH), np.outer(UNITS, UNITS) * MASSES["full"], LOAD),
         (np.diag(np.logspace(0, 14, SIDE**2)), MASSES["full"], LOAD),
         (scipy.linalg.block_diag(STIFFNESS[:18, :18], 1e12 * STIFFNESS[:18, :18]), None, LOAD),
-        (stored(1e-15 * STIFFNESS, **BOTH, diagonal=1), stored(1e-15 * np.eye(36), diagonal=1), LOAD + 1),
+        (stored(1e-15 * STIFFNESS, **BOTH, diagonal=2), stored(1e-15 * np.eye(36), diagonal=2), LOAD + 1),
     ],
-    ids=["loaded-springs", "other-units", "other-units-in-E", "diagonal", "two-materials", "small-scale"],
+    ids=["loaded-springs", "other-units", "diagonal", "two-materials", "small-scale"],
 )
 def test_large_entries_that_are_no_penalty(A, E, B):
     assert checked(A, E, B, ALONE).free is None

@@ -1,11 +1,13 @@
 """What is probably not meant is pointed out, and what is ordinary is not."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from lyapbench import InputError
 from lyapbench.io.model.reader import read_model
 
 
@@ -53,18 +55,20 @@ UNITS = sp.diags_array(np.linspace(1, 9, 30))
     ],
 )
 def test_singular_within_the_saved_digits(A, is_singular, form):
-    assert any("A is singular within" in note for note in saved(A, form).notes) == is_singular
+    with pytest.raises(InputError, match="singular within the digits") if is_singular else nullcontext():
+        assert not saved(A, form).notes
 
 
 @pytest.mark.usefixtures("example")
 @pytest.mark.parametrize(("ground", "is_singular"), [(0, True), (1e-9, False)])
 def test_all_digits_resolve_a_weak_spring(ground, is_singular):
-    assert bool(saved(chain(30, ground), np.float64).notes) == is_singular
+    with pytest.raises(InputError, match="singular within the digits") if is_singular else nullcontext():
+        assert not saved(chain(30, ground), np.float64).notes
 
 
 @pytest.mark.usefixtures("example")
 def test_rounding_is_averaged_out_around_a_replaced_row():
-    A = with_first_row_replaced(chain(30) + 3e-7 * sp.eye_array(30, k=1))
+    A = with_first_row_replaced(chain(30, 1) + 3e-7 * sp.eye_array(30, k=1))
     read = saved(A, "%.6e").A.toarray()
     np.testing.assert_array_equal(read[1:, 1:], read[1:, 1:].T)
     np.testing.assert_allclose(read, A.toarray(), rtol=2e-6)

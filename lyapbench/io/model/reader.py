@@ -22,7 +22,7 @@ from lyapbench.io.model.node_maps import with_nodes
 from lyapbench.io.model.numbering import Numbering, counted
 from lyapbench.io.model.outputs import feedthrough_in, has_outputs
 from lyapbench.io.model.ports import port_lines, ports_in
-from lyapbench.io.model.precision import notes_on_singularity, without_storage_asymmetry
+from lyapbench.io.model.precision import require_regular, without_storage_asymmetry
 from lyapbench.io.model.roles import Roles, assign_roles
 from lyapbench.io.model.square_tables import mass_in, system_in
 from lyapbench.io.model.time_steps import notes_on_step_matrix, require_continuous_time
@@ -93,9 +93,7 @@ def read_model(
 
     system = as_matrix(stored_A, "A")
     system = upright(completed(system) if mirror else system, "A", roles, N)
-    if films is None:  # A thermal model may be insulated.
-        notes += notes_on_singularity(system, stored_A, "the steady state" if with_outputs else "X")
-    system = without_storage_asymmetry(system, stored_A, "A", notes)
+    as_saved, system = system, without_storage_asymmetry(system, stored_A, "A", notes)
 
     if "C" in chosen and not (C or has_outputs(roles, of_A)):
         del chosen["C"]
@@ -120,6 +118,10 @@ def read_model(
         for letter, parts in lists.items()
     }
     inputs, outputs = ports["B"], ports.get("C")
+    if (
+        films is None and not with_outputs
+    ):  # A small model has its own rule, which knows its tol and its times.
+        require_regular(as_saved, inputs.values, stored_A)
     notes += dict.fromkeys(
         f"{lines.table.label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
         for parts in lists.values()
