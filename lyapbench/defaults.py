@@ -14,6 +14,7 @@ INNER = "auto"
 INNERS = ("auto", "direct", "cg", "multigrid")
 MATVECS_PER_COLUMN = 200_000  # and for each side of a Sylvester equation
 COMPACT_TOL = 1e-3
+REDUCE_TOL = 1e-4
 PYMOR_TOL = 1e-10  # that of pyMOR's own ADI solver
 
 # `run` and `suite` keep to the paper's solvers and limits.

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from lyapbench import defaults
-from lyapbench.cli.compact_results import by_name, require_savable, result_options, save_and_show
+from lyapbench.cli.compact_results import by_name, result_options, save_and_show, save_options
 from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
 from lyapbench.cli.options import matrix_options, output_options
 from lyapbench.cli.small_models import FILE, destinations, require_converged, solver_options, working
@@ -38,7 +38,6 @@ from lyapbench.errors import InputError
 def command(
     path: Path | None,
     films: dict[str, tuple[str, float, float]],
-    at: dict[str, float],
     solver: str,
     out: Path,
     plot: Path | None,
@@ -55,15 +54,17 @@ def command(
     require_one_process("Start it without the launcher.")
 
     from lyapbench.cli.model_files import load_model, show_notes
-    from lyapbench.models.compact.arguments import film_ranges, time_range
-    from lyapbench.models.compact.build import compact_model
-    from lyapbench.models.compact.saving import SUFFIXES, holds_matrices
+    from lyapbench.models.arguments import require_tol
+    from lyapbench.models.compact.build import compact_model, time_range
+    from lyapbench.models.compact.model import SUFFIXES, holds_matrices, require_savable
+    from lyapbench.models.films import film_ranges
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")
     time_range(settings["times"])
-    ranges = film_ranges(films)
-    require_savable(ranges, at, out)
+    require_tol(settings["tol"])
+    ranges, options = film_ranges(films), save_options(settings)
+    require_savable(out, ranges, **options)
     if settings["basis"] and out.suffix.lower() in SUFFIXES and not holds_matrices(out):
         raise InputError(f"{out} cannot hold a basis. Save the model as .npz or .mat, or leave out --basis.")
     settings["films"] = {name: film[0] for name, film in films.items()}
@@ -83,5 +84,5 @@ def command(
     notes = [*full.notes, *model.notes]
     model = replace(model, inputs=full.inputs, outputs=full.outputs or full.inputs, notes=notes)
     facts = {"N": len(full.B), "mass": full.sources.get("E"), "checksum": full.checksum, "time_s": seconds}
-    save_and_show(model.at(**at) if at else model, full.name, out, plot, as_json, facts)
+    save_and_show(model, full.name, out, options, plot, as_json, facts)
     require_converged(model.status, model.notes, out, "a larger --tol or narrower --times")

@@ -2,10 +2,11 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 
-from lyapbench.cli.compact_results import require_savable, result_options, save_and_show
+from lyapbench.cli.compact_results import require_converged_model, result_options, save_and_show
 from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
 from lyapbench.cli.small_models import FILE, destinations
 
@@ -13,7 +14,7 @@ from lyapbench.cli.small_models import FILE, destinations
 @click.command("export", cls=OneVoiceCommand)
 @click.argument("path", metavar="MODEL", type=FILE)
 @result_options
-def command(path: Path, at: dict[str, float], out: Path, plot: Path | None, as_json: bool) -> None:
+def command(path: Path, out: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Save a compact model as a SPICE subcircuit, a Foster table or state-space matrices.
 
     MODEL is a .npz or .mat file from `compact`. The mesh is not needed.
@@ -24,17 +25,11 @@ def command(path: Path, at: dict[str, float], out: Path, plot: Path | None, as_j
 
     from lyapbench.io.destination import check_destination
     from lyapbench.models.compact.loading import load_model
-    from lyapbench.models.compact.saving import SUFFIXES
+    from lyapbench.models.compact.model import SUFFIXES
 
     started = time.perf_counter()
     model = load_model(path)
-    require_savable(model.films, at, out)
     for option, (file, suffixes) in destinations(out, SUFFIXES, plot).items():
         check_destination(file, suffixes, [path], option)
-    model = model.at(**at) if at else model
-    save_and_show(model, path.stem, out, plot, as_json, {"time_s": time.perf_counter() - started})
-    if not model.converged:
-        raise click.ClickException(
-            f"the model in {path} has missed its tol. It is saved in {out} all the same. Build it again with "
-            "a larger --tol or --max-matvecs."
-        )
+    save_and_show(model, path.stem, out, options, plot, as_json, {"time_s": time.perf_counter() - started})
+    require_converged_model(model, path, out)

@@ -21,6 +21,7 @@ _SUMMARIES = {
     "reduce": "Reduce your own model to a small state-space model.",
     "compact": "Make a thermal model that is right at every time.",
     "export": "Save a compact model for SPICE, or as a Foster table.",
+    "simulate": "Turn a table of losses into temperatures.",
     "suite": "Run a whole benchmark from a config; resumes.",
     "table": "Print tables from saved records.",
     "report": "Write an HTML page with tables and plots.",

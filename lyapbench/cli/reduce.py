@@ -45,7 +45,8 @@ _SCALARS = (
     "--tol",
     metavar="T",
     type=float,
-    help="Or the least order whose bound is at most T times the largest gain.  [default: 1e-4]",
+    help="Or the least order whose bound is at most T times the largest gain.  "
+    "[default: 1e-4, and step responses right to 1%]",
 )
 @click.option("--match-dc", is_flag=True, help="Keep the steady state exact.")
 @click.option("--basis", is_flag=True, help="Also save what lifts a reduced state to the whole field.")
@@ -67,7 +68,7 @@ def command(
 
     from lyapbench.cli.model_files import load_model, show_notes
     from lyapbench.models.reduce.model import order_and_tol, reduce_model
-    from lyapbench.models.saved import MODEL_SUFFIXES, write_reduced_model
+    from lyapbench.models.saved import MODEL_SUFFIXES, write_model
     from lyapbench.solvers.registry import library_solver
 
     library_solver(solver, "solver")
@@ -85,7 +86,7 @@ def command(
         "outputs": outputs,
         "notes": [*model.notes, *small.notes],
     }
-    write_reduced_model(out, {name: getattr(small, name) for name in _ARRAYS} | result)
+    write_model(out, {name: getattr(small, name) for name in _ARRAYS} | result | {"format_version": 1})
     if plot:
         from lyapbench.models.reduce.plot import reduction_figure
 
@@ -103,7 +104,7 @@ def command(
         "checksum": model.checksum,
     }
     click.echo(json_line(result) if as_json else _summary(result))
-    require_converged(small.status, small.notes, out, "a lower --order or a larger --tol")
+    require_converged(small.status, small.notes, out, "a lower --order, a larger --tol, or `compact`")
 
 
 def _summary(result: dict[str, Any]) -> str:

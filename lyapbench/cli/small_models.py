@@ -25,8 +25,14 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 
 
 def solver_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that steer the projection."""
+    """Add the options that steer the projection, and those that answer for a matrix with few digits."""
     options = (
+        click.option(
+            "--insulated",
+            is_flag=True,
+            help="No heat leaves where a row of A sums to zero within its digits.",
+        ),
+        click.option("--exact", is_flag=True, help="A's entries are exact, however few digits they have."),
         maxmem_option,
         click.option(
             "--solver", metavar="NAME", default=defaults.METHOD, help="What builds the basis; auto is adi."

@@ -1,23 +1,36 @@
-"""The arguments that `reduce_model` and `compact_model` share, from the caller's arrays to a request."""
+"""The arguments that `reduce_model` and `compact_model` share, from the caller's arrays to the full model."""
 
 import math
-from collections.abc import Callable
+import numbers
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lyapbench import defaults
-from lyapbench.arrays import Floats
+from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
-from lyapbench.equation.held import is_negative
+from lyapbench.equation.floating import WRITTEN
+from lyapbench.equation.held import free_part, is_negative
 from lyapbench.equation.input_arrays import columns_of, real_array, require_room_for_ports
+from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.equation.row_scaling import with_scaled_rows
 from lyapbench.equation.symmetry import rounding_level
 from lyapbench.errors import InputError
 from lyapbench.library.arguments import interval_of, require_agreement, require_inner_options, require_options
-from lyapbench.machine.ranks import Ranks
+from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import default_threads
+from lyapbench.models.films import checked_film, film_entries, joined_by
+from lyapbench.models.full import Film, FullModel, distinct_ports
+from lyapbench.models.insulation import (
+    Answers,
+    Insulation,
+    insulation_by_products,
+    insulation_of,
+    without_false_leaks,
+)
 from lyapbench.operators.matrix_free import probed_function
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.registry import SOLVERS, library_solver
@@ -42,43 +55,111 @@ class SolverOptions(NamedTuple):
 
 
 class CheckedModel(NamedTuple):
-    """The request holds A, E and B. `C` has a row for each output, on the unknowns that are not held."""
+    """The full model, and what is needed to project it. `films` are on all unknowns, the held ones too."""
 
+    full: FullModel
     request: Request
     solver: Solver
-    C: Floats
+    films: list[Matrix]
     notes: list[str]
 
 
-def checked_model(A: Any, B: Any, C: Any, E: Any, options: SolverOptions, ranks: Ranks) -> CheckedModel:
-    """Check a model whose A has either sign, and whose C is Bᵀ if it is None. Collective."""
+def require_tol(tol: Any) -> None:
+    """Raise InputError unless tol is a relative error that a model can usefully have."""
+    if not (isinstance(tol, numbers.Real) and 0 < float(tol) < 1):
+        raise InputError(f"tol is {tol!r}. It must be a relative error between 0 and 1, such as 1e-3.")
+
+
+def checked_model(
+    A: Any,
+    B: Any,
+    C: Any,
+    E: Any,
+    options: SolverOptions,
+    answers: Answers,
+    ranks: Ranks = ALONE,
+    films: Mapping[str, Film] | None = None,
+) -> CheckedModel:
+    """Check a model whose A has either sign, and whose C is Bᵀ if it is None. Collective.
+
+    Unless `films` is None, the model is thermal, and its loads are powers.
+    """
     maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner = options
     with ranks.together():
         require_options(defaults.TOL, maxmem, max_matvecs, callback, backend, threads)
         solver, interval = library_solver(method), interval_of(spectrum)
         require_inner_options(SOLVERS["adi"], inner, preconditioner)  # The check solves shifted systems.
+        if answers.insulated and answers.exact:
+            raise InputError("insulated and exact contradict each other. Leave one of them out.")
         B = columns_of(B, "B", row_count(A))
-    kinds = callable(A), callable(E), E is None, C is None, preconditioner is None
+    kinds = callable(A), callable(E), E is None, C is None, preconditioner is None, answers
     require_agreement(ranks, *kinds, B.shape[1], maxmem, method, interval, max_matvecs, backend, inner)
     notes = [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
     C = B.T if C is None else output_rows(C, len(B), ranks)
     if backend == "auto" and ranks.total(C[:_MOST_COUNTED_OUTPUTS].size) >= defaults.TUNED_FROM:
         backend = "tuned"  # The equation would count the inputs alone.
     threads, A = int(threads or default_threads(ranks)), _positive(A, len(B), ranks)
-    equation = Equation(A, B, E, backend=backend, threads=threads, ranks=ranks, is_model=True)
+    matrices = {name: film_entries(film.matrix, name, len(B)) for name, film in (films or {}).items()}
+    joined = joined_by(matrices.values())
+    equation = Equation(A, B, E, backend=backend, threads=threads, ranks=ranks, is_model=True, joined=joined)
     require_inner(equation, inner, preconditioner)
+
+    insulation = _insulation(equation, A, answers)
+    equation = equation if callable(A) else without_false_leaks(equation, insulation)
+    is_free = (
+        np.isin(np.arange(len(B)), equation.free) if equation.free is not None else np.ones(len(B), bool)
+    )
+    scales = np.where(is_free, equation.matrix_scale, equation.matrix_scale * (equation.row_scales is None))
+    if films is not None and equation.row_scales is not None:
+        factors = _units_of_heat(equation, insulation.labels)
+        scales[is_free] *= factors * equation.row_scales
+        A, E, B = (with_scaled_rows(each, factors) for each in (equation.A, equation.E, equation.B))
+        equation = equation.with_(A=A, E=E, B=B)
+        links = None if insulation.links is None else with_scaled_rows(insulation.links, factors)
+        insulation = insulation._replace(doubts=factors * insulation.doubts, links=links)
+    whole_films, free_films = [], []
+    for name, (_, low, high) in (films or {}).items():
+        whole_films.append(with_scaled_rows(matrices[name], scales))
+        free_films.append(Film(checked_film(free_part(whole_films[-1], is_free, ranks), name), low, high))
+
+    ports = distinct_ports(equation.B.T, C if equation.free is None else C[:, equation.free], ranks)
     request = Request(
         equation=equation,
         maxmem=int(maxmem),
-        max_matvecs=int(max_matvecs or defaults.MATVECS_PER_COLUMN * (B.shape[1] + len(C))),
+        max_matvecs=int(max_matvecs or defaults.MATVECS_PER_COLUMN * (equation.columns + len(C))),
         spectrum=interval,
         inner=inner,
         preconditioner=preconditioner,
         callback=callback,
     )
-    return CheckedModel(
-        request, solver, C if equation.free is None else C[:, equation.free], notes + equation.notes
-    )
+    full = FullModel(equation, tuple(free_films), ports, insulation, int(maxmem))
+    return CheckedModel(full, request, solver, whole_films, notes + equation.notes)
+
+
+def _insulation(equation: Equation, A: Any, answers: Answers) -> Insulation:
+    """Find where the equation leaks. Only the caller's own A still shows the digits that were saved."""
+    ranks = equation.ranks
+    if callable(A):
+        form = PencilForm(equation, in_place=True)
+        leaks = form.pencil.images(form.pencil.A, np.ones((1, equation.rows)))[0]
+        return insulation_by_products(leaks, form.stiffness_diagonal, ranks)
+    given = real_array(A, "A") if ranks.count == 1 else sparse.csr_array(real_array(A, "A"))
+    if equation.free is not None:
+        given = free_part(given, np.isin(np.arange(equation.given_rows), equation.free), ranks)
+    return insulation_of(equation, given, answers)
+
+
+def _units_of_heat(equation: Equation, labels: Indices) -> Floats:
+    """Return a factor for each row, with which the first load on each body totals one.
+
+    A network that was divided by its capacities has lost its unit of heat, and only its inputs can give one.
+    """
+    factors = np.ones(labels.max() + 1)
+    for load in equation.B.T[::-1]:
+        totals = np.abs(np.bincount(labels, load))
+        is_power = totals > WRITTEN * np.bincount(labels, np.abs(load))
+        factors[is_power] = np.ldexp(equation.matrix_scale / totals[is_power], -equation.exponent)
+    return factors[labels]
 
 
 def output_rows(C: Any, rows: int, ranks: Ranks) -> Floats:

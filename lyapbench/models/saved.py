@@ -1,9 +1,10 @@
 """A reduced or compact model as a .mat or .npz file. The manual lists the keys, which keep their meaning."""
 
+import hashlib
 import re
 import struct
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,7 +18,6 @@ from lyapbench.io.formats.stored import Variable
 from lyapbench.io.model.contents import source_variables
 from lyapbench.io.solution import MAT5_LARGEST_BYTES
 
-FORMAT_VERSION = 1
 MODEL_SUFFIXES = (".mat", ".npz")
 LISTS_OF_TEXT = ("inputs", "outputs", "notes", "films")
 _INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17  # These are a MAT file's codes for types of data.
@@ -26,14 +26,19 @@ _CELL, _CHAR = 1, 4  # These are its codes for classes of arrays.
 _NOT_ONE_UNIT = re.compile("[^\0-\ud7ff\ue000-\uffff]")
 
 
-def write_reduced_model(path: Path, contents: Mapping[str, Any]) -> None:
+def write_model(path: Path, contents: Mapping[str, Any]) -> None:
     """Save `contents` by their keys, or leave `path` as it was. None is left out, as it needs a pickle."""
     check_destination(path, MODEL_SUFFIXES)
     saved = {key: value for key, value in contents.items() if value is not None}
-    saved["format_version"] = FORMAT_VERSION
     texts: dict[str, Any] = {
         key: np.array(saved.pop(key), dtype=str) for key in LISTS_OF_TEXT if key in saved
     }
+    if path.suffix.lower() == ".mat" and "basis" in saved and saved["basis"].nbytes > MAT5_LARGEST_BYTES:
+        basis = saved.pop("basis")
+        width = max(MAT5_LARGEST_BYTES // basis[:, 0].nbytes, 1)
+        for number, start in enumerate(range(0, basis.shape[1], width), 1):
+            saved[f"basis_{number}"] = basis[:, start : start + width]
+    saved["checksum"] = f"{_checksum(saved, saved)} {' '.join(saved)}"
     with destination_writer(path) as stream:
         if path.suffix.lower() == ".npz":
             np.savez(stream, **saved, **texts)
@@ -59,6 +64,31 @@ def read_saved(path: Path) -> dict[str, Callable[[], Any]]:
     return {variable.name: partial(values, variable) for variable in variables}
 
 
+def require_intact(saved: Mapping[str, Any]) -> None:
+    """Raise ValueError or KeyError unless the arrays are those that their `checksum` was taken of."""
+    expected, *keys = texts_of(saved["checksum"])[0].split()
+    if _checksum(saved, keys) != expected:
+        raise ValueError("its checksum does not match its contents")
+
+
+def texts_of(array: Any) -> list[str]:
+    """Return the strings of a NumPy array, or of a MAT file's cell array or character array."""
+    return ["".join(map(str, np.ravel(cell))) for cell in np.ravel(array)]
+
+
+def _checksum(saved: Mapping[str, Any], keys: Iterable[str]) -> str:
+    """Return the SHA-256 of these keys' values, whatever axes and types a file has given them."""
+    digest = hashlib.sha256()
+    for key in keys:
+        values = np.asarray(saved[key])
+        is_text = values.dtype.kind in "UO"
+        digest.update(key.encode())
+        digest.update(
+            repr(texts_of(values)).encode() if is_text else np.ravel(values).astype("<f8", copy=False).data
+        )
+    return digest.hexdigest()
+
+
 def mat_text(text: str) -> str:
     """Return the text as a MAT file holds it."""
     return _NOT_ONE_UNIT.sub("\ufffd", text)
@@ -69,12 +99,8 @@ def _write_mat(stream: BinaryIO, saved: dict[str, Any], texts: Mapping[str, Sequ
     from scipy.io import savemat
 
     variables = {key: float(value) if isinstance(value, int) else value for key, value in saved.items()}
-    if "basis" in saved and (basis := saved["basis"]).nbytes > MAT5_LARGEST_BYTES:
-        del variables["basis"]
-        width = max(MAT5_LARGEST_BYTES // basis[:, 0].nbytes, 1)
-        for number, start in enumerate(range(0, basis.shape[1], width), 1):
-            variables[f"basis_{number}"] = basis[:, start : start + width]
-    savemat(stream, variables, oned_as="column")
+    # A compressed variable has a checksum of its own, which MATLAB and SciPy verify.
+    savemat(stream, variables, oned_as="column", do_compression=True)
     # `ss` takes names as cell arrays. SciPy would write their text as UTF-8, which Octave cuts short.
     for name, lines in texts.items():
         stream.write(_array(name, _CELL, (len(lines), 1), b"".join(map(_text, lines))))

@@ -1,13 +1,16 @@
-"""Dense models: a symmetric one in its modes, and a general one in state-space form."""
+"""The one small symmetric model, with its modes and its responses."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, schur, solve_triangular, svd
+from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular, svd
 from scipy.linalg.lapack import dpotrf, dpstrf
 
 from lyapbench.arrays import Floats
+
+Cooling: TypeAlias = tuple[float, ...]  # A cooling has a coefficient for each film.
 
 _NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
 _ROUNDING = 1e-14  # A stiffness that has cancelled to this fraction of its terms counts as zero.
@@ -18,77 +21,129 @@ _EIGH_RANGE = 1e-6
 class Modes(NamedTuple):
     """The columns of `vectors` turn K and E into diag(stiffnesses) and diag(capacities), slowest first.
 
-    A mode without stiffness keeps its heat for ever, and one without capacity follows its input at once.
+    `loads` has a row for each mode and a column for each port. A mode without stiffness keeps its heat for
+    ever, and one without capacity follows its input at once.
     """
 
     stiffnesses: Floats
     capacities: Floats
+    loads: Floats
     vectors: Floats
 
-
-class ModalModel(NamedTuple):
-    """The model ẋ = −diag(rates)·x + Bu and y = Cx. The rates are positive, and ascend."""
-
-    rates: Floats
-    B: Floats
-    C: Floats
-
-    def response(self, frequencies: Floats) -> np.ndarray:
-        """Return C(iω + diag(rates))⁻¹B for each ω in `frequencies`."""
-        weights = 1 / (self.rates + 1j * frequencies[:, None])
-        return np.array(
-            [self.C * each.real @ self.B + 1j * (self.C * each.imag @ self.B) for each in weights]
-        )
-
-    def frequencies(self, per_decade: float, margin: float) -> Floats:
-        """Return zero, and a logarithmic grid that passes the rates by the factor `margin` at both ends."""
-        return np.append(0.0, logarithmic_grid(self.rates[0] / margin, self.rates[-1] * margin, per_decade))
+    @property
+    def decays(self) -> np.ndarray:
+        """Which modes have both a stiffness and a capacity."""
+        return (self.stiffnesses > 0) & (self.capacities > 0)
 
     @property
-    def collocated_gain(self) -> float:
-        """√(‖BᵀΛ⁻¹B‖·‖CΛ⁻¹Cᵀ‖) for Λ = diag(rates), which is the steady gain if C = Bᵀ.
+    def rates(self) -> Floats:
+        """The rates of the modes that decay."""
+        return self.stiffnesses[self.decays] / self.capacities[self.decays]
 
-        The projection's error and rounding scale with it.
+    def states(self, s: complex) -> np.ndarray:
+        """Return the solution of (K + sE)x = port for each port, in the modes."""
+        return self.loads / (self.stiffnesses + s * self.capacities)[:, None]
+
+    def response(self, s: complex) -> np.ndarray:
+        """Return the transfer function between all ports."""
+        return self.loads.T @ self.states(s)
+
+    def own_responses(self, points: np.ndarray) -> np.ndarray:
+        """Return each port's own response, with a row for each s in `points`."""
+        return 1 / (self.stiffnesses + points[:, None] * self.capacities) @ self.loads**2
+
+    def step_weights(self, times: Floats) -> Floats:
+        """Return each mode's response (1 − exp(−kt/e))/k to a unit step, with a row for each time t ≥ 0.
+
+        k is the mode's stiffness, and e its capacity. The response is the ramp t/e for k = 0, and 1/k from
+        t = 0 on for e = 0.
         """
-        roots = np.sqrt(self.rates)
-        return largest_gain(self.B.T / roots) * largest_gain(self.C / roots)
+        stiffnesses, capacities = self.stiffnesses, self.capacities
+        with np.errstate(all="ignore"):
+            ramps = np.where(capacities > 0, times[:, None] / capacities, np.inf)
+            return np.where(stiffnesses > 0, -np.expm1(-stiffnesses * ramps) / stiffnesses, ramps)
+
+    def step_response(
+        self, times: Floats, outputs: slice = slice(None), inputs: slice = slice(None)
+    ) -> Floats:
+        """Return the responses to a unit step, as times × outputs × inputs."""
+        C, B = self.loads[:, outputs].T, self.loads[:, inputs]
+        responses = [C * weights @ B for weights in self.step_weights(times)]
+        return np.reshape(responses, (len(times), len(C), B.shape[1]))
 
 
-class StateSpace(NamedTuple):
-    """The model ẋ = Ax + Bu and y = Cx + Du. Unlike the equation's A, this one has the sign of −K."""
+class SmallModel(NamedTuple):
+    """The dense model Eẋ = −(K + ΣhF)x + ports·u. `films` is the stack of the matrices F.
 
-    A: Floats
-    B: Floats
-    C: Floats
-    D: Floats
+    All matrices are symmetric and semidefinite, and K + E is definite.
+    """
 
-    def response(self, frequencies: Floats) -> np.ndarray:
-        """Return C(iω − A)⁻¹B + D for each ω in `frequencies`."""
-        if np.array_equal(self.A, self.A.T):
-            poles, vectors = self._eigenpairs()
-            responses = ModalModel(-poles, vectors.T @ self.B, self.C @ vectors).response(frequencies)
-        else:  # Eigenvectors may be nearly dependent here, which a Schur form does not mind.
-            triangle, rotation = schur(self.A, output="complex")
-            B, C, identity = rotation.conj().T @ self.B, self.C @ rotation, np.eye(len(self.A))
-            shifted = (1j * omega * identity - triangle for omega in frequencies)
-            responses = np.array([C @ solve_triangular(matrix, B, check_finite=False) for matrix in shifted])
-        # Either form loses ε‖A‖, which the steady state of a stiff model would feel.
-        responses[frequencies == 0] = self.C @ np.linalg.solve(-self.A, self.B)
-        return responses + self.D
+    K: Floats
+    E: Floats
+    films: Floats
+    ports: Floats
 
-    def step_response(self, times: Floats) -> Floats:
-        """Return the unit step responses, as times × outputs × inputs, for a stable A with simple poles."""
-        poles, vectors = self._eigenpairs()
-        B, C = np.linalg.solve(vectors, self.B), self.C @ vectors
-        return np.array([(C * (np.expm1(poles * time) / poles) @ B).real + self.D for time in times])
+    @property
+    def order(self) -> int:
+        return len(self.K)
 
-    def slowest_rate(self) -> float:
-        """Return minus the largest real part of a pole, which is positive if A is stable."""
-        poles = np.linalg.eigvalsh(self.A) if np.array_equal(self.A, self.A.T) else np.linalg.eigvals(self.A)
-        return float(-poles.real.max())
+    def stiffness(self, cooling: Sequence[float]) -> Floats:
+        """Return K + ΣhF for the coefficients h in `cooling`."""
+        return self.K + np.tensordot(cooling, self.films, 1) if any(cooling) else self.K
 
-    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.linalg.eigh(self.A) if np.array_equal(self.A, self.A.T) else np.linalg.eig(self.A)
+    def modes(self, cooling: Sequence[float] = ()) -> Modes:
+        """Return the modes under this cooling, or raise LinAlgError if K or E is indefinite.
+
+        Diagonal matrices keep the order of their states.
+        """
+        K = self.stiffness(cooling)
+        if _is_diagonal(K) and _is_diagonal(self.E):
+            if np.any(np.diag(K) < 0) or np.any(np.diag(self.E) < 0):
+                raise LinAlgError("K or E is indefinite")
+            return Modes(np.diag(K), np.diag(self.E), self.ports, np.eye(self.order))
+        stiffnesses, capacities, vectors = _diagonalised(K, self.E)
+        return Modes(stiffnesses, capacities, vectors.T @ self.ports, vectors)
+
+    def states(self, s: complex, cooling: Sequence[float]) -> np.ndarray:
+        """Solve (K + ΣhF + sE)x = port for each port, although the states' energies lie far apart.
+
+        A complex matrix is first scaled to a unit diagonal. A real one goes to Cholesky, which needs no
+        scaling, and raises LinAlgError if the matrix is not definite.
+        """
+        matrix = self.stiffness(cooling) + s * self.E
+        if not self.order:
+            return self.ports.astype(matrix.dtype)
+        if np.iscomplexobj(matrix):
+            lengths = np.sqrt(np.abs(np.diag(matrix)))[:, None]
+            return np.linalg.solve(matrix / lengths / lengths.T, self.ports / lengths) / lengths
+        upper = cholesky(matrix.T, overwrite_a=True, check_finite=False)
+        return cho_solve((upper, False), self.ports, check_finite=False)
+
+    def projected(self, vectors: Floats, capacities: Floats) -> "SmallModel":
+        """Return the model on the columns of `vectors`, which must turn E into diag(`capacities`)."""
+        K, films = (vectors.T @ matrix @ vectors for matrix in (self.K, self.films))
+        return SmallModel((K + K.T) / 2, np.diag(capacities), (films + films.mT) / 2, vectors.T @ self.ports)
+
+    def in_modes(self, modes: Modes) -> "SmallModel":
+        """Return the model in these `modes`, which are those of K and E without the films."""
+        films = modes.vectors.T @ self.films @ modes.vectors
+        K, E = np.diag(modes.stiffnesses), np.diag(modes.capacities)
+        return SmallModel(K, E, (films + films.mT) / 2, modes.loads)
+
+    def leading(self, order: int) -> "SmallModel":
+        """Return the model of the first `order` states."""
+        K, E, films = (matrix[..., :order, :order] for matrix in (self.K, self.E, self.films))
+        return SmallModel(K, E, films, self.ports[:order])
+
+    def coordinates(self, state: Floats, modes: Modes, cooling: Sequence[float] = ()) -> Floats:
+        """Return a state's coordinates in the `modes` of this cooling.
+
+        They come from products in K + sE at the slowest rate, since E alone hardly sees the fast modes, and
+        K alone misses those of insulated bodies.
+        """
+        s = modes.rates.min() if modes.decays.any() else 1.0
+        image = self.stiffness(cooling) @ state + s * (self.E @ state)
+        return modes.vectors.T @ image / (modes.stiffnesses + s * modes.capacities)
 
 
 def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
@@ -96,28 +151,16 @@ def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
     return np.geomspace(low, high, 1 + math.ceil(per_decade * (math.log10(high) - math.log10(low))))
 
 
-def largest_gain(responses: np.ndarray) -> float:
-    """Return the 2-norm of a matrix, or the largest of those in a stack."""
-    return float(np.linalg.svd(responses, compute_uv=False).max(initial=0))
+def _is_diagonal(matrix: Floats) -> bool:
+    return np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix))
 
 
-def step_weights(stiffnesses: Floats, capacities: Floats, times: Floats) -> Floats:
-    """Return each mode's response (1 − exp(−kt/e))/k to a unit step, with a row for each time t ≥ 0.
-
-    k is the mode's stiffness, and e its capacity. The response is the ramp t/e for k = 0, and 1/k from t = 0
-    on for e = 0.
-    """
-    with np.errstate(all="ignore"):
-        ramps = np.where(capacities > 0, times[:, None] / capacities, np.inf)
-        return np.where(stiffnesses > 0, -np.expm1(-stiffnesses * ramps) / stiffnesses, ramps)
-
-
-def modes(stiffness: Floats, mass: Floats) -> Modes:
-    """Diagonalise a semidefinite K and E whose sum is definite. Raise LinAlgError if they are not so.
+def _diagonalised(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the stiffnesses, capacities and vectors of the modes.
 
     A mode without capacity has the stiffness one. Zero rows of K or E stay exact.
     """
-    floats, root = np.diag(stiffness) == 0, _semidefinite_root(mass)
+    floats, root = np.diag(stiffness) == 0, semidefinite_root(mass)
     count, rank = int(np.count_nonzero(floats)), int(np.count_nonzero(root.any(axis=0)))
     if not count:
         return _decaying_modes(stiffness, root, rank)
@@ -127,17 +170,15 @@ def modes(stiffness: Floats, mass: Floats) -> Modes:
     lower = cholesky(mass[np.ix_(floats, floats)], lower=True)
     vectors[floats, :count] = solve_triangular(lower.T, np.eye(count))
     if floats.all():
-        return Modes(np.zeros(count), np.ones(count), vectors)
+        return np.zeros(count), np.ones(count), vectors
     overlaps = cho_solve((lower, True), mass[np.ix_(floats, ~floats)])
     root = root[~floats] - overlaps.T @ root[floats]
-    rest = _decaying_modes(stiffness[np.ix_(~floats, ~floats)], root, rank - count)
-    vectors[floats, count:], vectors[~floats, count:] = -overlaps @ rest.vectors, rest.vectors
-    return Modes(
-        np.append(np.zeros(count), rest.stiffnesses), np.append(np.ones(count), rest.capacities), vectors
-    )
+    stiffnesses, capacities, rest = _decaying_modes(stiffness[np.ix_(~floats, ~floats)], root, rank - count)
+    vectors[floats, count:], vectors[~floats, count:] = -overlaps @ rest, rest
+    return np.append(np.zeros(count), stiffnesses), np.append(np.ones(count), capacities), vectors
 
 
-def _decaying_modes(stiffness: Floats, root: Floats, rank: int) -> Modes:
+def _decaying_modes(stiffness: Floats, root: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
     """Return the modes of a K without zero rows, and of E = root·rootᵀ, which has this `rank`.
 
     The modes have norm one in K + sE, where s is 0 if K is definite.
@@ -161,8 +202,10 @@ def _decaying_modes(stiffness: Floats, root: Floats, rank: int) -> Modes:
     stiffnesses = 1 - shift * capacities
     if stiffnesses.min() < -_NEGATIVE:
         raise LinAlgError("K is indefinite")
-    return Modes(
-        np.where(stiffnesses > _ROUNDING, stiffnesses, 0), capacities, solve_triangular(lower.T, directions)
+    return (
+        np.where(stiffnesses > _ROUNDING, stiffnesses, 0),
+        capacities,
+        solve_triangular(lower.T, directions),
     )
 
 
@@ -174,7 +217,7 @@ def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def _semidefinite_root(matrix: Floats) -> Floats:
+def semidefinite_root(matrix: Floats) -> Floats:
     """Return a square R with RRᵀ = matrix. Its last columns are zero if the matrix is singular."""
     squares = np.diag(matrix)
     lengths = np.sqrt(np.where(squares > 0, squares, 1))

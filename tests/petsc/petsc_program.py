@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from exact_error import exact_error
 from hard_equations import hard_equation
+from models.exact_models import Dense
+from models.exact_models import rod as grounded_rod
 from mpi4py import MPI
 from petsc4py import PETSc
-from reduction.exact_models import Dense
-from reduction.exact_models import rod as grounded_rod
 from scipy import sparse
 from spectra import laplacian, mass_matrix
 

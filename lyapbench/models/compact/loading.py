@@ -11,10 +11,11 @@ import numpy as np
 from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import reading
-from lyapbench.models.compact.arguments import film_ranges, time_range
-from lyapbench.models.compact.model import CompactModel
-from lyapbench.models.compact.saving import KIND
-from lyapbench.models.saved import FORMAT_VERSION, LISTS_OF_TEXT, mat_text, read_saved
+from lyapbench.models.compact.build import time_range
+from lyapbench.models.compact.model import FORMAT_VERSION, KIND, CompactModel
+from lyapbench.models.compact.network import Boundaries
+from lyapbench.models.films import film_ranges
+from lyapbench.models.saved import LISTS_OF_TEXT, mat_text, read_saved, require_intact, texts_of
 
 # A key that marks each kind of file which is easily taken for a compact model.
 _OTHER_KINDS = {
@@ -38,7 +39,7 @@ def load_model(path: str | os.PathLike[str]) -> CompactModel:
         raise InputError(f"{path} {'is not a file' if os.path.exists(path) else 'does not exist'}. {_REMEDY}")
     with reading(str(path)):
         saved = read_saved(path)
-        if "kind" not in saved or _texts(saved["kind"]()) != [KIND]:
+        if "kind" not in saved or texts_of(saved["kind"]()) != [KIND]:
             other = next((f", but {kind}" for key, kind in _OTHER_KINDS.items() if key in saved), "")
             raise InputError(f"{path} is not a compact model{other}. {_REMEDY}")
         contents = {key: load() for key, load in saved.items()}
@@ -48,15 +49,18 @@ def load_model(path: str | os.PathLike[str]) -> CompactModel:
                     f"{path} has the format version {version:g}, and this lyapbench reads only up to "
                     f"{FORMAT_VERSION}. Upgrade lyapbench."
                 )
-            return _model(contents)
+            model = _model(contents, has_boundaries=version != 1)
+            if version != 1 or "checksum" in contents:  # The first files of format 1 had none.
+                require_intact(contents)
+            return model
         except KeyError as error:
             raise ValueError(f"it has no {error}") from error
 
 
-def _model(saved: Mapping[str, Any]) -> CompactModel:
+def _model(saved: Mapping[str, Any], has_boundaries: bool) -> CompactModel:
     """Return the model of a file's arrays. Raises ValueError or KeyError if they do not fit together."""
-    exact = json.loads(_texts(saved["exact_texts"])[0])
-    texts = {key: _texts(saved[key]) for key in LISTS_OF_TEXT}
+    exact = json.loads(texts_of(saved["exact_texts"])[0])
+    texts = {key: texts_of(saved[key]) for key in LISTS_OF_TEXT}
     # Names that the user has changed in the file win over their exact copies.
     texts |= {key: exact[key] for key in texts if list(map(mat_text, exact[key])) == texts[key]}
     order, count = int(_numbers(saved, "order").item()), len(texts["films"])
@@ -67,6 +71,13 @@ def _model(saved: Mapping[str, Any]) -> CompactModel:
     films = zip(texts["films"], matrices, _numbers(saved, "film_ranges", count, 2), strict=True)
     parts = [key for key in ("basis", *(f"basis_{n + 1}" for n in range(order))) if key in saved]
     basis = np.hstack([saved[key] for key in parts]) if parts else None
+    shapes = {
+        "uniform": (order,),
+        "surfaces": (count, order),
+        "areas": (count,),
+        "totals": (len(texts["inputs"]),),
+    }
+    boundaries = (_numbers(saved, key, *shapes[key]) for key in Boundaries._fields)
     return CompactModel(
         K=K,
         E=E,
@@ -74,16 +85,18 @@ def _model(saved: Mapping[str, Any]) -> CompactModel:
         C=_numbers(saved, "C", len(texts["outputs"]), order),
         order=order,
         films=film_ranges({name: (matrix, *ends) for name, matrix, ends in films}),
+        fixed=exact.get("fixed", {}),
+        boundaries=Boundaries(*boundaries) if has_boundaries else None,
         tol=_numbers(saved, "tol").item(),
         times=time_range(np.ravel(saved["times"])),
         checked_error=float(saved["checked_error"].item()),
         basis=None if basis is None else _numbers({"basis": basis}, "basis", len(basis), order),
-        status=_texts(saved["status"])[0],
+        status=texts_of(saved["status"])[0],
         notes=texts["notes"],
         inputs=tuple(texts["inputs"]),
         outputs=tuple(texts["outputs"]),
-        _has_outputs=bool(_numbers(saved, "has_outputs").item()),
-        _check=np.reshape(saved["check"], (2, -1)).astype(float),
+        has_outputs=bool(_numbers(saved, "has_outputs").item()),
+        check=np.reshape(saved["check"], (2, -1)).astype(float),
     )
 
 
@@ -94,8 +107,3 @@ def _numbers(saved: Mapping[str, Any], key: str, *shape: int) -> Floats:
     if not (fits and np.isfinite(values).all()):
         raise ValueError(f"its {key} has the wrong shape or is not finite")
     return values.reshape(shape)
-
-
-def _texts(array: Any) -> list[str]:
-    """Return the strings of a NumPy array, or of a MAT file's cell array or character array."""
-    return ["".join(map(str, np.ravel(cell))) for cell in np.ravel(array)]

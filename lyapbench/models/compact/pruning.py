@@ -1,54 +1,40 @@
 """Prunes a small symmetric model to the lowest order whose step responses stay within a relative error.
 
 The states are the principal directions of the solutions x of (K + iωE)x = port, over all frequencies, ports
-and coolings. Each x is divided by the root of its port's own response, which is about its energy. So the size
-of a direction stands for a relative error, at every frequency alike.
+and coolings. Each x is divided by the root of its port's scale, which is about its energy. So the size of a
+direction stands for a relative error, at every frequency alike.
 
 Without films, x is measured by ω·xᴴEx, which makes this a weighted balanced truncation. With films it is
 measured by xᴴKx, because directions that serve several coolings must be right in that norm, where E hardly
-sees a thin layer under a film.
+sees a thin layer under a film. The cooling at which the pruned model is worst is searched for, and if it
+fails there, that cooling joins those that choose the directions.
 """
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from lyapbench.arrays import Floats
-from lyapbench.models.projection.coolings import Cooling
-from lyapbench.models.small import Modes, logarithmic_grid, modes, step_weights
+from lyapbench.machine.stages import report_stage
+from lyapbench.models.full import Measure
+from lyapbench.models.projection.coolings import Coolings
+from lyapbench.models.small import Cooling, Modes, SmallModel, logarithmic_grid
 
 _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
 _MARGIN = 30  # The frequencies pass the model's own rates by this factor, and the times by its square.
 # The search keeps the directions whose eigenvalue is above the second multiple of the allowed error, and
 # drops those below the first. It bisects the orders in between, which it thins out if there are at least
 # twice as many as the last number.
-_SEARCHED_SIZES, _MOST_TRIALS = (1e-3, 3), 31
-
-
-class SymmetricModel(NamedTuple):
-    """The model Eẋ = −(K + ΣhF)x + ports·u with E = diag(capacities). `films` holds the matrices F."""
-
-    K: Floats
-    capacities: Floats
-    films: Floats
-    ports: Floats
-
-    def modes(self, cooling: Cooling) -> Modes:
-        """Return the modes under this cooling. If K + ΣhF is diagonal, they keep the states' order."""
-        K = self.K + np.tensordot(cooling, self.films, 1)
-        if np.count_nonzero(K) == np.count_nonzero(np.diag(K)):
-            return Modes(np.diag(K), self.capacities, np.eye(len(K)))
-        return modes(K, np.diag(self.capacities))
-
-    def projected(self, vectors: Floats, capacities: Floats) -> "SymmetricModel":
-        """Return the model on the columns of `vectors`, which must turn E into diag(`capacities`)."""
-        K, films = (vectors.T @ matrix @ vectors for matrix in (self.K, self.films))
-        return SymmetricModel((K + K.T) / 2, capacities, (films + films.mT) / 2, vectors.T @ self.ports)
+_SEARCHED_SIZES, _MOST_TRIALS = (1e-4, 3), 63
+_DRAWN, _DRAWN_PER_FILM = 6, 4  # So many random coolings choose the directions, and start each search.
+_CLIMBS, _ROUNDS_OF_A_CLIMB = 2, 2
+_FRESH_DIRECTIONS = 2  # After so many searches, the directions stay and only the order rises.
+_ENTRIES_AT_ONCE = 1 << 18
 
 
 class Pruned(NamedTuple):
@@ -57,113 +43,172 @@ class Pruned(NamedTuple):
     `errors` is the worst error of any pair of ports under any cooling, at each of the `times`.
     """
 
-    model: SymmetricModel
+    model: SmallModel
     vectors: Floats
     times: Floats
     errors: Floats
 
 
 def pruned(
-    model: SymmetricModel,
-    coolings: Sequence[Cooling],
+    model: SmallModel,
+    measure: Measure,
+    coolings: Coolings,
     span: tuple[float, float],
     allowed: float,
     own_errors: Callable[[Floats], Floats],
+    kept_state: Floats | None = None,
 ) -> Pruned:
-    """Return the smallest model found whose step responses are off by at most allowed·√(zᵢzⱼ).
+    """Return the smallest model found whose step responses are off by at most `allowed` in the `measure`.
 
-    zₐ is port a's own step response. The bound holds under each of the `coolings`, for the times in `span`.
-    If no smaller model meets it, the result is `model` itself.
+    The bound holds under all `coolings`, for the times in `span`. If no smaller model meets it, the result is
+    `model` itself, which must be in its modes without films.
 
     `own_errors` gives the errors that `model` has already at any times, and they count too. The states
-    without stiffness or without capacity are all kept, so that ramps and feedthrough stay exact.
+    without stiffness or without capacity are all kept, so that ramps and feedthrough stay exact, and so is
+    the `kept_state`.
     """
-    exact = [model.modes(cooling) for cooling in coolings]
-    rates = np.concatenate([k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)] for k, e, _ in exact])
-    slowest, fastest = (rates.min() / _MARGIN, rates.max() * _MARGIN) if len(rates) else (1.0, 1.0)
-    first, last = np.clip([1 / (_MARGIN * fastest), _MARGIN / slowest], span[0], span[1])
-    times = logarithmic_grid(first, last, _TIMES_PER_DECADE)
-    whole = Pruned(model, np.eye(len(model.K)), times, own_errors(times))
-    is_kept = (np.diag(model.K) == 0) | (model.capacities == 0)
-    if is_kept.all() or not whole.errors.max() < allowed:
+    count = _DRAWN + _DRAWN_PER_FILM * len(model.films)
+    chosen = list(dict.fromkeys([*coolings.extremes, *coolings.drawn(count, 0)]))
+    comparison = _Comparison(model, measure, chosen, span)
+    whole = Pruned(model, np.eye(model.order), comparison.times, own_errors(comparison.times))
+    is_kept, room = (np.diag(model.K) == 0) | (np.diag(model.E) == 0), allowed - whole.errors
+    if is_kept.all() or not room.min() > 0:
         return whole
 
-    frequencies = logarithmic_grid(slowest, fastest, _FREQUENCIES_PER_DECADE)
-    band = 1 / span[1], 1 / span[0] if span[0] else math.inf
-    roots, rest = np.sqrt(model.capacities[~is_kept])[:, None], np.ix_(~is_kept, ~is_kept)
-    weights = np.ones(len(frequencies)) if len(model.films) else frequencies
-    gramian = np.asarray(sum(_gramian(each, model.ports, frequencies, weights, band) for each in exact))[rest]
+    least = 1
+    for search in range(model.order):
+        if search < _FRESH_DIRECTIONS:
+            vectors, sizes = _directions(model, is_kept, kept_state, comparison, coolings.strongest)
+            capacities = np.append(np.diag(model.E)[is_kept], np.ones(np.count_nonzero(~is_kept)))
+            ordered = model.projected(vectors, capacities)
+            errors = cache(partial(comparison.errors, ordered))
+
+        def excess(order: int, cooling: Cooling, errors: Callable[..., Floats] = errors) -> float:
+            return float(np.max(errors(order, cooling) / room))
+
+        most, fewest = (int(np.count_nonzero(sizes > factor * allowed)) for factor in _SEARCHED_SIZES)
+        fewest = max(fewest, least)
+        orders = range(fewest, most + 1, max((most - fewest) // _MOST_TRIALS, 1))
+        place = bisect.bisect_left(orders, True, key=lambda n: all(excess(n, each) <= 1 for each in chosen))
+        if place == len(orders):
+            break
+        order = orders[place]
+        found = _worst_coolings(partial(excess, order), coolings, chosen, coolings.drawn(count, search + 1))
+        if not (failed := [cooling for cooling in found if excess(order, cooling) > 1]):
+            worst = np.max([errors(order, cooling) for cooling in [*chosen, *found]], axis=0)
+            return Pruned(ordered.leading(order), vectors[:, :order], whole.times, whole.errors + worst)
+        chosen = failed + chosen
+        if search + 1 < _FRESH_DIRECTIONS:
+            comparison.include(failed)
+        else:
+            least = order + 1
+    return whole
+
+
+def _worst_coolings(
+    excess: Callable[[Cooling], float], coolings: Coolings, known: Sequence[Cooling], fresh: Sequence[Cooling]
+) -> list[Cooling]:
+    """Return the coolings that a search ends at, from the worst `known` one and the worst `fresh` ones."""
+    if not coolings.levels:
+        return []
+    report_stage("searching for the cooling at which the pruned model is worst")
+    starts = [max(known, key=excess), *sorted(fresh, key=excess)[-_CLIMBS:]]
+    return list(dict.fromkeys(coolings.climbed(excess, [start], _ROUNDS_OF_A_CLIMB) for start in starts))
+
+
+class _Comparison:
+    """Compares pruned models with the whole `model`, at `times` that cover the rates of the `first` coolings.
+
+    `gramian` is the mean over those coolings, and over any that are included later, of the real part of
+    Σ weight·xxᴴ / scale. The sum is over the ports and frequencies, and x solves (K + iωE)x = port.
+    """
+
+    def __init__(
+        self, model: SmallModel, measure: Measure, first: Sequence[Cooling], span: tuple[float, float]
+    ) -> None:
+        self._model, self._measure, self._modes = model, measure, dict[Cooling, Modes]()
+        self._band = 1 / span[1], 1 / span[0] if span[0] else math.inf
+        exact = [model.modes(cooling) for cooling in first]
+        rates = np.concatenate([modes.rates for modes in exact])
+        self.slowest: float = rates.min() / _MARGIN if len(rates) else 1.0
+        fastest = rates.max() * _MARGIN if len(rates) else 1.0
+        ends = np.clip([1 / (_MARGIN * fastest), _MARGIN / self.slowest], *span)
+        self.times = logarithmic_grid(ends[0], ends[1], _TIMES_PER_DECADE)
+        self._frequencies = logarithmic_grid(self.slowest, fastest, _FREQUENCIES_PER_DECADE)
+        self._sum, self._count = np.zeros_like(model.K), 0
+        for cooling, modes in zip(first, exact, strict=True):
+            self._add(cooling, modes)
+
+    @property
+    def gramian(self) -> Floats:
+        return self._sum / self._count
+
+    def include(self, coolings: Iterable[Cooling]) -> None:
+        for cooling in coolings:
+            self._add(cooling, self._model.modes(cooling))
+
+    def errors(self, ordered: SmallModel, order: int, cooling: Cooling) -> Floats:
+        """Return, for each time, the largest error of a step response of the leading states of `ordered`."""
+        if cooling not in self._modes:
+            self._modes[cooling] = self._model.modes(cooling)._replace(vectors=np.zeros(0))
+        try:
+            exact, found = self._modes[cooling], ordered.leading(order).modes(cooling)
+        except LinAlgError:
+            return np.full(len(self.times), np.inf)
+        # A boundary's step response at t is like its response at s = 1/t, and is measured alike.
+        own = exact.own_responses(1 / self.times)
+        weights = np.hstack([exact.step_weights(self.times), -found.step_weights(self.times)])
+        loads = np.vstack([exact.loads, found.loads])
+        steps = weights[:, : len(exact.loads)] @ exact.loads**2
+        roots = np.sqrt(steps * self._measure.scales(own, cooling) / own)[:, :, None]
+        errors, length = [], max(_ENTRIES_AT_ONCE // loads.size, 1)
+        for start in range(0, len(self.times), length):
+            part = slice(start, start + length)
+            differences = (loads.T * weights[part, None, :]).reshape(-1, len(loads)) @ loads
+            relative = np.abs(differences.reshape(-1, *loads.shape[1:] * 2)) / roots[part] / roots[part].mT
+            errors.append(relative.max(axis=(1, 2)))
+        return np.nan_to_num(np.concatenate(errors), nan=np.inf)
+
+    def _add(self, cooling: Cooling, modes: Modes) -> None:
+        """Add a cooling to the Gramian. Outside the band that matters, a scale is that at its nearer end."""
+        scales = self._measure.scales(
+            modes.own_responses(1j * np.clip(self._frequencies, *self._band)), cooling
+        )
+        gramian = np.zeros_like(self._sum)
+        for omega, scale in zip(self._frequencies, scales, strict=True):
+            states = modes.states(1j * omega) * np.sqrt((1.0 if cooling else omega) / scale)
+            parts = np.hstack([states.real, states.imag])
+            gramian += parts @ parts.T
+        self._sum += modes.vectors @ gramian @ modes.vectors.T if any(cooling) else gramian
+        self._count += 1
+        self._modes[cooling] = modes._replace(vectors=np.zeros(0))
+
+
+def _directions(
+    model: SmallModel, is_kept: np.ndarray, state: Floats | None, comparison: _Comparison, strongest: Cooling
+) -> tuple[Floats, Floats]:
+    """Return new states as columns, in the order in which they matter, and the size of each.
+
+    First come the states that are kept as they are, and then the rest of `state`. All but the first are
+    orthonormal in E.
+    """
+    rest, roots = np.ix_(~is_kept, ~is_kept), np.sqrt(np.diag(model.E)[~is_kept])[:, None]
+    first = np.zeros((len(roots), 0)) if state is None or not state[~is_kept].any() else state[~is_kept, None]
+    gramian = comparison.gramian[rest]
     if len(model.films):
-        strongest = model.K + np.tensordot(np.max(coolings, axis=0), model.films, 1)
-        lower = cholesky((strongest + slowest * np.diag(model.capacities))[rest], lower=True)
-        sizes, directions = np.linalg.eigh(lower.T @ gramian @ lower / len(coolings))
-        # Orthonormalising the directions in E, one after the other, leaves the span of the leading ones
-        # alone.
-        directions = np.linalg.qr(roots * solve_triangular(lower.T, directions[:, ::-1]))[0] / roots
+        lower = cholesky((model.stiffness(strongest) + comparison.slowest * model.E)[rest], lower=True)
+        gramian, known = lower.T @ gramian @ lower, lower.T @ first
     else:
-        sizes, directions = np.linalg.eigh(gramian * roots * roots.T)
-        directions = directions[:, ::-1] / roots
+        gramian, known = gramian * roots * roots.T, roots * first
+    for direction in (
+        known / np.linalg.norm(known, axis=0)
+    ).T:  # What `state` holds needs no other direction.
+        gramian -= np.outer(direction, direction @ gramian)
+        gramian -= np.outer(gramian @ direction, direction)
+    sizes, directions = (part[..., ::-1] for part in np.linalg.eigh(gramian))
+    directions = roots * solve_triangular(lower.T, directions) if len(model.films) else directions
+    # Orthonormalising the directions in E, one after the other, leaves the span of the leading ones alone.
+    directions = np.linalg.qr(np.hstack([roots * first, directions])[:, : len(roots)])[0] / roots
     vectors, kept = np.zeros_like(model.K), int(np.count_nonzero(is_kept))
     vectors[is_kept, :kept], vectors[~is_kept, kept:] = np.eye(kept), directions
-    ordered = model.projected(vectors, np.append(model.capacities[is_kept], np.ones(len(roots))))
-    exact_ports = [each.vectors.T @ model.ports for each in exact]
-
-    @cache
-    def trial(order: int) -> Pruned | None:
-        """Return the model of the leading `order` directions, or None if it is off by too much."""
-        K, capacities, films, ports = ordered
-        small = SymmetricModel(K[:order, :order], capacities[:order], films[:, :order, :order], ports[:order])
-        errors = np.zeros(len(times))
-        for cooling, each, its_ports in zip(coolings, exact, exact_ports, strict=True):
-            try:
-                found = small.modes(cooling)
-            except LinAlgError:
-                return None
-            errors = np.maximum(
-                errors, _step_errors(each, its_ports, found, found.vectors.T @ small.ports, times)
-            )
-            if not np.max(whole.errors + errors) <= allowed:
-                return None
-        return Pruned(small, vectors[:, :order], times, whole.errors + errors)
-
-    most, least = (kept + int(np.count_nonzero(sizes > factor * allowed)) for factor in _SEARCHED_SIZES)
-    orders = range(max(least, 1), most + 1, max((most - least) // _MOST_TRIALS, 1))
-    place = bisect.bisect_left(orders, True, key=lambda order: trial(order) is not None)
-    return (trial(orders[place]) if place < len(orders) else None) or whole
-
-
-def _gramian(
-    own: Modes, ports: Floats, frequencies: Floats, weights: Floats, band: tuple[float, float]
-) -> Floats:
-    """Return the real part of Σ weight·xxᴴ / |H| over the ports and frequencies.
-
-    x solves (K + iωE)x = port for the model with the modes `own`, and H is that port's own response. Outside
-    the `band`, H is taken at the band's nearer end.
-    """
-    stiffnesses, capacities, vectors = own
-    ports, gramian = vectors.T @ ports, np.zeros((len(vectors), len(vectors)))
-    for omega, weight in zip(frequencies, weights, strict=True):
-        responses = np.abs(1 / (stiffnesses + 1j * np.clip(omega, *band) * capacities) @ ports**2)
-        states = ports * np.sqrt(weight / responses) / (stiffnesses + 1j * omega * capacities)[:, None]
-        parts = np.hstack([states.real, states.imag])
-        gramian += parts @ parts.T
-    return vectors @ gramian @ vectors.T
-
-
-def _step_errors(
-    exact: Modes, exact_ports: Floats, found: Modes, found_ports: Floats, times: Floats
-) -> Floats:
-    """Return the largest error of a step response of `found` against `exact` over √(zᵢzⱼ), at each time.
-
-    Each model's ports are given in its own modes.
-    """
-    errors = []
-    for weights, found_weights in zip(
-        step_weights(*exact[:2], times), step_weights(*found[:2], times), strict=True
-    ):
-        response = exact_ports.T * weights @ exact_ports
-        roots = np.sqrt(np.diag(response))
-        errors.append(
-            np.max(np.abs(found_ports.T * found_weights @ found_ports - response) / roots / roots[:, None])
-        )
-    return np.array(errors)
+    return vectors, np.append(np.full(kept + first.shape[1], np.inf), sizes)[: model.order]

@@ -3,19 +3,18 @@
 A set of vectors is an array with one in each row, in the pencil's order.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import Floats, Matrix
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import stiffness_product
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
-from lyapbench.models.projection.coolings import Cooling, Film
-from lyapbench.models.small import Modes, modes
+from lyapbench.models.full import Film, FullModel
+from lyapbench.models.small import Cooling, Modes, SmallModel
+from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.systems import NotDefinite
 
 # New vectors are taken as they are if each of their combinations has this fraction of its energy outside the
@@ -25,43 +24,48 @@ _FIRST_VECTORS_PER_PORT = 16
 
 
 class Basis:
-    """The basis V, with the projections VᵀKV, VᵀEV, VᵀFV for each film, and `loads` = Vᵀ·ports.
+    """The basis V, and the small `model` of VᵀKV, VᵀEV, VᵀFV for each film, and Vᵀ·ports.
 
     Each vector lies well outside the span of the earlier ones, in the energy norm of the shift that it was
     found at, and is orthogonalised against them if it does not. So the basis is like one of wavelets, and
     neither the slow nor the fast modes come from cancellation.
+
+    It starts with a uniform temperature on each of the `floating` insulated bodies, whose rows of VᵀKV are
+    exact zeros. With `keeps_uniform`, that on the other bodies follows, and the sum of all is `uniform`.
     """
 
-    def __init__(self, form: PencilForm, ports: Floats, films: Sequence[Film]) -> None:
-        self._form, self._pencil, self._ports = form, form.pencil, ports
-        self.careful_stiffness = stiffness_product(form, careful=True)
-        self._films = [_OnSurface(form, film) for film in films]
-        self._store = form.pencil.vectors(min(_FIRST_VECTORS_PER_PORT, form.equation.size) * len(ports))
-        self._matrices, self.loads = np.zeros((2 + len(films), 0, 0)), np.zeros((0, len(ports)))
-        self._floating, self._modes = 0, dict[Cooling, Modes]()
+    def __init__(self, full: FullModel, keeps_uniform: bool) -> None:
+        self._form, self._pencil = full.form, full.form.pencil
+        self.ports = self._pencil.from_given(full.ports.vectors)
+        self.careful_stiffness = stiffness_product(full.form, careful=True)
+        self._films = [_OnSurface(full.form, film) for film in full.films]
+        self._store = self._pencil.vectors(min(_FIRST_VECTORS_PER_PORT, full.equation.size) * len(self.ports))
+        self._matrices, self._loads = np.zeros((2 + len(full.films), 0, 0)), np.zeros((0, len(self.ports)))
+        self.floating, self._modes = len(full.floating), dict[Cooling, Modes]()
+        first = np.vstack([full.floating, *[full.grounded] * bool(keeps_uniform and full.grounded.any())])
+        self._uniform = len(first)
+        if len(first):
+            self._accept(self._borders(self._pencil.from_given(first)))
+        # K's diagonal is rounded, so these are not quite the zeros that they stand for.
+        self.floating_images = self._pencil.images(self.careful_stiffness, self._store[: self.floating])
 
     def __len__(self) -> int:
-        return len(self.loads)
+        return len(self._loads)
 
     @property
-    def mass(self) -> Floats:
-        """The matrix VᵀEV."""
-        return self._matrices[1]
+    def model(self) -> SmallModel:
+        return SmallModel(self._matrices[0], self._matrices[1], self._matrices[2:], self._loads)
 
     @property
-    def films(self) -> Floats:
-        """The matrices VᵀFV, one for each film."""
-        return self._matrices[2:]
+    def uniform(self) -> Floats:
+        """The coordinates of a temperature of one everywhere."""
+        return (np.arange(len(self)) < self._uniform).astype(float)
 
-    def stiffness(self, cooling: Cooling) -> Floats:
-        """Return Vᵀ(K + ΣhF)V for the coefficients h in `cooling`."""
-        return self._matrices[0] + np.tensordot(cooling, self.films, 1) if cooling else self._matrices[0]
-
-    def modes(self, cooling: Cooling) -> Modes:
+    def modes(self, cooling: Cooling = ()) -> Modes:
         """Return the modes of the projected model under this cooling."""
         if cooling not in self._modes:
             try:
-                self._modes[cooling] = collective(modes)(self.stiffness(cooling), self.mass)
+                self._modes[cooling] = collective(self.model.modes)(cooling)
             except LinAlgError as error:
                 raise NotDefinite from error
         return self._modes[cooling]
@@ -69,27 +73,32 @@ class Basis:
     def states(self, s: complex, cooling: Cooling) -> np.ndarray:
         """Return the coordinates of the Galerkin solution of (K + ΣhF + sE)x = port, for each port."""
         if cooling in self._modes:
-            return collective(_modal_solve)(self._modes[cooling], s, self.loads)
-        return collective(_scaled_solve)(self.stiffness(cooling) + s * self.mass, self.loads)
+            return collective(_modal_solve)(self._modes[cooling], s)
+        try:
+            return collective(self.model.states)(s, cooling)
+        except LinAlgError as error:
+            raise NotDefinite from error
 
     def combined(self, weights: Floats) -> Floats:
         """Return the columns of V·weights, as rows."""
         out = np.empty((weights.shape[1], self._pencil.length))
         return self._pencil.rotate(self._store[: len(self)], weights, out)
 
+    def images(self, matrix: Matrix, first: int) -> Floats:
+        """Return, as columns, the vectors from `first` on times a matrix in the equation's order."""
+        parts = (
+            self._store[start : min(start + BLOCK, len(self))] for start in range(first, len(self), BLOCK)
+        )
+        return np.hstack([matrix @ self._pencil.to_given(part).T for part in parts])
+
     def subtract_films(self, cooling: Cooling, vectors: Floats, out: Floats) -> None:
         """Subtract ΣhF times the `vectors` from `out`, for the coefficients h in `cooling`."""
         for coefficient, film in zip(cooling, self._films, strict=True):
             out[:, film.rows] -= coefficient * film.images(vectors)
 
-    def start_with_floating(self, uniform: Floats) -> None:
-        """Start with these vectors of K's null space. Their rows of VᵀKV are exact zeros."""
-        self._floating = len(uniform)
-        self._accept(self._borders(uniform))
-
-    def add(self, vectors: Floats, shift: float, cooling: Cooling) -> int:
-        """Add what is new in the `vectors`, in the norm of K + ΣhF + shift·E. Return how many were added."""
-        weights, count = np.array([1.0, shift, *cooling]), len(self)
+    def add(self, vectors: Floats, shift: float, cooling: Cooling) -> None:
+        """Add what is new in the `vectors`, in the norm of K + ΣhF + shift·E."""
+        weights = np.array([1.0, shift, *cooling])
         for least in _DEPENDENT, _CLEARLY_NEW, _CLEARLY_NEW:
             if not len(vectors):
                 break
@@ -101,7 +110,6 @@ class Basis:
                 break
             vectors = np.empty((mixing.shape[1], self._pencil.length))
             self._pencil.rotate(self._store[: len(border)], mixing, vectors)
-        return len(self) - count
 
     def _borders(self, vectors: Floats) -> Floats:
         """Put the vectors behind the basis, and return the columns that they would add to each matrix."""
@@ -117,7 +125,7 @@ class Basis:
         stiffness, mass = np.split(
             pencil.products(whole, images.reshape(2 * len(vectors), pencil.length)), 2, axis=1
         )
-        stiffness[: self._floating] = 0
+        stiffness[: self.floating] = 0
         films = [whole[:, film.rows] @ film.images(vectors).T for film in self._films]
         return np.array([stiffness, mass, *films])
 
@@ -129,7 +137,7 @@ class Basis:
         matrices[:, first:] = borders.transpose(0, 2, 1)
         matrices[:, first:, first:] = (borders[:, first:] + borders[:, first:].transpose(0, 2, 1)) / 2
         self._matrices, self._modes = matrices, {}
-        self.loads = np.vstack([self.loads, self._pencil.products(self._store[first:end], self._ports)])
+        self._loads = np.vstack([self._loads, self._pencil.products(self._store[first:end], self.ports)])
 
 
 class _OnSurface:
@@ -146,28 +154,12 @@ class _OnSurface:
         return (self._matrix @ vectors[:, self.rows].T).T
 
 
-def _modal_solve(known: Modes, s: complex, loads: Floats) -> np.ndarray:
-    """Solve (K + sE)x = loads for the small K and E whose modes are `known`."""
-    states = known.vectors.T @ loads / (known.stiffnesses + s * known.capacities)[:, None]
+def _modal_solve(modes: Modes, s: complex) -> np.ndarray:
+    """Solve (K + sE)x = port for each port of the small model with these modes."""
+    states = modes.states(s)
     return (
-        known.vectors @ states.real + 1j * (known.vectors @ states.imag) if s.imag else known.vectors @ states
+        modes.vectors @ states.real + 1j * (modes.vectors @ states.imag) if s.imag else modes.vectors @ states
     )
-
-
-def _scaled_solve(matrix: np.ndarray, loads: Floats) -> np.ndarray:
-    """Solve matrix·x = loads, although the energies of the basis vectors lie far apart.
-
-    A complex matrix is first scaled to a unit diagonal. A real one goes to Cholesky, which needs no scaling.
-    """
-    if not len(matrix):
-        return loads.astype(matrix.dtype)
-    lengths = np.sqrt(np.abs(np.diag(matrix)))[:, None]
-    try:
-        if np.iscomplexobj(matrix):
-            return np.linalg.solve(matrix / lengths / lengths.T, loads / lengths) / lengths
-        return cho_solve((cholesky(matrix), False), loads)
-    except (LinAlgError, ValueError) as error:
-        raise NotDefinite from error
 
 
 def _orthogonalising(old: Floats, border: Floats, least: float) -> Floats | None:

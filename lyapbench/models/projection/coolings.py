@@ -1,72 +1,164 @@
-"""Films, the terms hF that cool a model, and the choices of their coefficients h at which it is checked."""
+"""The search for the cooling at which a model is worst."""
 
-import itertools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 
 import numpy as np
+from scipy import sparse
 
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats
+from lyapbench.models.full import Film, FullModel
+from lyapbench.models.projection.basis import Basis
+from lyapbench.models.small import Cooling, logarithmic_grid
+from lyapbench.shifted.systems import NotDefinite
 
-Cooling: TypeAlias = tuple[float, ...]  # A cooling has a coefficient for each film.
-
-MOST_FILMS_FOR_ALL_CORNERS = 5
-_DECADES_ABOVE_ZERO = 7  # A range that starts at zero is sampled over this many decades, and at zero.
-_ON_AN_END = 0.3  # A coefficient of a random cooling lies on an end of its range with this probability.
-_PARTS_OF_A_LEADER = 3  # A film is the strongest once in each of so many parts of its range.
-
-
-class Film(NamedTuple):
-    """The term h·matrix that is added to K, for any h from `low` to `high`."""
-
-    matrix: Matrix
-    low: float
-    high: float
-
-
-def middle_cooling(films: Sequence[Film]) -> Cooling:
-    """Return the cooling at the middle of each film's range, on a logarithmic scale."""
-    return tuple(_coefficient(film, 0.5) for film in films)
+_LEVELS_PER_DECADE = 3
+_STRIDE = 4  # A search along one film tries every so many levels, and those next to the best.
+_ON_AN_END = 0.4  # A coefficient of a random cooling lies on an end of its range with this probability.
+_GAIN = 1.03  # A climb ends when a round through all films has raised the error by less than this factor.
+_BUCKETS, _BUCKETS_OF_A_FILM = 128, 32
+# Conduction resists a smooth residual far less than K's diagonal says, so each of these shares of it is
+# tried.
+_CONDUCTION = np.array([1, 1e-3])
 
 
-def checked_coolings(films: Sequence[Film], seed: int) -> list[Cooling]:
-    """Return the corners of the films' ranges, and random coolings that differ from seed to seed.
+class Coolings:
+    """The coolings that are searched. Each film has `levels`, which are evenly spaced on a logarithmic scale.
 
-    With many films there are too many corners. Those are then taken where all films, or all but one, are at
-    the same end, and random ones stand for the rest.
+    Below its entry of `faint`, a film has only the lower end of its range.
     """
-    random, count = np.random.default_rng(seed), len(films)
-    if count <= MOST_FILMS_FOR_ALL_CORNERS:
-        corners = np.array(list(itertools.product((0, 1), repeat=count)))
-    else:
-        single = np.vstack([np.zeros(count), np.eye(count)])
-        corners = np.vstack([single, 1 - single, random.integers(0, 2, (2 * count, count))])
-    # Each film's range is cut into as many parts as there are samples, and each part gets one.
-    samples = 2 * count + 4
-    inside = (random.random((samples, count)).argsort(axis=0) + random.random((samples, count))) / samples
-    ends = (random.random(inside.shape) < _ON_AN_END) & (count > 1)
-    places = np.vstack([corners, np.where(ends, inside.round(), inside), *_led_by_one_film(count, random)])
-    return list(dict.fromkeys(tuple(map(_coefficient, films, row)) for row in places))
+
+    def __init__(self, films: Sequence[Film], faint: Floats) -> None:
+        self.levels = [
+            np.unique([low, *logarithmic_grid(min(max(low, least), high) or high, high, _LEVELS_PER_DECADE)])
+            for (_, low, high), least in zip(films, faint, strict=True)
+        ]
+        self.weakest, self.middle, self.strongest = (self._at([place] * len(films)) for place in (0, 0.5, 1))
+
+    @property
+    def extremes(self) -> list[Cooling]:
+        """The coolings with the slowest and the fastest rates.
+
+        An insulated body is slowest under one faint film.
+        """
+        faintest = [
+            (*self.weakest[:film], float(levels[1]), *self.weakest[film + 1 :])
+            for film, levels in enumerate(self.levels)
+            if not any(self.weakest)
+        ]
+        return [self.weakest, self.strongest, *faintest]
+
+    def drawn(self, count: int, seed: int) -> list[Cooling]:
+        """Return up to `count` random coolings.
+
+        In every other one, a film is stronger than the rest. A film shapes the field most where no stronger
+        one takes the heat first, and independent draws seldom leave all others weak.
+        """
+        random, films = np.random.default_rng(seed), len(self.levels)
+        # Each film's range is cut into as many parts as there are coolings, and each part gets one.
+        places = (random.random((count, films)).argsort(axis=0) + random.random((count, films))) / count
+        places = np.where((random.random(places.shape) < _ON_AN_END) & (films > 1), places.round(), places)
+        for number, row in enumerate(places[1::2] if films else ()):
+            leader = (seed + number) % films
+            row *= np.where(np.arange(films) == leader, 1, row[leader] * random.integers(0, 2, films))
+        return list(dict.fromkeys(map(self._at, places)))
+
+    def climbed(self, error: Callable[[Cooling], float], starts: Iterable[Cooling], rounds: int) -> Cooling:
+        """Return the worst cooling that is found by changing one film at a time, from the worst of `starts`.
+
+        `error` is called repeatedly with the same coolings, so it should remember them.
+        """
+        worst = max(starts, key=error)
+        for _ in range(rounds):
+            before = error(worst)
+            for film, levels in enumerate(self.levels):
+
+                def along(tried: Iterable[float], worst: Cooling, film: int = film) -> Cooling:
+                    return max([worst, *((*worst[:film], h, *worst[film + 1 :]) for h in tried)], key=error)
+
+                worst = along([*levels[::_STRIDE].tolist(), float(levels[-1])], worst)
+                for step in _STRIDE // 2, 1:
+                    place = int(np.searchsorted(levels, worst[film]))
+                    worst = along(levels.take([place - step, place + step], mode="clip").tolist(), worst)
+            if not error(worst) > _GAIN * before:
+                break
+        return worst
+
+    def _at(self, places: Iterable[float]) -> Cooling:
+        """Return the cooling at a place from 0 to 1 in each film's range."""
+        pairs = zip(self.levels, places, strict=True)
+        return tuple(float(levels[round(place * (len(levels) - 1))]) for levels, place in pairs)
 
 
-def _led_by_one_film(count: int, random: np.random.Generator) -> Iterator[Floats]:
-    """Yield places in the ranges of `count` films, at which each film in turn is stronger than the others.
+class ResidualNorms:
+    """Estimates a basis's error at any s and cooling from its residual, without any long vector.
 
-    A film shapes the field most where no stronger one takes the heat first. Independent samples seldom leave
-    all other films weak, so they miss the coolings at which a small model is worst.
+    The residual port − (K + ΣhF + sE)Vy is affine in s and in the coefficients, so its parts are computed
+    once. To keep them short, rows that are alike are summed with random signs, which preserves norms on
+    average. The norm is that of the inverse diagonal of K + ΣhF + sE. It only says where to sample.
     """
-    if count == 1:  # A single film is the strongest in every sample already.
-        return
-    for leader, part in itertools.product(range(count), range(_PARTS_OF_A_LEADER)):
-        level = (part + random.random()) / _PARTS_OF_A_LEADER
-        places = level * random.random(count) * (random.random(count) > _ON_AN_END)
-        places[leader] = level
-        yield places
+
+    def __init__(self, full: FullModel, basis: Basis, slowest: float) -> None:
+        K, size = sparse.csr_array(full.equation.A), full.equation.size
+        E = sparse.eye_array(size, format="csr") if full.equation.E is None else full.equation.E
+        matrices = [K, E, *(film.matrix for film in full.films)]
+        diagonals = np.abs([matrix.diagonal() for matrix in matrices])
+        sizes = diagonals[0] + slowest * diagonals[1]
+        buckets = _buckets(diagonals / sizes, [film.high for film in full.films])
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+        summing = sparse.csr_array((signs / np.sqrt(sizes), (buckets, np.arange(size))))
+
+        self._basis, self._measure = basis, full.ports.measure
+        self._diagonals = np.array([np.bincount(buckets, row) for row in diagonals / sizes]) / np.bincount(
+            buckets
+        )
+        self._loads = summing @ full.ports.vectors.T
+        # A film touches few buckets, so only the rows that are not zero are kept.
+        parts = sparse.vstack([summing @ matrix for matrix in matrices], format="csr")
+        kept = np.flatnonzero(np.diff(parts.indptr))
+        self._parts, (self._terms, rows) = parts[kept], np.divmod(kept, len(self._loads))
+        self._gathering = sparse.csr_array(
+            (np.ones(len(kept)), (rows, np.arange(len(kept)))), (len(self._loads), len(kept))
+        )
+        self._images = np.zeros((len(kept), 0))
+
+    def suspects(self, s: float, coolings: Coolings, starts: Sequence[Cooling]) -> list[Cooling]:
+        """Return the coolings at which the residual is largest for the real s, beside the ports' scales."""
+        if (known := self._images.shape[1]) < len(self._basis):
+            self._images = np.hstack([self._images, self._basis.images(self._parts, known)])
+            self._images[self._terms == 0, : self._basis.floating] = 0
+        estimates = cache(partial(self._estimates, s))
+
+        def estimate(norm: int, cooling: Cooling) -> float:
+            return float(estimates(cooling)[norm])
+
+        found = (coolings.climbed(partial(estimate, norm), starts, 1) for norm in range(len(_CONDUCTION)))
+        return list(dict.fromkeys(found))
+
+    def _estimates(self, s: float, cooling: Cooling) -> Floats:
+        """Return the worst port's squared residual over its scale, for each share of the conduction."""
+        try:
+            states, weights = self._basis.states(s, cooling), np.array([1.0, s, *cooling])
+        except NotDefinite:  # Rounding has spoilt the projection here, which a sample will measure.
+            return np.full(len(_CONDUCTION), np.inf)
+        residuals = self._loads - self._gathering @ (weights[self._terms, None] * (self._images @ states))
+        diagonals = np.outer(_CONDUCTION, self._diagonals[0]) + weights[1:] @ self._diagonals[1:]
+        scales = self._measure.scales(np.sum(self._basis.model.ports * states, axis=0), cooling)
+        return np.max(1 / diagonals @ residuals**2 / scales, axis=1)
 
 
-def _coefficient(film: Film, place: float) -> float:
-    """Return the coefficient at a `place` from 0 to 1 in the film's range, on a logarithmic scale."""
-    if place in (0, 1) or film.low == film.high:
-        return film.high if place else film.low
-    low = film.low or film.high / 10**_DECADES_ABOVE_ZERO
-    return float(low * (film.high / low) ** place)
+def _buckets(diagonals: Floats, highs: Sequence[float]) -> np.ndarray:
+    """Number the rows so that those with one number have the same strongest film, and like ratios to K.
+
+    `diagonals` has those of K, E and the films, each divided by the size of its row.
+    """
+    strengths = diagonals[2:] * np.array(highs)[:, None]
+    groups = np.where(strengths.any(axis=0), 1 + strengths.argmax(axis=0), 0)
+    buckets, first = np.zeros(len(groups), dtype=int), 0
+    for group in np.unique(groups):
+        rows = np.flatnonzero(groups == group)
+        rows = rows[np.argsort(diagonals[1 + group, rows], kind="stable")]
+        count = min(_BUCKETS_OF_A_FILM if group else _BUCKETS, len(rows))
+        buckets[rows] = first + np.arange(len(rows)) * count // len(rows)
+        first += count
+    return buckets

@@ -7,7 +7,8 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dger
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.models.small import ModalModel, StateSpace, stable_svd
+from lyapbench.models.reduce.state_space import ModalModel, StateSpace
+from lyapbench.models.small import stable_svd
 
 
 class Balancing:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,21 +16,24 @@ from lyapbench.equation.input_arrays import real_array
 from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.library.arguments import ranks_of, require_agreement
 from lyapbench.library.petsc import from_petsc
-from lyapbench.machine.ranks import Ranks, collective, collective_over
+from lyapbench.machine.ranks import collective, collective_over
 from lyapbench.machine.threads import blas_threads
-from lyapbench.models.arguments import SolverOptions, checked_model
-from lyapbench.models.insulation import advice_on_grounding
-from lyapbench.models.reduce.projected import FullModel
-from lyapbench.models.reduce.state_space import ACCURATE, accurate_from, field_error
+from lyapbench.models.arguments import SolverOptions, checked_model, require_tol
+from lyapbench.models.full import FullModel
+from lyapbench.models.insulation import Answers
+from lyapbench.models.projection.projection import Projection
+from lyapbench.models.reduce.projected import Refinement
+from lyapbench.models.reduce.state_space import ACCURATE, ModalModel, StateSpace, field_error
 from lyapbench.models.reduce.truncation import Wanted, balanced_truncation, zero_transfer_function
-from lyapbench.models.small import ModalModel
-from lyapbench.solvers.request import Check, require_count, require_limits
+from lyapbench.shifted.systems import NotDefinite
+from lyapbench.solvers.request import Check, require_count
 
-_TOL = 1e-4  # This is the default, if neither an order nor a tol is given.
 _STEADY_ACCURACY, _MATCHED_STEADY_ACCURACY = 1e-6, 1e-17  # The second is for match_dc.
-# Step responses are poor if they are wrong for longer than this fraction of the slowest time constant,
-# or over more than half of the decades between the fastest and the slowest.
-_LATE = 1e-2
+_GROUNDING = (
+    "An insulated body has no steady state. To ground it, hold a boundary (Dirichlet), or add its "
+    "cooling to A, as the heat transfer coefficient times the boundary's mass matrix (Robin). To reduce it "
+    "as it is, use `lyapbench compact` or compact_model."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,14 +64,16 @@ class ReducedModel:
     field_error
         With `basis`, the worst relative error of an input's steady field, in E's norm. Otherwise None.
     status
-        "converged" if the projection was exact enough, the bound meets tol, and the check stayed within the
-        bound. Otherwise "max-matvecs" or "tol-missed".
+        "converged" if the order's projection was exact enough or the bound meets tol, the check stayed within
+        the bound, and by default the step responses are right. Otherwise "max-matvecs" or "tol-missed".
     converged
         Whether the status is "converged".
     matvecs
         The products of A, or of A + pE, with one vector.
     notes
         Remarks, such as why the order is not the one asked for.
+    projection, feedthrough
+        The larger model that was balanced, in its modes, and the full model's own D. Plots show them.
     """
 
     A: Floats = field(repr=False)
@@ -85,10 +91,10 @@ class ReducedModel:
     status: str
     matvecs: int
     notes: list[str]
-    accurate_from: float = math.inf
-    field_error: float | None = None
-    _projection: ModalModel = field(repr=False)  # Plots show it in place of the full model.
-    _feedthrough: Floats | float = field(repr=False, default=0.0)  # This is the full model's own D.
+    accurate_from: float
+    field_error: float | None
+    projection: ModalModel = field(repr=False)
+    feedthrough: Floats = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -96,7 +102,7 @@ class ReducedModel:
 
     @property
     def slowest_time_constant(self) -> float:
-        return float(-1 / np.linalg.eigvals(self.A).real.max())
+        return 1 / StateSpace(self.A, self.B, self.C, self.D).slowest_rate()
 
 
 def reduce_model(
@@ -110,6 +116,8 @@ def reduce_model(
     tol: float | None = None,
     match_dc: bool = False,
     basis: bool = False,
+    insulated: bool = False,
+    exact: bool = False,
     maxmem: int = defaults.MAXMEM,
     method: str = defaults.METHOD,
     spectrum: tuple[float, float] | None = None,
@@ -135,12 +143,16 @@ def reduce_model(
     order
         The number of states. One that the data cannot support gives the largest sound one, and a note.
     tol
-        In place of `order`: take the least order whose bound is at most tol times the largest gain. 1e-4 if
-        neither is given.
+        In place of `order`: take the least order whose bound is at most tol times the largest gain. With
+        neither, the order is the least that meets a tol of 1e-4 and has step responses right to 1% at every
+        time.
     match_dc
         Keep the steady state exact, with the same bound. The result then has a D of its own.
     basis
         Also return the N×order array that lifts a reduced state to the whole field.
+    insulated, exact
+        The answers for an A with so few digits that its rounding could change the result. The first says that
+        no heat leaves a row whose sum is zero within those digits, and the second that nothing is rounded.
     maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner
         As in `solve_lyapunov`. With "auto" or "adi", the model is projected on shifted solves, and with
         another method on that method's Gramians. A preconditioner is that of the positive A.
@@ -162,30 +174,50 @@ def reduce_model(
     A, B, C, E, comm, notes = from_petsc(A, B, C, E, comm)
     ranks = ranks_of(comm)
     with ranks.together():
-        wanted = Wanted(*order_and_tol(order, tol), bool(match_dc), bool(basis))
+        wanted = Wanted(
+            *order_and_tol(order, tol), bool(match_dc), bool(basis), order is None and tol is None
+        )
     require_agreement(ranks, wanted)
     options = maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner
-    request, solver, C, model_notes = checked_model(A, B, C, E, SolverOptions(*options), ranks)
-    equation = request.equation
+    answers = Answers(bool(insulated), bool(exact))
+    full, request, solver, _, model_notes = checked_model(A, B, C, E, SolverOptions(*options), answers, ranks)
+    equation = full.equation
     with ranks.together():
-        D = _feedthrough(D, (len(C), equation.columns), equation.given_rows)
-    inputs, input_size = _normalised(equation.B.T, "B", ranks)
-    outputs, output_size = _normalised(C, "C", ranks)
-    state_size = input_size + equation.exponent
-    if abs(exponent := state_size + output_size) > 900:
+        D = _feedthrough(D, (full.ports.outputs.shape[1], equation.columns), equation.given_rows)
+    inputs, input_size = _normalised(full.ports.inputs, "B")
+    outputs, output_size = _normalised(full.ports.outputs, "C")
+    if abs(exponent := input_size + equation.exponent + output_size) > 900:
         raise InputError(f"the model's gain is near 1e{exponent * math.log10(2):.0f}. Rescale B or C.")
     # The sizes of inputs and outputs are shared evenly, so that the result is balanced in the caller's units.
     gain, root = 2.0**exponent, 2.0 ** (exponent / 2)
+    _require_steady_state(full)
 
-    with np.errstate(all="ignore"), blas_threads(1), collective_over(ranks), advice_on_grounding():
-        steady_accuracy = _MATCHED_STEADY_ACCURACY if match_dc else _STEADY_ACCURACY
-        full = FullModel(request, solver, inputs, outputs, steady_accuracy)
-        projected, small = balanced_truncation(full, wanted)
-        modal, fields, of_fields = projected.model, None, None
-        from_time = collective(accurate_from)(modal, small.model, projected.own_feedthrough)
-        if basis:
-            fields = equation.to_caller(full.fields(projected, small.states * (2.0**input_size / root)))
-            of_fields = collective(field_error)(modal, small.model, small.states)
+    try:
+        with np.errstate(all="ignore"), blas_threads(1), collective_over(ranks):
+            projection = Projection(request, full, _MATCHED_STEADY_ACCURACY if match_dc else _STEADY_ACCURACY)
+            require_enough_digits = partial(
+                projection.require_enough_digits, 0.0, wanted.tol or defaults.COMPACT_TOL
+            )
+            require_enough_digits()  # The steady states already show most faults, before the long work.
+            refinement = Refinement(projection, solver, inputs, outputs)
+            projected, small = balanced_truncation(refinement, wanted)
+            require_enough_digits()
+            modal, fields, of_fields = projected.model, None, None
+            if basis:
+                fields = equation.to_caller(
+                    refinement.fields(projected, small.states * (2.0**input_size / root))
+                )
+                of_fields = collective(field_error)(modal, small.model, small.states)
+    except NotDefinite as error:
+        if full.insulation.digits:
+            raise full.insulation.refusal("Within them it is indefinite.") from error
+        raise InputError(f"A is indefinite, or singular to rounding. {_GROUNDING}") from error
+    notes = [*notes, *model_notes, *projection.notes]
+    if of_fields is not None and of_fields > ACCURATE:
+        notes.append(
+            f"the basis gives a steady field that is off by {of_fields:.0%}, since it keeps only what the "
+            "outputs feel. For the whole field, use `compact` with its basis"
+        )
     feedthrough = gain * projected.feedthrough + D
     model = ReducedModel(
         A=small.model.A,
@@ -202,44 +234,43 @@ def reduce_model(
         basis=fields,
         status=small.status,
         matvecs=request.matvecs,
-        notes=[*notes, *model_notes, *full.notes, *_limits(from_time, modal, of_fields), *small.notes],
-        accurate_from=from_time,
+        notes=notes + small.notes,
+        accurate_from=small.accurate_from,
         field_error=of_fields,
-        _feedthrough=feedthrough,
-        _projection=ModalModel(modal.rates, root * modal.B, root * modal.C),
+        feedthrough=feedthrough,
+        projection=ModalModel(modal.rates, root * modal.B, root * modal.C),
     )
     if not model.converged:
         warnings.warn(f"{model.status}: {'; '.join(small.notes)}.", ConvergenceWarning, stacklevel=2)
     return model
 
 
-def _limits(from_time: float, modal: ModalModel, of_fields: float | None) -> list[str]:
-    """Return notes on what the reduced model is not good for, though it keeps its bound."""
-    notes = []
-    if from_time > min(_LATE / modal.rates[0], (modal.rates[0] * modal.rates[-1]) ** -0.5):
-        when = f"only from t = {from_time:.2g} on" if from_time < math.inf else "not even at the steady state"
-        notes.append(
-            f"the step responses are right to {ACCURATE:.0%} {when}, since the bound is a fraction of the "
-            "largest gain. For a model that is right at every time, use `compact`"
-        )
-    if of_fields is not None and of_fields > ACCURATE:
-        notes.append(
-            f"the basis gives a steady field that is off by {of_fields:.0%}, since it keeps only what the "
-            "outputs feel. For the whole field, use `compact` with its basis"
-        )
-    return notes
-
-
 def order_and_tol(order: Any, tol: Any) -> tuple[int, float]:
     """Check the two options and return both, with a zero for the one that is not used."""
     if order is None:
-        tol = _TOL if tol is None else tol
-        require_limits(tol, defaults.MAXMEM, 1)
+        tol = defaults.REDUCE_TOL if tol is None else tol
+        require_tol(tol)
         return 0, float(tol)
     if tol is not None:
         raise InputError("both order and tol were given, and each settles the other. Leave one of them out.")
     require_count(order, "order", 1, 20)
     return int(order), 0.0
+
+
+def _require_steady_state(full: FullModel) -> None:
+    """Refuse a model in which a port reaches an insulated body. Collective."""
+    if not len(full.floating):
+        return
+    equation, insulation, rows = full.equation, full.insulation, np.flatnonzero(full.floating[0])
+    if equation.ranks.total(insulation.doubts[rows].sum()):
+        raise insulation.refusal(
+            "A body may be insulated within them, and an insulated body has no steady state."
+        )
+    place = ""
+    if len(insulation.floats) > 1:
+        first = 1 + (rows[0] if equation.free is None else equation.free[rows[0]])
+        place = f" on a body of {len(rows):,} unknowns, which holds row {first:,}"
+    raise InputError(f"A is singular: its rows sum to zero{place}. {_GROUNDING}")
 
 
 def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
@@ -257,10 +288,9 @@ def _feedthrough(D: Any, shape: tuple[int, int], rows: int) -> Floats:
     return D.reshape(shape)
 
 
-def _normalised(loads: Floats, name: str, ranks: Ranks) -> tuple[Floats, int]:
-    """Scale the loads to entries up to one. Return them, and the power of two taken out. Collective."""
-    largest = max(ranks.gather(np.abs(loads).max(initial=0)))
-    if not largest:
+def _normalised(weights: Floats, name: str) -> tuple[Floats, int]:
+    """Scale the ports' weights in B or C to at most one. Return them, and the power of two taken out."""
+    if not (largest := weights.max(initial=0)):
         raise zero_transfer_function(f"{name} is zero on every unknown that is not held")
     exponent = math.frexp(largest)[1]
-    return np.ldexp(loads, -exponent), exponent
+    return np.ldexp(weights, -exponent), exponent

@@ -10,27 +10,26 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from lyapbench.models.reduce.model import ReducedModel
-from lyapbench.models.small import ModalModel, StateSpace
-from lyapbench.report.plots.style import GUIDE, add_panel, literal
+from lyapbench.models.reduce.state_space import ModalModel, StateSpace
+from lyapbench.report.plots.style import COLOURS, GUIDE, add_panel, literal
 
 _FULL: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
 _REDUCED: dict[str, Any] = {"linewidth": 1.2}
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _TIMES = 240
 _VISIBLE = 2e-3  # The time axis starts where a step response reaches this fraction of the largest.
 
 
 def reduction_figure(small: ReducedModel, name: str, inputs: Sequence[str], outputs: Sequence[str]) -> Figure:
     """Draw the reduced model beside the projection. Both have the full model's D, which is left out."""
-    reduced = StateSpace(small.A, small.B, small.C, small.D - small._feedthrough)
+    reduced = StateSpace(small.A, small.B, small.C, small.D - small.feedthrough)
     figure = Figure(figsize=(10, 7))
     figure.subplots_adjust(left=0.09, right=0.97, bottom=0.08, top=0.89, wspace=0.25, hspace=0.42)
-    remark = ", drawn without its D" if np.any(small._feedthrough) else ""
+    remark = ", drawn without its D" if np.any(small.feedthrough) else ""
     figure.suptitle(f"{literal(name, 60)} reduced to order {small.order}{remark}", fontsize=11)
     values, gains, steps = (add_panel(figure, *place) for place in ((2, 2, 0), (2, 2, 1), (2, 1, 1)))
     _draw_values(values, small)
-    _draw_gains(gains, small._projection, reduced, small.error_bound)
-    _draw_steps(steps, small._projection, reduced, inputs, outputs)
+    _draw_gains(gains, small.projection, reduced, small.error_bound)
+    _draw_steps(steps, small.projection, reduced, inputs, outputs)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The large model as balanced truncation sees it: a projection in its modes, and how far that can be off.
+"""The projection as balanced truncation sees it: in its modes, and with how far it can be off.
 
 Everything is collective. A set of vectors is an array with one in each row.
 """
@@ -9,15 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lyapbench.arrays import Floats
-from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
-from lyapbench.models.full import distinct_ports
-from lyapbench.models.insulation import check_grounding
-from lyapbench.models.projection.projection import Allowed, Projection, Sample
-from lyapbench.models.small import ModalModel, largest_gain
+from lyapbench.models.projection.projection import Projection
+from lyapbench.models.projection.sampling import Allowed, Sample
+from lyapbench.models.reduce.state_space import ModalModel, largest_gain
+from lyapbench.models.small import Modes
 from lyapbench.shifted.systems import NotDefinite
-from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
 # This factor turns the error that a check finds into a bound. It is about √2, from |λ + iω| ≥ (λ + ω)/√2,
@@ -49,68 +47,55 @@ class Projected(NamedTuple):
     dc_resolution: float  # The response at zero is itself uncertain by this much.
 
 
-class FullModel:
-    """The large model Eẋ = −Ax + Bu and y = Cx, with the A and E of the request's equation.
+class Refinement:
+    """Refines the `projection` until its transfer function is within a given absolute error.
 
-    The arguments `B` and `C` have a port in each row, in the equation's order. `solver` is passed to
-    `Projection.refine`. `ports` is the number of inputs or of outputs, whichever is smaller.
-
-    The steady states of all ports enter the basis first, with the relative error `steady_accuracy` in their
-    responses. They give `steady_gain`, and `collocated_gain`, which is the geometric mean of the own steady
-    responses of the strongest input and the strongest output.
+    `inputs` and `outputs` combine its ports to those of that function, and `solver` builds its basis. `ports`
+    is the number of inputs or of outputs, whichever is smaller. `collocated_gain` is the geometric mean of
+    the own steady responses of the strongest input and the strongest output.
     """
 
-    def __init__(
-        self, request: Request, solver: Solver, B: Floats, C: Floats, steady_accuracy: float
-    ) -> None:
-        self.form, self._solver = PencilForm(request.equation, maxmem=request.maxmem), solver
-        ports, self._inputs, self._outputs = distinct_ports(B, C, request.equation.ranks)
-        self._warnings = check_grounding(self.form, ports)
-        self._projection = Projection(request, self.form, self.form.pencil.from_given(ports))
-        steady = self._projection.add_steady_states(steady_accuracy).response
-        self.ports = min(len(B), len(C))
+    def __init__(self, projection: Projection, solver: Solver, inputs: Floats, outputs: Floats) -> None:
+        self.projection, self._solver, self._inputs, self._outputs = projection, solver, inputs, outputs
+        self.ports, steady = min(inputs.shape[1], outputs.shape[1]), projection.steady.response
 
         # A port's strength is its response, as a fraction of the strongest input's or output's. Its
         # allowed error is in proportion to `_absolute`, which is its own response over that strength.
         own = np.abs(np.diag(steady))
-        sides = [np.max(side**2, axis=1) * own for side in (self._inputs, self._outputs)]
+        sides = [np.max(side**2, axis=1) * own for side in (inputs, outputs)]
         self._absolute = own / np.maximum(np.max([side / side.max() for side in sides], axis=0), 1e-300)
         self.collocated_gain = math.prod(math.sqrt(side.max()) for side in sides)
-        self.steady_gain = collective(largest_gain)(self._outputs.T @ steady @ self._inputs)
+        self.steady_gain = collective(largest_gain)(outputs.T @ steady @ inputs)
 
-    @property
-    def notes(self) -> list[str]:
-        """The notes for the user on the model's grounding and on the solves."""
-        return [*self._warnings, *self._projection.notes]
+    def built(self, error: float) -> Projected:
+        """Build the projection for about this `error`, and return it as if a check had found none."""
+        self.projection.build(self._allowed(error), self._solver)
+        return collective(self._in_modes)([], self.projection.basis.modes())
 
-    @property
-    def capped(self) -> bool:
-        """Whether max_matvecs has ended the growth of the basis."""
-        return self._projection.capped
-
-    def projected(self, error: float) -> Projected:
-        """Refine the projection until its transfer function is within about `error` of the full model's."""
-        is_small = self.form.equation.size <= _SMALL and len(self._absolute) <= _FEW_PORTS
-        relative = _RELATIVE_IF_SMALL if is_small else _RELATIVE
-        allowed = Allowed(relative, error / _BETWEEN_CHECKS / self.collocated_gain * self._absolute)
-        samples = self._projection.refine(allowed, self._solver)
-        return collective(self._in_modes)(samples, *self._projection.basis.modes(()))
+    def checked(self, error: float) -> Projected:
+        """Check the projection, and enlarge it until it is within about this `error` of the full model."""
+        samples = sorted(self.projection.check(self._allowed(error)), key=lambda sample: abs(sample.s))
+        return collective(self._in_modes)(samples, self.projection.basis.modes())
 
     def fields(self, projected: Projected, states: Floats) -> Floats:
         """Return the fields of the columns of `states`, which combine the modes of `projected`.
 
         The fields are rows, in the equation's order.
         """
-        weights = np.zeros((len(self._projection.basis), states.shape[1]))
+        basis = self.projection.basis
+        weights = np.zeros((len(basis), states.shape[1]))
         weights[: len(projected.modes)] = collective(np.matmul)(projected.modes, states)
-        return self.form.pencil.to_given(self._projection.basis.combined(weights))
+        return self.projection.full.form.pencil.to_given(basis.combined(weights))
 
-    def _in_modes(
-        self, samples: list[Sample], stiffnesses: Floats, capacities: Floats, vectors: Floats
-    ) -> Projected:
+    def _allowed(self, error: float) -> Allowed:
+        is_small = self.projection.full.equation.size <= _SMALL and len(self._absolute) <= _FEW_PORTS
+        relative = _RELATIVE_IF_SMALL if is_small else _RELATIVE
+        return Allowed(relative, error / _BETWEEN_CHECKS / self.collocated_gain * self._absolute)
+
+    def _in_modes(self, samples: list[Sample], modes: Modes) -> Projected:
         """Return the projection in these modes, with the bounds that the last check's `samples` give."""
-        inputs, outputs, loads = self._inputs, self._outputs, vectors.T @ self._projection.basis.loads
-        lasts = (capacities > 0) & (capacities * self._projection.instant_rate > stiffnesses)
+        (stiffnesses, capacities, loads, vectors), inputs, outputs = modes, self._inputs, self._outputs
+        lasts = (capacities > 0) & (capacities * self.projection.span.instant > stiffnesses)
         if not lasts.any():
             raise InputError(
                 "the model has no dynamics to reduce: its ports reach no unknown with a capacity. Check E."
@@ -123,6 +108,12 @@ class FullModel:
             raise NotDefinite
         model = ModalModel(stiffnesses[lasts] / capacities[lasts], loads @ inputs, (loads @ outputs).T)
 
+        unchecked = Projected(
+            model, vectors[:, lasts] / roots, feedthrough, own, np.zeros(0), np.zeros(0), 0, 0, 0
+        )
+        if not samples:
+            return unchecked
+
         def bound(energies: np.ndarray) -> float:
             """Bound the error from inputs to outputs, given the ports' Gram matrix of errors."""
             return math.prod(math.sqrt(largest_gain(side.T @ energies @ side)) for side in (inputs, outputs))
@@ -133,15 +124,10 @@ class FullModel:
         expected = bound(samples[0].rounding)
         # At s = 0 the response also holds what the projection leaves out, which is not rounding.
         seen = _DEVIATIONS * (largest_gain(responses - model.response(frequencies)) - errors[0])
-        error, modes = _BETWEEN_CHECKS * max(errors), vectors[:, lasts] / roots
-        return Projected(
-            model,
-            modes,
-            feedthrough,
-            own,
-            frequencies,
-            responses,
-            error,
-            max(seen, expected),
-            expected + errors[0],
+        return unchecked._replace(
+            frequencies=frequencies,
+            responses=responses,
+            error=_BETWEEN_CHECKS * max(errors),
+            rounding=max(seen, expected),
+            dc_resolution=expected + errors[0],
         )

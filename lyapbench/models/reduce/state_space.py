@@ -1,32 +1,158 @@
-"""How well a reduced model serves in time: from when its step responses are right, and its steady fields."""
+"""The dense models that balanced truncation goes between, and how far their step responses differ."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import schur, solve_triangular
 
 from lyapbench.arrays import Floats
-from lyapbench.models.small import ModalModel, StateSpace, logarithmic_grid, step_weights
+from lyapbench.models.small import logarithmic_grid
 
 ACCURATE = 1e-2  # A step response or a field with this relative error counts as right.
+STIFF = 1e4  # Up to this ratio of its rates, a model's poles have twelve digits from A alone.
 _TIMES_PER_DECADE = 8
 _MARGIN = 30  # The times pass the shortest and the longest time constant by this factor.
+# Step responses are poor if they are wrong for longer than this fraction of the slowest time constant,
+# or over more than half of the decades between the fastest and the slowest.
+_LATE = 1e-2
 
 
-def accurate_from(full: ModalModel, reduced: StateSpace, feedthrough: Floats) -> float:
-    """Return the time from which every step response of `reduced` is off by at most ACCURATE·√(zᵢzⱼ).
+class ModalModel(NamedTuple):
+    """The model ẋ = −diag(rates)·x + Bu and y = Cx. The rates are positive, and ascend."""
 
-    The time is 0 if that holds at all sampled times, and infinite if it fails at the last. zₐ is port a's own
-    step response in the `full` model, plus its entry of `feedthrough`, which lists the inputs and then the
-    outputs.
+    rates: Floats
+    B: Floats
+    C: Floats
+
+    def response(self, frequencies: Floats) -> np.ndarray:
+        """Return C(iω + diag(rates))⁻¹B for each ω in `frequencies`."""
+        weights = 1 / (self.rates + 1j * frequencies[:, None])
+        return np.array(
+            [self.C * each.real @ self.B + 1j * (self.C * each.imag @ self.B) for each in weights]
+        )
+
+    def frequencies(self, per_decade: float, margin: float) -> Floats:
+        """Return zero, and a logarithmic grid that passes the rates by the factor `margin` at both ends."""
+        return np.append(0.0, logarithmic_grid(self.rates[0] / margin, self.rates[-1] * margin, per_decade))
+
+    @property
+    def collocated_gain(self) -> float:
+        """√(‖BᵀΛ⁻¹B‖·‖CΛ⁻¹Cᵀ‖) for Λ = diag(rates), which is the steady gain if C = Bᵀ.
+
+        The projection's error and rounding scale with it.
+        """
+        roots = np.sqrt(self.rates)
+        return largest_gain(self.B.T / roots) * largest_gain(self.C / roots)
+
+
+class StateSpace(NamedTuple):
+    """The model ẋ = Ax + Bu and y = Cx + Du, with a regular A, which has the sign of −K.
+
+    A decomposition of A loses ε‖A‖, which the slow modes of a stiff model would feel. So those are taken from
+    a decomposition of A⁻¹.
     """
-    rates, B, C = full
-    times = logarithmic_grid(1 / (_MARGIN * rates[-1]), _MARGIN / rates[0], _TIMES_PER_DECADE)
-    weights = step_weights(rates, np.ones(len(rates)), times)
-    own = weights @ np.hstack([B, C.T]) ** 2 + feedthrough
-    roots = np.sqrt(own[:, B.shape[1] :, None] * own[:, None, : B.shape[1]])
-    errors = np.abs(reduced.step_response(times) - np.array([C * row @ B for row in weights]))
-    wrong = np.flatnonzero(~np.all(errors <= ACCURATE * roots, axis=(1, 2)))
-    return float(np.append(times, math.inf)[wrong[-1] + 1]) if len(wrong) else 0.0
+
+    A: Floats
+    B: Floats
+    C: Floats
+    D: Floats
+
+    def response(self, frequencies: Floats) -> np.ndarray:
+        """Return C(iω − A)⁻¹B + D for each ω in `frequencies`."""
+        if self._is_symmetric:
+            poles, vectors = self._eigenpairs()
+            modal = ModalModel(-poles, np.linalg.solve(vectors, self.B), self.C @ vectors)
+            responses = modal.response(frequencies)
+        else:  # Eigenvectors may be nearly dependent here, which a Schur form does not mind.
+            inverse, middle = self._inverse()
+            responses = np.empty((len(frequencies), *self.D.shape), dtype=complex)
+            is_low = (frequencies > 0) & (frequencies < middle)
+            responses[~is_low] = _resolvents(self.A, self.B, self.C, 1j * frequencies[~is_low])
+            if is_low.any():  # (s − A)⁻¹ = −(1/s − A⁻¹)⁻¹A⁻¹/s
+                points = 1 / (1j * frequencies[is_low])
+                responses[is_low] = (
+                    -_resolvents(inverse, inverse @ self.B, self.C, points) * points[:, None, None]
+                )
+        responses[frequencies == 0] = self.C @ np.linalg.solve(-self.A, self.B)
+        return responses + self.D
+
+    def step_response(self, times: Floats) -> Floats:
+        """Return the unit step responses, as times × outputs × inputs, for a stable A with simple poles."""
+        poles, vectors = self._eigenpairs()
+        B, C = np.linalg.solve(vectors, self.B), self.C @ vectors
+        return np.array([(C * (np.expm1(poles * time) / poles) @ B).real + self.D for time in times])
+
+    def slowest_rate(self) -> float:
+        """Return minus the largest real part of a pole, which is positive if A is stable."""
+        return float(-self._eigenpairs()[0].real.max())
+
+    @property
+    def _is_symmetric(self) -> bool:
+        return np.array_equal(self.A, self.A.T)
+
+    def _inverse(self) -> tuple[Floats, float]:
+        """Return A⁻¹, and the rate below which it is the more exact. That is zero unless A is stiff."""
+        try:
+            inverse = np.linalg.inv(self.A).astype(float)
+        except np.linalg.LinAlgError:
+            return self.A, 0.0
+        fastest, slowest = np.abs(self.A).max(), 1 / np.abs(inverse).max()
+        return inverse, math.sqrt(fastest) * math.sqrt(slowest) * (fastest > STIFF * slowest)
+
+    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        decomposed: Any = np.linalg.eigh if self._is_symmetric else np.linalg.eig
+        (poles, vectors), (inverse, middle) = decomposed(self.A), self._inverse()
+        if not middle:
+            return poles, vectors
+        # The two sets meet in a wide gap near the middle, so that no pole is in both or in neither.
+        sizes = np.sort(np.append(np.abs(poles), [middle / 10, middle * 10]))
+        sizes = sizes[(sizes >= middle / 10) & (sizes <= middle * 10)]
+        is_fast = np.abs(poles) > sizes[np.argmax(sizes[1:] / sizes[:-1])]
+        constants, slow_vectors = decomposed(inverse)
+        slow = np.argsort(-np.abs(constants))[: np.count_nonzero(~is_fast)]
+        return np.append(1 / constants[slow], poles[is_fast]), np.hstack(
+            [slow_vectors[:, slow], vectors[:, is_fast]]
+        )
+
+
+def _resolvents(A: Floats, B: Floats, C: Floats, points: np.ndarray) -> np.ndarray:
+    """Return C(s − A)⁻¹B for each s in `points`."""
+    triangle, rotation = schur(A, output="complex")
+    B, C, identity = rotation.conj().T @ B, C @ rotation, np.eye(len(A))
+    found = [C @ solve_triangular(s * identity - triangle, B, check_finite=False) for s in points]
+    return np.reshape(found, (len(points), len(C), B.shape[1]))
+
+
+def largest_gain(responses: np.ndarray) -> float:
+    """Return the 2-norm of a matrix, or the largest of those in a stack."""
+    return float(np.linalg.svd(responses, compute_uv=False).max(initial=0))
+
+
+class StepResponses:
+    """The step responses of the `full` model, to compare reduced ones with.
+
+    An error is relative to √(zᵢzⱼ). zₐ is port a's own step response plus its entry of `feedthrough`, which
+    lists the inputs and then the outputs. Responses that are wrong beyond the time `late` are poor.
+    """
+
+    def __init__(self, full: ModalModel, feedthrough: Floats) -> None:
+        rates, B, C = full
+        self._times = logarithmic_grid(1 / (_MARGIN * rates[-1]), _MARGIN / rates[0], _TIMES_PER_DECADE)
+        weights = -np.expm1(-np.outer(self._times, rates)) / rates
+        roots = np.sqrt(weights @ np.hstack([B, C.T]) ** 2 + feedthrough)
+        self._scales = roots[:, B.shape[1] :, None] * roots[:, None, : B.shape[1]]
+        self._responses = np.array([C * row @ B for row in weights])
+        self.late = min(_LATE / rates[0], (rates[0] * rates[-1]) ** -0.5)
+
+    def accurate_from(self, reduced: StateSpace, error: float = ACCURATE) -> float:
+        """Return the time from which every step response of `reduced` is off by at most this `error`.
+
+        The time is 0 if that holds at all sampled times, and infinite if it fails at the last.
+        """
+        errors = np.abs(reduced.step_response(self._times) - self._responses)
+        wrong = np.flatnonzero(~np.all(errors <= error * self._scales, axis=(1, 2)))
+        return float(np.append(self._times, math.inf)[wrong[-1] + 1]) if len(wrong) else 0.0
 
 
 def field_error(full: ModalModel, reduced: StateSpace, states: Floats) -> float:

@@ -21,6 +21,7 @@ from lyapbench.solvers.solver import Look
 
 _INNER_MARKERS = {"direct": "s", "cg": "v", "multigrid": "d"}
 _OWN_COLOURS = ("#882255", "#117733", "#6699CC", "#AA4499", "#665522", "#CC6677")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # These are for ports.
 _OWN_MARKERS = "Xh*pd8"
 _WIDTH_INCHES = 9.0
 _LABEL_LENGTH = 32

@@ -1,39 +1,40 @@
-"""Checks the films and the times that `compact_model` is given."""
+"""Checks the films that a caller gives, and their coefficients."""
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from lyapbench.arrays import Matrix
-from lyapbench.equation.equation import Equation
+from lyapbench.equation.floating import bodies_of
 from lyapbench.equation.input_arrays import real_array
-from lyapbench.equation.row_scaling import with_scaled_rows
 from lyapbench.equation.symmetry import NotSymmetric, symmetrised
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.models.projection.coolings import Film
+from lyapbench.machine.ranks import ALONE
+from lyapbench.models.full import Film
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
 from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
 from lyapbench.operators.factorisation.superlu import definite_lu
 
-# A film is often the difference of two exports, so it holds their rounding. Entries up to the first fraction
-# of its largest are dropped, and it may be indefinite or unsymmetric by the second fraction.
-_NOISE, _ROUNDING = 1e-9, 1e-4
+# A film is often the difference of two exports, so it holds their rounding. It may be indefinite or
+# unsymmetric by the first fraction of its largest entry, and so entries below the second cannot decide that.
+_ROUNDING, _UNDECISIVE = 1e-4, 1e-9
+# The entries of a surface's mass matrix sum to its trace or more. Those of a contact cancel.
+_JOINS = 0.9
 _CHECKING = Purpose("a film's matrix", "Give the matrix of a surface, which has few nonzeros.")
 
 
-def time_range(times: Any) -> tuple[float, float]:
-    """Return the first and the last time that matter. None stands for all times."""
-    first, last = _pair((0, math.inf) if times is None else times)
-    if not 0 <= first < last:
-        raise InputError(
-            f"times is {times!r}. It must be the first and the last time that matter, with 0 ≤ first < last, "
-            "such as (1e-6, 100)."
-        )
-    return first, last
+def pair_of(values: Any) -> tuple[float, float]:
+    """Return two numbers, or two NaNs if the values are anything else."""
+    try:
+        low, high = map(float, values)
+    except (TypeError, ValueError):
+        return math.nan, math.nan
+    return low, high
 
 
 def film_ranges(films: Any) -> dict[str, Film]:
@@ -49,7 +50,7 @@ def film_ranges(films: Any) -> dict[str, Film]:
                 f"the film {name!r} needs a name, a matrix, and the lowest and the highest coefficient, "
                 "as in {'top': (F, 1, 1e5)}."
             )
-        low, high = _pair(film[1:])
+        low, high = pair_of(film[1:])
         if not (0 <= low <= high < math.inf and high > 0):
             raise InputError(
                 f"the film {name!r} has the range {film[1]!r} to {film[2]!r}, which is empty or negative, or "
@@ -60,14 +61,20 @@ def film_ranges(films: Any) -> dict[str, Film]:
     return checked
 
 
-def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, Any]) -> None:
-    """Refuse the coefficients unless there is one for each film, within its range, and no other."""
-    for name in coefficients.keys() - films.keys():
+def require_films(films: Mapping[str, Film], names: Iterable[str]) -> None:
+    """Refuse a name that is not that of one of the open `films`."""
+    for name in sorted(set(names) - films.keys(), key=str):
         if not films:
             raise InputError(
-                f"the model has no films, so it takes no coefficient for {name!r}. Leave it out."
+                f"the model has no films that are open, so it takes nothing for {name!r}. Leave that out, or "
+                "start from the model whose films are not yet fixed."
             )
-        raise unknown_name("film", name, films)
+        raise unknown_name("film", str(name), films)
+
+
+def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, Any]) -> None:
+    """Refuse the coefficients unless there is one for each film, within its range, and no other."""
+    require_films(films, coefficients)
     for name, (_, low, high) in films.items():
         if name not in coefficients:
             raise InputError(f"the film {name!r} has no coefficient. Give it one from {low:g} to {high:g}.")
@@ -78,9 +85,9 @@ def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, A
             )
 
 
-def film_matrix(given: Any, name: str, equation: Equation) -> Matrix:
-    """Return a film's semidefinite matrix on the equation's free unknowns. A vector stands for a diagonal."""
-    label, size = f"the film {name!r}", equation.given_rows
+def film_entries(given: Any, name: str, size: int) -> Matrix:
+    """Return a film's matrix for a K with `size` rows. A vector stands for a diagonal."""
+    label = f"the film {name!r}"
     matrix = real_array(given, label)
     if matrix.shape != (size, size) and matrix.shape in ((size,), (size, 1), (1, size)):
         matrix = sparse.diags_array(np.ravel(matrix.toarray() if sparse.issparse(matrix) else matrix))
@@ -89,22 +96,39 @@ def film_matrix(given: Any, name: str, equation: Equation) -> Matrix:
             f"{label} has shape {matrix.shape}, but K has {size} rows. Export it from the same mesh as K."
         )
     matrix = sparse.csr_array(matrix, copy=True)
-    if equation.free is not None:
-        matrix = matrix[equation.free][:, equation.free]
-    if equation.row_scales is not None:
-        matrix = with_scaled_rows(matrix, equation.row_scales)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def joined_by(matrices: Iterable[Matrix]) -> Any:
+    """Return which unknowns one of these films joins to others, as a contact does. None stands for none."""
+    joined = None
+    for matrix in matrices:
+        parts = connected_components(matrix, directed=False)[1]
+        joins = np.bincount(parts, matrix.sum(axis=1)) < _JOINS * np.bincount(parts, matrix.diagonal())
+        joined = joins[parts] if joined is None else joined | joins[parts]
+    return joined
+
+
+def checked_film(matrix: Matrix, name: str) -> Matrix:
+    """Return the film's matrix exactly symmetric, and with zero row sums where it is a contact.
+
+    Rounded entries would otherwise let a contact leak to the ambient.
+    """
+    label = f"the film {name!r}"
     if not (largest := np.abs(matrix.data).max(initial=0)):
         raise InputError(
             f"{label} is zero on every unknown that is not held. Check its matrix, or leave it out."
         )
-    matrix.data[np.abs(matrix.data) <= _NOISE * largest] = 0
-    matrix.eliminate_zeros()
+    main = sparse.csr_array(matrix * (abs(matrix) > _UNDECISIVE * largest))
     try:
-        matrix = symmetrised(matrix, label, _ROUNDING, equation.ranks)
+        main = symmetrised(main, label, _ROUNDING, ALONE)
     except NotSymmetric as error:
         raise InputError(f"{label} is not symmetric. Give the mass matrix of the cooled surface.") from error
-    _require_semidefinite(matrix, label, largest)
-    return matrix
+    _require_semidefinite(main, label, largest)
+    matrix = sparse.csr_array(matrix / 2 + matrix.T / 2)
+    parts = bodies_of(matrix)
+    return sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1) * parts.is_tight[parts.labels]))
 
 
 def _require_semidefinite(matrix: Matrix, label: str, largest: float) -> None:
@@ -121,12 +145,3 @@ def _require_semidefinite(matrix: Matrix, label: str, largest: float) -> None:
             f"{label} is not positive semidefinite, so it would heat the model. Give the mass matrix of the "
             "cooled surface. If it is the difference of two exports, check their order and their sign."
         ) from error
-
-
-def _pair(values: Any) -> tuple[float, float]:
-    """Return two numbers, or two NaNs if the values are anything else."""
-    try:
-        low, high = map(float, values)
-    except (TypeError, ValueError):
-        return math.nan, math.nan
-    return low, high

@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 import pytest
 import scipy.io
-from compact.networks import exact_modes, plate, port_responses, promise_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from meshes import MODELS
-from reduction.exact_models import points, response, rod
+from models.exact_models import points, response, rod
+from models.networks import exact_modes, plate, port_responses, promise_error
 from scipy import sparse
 
 from lyapbench import ConvergenceWarning, InputError, compact_model, reduce_model
@@ -76,15 +76,6 @@ def test_separate_bodies_of_which_two_float_and_one_has_no_port():
         model = compact_model(stiffness, loads, E=capacities, inner=inner)
         assert_promise(model, stiffness, capacities, loads)
         assert np.count_nonzero(np.diag(model.state_space()[0]) == 0) == 3
-
-
-def test_an_insulated_body_that_was_saved_with_six_digits():
-    exact = K * np.pi
-    saved = sparse.csr_array(exact, copy=True)
-    saved.data = np.array([float(f"{value:.6e}") for value in saved.data])
-    model = compact_model(saved, B, E=E)
-    assert_promise(model, exact, E, B)
-    assert any("counts as insulated" in note for note in model.notes)
 
 
 def test_a_port_without_capacity_has_a_feedthrough_in_both_functions():
@@ -281,8 +272,9 @@ def test_the_cap_and_rounding_give_an_honest_miss():
         ({"times": (-1, 1)}, "times is"),
         ({"times": 5}, "times is"),
         ({"tol": 0}, "tol is 0"),
-        ({"B": np.column_stack([B[:, 0], np.zeros(N)])}, "column 2 of B is zero"),
-        ({"C": np.zeros(N)}, "row 1 of C is zero"),
+        ({"tol": 2}, "between 0 and 1"),
+        ({"B": np.zeros(N)}, "B is zero"),
+        ({"C": np.zeros(N)}, "C is zero"),
         ({"K": K - 0.01 * sparse.eye_array(N)}, "indefinite"),
         ({"E": sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(N, N))}, "indefinite"),
         ({"E": -E}, "E is not positive"),

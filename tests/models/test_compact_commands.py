@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from click.testing import CliRunner
-from compact.networks import port_responses, promise_error
+from models.networks import port_responses, promise_error
 from saved_rod import CAPACITIES, B, C, D, E, K, N, assert_gain, gain, reduce, rod, save, text
 
 from lyapbench import load_model
@@ -21,6 +21,7 @@ END[-2:, -2:] = [[2, 1], [1, 2]]
 INSULATED = K - np.diag(K.sum(axis=1))
 FILM = "--film end end 0 100"
 TIMES = np.geomspace(1e-3, 1e3, 30)
+POWERS = B / B.sum(axis=0)
 LIGHT = np.diag(np.where(np.arange(N) == 1, 0, CAPACITIES))
 
 
@@ -32,7 +33,7 @@ def _in_a_folder_with_the_rod(tmp_path, monkeypatch):
 
 def run(words, files=None, **environment):
     save(files or {})
-    arguments = shlex.split(words) + ["--backend", "plain"] * (not words.startswith("export"))
+    arguments = shlex.split(words) + ["--backend", "plain"] * (words.startswith(("compact", "solve")))
     return CliRunner().invoke(main, arguments, env=environment, catch_exceptions=False)
 
 
@@ -66,13 +67,14 @@ def test_export_fixes_the_films_without_the_mesh():
     assert result["outputs"] == result["inputs"] == ["left", "$\\right$"] and result["time_s"] > 0
     assert result["times"] == [0, None] and result["films"] == {"end": [0, 100]}
     for key, h in ("steady_resistances", 100), ("weakest_steady_resistances", 0):
-        assert result[key] == pytest.approx(np.diag(gain(C=B.T, K=K + h * END)), rel=1e-3)
+        assert result[key] == pytest.approx(np.diag(gain(POWERS, POWERS.T, K=K + h * END)), rel=1e-3)
+    assert result["totals"] == [2, 0.5]
     for label in "weakest cooling", "strongest cooling", "left → $\\right$", "promise (tol)":
         assert label in Path("small.svg").read_text("utf-8")
     Path("model.mat").unlink()
     assert_responses(run("export small.mat --at end 3 -o out.npz"), K + 3 * END, C=B.T)
     assert run("export small.mat --at end 3 -o out.cir").exit_code == 0
-    assert '* in1 is "left"' in Path("out.cir").read_text("utf-8")
+    assert ".subckt out left right ambient" in Path("out.cir").read_text("utf-8")
 
 
 def test_the_summary_marks_what_does_not_settle():
@@ -80,12 +82,30 @@ def test_the_summary_marks_what_does_not_settle():
     done = run("compact m.mat -o out.csv --plot out.svg", files, TTY_COMPATIBLE="1", TERM="xterm")
     assert "column 1 inf" in done.stdout and "singular" not in done.stderr and "pruning" in done.stderr
     assert "~" in run("compact model.mat --times 0 1 -o out.cir").stdout
-    assert f"column 1 {gain(C=B.T)[0, 0]:.3g}"[:-1] in run("compact model.mat -o out.cir").stdout
+
+
+def test_the_summary_is_for_powers_and_gives_each_sensors_rise():
+    loads = np.column_stack([50 * B[:, 0], POWERS[:, 0] - POWERS[:, 1]])
+    shown = run("compact m.mat --tol 1e-6 -o out.cir --plot out.svg", {"m.mat": rod(B=loads)}).stdout
+    assert "column 1 100" in shown and "a load that totals 0 is no power" in shown
+    assert f"column 1 {gain(POWERS, POWERS.T)[0, 0]:.4g}" in shown
+    for (sensor, source), rise in np.ndenumerate(gain(loads / [100, 1])):
+        assert f"column {source + 1} → row {sensor + 1} {rise:.4g}" in shown
+    assert "each sensor's rise" in Path("out.svg").read_text("utf-8")
+
+
+def test_an_input_that_is_switched_off():
+    done = run("compact m.mat -o out.npz --plot out.svg", {"m.mat": rod(B=np.insert(B, 1, 0, axis=1))})
+    assert done.exit_code == 0 and "column 2 of B is zero" in done.stderr
+    steady = load_model("out.npz").step_response(1e6)[0]
+    assert steady == pytest.approx(np.insert(gain(), 1, 0, axis=1), rel=1e-3) and not steady[:, 1].any()
+    assert all(run(f"export out.npz -o out.{suffix}").exit_code == 0 for suffix in ("cir", "csv"))
 
 
 def test_fifty_ports_fit_one_screen():
     loads = text(
-        np.random.default_rng(0).random((N, 50)), ",".join(f"a long die name {j}" for j in range(50))
+        np.random.default_rng(0).dirichlet(np.ones(N), 50).T,
+        ",".join(f"a long die name {j}" for j in range(50)),
     )
     done = run(
         "compact model.mat --B q.csv --C none -o out.npz --plot out.svg", {"q.csv": loads}, COLUMNS="80"
@@ -115,8 +135,10 @@ def test_a_miss_is_saved_and_exits_with_1():
         ("compact bad.mat --film top model.mat 0 1", {}, "--film top FILE:VARIABLE"),
         ("compact bad.mat --times 1 1", {}, "first < last"),
         ("compact bad.mat --tol 0", {}, "tol is 0"),
-        ("compact bad.mat", {"B": B * [1, 0]}, "column 2 of B is zero"),
-        ("compact bad.mat", {"C": C * [[0], [1]]}, "row 1 of C is zero"),
+        ("compact bad.mat --tol 2", {}, "between 0 and 1"),
+        ("compact bad.mat --insulated --exact", {}, "contradict"),
+        ("compact bad.mat", {"B": 0 * B}, "B is zero"),
+        ("compact bad.mat", {"C": 0 * C}, "C is zero"),
         ("compact bad.mat", {"D": D}, "--D none"),
         ("compact bad.mat", {"A": np.eye(N) - K / 10, "E": None, "Ts": 0.1}, "discrete"),
         ("compact bad.mat -o out.txt", {}, ".cir or .csv"),
@@ -134,6 +156,12 @@ def test_a_miss_is_saved_and_exits_with_1():
         ("export small.npz --at end 1 --at end 2", {}, "twice"),
         ("export small.npz -o small.npz", {}, "also an input"),
         ("export small.npz -o out.sp", {}, ".cir or .csv"),
+        ("export small.npz --at end 1 --at other 1 --pin end", {}, "is for a .cir file"),
+        ("export small.npz --at end 1 --at other 1 --terms 4 -o out.cir", {}, "is for a .csv file"),
+        ("export small.npz --at end 1 --live end --at other 1 -o out.cir", {}, "both live and fixed"),
+        ("export small.npz --live end -o out.cir", {}, "'other' has no coefficient"),
+        ("export small.npz --live end --live other --pin ends -o out.cir", {}, "Did you mean 'end'"),
+        ("export small.npz --at end 1 --at other 1 --sensor T1 hot -o out.csv", {}, "unknown input 'T1'"),
         ("export model.mat", {}, "not a compact model"),
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 from click.testing import CliRunner
-from reduction.exact_models import Dense, points, rod
+from models.exact_models import Dense, points, rod
 from scipy import signal, sparse
 
 from lyapbench.cli.main import main
@@ -52,7 +52,7 @@ def test_the_file_loads_in_control_and_scipy(name):
         assert re.search(f"^{line}", done.stdout, re.MULTILINE)
     saved = load(name)
     assert (
-        set(saved) == {*VERSION_1_KEYS, "accurate_from"}
+        set(saved) == {*VERSION_1_KEYS, "accurate_from", "checksum"}
         and saved["format_version"] == 1
         and saved["status"] == "converged"
     )

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 import scipy.io
-from compact.networks import plate, port_responses, promise_error
+from models.networks import plate, port_responses, promise_error
 from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 
-from lyapbench import InputError, reduce_model
+from lyapbench import ConvergenceWarning, InputError, reduce_model
 
 K, CAPACITIES = plate(10)
-K = K + sparse.diags_array(1.0 * (np.arange(100) < 10))
+EDGE = sparse.diags_array(1.0 * (np.arange(100) < 10))
+K = K + EDGE
 B, C = np.eye(100)[:, [33, 77]], np.eye(100)[[35]]
 
 
@@ -63,11 +64,37 @@ def module(data):
 
 @pytest.mark.parametrize(
     ("h", "options", "wrong_at"),
-    [(1, {}, 1e-3), (0.01, {}, 1e-2), (5000, {"order": 20, "match_dc": True}, 1e-4)],
+    [(1, {"tol": 1e-4}, 1e-3), (0.01, {"tol": 1e-4}, 1e-2), (5000, {"order": 20, "match_dc": True}, 1e-4)],
 )
 def test_the_power_module_gets_a_note_where_it_is_wrong(module, h, options, wrong_at):
     small = reduce_model(module["K"] + h * module["bottom"], module["B"], E=module["M"], **options)
     assert small.accurate_from > wrong_at and has_note(small, "step responses")
+
+
+@pytest.mark.parametrize(("h", "most"), [(5000, 56), (0.01, 65)])
+def test_the_power_module_is_right_by_default(module, h, most):
+    small = reduce_model(module["K"] + h * module["bottom"], module["B"], E=module["M"])
+    assert small.converged and small.accurate_from == 0 and small.order <= most
+    # Until 0.01 s no heat has reached the bottom. These values are from a contour integral on the full model.
+    found = step_response(small, [1e-6, 1e-2])[:, [0, 2], [0, 2]].T
+    assert found == pytest.approx(np.array([[1.10899e-5, 3.51417e-2], [1.44219e-4, 0.446494]]), rel=1e-2)
+
+
+@pytest.mark.parametrize(("ground", "units"), [(1, [1, 1]), (1e-4, [1, 1]), (1, [1, 1e-3])], ids=str)
+def test_the_default_is_the_least_order_that_is_right_at_every_time(ground, units):
+    stiffness, loads, times = plate(10)[0] + ground * EDGE, B * units, np.logspace(-7, 8, 150)
+    small, bounded = (reduce_model(stiffness, loads, E=CAPACITIES, **tol) for tol in ({}, {"tol": 1e-4}))
+    exact = port_responses(stiffness, CAPACITIES, loads, times)
+    assert small.converged and promise_error(step_response(small, times), exact) < 1e-2
+    assert small.error_bound <= 1e-4 * small.largest_gain and small.order >= bounded.order
+    for order in range(bounded.order, small.order):
+        lower = reduce_model(stiffness, loads, E=CAPACITIES, order=order)
+        assert promise_error(step_response(lower, times), exact) > 0.95e-2
+
+
+def test_a_port_that_rounding_hides_is_a_miss():
+    with pytest.warns(ConvergenceWarning, match="rounding hides"):
+        assert reduce_model(K, B * [1, 1e-9], E=CAPACITIES).status == "tol-missed"
 
 
 def test_the_power_module_insulated_or_with_one_sensor(module):
