@@ -406,7 +406,7 @@ CASES = {
     "floating": (
         "m.mat",
         {"m.mat": rod(A=K - np.diag(K.sum(axis=1)))},
-        [Remedy("add a boundary term", {"m.mat": rod(A=K)})],
+        [Remedy("add its cooling to A", {"m.mat": rod(A=K)})],
     ),
     "parquet": (
         "model.mat --B t.parquet",

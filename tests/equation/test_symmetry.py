@@ -153,7 +153,8 @@ def test_the_matrices_of_a_state_space_object_are_reduced(require, decades, dtyp
 
     A, B = network(decades)
     system = control.ss(-A, B, np.eye(len(A))[[3, 25]], [[0, 0.5], [0, 0]])
-    small = reduce_model(system.A.astype(dtype), system.B, system.C, system.D, tol=1e-7, basis=True)
+    matrices = system.A.astype(dtype), system.B, system.C, system.D
+    small = reduce_model(*matrices, tol=1e-7, basis=True, exact=dtype is np.float32)
     field = np.linalg.solve(A, B)
     steady = -np.linalg.solve(small.A, small.B)
     np.testing.assert_allclose(

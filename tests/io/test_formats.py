@@ -198,7 +198,7 @@ def test_a_file_without_A_lists_its_variables(data):
     path = data / "formats" / "ODE_unit_matrices_371.mat"
     with pytest.raises(InputError, match=r"has no A\. It holds: M, S, M_GAMMA, B, M_GAMMA_0"):
         read_model(path)
-    assert read_model(path, A="S", E="M").B.shape == (371, 1)
+    assert read_model(path, A="S", E="M", with_outputs=True).B.shape == (371, 1)
 
 
 @pytest.mark.parametrize("triangle", [sp.tril, sp.triu, lambda matrix: np.triu(matrix.toarray())])
