@@ -89,7 +89,7 @@ def test_bad_matrix_market(content, message):
 @pytest.mark.parametrize("lost", [1, 4, 6])
 def test_a_cut_inside_the_last_value_is_noticed(lost):
     whole = "%%MatrixMarket matrix array real general\n3 3\n" + "\n".join(
-        ["1.2345e+06", "0", "0", "0"] * 2 + ["1.2345e+06"]
+        ["1.2345e+06", *["1.2345e+05"] * 3] * 2 + ["1.2345e+06"]
     )
     assert read_A(whole).A[2, 2] == 1.2345e06
     with pytest.raises(InputError, match=r"truncated.*middle of the value"):
