@@ -7,25 +7,31 @@ value. In a banded one each row is the one above moved on by a column, so one co
 
 from typing import TypeAlias
 
+import numpy as np
+
 from lyapbench.arrays import Floats, Indices
 from lyapbench.kernels.compiler import helper, kernel
-from lyapbench.kernels.interleaved import by_row
+from lyapbench.kernels.interleaved import address, by_row_like
 from lyapbench.kernels.simd import (
     Address,
     Lanes,
-    at,
+    at_like,
     exact_fma,
     fma,
-    gather_octet,
+    gather_octet_like,
     join,
     load_octet,
-    load_quad,
+    load_octet_like,
+    load_quad_like,
     prefetch,
     read,
     read_index,
+    read_like,
+    rounded_like,
     splat_octet,
     splat_quad,
     store,
+    widened,
 )
 from lyapbench.kernels.team import share
 
@@ -34,7 +40,7 @@ Slices: TypeAlias = tuple[int, Address, Address, Address]
 Operands: TypeAlias = tuple[Address, Address, Address, Address]
 Factors: TypeAlias = tuple[float, float, float, float]
 
-_AHEAD = 256  # The matrix is prefetched this many values ahead.
+_AHEAD = 256  # The matrix is prefetched this many doubles ahead.
 _SLICE_COST = 4  # A slice's work on the blocks costs as much as this many octets of values.
 _NO_OFFSET = 1 << 40
 
@@ -165,6 +171,15 @@ def fill(
             sliced_values[top + 8 * entry] = values[source]
 
 
+@kernel
+def narrow(thread: int, board: Floats, values: Floats, factor: float, out: Floats) -> None:
+    """Write `factor` times the sliced `values` to `out`, which has single precision."""
+    start, stop = share(thread, board, len(values), 8)
+    for offset in range(start, stop, 8):
+        scaled = splat_octet(factor) * load_octet(address(values), offset)
+        store(address(out), offset, rounded_like(np.float32(0), scaled))
+
+
 @helper
 def _first_slice(thread: int, board: Floats, matrix: Slices) -> int:
     """Return where a thread's slices start, so that all threads get about as many entries."""
@@ -188,38 +203,53 @@ def own_slices(thread: int, board: Floats, matrix: Slices) -> tuple[int, int]:
 
 @helper
 def _finish(
-    sums: Lanes, offset: int, width: int, operands: Operands, factors: Factors, products: Lanes
+    sums: Lanes,
+    offset: int,
+    width: int,
+    operands: Operands,
+    factors: Factors,
+    overlap: Address,
+    products: Lanes,
 ) -> Lanes:
-    """Store one octet of `sweep`'s result, from the octet `sums` of Mx. Return products + out·load."""
+    """Store one octet of `sweep`'s result, from the octet `sums` of Mx. With `overlap`, add out·load."""
     out, x, scale, load = operands
     a, c, b, d = factors
+    zero = type(a)(0)
     value = splat_octet(a) * sums
     if c:
-        value = fma(splat_octet(c), load_octet(load, offset), value)
+        value = fma(splat_octet(c), load_octet_like(zero, load, offset), value)
     if scale:
-        value = value * by_row(scale, offset, width)
+        value = value * by_row_like(zero, scale, offset, width)
     if b:
-        value = fma(splat_octet(b), load_octet(x, offset), value)
+        value = fma(splat_octet(b), load_octet_like(zero, x, offset), value)
     if d:
-        value = fma(splat_octet(d), load_octet(out, offset), value)
+        value = fma(splat_octet(d), load_octet_like(zero, out, offset), value)
     store(out, offset, value)
-    return fma(value, load_octet(load, offset), products)
+    return (
+        fma(widened(value), widened(load_octet_like(zero, load, offset)), products) if overlap else products
+    )
 
 
 @helper
 def _one_column(
-    x: Address, values: Address, columns: Address, place: int, entries: int, banded: bool
+    zero: float, x: Address, values: Address, columns: Address, place: int, entries: int, banded: bool
 ) -> Lanes:
     """Return one slice's rows of Mx, for a block of one column."""
-    sums = splat_octet(0.0)
+    sums = splat_octet(zero)
     if banded:
         for entry in range(entries):
-            prefetch(values, 8 * entry + _AHEAD)
-            sums = fma(load_octet(values, 8 * entry), load_octet(x, read_index(columns, place + entry)), sums)
+            prefetch(at_like(zero, values, 8 * entry), _AHEAD)
+            sums = fma(
+                load_octet_like(zero, values, 8 * entry),
+                load_octet_like(zero, x, read_index(columns, place + entry)),
+                sums,
+            )
     else:
         for entry in range(0, 8 * entries, 8):
-            prefetch(values, entry + _AHEAD)
-            sums = fma(load_octet(values, entry), gather_octet(x, columns, place + entry), sums)
+            prefetch(at_like(zero, values, entry), _AHEAD)
+            sums = fma(
+                load_octet_like(zero, values, entry), gather_octet_like(zero, x, columns, place + entry), sums
+            )
     return sums
 
 
@@ -238,34 +268,48 @@ def _four_columns(
 
 @helper
 def _rows_of_quads(
-    x: Address, values: Address, columns: Address, place: int, entries: int, top: int, banded: bool
+    zero: float,
+    x: Address,
+    values: Address,
+    columns: Address,
+    place: int,
+    entries: int,
+    top: int,
+    banded: bool,
 ) -> tuple[Lanes, Lanes]:
     """Return the slice's four rows of Mx from `top` on, for a block of four columns."""
-    a = b = c = d = splat_quad(0.0)
+    a = b = c = d = splat_quad(zero)
     for entry in range(entries):
         i, j, k, l = _four_columns(columns, place, entry, top, banded)
-        four = at(values, 8 * entry + top)
+        four = at_like(zero, values, 8 * entry + top)
         prefetch(four, _AHEAD)
-        a = fma(splat_quad(read(four, 0)), load_quad(x, 4 * i), a)
-        b = fma(splat_quad(read(four, 1)), load_quad(x, 4 * j), b)
-        c = fma(splat_quad(read(four, 2)), load_quad(x, 4 * k), c)
-        d = fma(splat_quad(read(four, 3)), load_quad(x, 4 * l), d)
+        a = fma(splat_quad(read_like(zero, four, 0)), load_quad_like(zero, x, 4 * i), a)
+        b = fma(splat_quad(read_like(zero, four, 1)), load_quad_like(zero, x, 4 * j), b)
+        c = fma(splat_quad(read_like(zero, four, 2)), load_quad_like(zero, x, 4 * k), c)
+        d = fma(splat_quad(read_like(zero, four, 3)), load_quad_like(zero, x, 4 * l), d)
     return join(a, b), join(c, d)
 
 
 @helper
 def _rows_of_octets(
-    x: Address, values: Address, columns: Address, place: int, entries: int, top: int, banded: bool
+    zero: float,
+    x: Address,
+    values: Address,
+    columns: Address,
+    place: int,
+    entries: int,
+    top: int,
+    banded: bool,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the slice's four rows of Mx from `top` on, for a block of eight columns."""
-    a = b = c = d = splat_octet(0.0)
+    a = b = c = d = splat_octet(zero)
     for entry in range(entries):
         i, j, k, l = _four_columns(columns, place, entry, top, banded)
-        four = at(values, 8 * entry + top)
-        a = fma(splat_octet(read(four, 0)), load_octet(x, 8 * i), a)
-        b = fma(splat_octet(read(four, 1)), load_octet(x, 8 * j), b)
-        c = fma(splat_octet(read(four, 2)), load_octet(x, 8 * k), c)
-        d = fma(splat_octet(read(four, 3)), load_octet(x, 8 * l), d)
+        four = at_like(zero, values, 8 * entry + top)
+        a = fma(splat_octet(read_like(zero, four, 0)), load_octet_like(zero, x, 8 * i), a)
+        b = fma(splat_octet(read_like(zero, four, 1)), load_octet_like(zero, x, 8 * j), b)
+        c = fma(splat_octet(read_like(zero, four, 2)), load_octet_like(zero, x, 8 * k), c)
+        d = fma(splat_octet(read_like(zero, four, 3)), load_octet_like(zero, x, 8 * l), d)
     return a, b, c, d
 
 
@@ -282,31 +326,31 @@ def sweep(
     """Compute this thread's rows of out = scale·(a·Mx + c·load) + b·x + d·out, for blocks of `width` columns.
 
     `scale` has a number for each row, and the address 0 stands for none. The lanes of the product out·load go
-    to the address `overlap`, unless that is 0.
+    to the address `overlap` as doubles, unless that is 0. All else has the precision of the `factors`.
     """
     _, starts, columns, all_values = matrix
-    x, products = operands[1], splat_octet(0.0)
+    x, products, zero = operands[1], splat_octet(0.0), type(factors[0])(0)
     start, stop = own_slices(thread, board, matrix)
     for index in range(start, stop):
         first, place = read_index(starts, 2 * index), read_index(starts, 2 * index + 1)
-        entries, values = read_index(starts, 2 * index + 2) - first, at(all_values, 8 * first)
+        entries, values = read_index(starts, 2 * index + 2) - first, at_like(zero, all_values, 8 * first)
         banded = read_index(starts, 2 * index + 3) - place == entries
         if width == 1:
-            sums = _one_column(x, values, columns, place, entries, banded)
-            products = _finish(sums, 8 * index, 1, operands, factors, products)
+            sums = _one_column(zero, x, values, columns, place, entries, banded)
+            products = _finish(sums, 8 * index, 1, operands, factors, overlap, products)
             continue
         for top in range(0, 8, 4):
             offset = (8 * index + top) * width
             if width == 4:
-                a, b = _rows_of_quads(x, values, columns, place, entries, top, banded)
-                products = _finish(a, offset, 4, operands, factors, products)
-                products = _finish(b, offset + 8, 4, operands, factors, products)
+                a, b = _rows_of_quads(zero, x, values, columns, place, entries, top, banded)
+                products = _finish(a, offset, 4, operands, factors, overlap, products)
+                products = _finish(b, offset + 8, 4, operands, factors, overlap, products)
             else:
-                a, b, c, d = _rows_of_octets(x, values, columns, place, entries, top, banded)
-                products = _finish(a, offset, 8, operands, factors, products)
-                products = _finish(b, offset + 8, 8, operands, factors, products)
-                products = _finish(c, offset + 16, 8, operands, factors, products)
-                products = _finish(d, offset + 24, 8, operands, factors, products)
+                a, b, c, d = _rows_of_octets(zero, x, values, columns, place, entries, top, banded)
+                products = _finish(a, offset, 8, operands, factors, overlap, products)
+                products = _finish(b, offset + 8, 8, operands, factors, overlap, products)
+                products = _finish(c, offset + 16, 8, operands, factors, overlap, products)
+                products = _finish(d, offset + 24, 8, operands, factors, overlap, products)
     if overlap:
         store(overlap, 0, products)
 

@@ -1,9 +1,9 @@
-"""Lets kernels call single LLVM instructions, and gives numba a type for SIMD vectors of doubles."""
+"""Lets kernels call single LLVM instructions, and gives numba a type for SIMD vectors."""
 
 import inspect
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -11,17 +11,29 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 
 class Vector(types.Type):
-    """The type of `width` doubles that are held in SIMD registers."""
+    """The type of `width` numbers of the type `element` that are held in SIMD registers."""
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(name=f"float64x{width}")
+    def __init__(self, width: int, element: Any = types.float64) -> None:
+        self.width, self.element = width, element
+        super().__init__(name=f"{element}x{width}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(ir.DoubleType(), vector.width))
+        super().__init__(
+            manager, vector, ir.VectorType(manager.lookup(vector.element).get_value_type(), vector.width)
+        )
+
+
+class Like(NamedTuple):
+    """Declares a vector of `width` lanes, or a number if that is 0, in the precision of the first value."""
+
+    width: int = 0
+
+    def type_for(self, first: Any) -> Any:
+        element = first.element if isinstance(first, Vector) else first
+        return Vector(self.width, element) if self.width else element
 
 
 def instruction(*declared: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -34,7 +46,9 @@ def instruction(*declared: Any) -> Callable[[Callable[..., Any]], Any]:
     def declare(emit: Callable[..., Any]) -> Any:
         def typed(context: Any, *given: Any) -> Any:
             vector: Any = next((kind for kind in given if isinstance(kind, Vector)), None)
-            result, *parameters = (kind or vector for kind in declared)
+            result, *parameters = (
+                kind.type_for(given[0]) if isinstance(kind, Like) else kind or vector for kind in declared
+            )
             return result(*parameters), lambda context, builder, signature, values: emit(builder, *values)
 
         # numba reads the number of arguments from the signature, in which its context replaces the builder.

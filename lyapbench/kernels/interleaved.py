@@ -15,10 +15,11 @@ from lyapbench.kernels.simd import (
     high_halves,
     join,
     load_octet,
+    load_octet_like,
     load_quad,
     low_halves,
     odd_lanes,
-    read,
+    read_like,
     splat_octet,
     splat_quad,
     store,
@@ -37,13 +38,20 @@ def address(array: Floats) -> Address:
 
 
 @helper
-def by_row(vector: Address, offset: int, width: int) -> Lanes:
+def by_row_like(like: float, vector: Address, offset: int, width: int) -> Lanes:
     """Return, for each lane of a block's octet at `offset`, the vector's entry in the same row."""
     if width == 1:
-        return load_octet(vector, offset)
+        return load_octet_like(like, vector, offset)
     if width == 4:
-        return join(splat_quad(read(vector, offset >> 2)), splat_quad(read(vector, (offset >> 2) + 1)))
-    return splat_octet(read(vector, offset >> 3))
+        first, second = read_like(like, vector, offset >> 2), read_like(like, vector, (offset >> 2) + 1)
+        return join(splat_quad(first), splat_quad(second))
+    return splat_octet(read_like(like, vector, offset >> 3))
+
+
+@helper
+def by_row(vector: Address, offset: int, width: int) -> Lanes:
+    """Do `by_row_like` for a vector of doubles."""
+    return by_row_like(0.0, vector, offset, width)
 
 
 @helper

@@ -3,6 +3,9 @@
 A vector has LANES doubles, which fill one register. A quad has four and an octet eight, on any processor. All
 have +, − and *. Memory is reached by address, with offsets counted in doubles and no bounds check. Arithmetic
 is in a fixed order, so results repeat bit for bit.
+
+Quads and octets may also have single precision. A function whose name ends in `_like` takes its precision
+from the type of its first argument, and counts offsets in such numbers. So does `store` from its vector.
 """
 
 from typing import Any, TypeAlias
@@ -11,7 +14,7 @@ from llvmlite import ir
 from numba import types
 
 from lyapbench.kernels.compiler import PROCESSOR_FEATURES
-from lyapbench.kernels.instructions import Vector, instruction
+from lyapbench.kernels.instructions import Like, Vector, instruction
 
 Address: TypeAlias = int
 Lanes: TypeAlias = Any
@@ -21,13 +24,30 @@ LANES = 8 if "+avx512f" in PROCESSOR_FEATURES else 4
 # Instructions are declared with numba's types, and written with LLVM's.
 _INT, _FLOAT, _VOID = types.int64, types.float64, types.void
 _WIDE, _QUAD, _OCTET = Vector(LANES), Vector(4), Vector(8)
+_NUMBER_LIKE, _QUAD_LIKE, _OCTET_LIKE = Like(), Like(4), Like(8)
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
-def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE) -> Any:
-    """Emit a pointer to a `pointee` that lies `offset` doubles after `address`."""
-    element = builder.gep(builder.inttoptr(address, _DOUBLE.as_pointer()), [offset])
+def pointer(builder: Any, address: Any, offset: Any, pointee: Any = _DOUBLE, unit: Any = _DOUBLE) -> Any:
+    """Emit a pointer to a `pointee` that lies `offset` numbers of the type `unit` after `address`."""
+    element = builder.gep(builder.inttoptr(address, unit.as_pointer()), [offset])
     return builder.bitcast(element, pointee.as_pointer())
+
+
+def _loaded(builder: Any, unit: Any, width: int, address: Any, offset: Any) -> Any:
+    return builder.load(pointer(builder, address, offset, ir.VectorType(unit, width), unit), align=4)
+
+
+def _converted(builder: Any, vector: Any, unit: Any) -> Any:
+    if vector.type.element == unit:
+        return vector
+    convert = builder.fpext if unit == _DOUBLE else builder.fptrunc
+    return convert(vector, ir.VectorType(unit, vector.type.count))
+
+
+def _suffix(vector: Any) -> str:
+    """Return the ending by which LLVM names the version of a function for this vector's type."""
+    return f"v{vector.type.count}f{64 if vector.type.element == _DOUBLE else 32}"
 
 
 def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -81,24 +101,24 @@ def splat(builder: Any, value: Any) -> Any:
     return _spread(builder, value, LANES)
 
 
-@instruction(_QUAD, _FLOAT)
+@instruction(_QUAD_LIKE, _NUMBER_LIKE)
 def splat_quad(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 4)
 
 
 @instruction(_WIDE, _INT, _INT)
 def load(builder: Any, address: Any, offset: Any) -> Any:
-    return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, LANES)), align=8)
+    return _loaded(builder, _DOUBLE, LANES, address, offset)
 
 
 @instruction(_QUAD, _INT, _INT)
 def load_quad(builder: Any, address: Any, offset: Any) -> Any:
-    return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, 4)), align=8)
+    return _loaded(builder, _DOUBLE, 4, address, offset)
 
 
 @instruction(_VOID, _INT, _INT, None)
 def store(builder: Any, address: Any, offset: Any, vector: Any) -> None:
-    builder.store(vector, pointer(builder, address, offset, vector.type), align=8)
+    builder.store(vector, pointer(builder, address, offset, vector.type, vector.type.element), align=4)
 
 
 @instruction(_WIDE, _INT, _INT, _INT)
@@ -125,34 +145,33 @@ def keep_first(builder: Any, vector: Any, count: Any) -> Any:
 @instruction(_WIDE, _INT, _INT, _INT)
 def gather(builder: Any, address: Any, indices: Any, offset: Any) -> Any:
     """Load the doubles whose places are the LANES uint32 from indices[offset] on."""
-    return _gathered(builder, address, indices, offset, LANES)
+    return _gathered(builder, _DOUBLE, LANES, address, indices, offset)
 
 
-def _gathered(builder: Any, address: Any, indices: Any, offset: Any, width: int) -> Any:
+def _gathered(builder: Any, unit: Any, width: int, address: Any, indices: Any, offset: Any) -> Any:
     """Emit a gather as single loads, which are faster than the processor's gather instruction."""
     pairs = builder.gep(builder.inttoptr(indices, _INT32.as_pointer()), [offset])
     pairs = builder.bitcast(pairs, _INT64.as_pointer())
-    vector = ir.Constant(ir.VectorType(_DOUBLE, width), None)
+    vector = ir.Constant(ir.VectorType(unit, width), None)
     for pair in range(width // 2):
         both = builder.load(builder.gep(pairs, [_INT64(pair)]), align=4)
         halves = builder.and_(both, _INT64(0xFFFFFFFF)), builder.lshr(both, _INT64(32))
         for lane, index in enumerate(halves, 2 * pair):
-            vector = builder.insert_element(
-                vector, builder.load(pointer(builder, address, index)), _INT32(lane)
-            )
+            entry = builder.load(pointer(builder, address, index, unit, unit))
+            vector = builder.insert_element(vector, entry, _INT32(lane))
     return vector
 
 
 @instruction(None, None, None, None)
 def fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
     """Return first·second + addend, fused if the processor can."""
-    return call(builder, f"llvm.fmuladd.v{first.type.count}f64", first.type, first, second, addend)
+    return call(builder, f"llvm.fmuladd.{_suffix(first)}", first.type, first, second, addend)
 
 
 @instruction(None, None, None, None)
 def exact_fma(builder: Any, first: Any, second: Any, addend: Any) -> Any:
     """Return first·second + addend, rounded only once on every processor."""
-    return call(builder, f"llvm.fma.v{first.type.count}f64", first.type, first, second, addend)
+    return call(builder, f"llvm.fma.{_suffix(first)}", first.type, first, second, addend)
 
 
 @instruction(_WIDE, _WIDE, _WIDE)
@@ -177,22 +196,58 @@ def prefetch(builder: Any, address: Any, offset: Any) -> None:
     call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT32(0), _INT32(2), _INT32(1))
 
 
-@instruction(_OCTET, _FLOAT)
+@instruction(_OCTET_LIKE, _NUMBER_LIKE)
 def splat_octet(builder: Any, value: Any) -> Any:
     return _spread(builder, value, 8)
 
 
 @instruction(_OCTET, _INT, _INT)
 def load_octet(builder: Any, address: Any, offset: Any) -> Any:
-    return builder.load(pointer(builder, address, offset, ir.VectorType(_DOUBLE, 8)), align=8)
+    return _loaded(builder, _DOUBLE, 8, address, offset)
 
 
-@instruction(_OCTET, _INT, _INT, _INT)
-def gather_octet(builder: Any, address: Any, indices: Any, offset: Any) -> Any:
-    return _gathered(builder, address, indices, offset, 8)
+@instruction(_INT, _NUMBER_LIKE, _INT, _INT)
+def at_like(builder: Any, like: Any, address: Any, offset: Any) -> Any:
+    return builder.ptrtoint(pointer(builder, address, offset, like.type, like.type), _INT64)
 
 
-@instruction(_OCTET, _QUAD, _QUAD)
+@instruction(_NUMBER_LIKE, _NUMBER_LIKE, _INT, _INT)
+def read_like(builder: Any, like: Any, address: Any, offset: Any) -> Any:
+    return builder.load(pointer(builder, address, offset, like.type, like.type))
+
+
+@instruction(_QUAD_LIKE, _NUMBER_LIKE, _INT, _INT)
+def load_quad_like(builder: Any, like: Any, address: Any, offset: Any) -> Any:
+    return _loaded(builder, like.type, 4, address, offset)
+
+
+@instruction(_OCTET_LIKE, _NUMBER_LIKE, _INT, _INT)
+def load_octet_like(builder: Any, like: Any, address: Any, offset: Any) -> Any:
+    return _loaded(builder, like.type, 8, address, offset)
+
+
+@instruction(_OCTET_LIKE, _NUMBER_LIKE, _INT, _INT, _INT)
+def gather_octet_like(builder: Any, like: Any, address: Any, indices: Any, offset: Any) -> Any:
+    return _gathered(builder, like.type, 8, address, indices, offset)
+
+
+@instruction(_OCTET_LIKE, _NUMBER_LIKE, _OCTET)
+def rounded_like(builder: Any, like: Any, octet: Any) -> Any:
+    return _converted(builder, octet, like.type)
+
+
+@instruction(_OCTET, _OCTET_LIKE)
+def widened(builder: Any, octet: Any) -> Any:
+    """Return the octet in double precision."""
+    return _converted(builder, octet, _DOUBLE)
+
+
+@instruction(None, None)
+def square_root(builder: Any, vector: Any) -> Any:
+    return call(builder, f"llvm.sqrt.{_suffix(vector)}", vector.type, vector)
+
+
+@instruction(_OCTET_LIKE, None, None)
 def join(builder: Any, low: Any, high: Any) -> Any:
     return _shuffle(builder, low, high, range(8))
 

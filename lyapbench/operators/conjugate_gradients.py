@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from lyapbench.arrays import Floats, Indices
+from lyapbench.arrays import Floats
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
@@ -24,6 +24,7 @@ class Preconditioner:
     """Multiplies each row by `scale`. Subclasses do more."""
 
     products = 1  # A whole step takes this many products with the matrix.
+    nonzeros = 0.0  # Such a step multiplies by this many nonzeros, if it has coarse grids.
     is_users = False  # A caller's preconditioner is not compiled, and may vary from step to step.
 
     def __init__(self, scale: Floats) -> None:
@@ -32,13 +33,9 @@ class Preconditioner:
     def apply(self, residual: Floats) -> Floats:
         return self.scale[:, None] * residual
 
-    def levels(self, width: int) -> Indices:
-        """Return the table for the compiled steps, still without the finest matrix, load and result."""
-        from lyapbench.kernels.conjugate_gradients import LEVEL_ENTRIES, SCALE
-
-        table = np.zeros((1, LEVEL_ENTRIES), dtype=np.int64)
-        table[0, SCALE] = self.scale.ctypes.data
-        return table
+    def cycle(self, width: int) -> tuple[Any, ...]:
+        """Return the `Cycle` of the compiled steps for blocks of this `width`, here one without grids."""
+        return np.zeros((0, 0), dtype=np.int64), np.float32(1), 1.0, 0.0
 
 
 class ConjugateGradients:
@@ -128,13 +125,12 @@ class ConjugateGradients:
         from lyapbench.kernels import conjugate_gradients as kernel
 
         matrix: Any = self._matrix
-        levels, team = self._preconditioner.levels(self.width), matrix.team
-        levels[0, kernel.MATRIX : kernel.RESTRICTION] = matrix.addresses
-        levels[0, [kernel.LOAD, kernel.RESULT]] = self.residual.ctypes.data, self._image.ctypes.data
+        team, preconditioner = matrix.team, self._preconditioner
         size = team.size_for_steps(len(matrix.values) * (1 + self.width / 2))
-        blocks = self._x, self._direction, self._weights
+        system = matrix.addresses, preconditioner.scale, preconditioner.cycle(self.width)
+        blocks = (self._x, self.residual, self._direction, self._image), self._weights
         state = np.tile(importance, BLOCK // self.width), self._rho, most, np.zeros((size, kernel.PARTS))
-        taken, measure = team.run(size, kernel.steps, levels, *blocks, *state, record.reshape(most + 1, -1))
+        taken, measure = team.run(size, kernel.steps, *system, *blocks, *state, record.reshape(most + 1, -1))
         if measure < 0:
             raise NegativeCurvature
         return taken, measure

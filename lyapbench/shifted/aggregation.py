@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Matrix
+from lyapbench.arrays import Floats, Matrix
 from lyapbench.operators.plain.pencil import Pencil
 
 # A coupling is strong from this share of its row's strongest. The weak corners of stretched bilinear cells
@@ -14,13 +14,13 @@ _STRONG = 0.45
 _DAMPING = 2 / 3  # This is 4/3 over the spectral radius of diag(A)⁻¹A, which is taken to be 2.
 
 
-def prolongation(A: Matrix, pencil: Pencil) -> Matrix | None:
+def prolongation(A: Matrix, diagonal: Floats, pencil: Pencil) -> Matrix | None:
     """Return the prolongation from A's aggregates, or None if no unknowns are strongly coupled.
 
     An aggregate is a group of strongly coupled unknowns, which becomes one unknown of the coarser grid.
-    `pencil` supplies the back end's sparse operations.
+    `diagonal` is A's, and `pencil` supplies the back end's sparse operations.
     """
-    strong = _strong_couplings(A, pencil)
+    strong = _strong_couplings(A, diagonal, pencil)
     if not strong.nnz:
         return None
     aggregates = _aggregates(strong)
@@ -28,8 +28,8 @@ def prolongation(A: Matrix, pencil: Pencil) -> Matrix | None:
     # a stretched mesh stays sparse.
     ones = np.ones(A.shape[0])
     pulls = strong @ ones
-    diagonal = pulls + np.maximum(A @ ones, 0)
-    strong.data *= np.repeat(_DAMPING / np.where(pulls > 0, diagonal, 1), np.diff(strong.indptr))
+    filtered = pulls + np.maximum(A @ ones, 0)
+    strong.data *= np.repeat(_DAMPING / np.where(pulls > 0, filtered, 1), np.diff(strong.indptr))
     return pencil.sparse_product(strong, aggregates) + (1 - _DAMPING) * aggregates
 
 
@@ -65,8 +65,8 @@ def _independent_set_aggregates(strong: Matrix) -> Matrix:
     )
 
 
-def _strong_couplings(A: Matrix, pencil: Pencil) -> Matrix:
+def _strong_couplings(A: Matrix, diagonal: Floats, pencil: Pencil) -> Matrix:
     """Return −aᵢⱼ wherever −aᵢⱼ/√(aᵢᵢaⱼⱼ) comes near the strongest of row i or of row j."""
-    places = np.flatnonzero(pencil.is_strong(A, _STRONG))
+    places = np.flatnonzero(pencil.is_strong(A, diagonal, _STRONG))
     starts = np.searchsorted(places, A.indptr).astype(np.int32)
     return sparse.csr_array((-A.data[places], A.indices[places].astype(np.int32), starts), shape=A.shape)

@@ -1,6 +1,13 @@
-"""An algebraic multigrid cycle for A + pE. The grids come from A alone, so a new shift is cheap."""
+"""An algebraic multigrid cycle for A + pE. The grids come from A alone, so a new shift is cheap.
 
+A preconditioner needs only a few digits, so the compiled cycle runs in single precision, which halves the
+bytes that it moves. Its rounding is rough, and adds about κ·ε² of the energy of a smooth vector. So it runs
+in double precision if the grids show A to be nearly singular, or if A's rows differ too much in size.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,18 +26,23 @@ _COARSEST = 100
 _MOST_GRIDS = 20
 # The smoother divides this by a row's sum of magnitudes. Below 2, it converges for every definite matrix.
 _RELAXATION = 1.7
+# Single precision serves up to this scaled condition number, and up to this ratio of A's rows.
+_SINGLE_CONDITION, _SINGLE_RANGE = 1e11, 1e12
+_HEAVIEST = 1e25  # If pE is this many times A's largest row, it could overflow, and the diagonal serves.
+_FLUSH = 1e-6  # Adding and subtracting this clears what is below 1e-22 in a load of size one.
 
 
 @dataclass
 class _Grid:
-    """One level of the multigrid hierarchy."""
+    """One level of the multigrid hierarchy. The cycle divides all its matrices by the same unit."""
 
-    pencil: Pencil
-    stiffness_sums: Floats  # These are the sums of the magnitudes in each row of A.
-    mass_sums: Floats  # These are the same sums for E.
+    stiffness: Any  # This is A in CSR form, until the grid is laid out for the cycle.
+    sums: Floats  # These are the sums of the magnitudes in each row of A.
+    masses: Floats  # These are the same sums for E, which is diagonal on a coarse grid.
     restriction: Any = None  # This matrix leads to the next coarser grid.
     prolongation: Any = None  # This matrix leads back from there.
-    matrix: Any = None  # This is A + pE for the current shift, or its inverse on the last grid.
+    shifted: Callable[[Floats], BlockMatrix] | None = None  # This adds a diagonal to a coarse grid's A.
+    matrix: Any = None  # This is A + pE for the current shift.
     # A Jacobi step multiplies the residual by these weights.
     scale: Floats = field(default_factory=lambda: np.zeros(0))
     # These blocks are the compiled cycle's work space.
@@ -43,50 +55,56 @@ class Multigrid(Preconditioner):
     products = 3  # A conjugate-gradient step with this cycle counts as so many matvecs for each column.
 
     def __init__(self, form: PencilForm) -> None:
-        pencil, E = form.pencil, form.equation.E
-        A = _reordered(sparse.csr_array(form.equation.entries), pencil)
-        ones = np.ones(pencil.rows)
-        masses, mass_sums = (ones, ones) if E is None else (np.maximum(E @ ones, E.diagonal()), abs(E) @ ones)
-        self._grids = [_Grid(pencil, _magnitude_sums(A, pencil), pencil.from_given(mass_sums))]
-        masses = pencil.from_given(masses)[: pencil.rows]
-        self.nonzeros = 3 * max(A.nnz, 0 if E is None else E.nnz)  # A step multiplies by this many nonzeros.
-        while len(self._grids) < _MOST_GRIDS and (len(self._grids) == 1 or A.shape[0] > _COARSEST):
-            if (P := prolongation(A, pencil)) is None:
-                break
-            R, grid = sparse.csr_array(P.T), self._grids[-1]
-            grid.prolongation, grid.restriction = pencil.transfer(P), pencil.transfer(R)
-            A = pencil.sparse_product(R, pencil.sparse_product(A, P))
-            masses = R @ (masses * (P @ np.ones(P.shape[1])))
-            if not A.diagonal().min() > 0:
-                A = A + sparse.diags_array(_rounding_guard(A, R @ grid.stiffness_sums[: P.shape[0]]))
-            pencil = pencil.coarser(A, sparse.diags_array(masses, format="csr"))
-            self._grids.append(_Grid(pencil, _magnitude_sums(A, pencil), pencil.from_given(masses)))
-            self.nonzeros += 2 * (P.nnz + A.nnz)
-        self._coarsest = (A.toarray(), masses) if A.shape[0] <= _COARSEST else None
+        self._pencil = pencil = form.pencil
+        self._grids, condition = _coarsened(form)
+        (finest, *coarse), last = self._grids, self._grids[-1]
+        is_mild = condition < _SINGLE_CONDITION and finest.sums.max() < _SINGLE_RANGE * finest.sums.min()
+        self.precision = precision = pencil.least_precision if is_mild else np.float64
+        self._unit = unit = 1.0 if precision is np.float64 else float(finest.sums.max())
+        # A step multiplies by this many nonzeros.
+        self.nonzeros = 3 * form.nonzeros + 2 * sum(
+            fine.prolongation.nnz + grid.stiffness.nnz for fine, grid in pairwise(self._grids)
+        )
+        self._coarsest = last.stiffness.toarray() / unit if coarse and len(last.sums) <= _COARSEST else None
+        for grid in self._grids:
+            if grid is not last:
+                grid.shifted = (
+                    None if grid is finest else pencil.grid_matrix(grid.stiffness / unit, precision)
+                )
+                grid.restriction = pencil.transfer(grid.restriction, precision)
+                grid.prolongation = pencil.transfer(grid.prolongation, precision)
+            grid.stiffness, grid.sums = None, grid.sums / unit
+            grid.scale = np.zeros(pencil.padded(len(grid.sums)), precision)
+        self.scale, self._inverse = np.zeros(pencil.length), np.zeros((0, 0))
+        self._mass_size = float(max(grid.masses.max() for grid in self._grids))
         self._table: Indices | None = None
 
-    def shift_to(self, shift: float, matrix: BlockMatrix) -> "Multigrid":
+    def shift_to(self, shift: float, matrix: Any) -> Preconditioner:
         """Return the preconditioner for this shift. `matrix` is A + shift·E on the finest grid."""
-        for index, grid in enumerate(self._grids):
-            grid.scale = _RELAXATION / (grid.stiffness_sums + shift * grid.mass_sums)
-            if index < len(self._grids) - 1:
-                grid.matrix = grid.pencil.shifted(shift) if index else matrix
-        self.scale, last = self._grids[0].scale, self._grids[-1]
-        if self._coarsest is None:
-            last.matrix = last.pencil.transfer(
-                sparse.diags_array(last.scale[: last.pencil.rows], format="csr")
-            )
-        else:
-            A, masses = self._coarsest
-            last.matrix = last.pencil.dense(_inverse(A + np.diag(shift * masses)))
+        (finest, *coarse), is_single = self._grids, self.precision is not np.float64
+        shift, rows = shift / self._unit, len(finest.sums)
+        scale = _RELAXATION / (finest.sums + shift * finest.masses)
+        np.divide(scale, self._unit, out=self.scale[:rows])
+        if not coarse or (is_single and shift * self._mass_size > _HEAVIEST):
+            return Preconditioner(self.scale)
+        finest.scale[:rows] = scale
+        finest.matrix = matrix.in_single_precision(self._unit, finest.matrix) if is_single else matrix
+        for grid in coarse:
+            added = shift * grid.masses
+            grid.scale[: len(added)] = _RELAXATION / (grid.sums + added)
+            if grid.shifted is not None:
+                grid.matrix = grid.shifted(added)
+            elif self._coarsest is not None:
+                self._inverse = np.zeros((len(added), len(grid.scale)))
+                self._inverse[:, : len(added)] = _inverse(self._coarsest + np.diag(added))
         self._table = None
         return self
 
     def apply(self, residual: Floats, level: int = 0) -> Floats:
         """Return one V-cycle for the block `residual`, from the grid `level` down. The finest grid is 0."""
         grid = self._grids[level]
-        if level == len(self._grids) - 1:
-            return grid.matrix.product(residual) if level else super().apply(residual)
+        if grid.matrix is None:
+            return grid.scale[:, None] * residual if self._coarsest is None else self._inverse @ residual
         x = grid.scale[:, None] * residual
         x += grid.prolongation.product(
             self.apply(grid.restriction.product(residual - grid.matrix.product(x)), level + 1)
@@ -94,25 +112,54 @@ class Multigrid(Preconditioner):
         x += grid.scale[:, None] * (residual - grid.matrix.product(x))
         return x
 
-    def levels(self, width: int) -> Indices:
-        """Return the addresses of each grid's arrays for the compiled cycle, on blocks of this `width`."""
-        from lyapbench.kernels import conjugate_gradients as kernel
-
+    def cycle(self, width: int) -> tuple[Any, ...]:
+        """Return the `Cycle` of the compiled steps, for blocks of this `width`."""
         if self._table is None or self._grids[0].blocks[0].shape[1] != width:
-            self._table = np.zeros((len(self._grids), kernel.LEVEL_ENTRIES), dtype=np.int64)
-            for index, (row, grid) in enumerate(zip(self._table, self._grids, strict=True)):
-                kinds = [kernel.GUESS, kernel.LOAD, kernel.RESULT][: 3 if index else 1]
-                if not grid.blocks or grid.blocks[0].shape[1] != width:
-                    grid.blocks = [grid.pencil.block(width) for _ in kinds]
-                row[kinds], row[kernel.SCALE] = (
-                    [block.ctypes.data for block in grid.blocks],
-                    grid.scale.ctypes.data,
-                )
-                matrices = grid.matrix, grid.restriction, grid.prolongation
-                row[: kernel.SCALE] = np.ravel(
-                    [matrix.addresses if matrix else (0,) * 4 for matrix in matrices]
-                )
-        return self._table
+            self._table = np.array([self._addresses(grid, width) for grid in self._grids], dtype=np.int64)
+        return self._table, self.precision(1), self._unit, 0.0 if self.precision is np.float64 else _FLUSH
+
+    def _addresses(self, grid: _Grid, width: int) -> list[int]:
+        """Return the grid's row in the table of the compiled cycle, on blocks of this `width`."""
+        from lyapbench.operators.workspaces.tuned import aligned_rows
+
+        if not grid.blocks or grid.blocks[0].shape[1] != width:
+            size, grid.blocks = len(grid.scale) * width, []
+            grid.blocks = [row[:size].reshape(-1, width) for row in aligned_rows(3, size, self.precision)]
+        scale, load, guess, result = (array.ctypes.data for array in (grid.scale, *grid.blocks))
+        if grid.matrix is not None:
+            matrices = grid.matrix.addresses + grid.restriction.addresses + grid.prolongation.addresses
+            return [*matrices, scale, load, guess, result]
+        inverse = *self._inverse.shape, self._inverse.ctypes.data
+        return [*inverse, *[0] * 9, scale, load, guess, guess if self._coarsest is None else result]
+
+
+def _coarsened(form: PencilForm) -> tuple[list[_Grid], float]:
+    """Return the grids with their matrices in CSR form, and an estimate of A's scaled condition number."""
+    pencil, E = form.pencil, form.equation.E
+    A = _reordered(sparse.csr_array(form.equation.entries), pencil)
+    ones = np.ones(pencil.rows)
+    given = (ones, ones) if E is None else (np.maximum(E @ ones, E.diagonal()), abs(E) @ ones)
+    masses, mass_sums = (pencil.from_given(values)[: pencil.rows] for values in given)
+    grids = [_Grid(A, _magnitude_sums(A), mass_sums)]
+    # `sizes` holds the finest grid's sums of magnitudes, lumped as E is.
+    sizes, diagonal, condition = grids[0].sums, form.stiffness_diagonal[: pencil.rows], 1.0
+    while len(grids) < _MOST_GRIDS and (len(grids) == 1 or A.shape[0] > _COARSEST):
+        if (P := prolongation(A, diagonal, pencil)) is None:
+            break
+        R, grid = sparse.csr_array(P.T), grids[-1]
+        grid.prolongation, grid.restriction = P, R
+        A, shares = pencil.sparse_product(R, pencil.sparse_product(A, P)), P @ np.ones(P.shape[1])
+        masses, sizes, diagonal = R @ (masses * shares), R @ (sizes * shares), A.diagonal()
+        if not diagonal.min() > 0:
+            A = A + sparse.diags_array(_rounding_guard(A, R @ grid.sums))
+            diagonal = A.diagonal()
+        grids.append(_Grid(A, _magnitude_sums(A), masses))
+        condition = max(condition, (sizes / diagonal).max())
+    if len(grids) > 1 and A.shape[0] <= _COARSEST:
+        weights = sizes**-0.5
+        slowest = np.linalg.eigvalsh(A.toarray() * weights * weights[:, None])[0]
+        condition = max(condition, 1 / slowest) if slowest > 0 else np.inf
+    return grids, condition
 
 
 def _reordered(A: Matrix, pencil: Pencil) -> Matrix:
@@ -125,11 +172,9 @@ def _reordered(A: Matrix, pencil: Pencil) -> Matrix:
     )
 
 
-def _magnitude_sums(A: Matrix, pencil: Pencil) -> Floats:
-    """Return Σⱼ|aᵢⱼ| for each row i, padded with ones to the length of the pencil's vectors."""
-    sums = np.ones(pencil.length)
-    sums[: pencil.rows] = np.add.reduceat(np.abs(A.data), A.indptr[:-1])
-    return sums
+def _magnitude_sums(A: Matrix) -> Floats:
+    """Return Σⱼ|aᵢⱼ| for each row i."""
+    return np.add.reduceat(np.abs(A.data), A.indptr[:-1])
 
 
 def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:

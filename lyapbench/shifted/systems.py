@@ -255,7 +255,7 @@ class ShiftedSystems:
         used = method if self._choice or self._methods[method].is_needed(shift) else "cg"
         preconditioner = self._solver(used)(shift, matrix)
         if self._choice and used == "multigrid":
-            self._choice.cycle_nonzeros = preconditioner.nonzeros
+            self._choice.cycle_nonzeros = preconditioner.nonzeros or self._choice.cycle_nonzeros
         self._prepared = (method, shift), matrix, preconditioner
         return matrix, preconditioner
 

@@ -171,6 +171,15 @@ def test_a_miss_saves_the_factor_and_exits_with_1(option, value, status):
         assert dense_residual(saved["Z"], A, B[:, :1]) < 0.5
 
 
+def test_an_error_of_x_above_tol_is_a_miss_although_the_residual_meets_it():
+    rod = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(300, 300)).tocsc()
+    scipy.io.savemat("rod.mat", {"A": rod, "B": np.eye(300, 1, -40) - np.eye(300, 1, -41)})
+    result = solve("rod.mat", "--solver", "adaptive", "--maxmem", 5, "--tol", 1e-2, "--json", "-o", "Z.npz")
+    printed = json.loads(result.stdout)
+    assert result.exit_code == 1 and "the error of X, about" in result.stderr
+    assert printed["status"] == "tol-missed" and printed["residual"] <= 1e-2 < printed["relative_error"]
+
+
 def test_a_zero_B_gives_an_empty_factor():
     np.save("zero.npy", np.zeros(N))
     assert solve("model.mat", "--B", "zero.npy", "-o", "Z.mat").exit_code == 0

@@ -101,4 +101,8 @@ def test_the_workspace(threads, rows, backend):
     vectors[6:] += weights.T @ vectors[:9]
     workspace.combine(slots[2:], weights, slots[:5])
     vectors[:5] = weights.T @ vectors[2:]
+    workspace.reserve(40)
+    wide, many = workspace.take(40), rng.standard_normal((11, 40))
+    workspace.combine(slots, many, wide)
+    np.testing.assert_allclose([workspace[slot] for slot in wide], many.T @ vectors, atol=1e-12)
     np.testing.assert_allclose(workspace.extract(slots[1::2]), vectors[1::2], atol=1e-12)

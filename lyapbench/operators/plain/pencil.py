@@ -56,6 +56,7 @@ class Pencil:
     """A and E are stored matrices or operators, and E may be None. Row i is the unknown order[i], if any."""
 
     compensates = False  # Whether A has a product in twice the precision that costs little more.
+    least_precision: type = np.float64  # Its multigrid cycle can run in this precision.
     order: Indices | None = None
 
     def __init__(self, A: Any, E: Any, rows: int, threads: int, ranks: Ranks = ALONE) -> None:
@@ -74,21 +75,25 @@ class Pencil:
     def release(self) -> None:
         """Free what `shifted` keeps."""
 
-    def transfer(self, matrix: Matrix) -> BlockMatrix:
-        """Wrap a sparse matrix that maps between this pencil's blocks and a coarser one's."""
+    def padded(self, rows: int) -> int:
+        """Return the length of the blocks and vectors for so many `rows`."""
+        return rows
+
+    def transfer(self, matrix: Matrix, precision: type) -> BlockMatrix:
+        """Wrap a sparse matrix that maps between the blocks of two grids, which have this `precision`."""
         return block_matrix(matrix)
 
-    def dense(self, matrix: Floats) -> BlockMatrix:
-        """Wrap a small dense matrix so that it multiplies this pencil's blocks."""
-        return block_matrix(matrix)
+    def grid_matrix(self, A: Matrix, precision: type) -> Callable[[Floats], BlockMatrix]:
+        """Return a function from a vector d to A + diag(d) on a coarse grid, valid until its next call."""
+        return lambda diagonal: block_matrix(A + sparse.diags_array(diagonal))
 
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
         """Return the product of two sparse matrices."""
         return left @ right
 
-    def is_strong(self, A: Matrix, share: float) -> Indices:
+    def is_strong(self, A: Matrix, diagonal: Floats, share: float) -> Indices:
         """Mark the entries of A whose −aᵢⱼ/√(aᵢᵢaⱼⱼ) reaches `share` of the largest in row i or in row j."""
-        scale, counts = A.diagonal() ** -0.5, np.diff(A.indptr)
+        scale, counts = diagonal**-0.5, np.diff(A.indptr)
         couplings = A.data * np.repeat(-scale, counts)
         couplings *= scale[A.indices]
         least = share * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
@@ -97,10 +102,6 @@ class Pencil:
     def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
         """Do what `iteration.plain_steps` does, in a single compiled loop if this back end has one."""
         return iteration.plain_steps(importance, most, record)
-
-    def coarser(self, A: Matrix, E: Matrix) -> "Pencil":
-        """Return a pencil of the same kind for A and E, with its unknowns in the order given."""
-        return Pencil(A, E, A.shape[0], self.threads)
 
     @cached_property
     def _identity(self) -> Any:

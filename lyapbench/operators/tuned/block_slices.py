@@ -57,17 +57,24 @@ class SlicedPattern:
             self._team.run(self._size, block_product.fill, *csr_arrays(source), *arrays)
         return SlicedBlockMatrix(self._slices, self._columns, values, self._team)
 
-    def diagonal_places(self) -> Indices:
-        """Return the place of each row's diagonal entry among the values."""
-        places = np.empty(len(self._order), dtype=np.int64)
-        block_product.find_diagonal(self._slices, self._columns, places)
-        return places
-
 
 class SlicedBlockMatrix(BlockMatrix):
     def __init__(self, slices: Indices, columns: Indices, values: Floats, team: Team) -> None:
         self.values, self.team, self._kept = values, team, (slices, columns)
         self.addresses = len(slices) - 1, slices.ctypes.data, columns.ctypes.data, values.ctypes.data
+
+    def diagonal_places(self, rows: int) -> Indices:
+        """Return the place of each row's diagonal entry among the values."""
+        places = np.empty(rows, dtype=np.int64)
+        block_product.find_diagonal(*self._kept, places)
+        return places
+
+    def in_single_precision(self, unit: float = 1.0, room: Any = None) -> "SlicedBlockMatrix":
+        """Return a copy over `unit`, for the compiled cycle alone. It replaces the earlier copy `room`."""
+        count = len(self.values)
+        values = aligned_rows(1, count, np.float32)[0, :count] if room is None else room.values
+        self.team.run(self.team.size_for(2 * count), block_product.narrow, self.values, 1 / unit, values)
+        return SlicedBlockMatrix(*self._kept, values, self.team)
 
     def product(self, x: Floats) -> Floats:
         return self.apply(x, np.zeros((8 * self.addresses[0], x.shape[1])))

@@ -14,7 +14,7 @@ from lyapbench.operators.entries import is_diagonal, looks_banded
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.operators.tuned.block_slices import SlicedBlockMatrix, SlicedPattern, padded_length
 from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
-from lyapbench.operators.workspaces.tuned import aligned_rows
+from lyapbench.operators.workspaces.tuned import FEW_VECTORS, aligned_rows, combine_few, inner
 
 # In a sparse product, an entry of the left factor takes as long as this many multiply-adds.
 _PRODUCT_WORK = 20
@@ -24,7 +24,7 @@ _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop ove
 class TunedPencil(Pencil):
     """The pencil of CSR matrices. With `reorder`, indices are sorted and an irregular mesh is reordered."""
 
-    compensates = True
+    compensates, least_precision = True, np.float32
 
     def __init__(self, A: Matrix, E: Matrix | None, threads: int, reorder: bool = True) -> None:
         super().__init__(None, None, A.shape[0], threads)
@@ -56,18 +56,23 @@ class TunedPencil(Pencil):
         for name in "_shifted", "_diagonal":
             vars(self).pop(name, None)
 
-    def transfer(self, matrix: Matrix) -> SlicedBlockMatrix:
-        return SlicedPattern(matrix, self.team).matrix(matrix)
+    def padded(self, rows: int) -> int:
+        return padded_length(rows)
 
-    def dense(self, matrix: Floats) -> SlicedBlockMatrix:
-        size, count = len(matrix), self.length // 8
-        padded = np.zeros((self.length, size))
-        padded[:size] = matrix
-        slices = np.outer(np.arange(count + 1), [size, 8 * size]).astype(np.uint32)
-        columns = np.tile(np.arange(size, dtype=np.uint32).repeat(8), count)
-        return SlicedBlockMatrix(
-            slices, columns, padded.reshape(count, 8, size).transpose(0, 2, 1).ravel(), self.team
-        )
+    def transfer(self, matrix: Matrix, precision: type) -> SlicedBlockMatrix:
+        sliced = SlicedPattern(matrix, self.team).matrix(matrix)
+        return sliced if precision is np.float64 else sliced.in_single_precision()
+
+    def grid_matrix(self, A: Matrix, precision: type) -> Callable[[Floats], BlockMatrix]:
+        matrix = self.transfer(A, precision)
+        places = matrix.diagonal_places(A.shape[0])
+        diagonal = matrix.values[places]
+
+        def shifted(added: Floats) -> SlicedBlockMatrix:
+            matrix.values[places] = diagonal + added
+            return matrix
+
+        return shifted
 
     def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
         size, shape = self.team.size_for(_PRODUCT_WORK * left.nnz), (left.shape[0], right.shape[1])
@@ -80,17 +85,14 @@ class TunedPencil(Pencil):
                 np.cumsum(starts, out=starts)
         return sparse.csr_array((out[2], out[1], starts.astype(np.int32)), shape=shape)
 
-    def is_strong(self, A: Matrix, share: float) -> Indices:
-        scale, size = A.diagonal() ** -0.5, self.team.size_for(4 * A.nnz)
+    def is_strong(self, A: Matrix, diagonal: Floats, share: float) -> Indices:
+        scale, size = diagonal**-0.5, self.team.size_for(4 * A.nnz)
         kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
         self.team.run(size, coarsening.mark_strong, csr_arrays(A), scale, share, least, kept)
         return kept
 
     def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
         return iteration.compiled_steps(importance, most, record)
-
-    def coarser(self, A: Matrix, E: Matrix) -> "TunedPencil":
-        return TunedPencil(A, E, self.threads, reorder=False)
 
     @cached_property
     def _shifted(self) -> SlicedBlockMatrix:
@@ -100,7 +102,7 @@ class TunedPencil(Pencil):
     def _diagonal(self) -> tuple[Indices, Floats, Floats]:
         """Where a shift changes A's values, and A and E there. The other values are copied here, once."""
         assert self._masses is not None
-        places = self._pattern.diagonal_places()
+        places = self.A.diagonal_places(self.rows)
         self._shifted.values[:] = self.A.values
         return places, self.A.values[places], self._masses[: self.rows]
 
@@ -143,6 +145,19 @@ class TunedPencil(Pencil):
         self._run(work / 2, interleaved.combine, vectors, octets.reshape(-1, 8), block, accumulate)
         return block
 
+    def products(self, left: Floats, right: Floats) -> Floats:
+        if not _suits_kernels(min(len(left), len(right)), left, right):
+            return super().products(left, right)
+        if len(left) < len(right):
+            return self.products(right, left).T
+        return inner(self.team, self.length, _addresses(left), _addresses(right))
+
+    def rotate(self, vectors: Floats, weights: Floats, out: Floats, accumulate: bool = False) -> Floats:
+        if not _suits_kernels(len(out), vectors, out):
+            return super().rotate(vectors, weights, out, accumulate)
+        combine_few(self.team, self.length, _addresses(vectors), weights, _addresses(out), accumulate)
+        return out
+
     def _in_parts(self, task: Callable[[slice], Any], multiplications: float) -> list[Any]:
         """Run the task on a range of rows in each thread of the team.
 
@@ -174,6 +189,12 @@ class _Diagonal(BlockMatrix):
         return out
 
 
+def _suits_kernels(count: int, *sets: Floats) -> bool:
+    """Say whether our kernels beat BLAS on these `sets` of vectors, of which one has only `count`."""
+    are_plain = all(len(vectors) and vectors.dtype == float and vectors.strides[1] == 8 for vectors in sets)
+    return are_plain and count <= FEW_VECTORS
+
+
 def _joint_pattern(A: Matrix, E: Matrix) -> Matrix:
     if A.nnz == E.nnz and np.array_equal(A.indices, E.indices) and np.array_equal(A.indptr, E.indptr):
         return A
@@ -189,4 +210,6 @@ def _address(array: Floats | None) -> int:
 
 
 def _addresses(arrays: Sequence[Floats] | Floats) -> Indices:
+    if isinstance(arrays, np.ndarray):
+        return arrays.ctypes.data + arrays.strides[0] * np.arange(len(arrays), dtype=np.int64)
     return np.array([array.ctypes.data for array in arrays], dtype=np.int64)

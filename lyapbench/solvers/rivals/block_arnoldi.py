@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import eigh
 
-from lyapbench.arrays import EPSILON, Floats
+from lyapbench.arrays import EPSILON, Floats, Indices
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.base import Operator
 from lyapbench.operators.workspaces.plain import Slots, Workspace
@@ -63,14 +63,28 @@ class BlockArnoldi:
             negligible = negligible or EPSILON * float(np.sqrt(products[len(against) :].diagonal().max()))
             late = attempt - _MAGNIFYING_PASSES
             dependent = _GROWTH_PER_PASS**late if late >= 0 else -math.inf
-            weights, overlap, coupling, settled = collective(_pass)(products, coupling, negligible, dependent)
-            overlaps[-len(against) :] += overlap
-            workspace.combine(against + block, weights, block[: len(coupling)])
+            rows = _overlapping(products) if attempt else np.arange(len(products))
+            weights, overlap, coupling, settled = collective(_pass)(
+                products[rows], coupling, negligible, dependent
+            )
+            overlaps[rows[: len(overlap)] - len(against)] += overlap
+            sources = against + block
+            workspace.combine([sources[row] for row in rows], weights, block[: len(coupling)])
             workspace.release(block[len(coupling) :])
             block = block[: len(coupling)]
             if not block or (attempt and settled):
                 break
         return block, overlaps, coupling
+
+
+def _overlapping(products: Floats) -> Indices:
+    """Return the rows of [V, W]ᵀW that belong to W, or to a vector of V on which W has more than rounding.
+
+    Subtracting the others would change nothing. They are nearly all of V, so this saves a pass over it.
+    """
+    width = products.shape[1]
+    overlaps = np.abs(products[:-width]) > _GRAM_ROUNDING * np.sqrt(products[-width:].diagonal())
+    return np.flatnonzero(np.append(overlaps.any(axis=1), np.ones(width)))
 
 
 def _pass(
