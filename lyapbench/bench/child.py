@@ -1,4 +1,4 @@
-"""A function in a process of its own, which sends messages back and never outlives its parent."""
+"""A function in a process of its own, which talks to its parent and never outlives it."""
 
 import ctypes
 import gc
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any, Self
 
-Send = Callable[[Any], None]
+import psutil
 
 # A fork inherits the imports, which saves seconds a run. Other systems' libraries do not survive one.
 FORKS = sys.platform == "linux"
@@ -36,25 +36,45 @@ class Died:
 
 
 class Child:
-    """Runs `function(send, *arguments)` during a `with` block, and kills it at the block's end."""
+    """Runs `function(parent, *arguments)` during a `with` block, and kills it at the block's end.
+
+    `parent` is the connection on which the function sends and receives.
+    """
 
     def __init__(self, function: Callable[..., None], *arguments: Any) -> None:
         context: Any = multiprocessing.get_context("fork" if FORKS else "spawn")
-        self._messages, self._sender = context.Pipe(duplex=False)
-        self._process = context.Process(target=_main, args=(self._sender, os.getpid(), function, arguments))
+        self._messages, self._far_end = context.Pipe()
+        self._process = context.Process(target=_main, args=(self._far_end, os.getpid(), function, arguments))
 
     def __enter__(self) -> Self:
-        self._process.start()
-        self._sender.close()
-        return self
+        return self.start()
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def start(self) -> Self:
+        self._process.start()
+        self._far_end.close()
+        return self
+
+    def close(self) -> None:
         if hasattr(os, "killpg"):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)  # This also ends whatever it started.
         self._process.kill()
         self._process.join()
         self._messages.close()
+
+    def kill_descendants(self) -> None:
+        """End all that the child has started, even its own `Child`ren, which have left its process group."""
+        with suppress(psutil.Error):
+            for process in psutil.Process(self._process.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    process.kill()
+
+    def send(self, message: Any) -> None:
+        with suppress(OSError):  # If the child has died, `receive` says so.
+            self._messages.send(message)
 
     def receive(self, timeout: float | None) -> Any:
         """Return the next message, `Died` if there will be none, or None if the timeout comes first."""
@@ -71,15 +91,17 @@ class Child:
             return Died(self._process.exitcode)
 
 
-def _main(sender: Connection, parent: int, function: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+def _main(
+    parent: Connection, parent_id: int, function: Callable[..., None], arguments: tuple[Any, ...]
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
     if hasattr(os, "setpgid"):
         os.setpgid(0, 0)
-    _die_with(parent)
+    _die_with(parent_id)
     gc.freeze()  # A collection would copy every page that is shared with the parent.
     os.dup2(2, 1)  # Standard output holds results alone, whatever a solver prints.
     sys.stdout = sys.stderr
-    function(sender.send, *arguments)
+    function(parent, *arguments)
 
 
 def _die_with(parent: int) -> None:

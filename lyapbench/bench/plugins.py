@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib.metadata import entry_points
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lyapbench.arrays import Floats
-from lyapbench.bench.child import Child, Died, Send
+from lyapbench.bench.child import Child, Died
 from lyapbench.bench.failures import describe
 from lyapbench.bench.plugin_problems import PencilProblem, Problem, StandardProblem
 from lyapbench.equation.equation import Equation
@@ -144,18 +145,18 @@ def _value(text: str) -> Any:
     return text
 
 
-def _inspect(send: Send, target: str, parameters: dict[str, Any]) -> None:
+def _inspect(parent: Connection, target: str, parameters: dict[str, Any]) -> None:
     try:
         function = _resolve(target)
     except ModuleNotFoundError as error:
-        send(InputError(f"{error}. Modules are looked for on PYTHONPATH and in the current folder."))
+        parent.send(InputError(f"{error}. Modules are looked for on PYTHONPATH and in the current folder."))
     except (Exception, SystemExit) as error:
-        send(InputError(describe(error)))
+        parent.send(InputError(describe(error)))
     else:
         form = str(getattr(function, "form", "standard"))
         label = str(getattr(function, "label", None) or "").strip() or None
         facts = _fingerprint(target.partition(":")[0]), form, label
-        send(_wrong_signature(function, parameters) or _wrong_form(form) or facts)
+        parent.send(_wrong_signature(function, parameters) or _wrong_form(form) or facts)
 
 
 def _resolve(target: str) -> Callable[..., Any]:

@@ -90,6 +90,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         residual=worst.residual,
         unweighted_residual=unweighted if unweighted is not None and math.isfinite(unweighted) else None,
         relative_error=error.relative_error,
+        error_is_bound=error.is_bound,
         no_reference=error.no_reference,
         time_s=statistics.median(times) if times else None,
         times_s=times,

@@ -18,6 +18,7 @@ from lyapbench.io.atomic import atomic_writer
 SCHEMA = 1
 STATUSES = ("converged", "tol-missed", "max-matvecs", "timeout", "failed")
 NOT_ASKED = "run with --no-reference"
+BOUND_NOTE = "the error is an upper bound"
 
 _RECORD_START = re.compile(r'^[ \t]*\{\s*"schema"|^\{', re.MULTILINE)
 _CONTENT = re.compile(r"\S")
@@ -64,6 +65,7 @@ class Record:
     residual: _Amount | None = None
     unweighted_residual: _Amount | None = None
     relative_error: _Amount | None = None  # This is the error of X, against the problem's reference.
+    error_is_bound: bool = False  # The reference shows only that the error is below `relative_error`.
     no_reference: str | None = None  # This short phrase says why the error of X was not measured.
     peak_vectors: float | None = None
     total_vectors: _Amount | None = None
@@ -129,6 +131,8 @@ def _parsed(entry: Any) -> Record:
         raise ValueError(f"the status {record.status!r} is unknown")
     if any({"matvecs", "seconds", "estimate"} - set(check) for check in record.history):
         raise ValueError("an entry of 'history' is incomplete")
+    if "error_is_bound" not in entry:  # Earlier releases said so in a note alone.
+        record = replace(record, error_is_bound=any(note.startswith(BOUND_NOTE) for note in record.notes))
     return replace(record, environment=_with_whole_counts(record.environment))
 
 

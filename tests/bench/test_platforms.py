@@ -16,7 +16,7 @@ def test_a_dead_childs_pipe_may_raise_on_poll(monkeypatch):
         raise BrokenPipeError(109, "The pipe has been ended")
 
     monkeypatch.setattr(Connection, "poll", broken)
-    with Child(lambda send: os._exit(3)) as child:
+    with Child(lambda parent: os._exit(3)) as child:
         assert child.receive(None) == Died(3)
 
 

@@ -17,7 +17,7 @@ def job(name="compress", **settings):
 def test_jobs_take_turns_and_each_is_handed_over_as_it_ends():
     events = []
 
-    def take(job, repeat):
+    def take(job, repeat, upcoming):
         events.append(f"{job.solver.name} {repeat}")
         return Sample(status="timeout" if job.solver.name == "restart" else "converged")
 

@@ -6,6 +6,7 @@ from functools import partial
 from unittest.mock import patch
 
 from lyapbench.bench.measuring.sample import measure
+from lyapbench.bench.measuring.warm_up import warm_up
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.kernels import compiler
 from lyapbench.problems.instances import find_instances
@@ -25,4 +26,5 @@ if __name__ == "__main__":
     instance = find_instances("heat3d", [1000], column="all")[0].loaded(None)
     for name, inner in ("auto", "multigrid"), ("rational-krylov", "direct"), ("multishift-cg", None):
         job = Job(solver=SOLVERS[name], inner=inner, tol=1e-3, threads=1)
+        warm_up(instance, job)
         assert measure(instance, job, partial(watched, name)).status == "converged"

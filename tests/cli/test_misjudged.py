@@ -24,7 +24,10 @@ def test_compress_suffers_and_adaptive_does_not(tmp_path):
         "--lambda-min-factor",
         10,
     ]
-    assert invoke("run", "laplace4d", "--N", 10_000, *QUICK, *sweep, "--out", tmp_path).exit_code == 0
+    assert (
+        invoke("run", "laplace4d", "--N", 10_000, *QUICK, *sweep, "--repeats", 1, "--out", tmp_path).exit_code
+        == 0
+    )
     records = saved(tmp_path)
     assert [(record.solver, record.lambda_min_factor, record.status) for record in records] == [
         ("compress", 1, "converged"),

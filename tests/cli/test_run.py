@@ -177,7 +177,7 @@ def test_offline_the_message_gives_the_url(problem, file, tmp_path):
 
 
 def test_json_output_holds_records_alone(tmp_path):
-    solvers = ["--solver", "own_solvers:chatty", "--solver", "compress"]
+    solvers = ["--solver", "own_solvers:chatty", "--solver", "compress", "--repeats", 1]
     stdout, stderr = start(
         "run", "laplace4d", "--N", 25, *QUICK, *solvers, "--json", "--out", tmp_path
     ).communicate()

@@ -5,7 +5,7 @@ import psutil
 import pytest
 from bench.harness import SOLVERS_FOLDER, has_ended, invoke, one_line, saved, start, wait_until
 
-DEFAULTS = 'backend = "plain"\nthreads = 1\nsolvers = ["compress"]\n'
+DEFAULTS = 'backend = "plain"\nthreads = 1\nrepeats = 1\nsolvers = ["compress"]\n'
 GRID = '[[run]]\nproblem = "laplace4d"\nN = 25\n'
 
 
@@ -94,7 +94,7 @@ def test_a_skipped_run_is_made_once_it_can_be(suite, data, tmp_path):
 def test_a_mistake_in_the_last_entry_stops_the_first(suite, tmp_path):
     result = invoke(*suite(f"{GRID}{GRID}tols = 1e-3"))
     assert (result.exit_code, saved(tmp_path)) == (2, [])
-    assert "line 10: unknown key 'tols'. Did you mean 'tol'?" in result.stderr
+    assert "line 11: unknown key 'tols'. Did you mean 'tol'?" in result.stderr
     assert "Did you mean 'paper'?" in invoke("suite", "papr").stderr
 
 

@@ -1,1 +1,1 @@
-"""Timed samples of a job, taken in a child process or on MPI ranks."""
+"""Timed samples of a job, taken in child processes or on MPI ranks."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from mpi4py import MPI
 
 from lyapbench.bench.measuring.sample import OnProgress, Sample, measure
+from lyapbench.bench.measuring.warm_up import warm_up
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference
 from lyapbench.machine.mpi import Communicator
@@ -75,6 +76,7 @@ class World:
                 reached = so_far()
 
         on_progress("setting up", reached)
+        warm_up(instance, job, self.ranks)
         try:
             return measure(instance, job, watched, reference, self.ranks)
         except _TimedOut:

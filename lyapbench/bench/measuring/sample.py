@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from lyapbench import defaults
 from lyapbench.bench.failures import describe
 from lyapbench.bench.measuring.peak_memory import PeakMemory
-from lyapbench.bench.measuring.warm_up import warm_memory, warm_up
+from lyapbench.bench.measuring.warm_up import warm_memory
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugin_problems import OutOfMatvecs
 from lyapbench.bench.reference.checked_solution import NO_REFERENCE, ErrorFigure, Reference
@@ -64,12 +64,11 @@ Guard = Callable[[Callable[[], Sample]], AbstractContextManager[None]]
 def measure(
     instance: Instance, job: Job, guard: Guard, reference: Reference = NO_REFERENCE, ranks: Ranks = ALONE
 ) -> Sample:
-    """Set up, solve and grade `job` once.
+    """Set up, solve and grade `job` once, in a process that has had its `warm_up`.
 
     `guard` surrounds the solve, and `reference` gives the error of X. Collective.
     """
     A, E, B = instance.given(ranks)
-    warm_up(instance, job, ranks)
     with PeakMemory() as setup_peak, blas_threads(1):
         ranks.gather(None)  # All ranks start together.
         started = time.perf_counter()
@@ -103,8 +102,8 @@ def measure(
     )
     if answer is None:
         return replace(sample, status="max-matvecs")
-    # This comes before the grader overwrites the factor.
-    error_figure = reference.error_of(equation, answer.factor, job.tol)
+    # These come before the grader overwrites the factor.
+    rank, error_figure = len(answer.factor), reference.error_of(equation, answer.factor, job.tol)
     final = final_grade(request, answer, independently=True, true_error=error_figure.relative_error)
     return replace(
         sample,
@@ -115,7 +114,7 @@ def measure(
         method=answer.method,
         inner=answer.inner,
         solves=answer.solves,
-        rank=len(answer.factor),
+        rank=rank,
         k=answer.k,
         notes=final.notes,
     )

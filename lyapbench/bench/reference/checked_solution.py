@@ -10,7 +10,7 @@ import numpy as np
 from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.bench.records import NOT_ASKED
+from lyapbench.bench.records import BOUND_NOTE, NOT_ASKED
 from lyapbench.bench.reference.closed_form import grid_factor, grid_trace
 from lyapbench.bench.reference.cross_checks import dense_error, solved_trace
 from lyapbench.equation.equation import Equation
@@ -37,6 +37,7 @@ class ErrorFigure(NamedTuple):
     relative_error: float | None = None
     no_reference: str | None = None
     notes: tuple[str, ...] = ()
+    is_bound: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Reference:
         if error >= _RESOLVED * self.accuracy:
             return ErrorFigure(error)
         if error + self.accuracy <= tol:
-            return ErrorFigure(error + self.accuracy, notes=(f"the error is an upper bound: {limit}",))
+            return ErrorFigure(error + self.accuracy, notes=(f"{BOUND_NOTE}: {limit}",), is_bound=True)
         return ErrorFigure(None, limit)
 
 

@@ -5,12 +5,13 @@ It takes no memory from the solvers, and if it dies for lack of memory, they sti
 
 from collections.abc import Sequence
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from lyapbench.bench.child import FORKS, Child, Died, Send
+from lyapbench.bench.child import FORKS, Child, Died
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.reference.checked_solution import Reference, reference_for
 from lyapbench.problems.instances import Instance
@@ -31,7 +32,7 @@ def mapped_reference(instance: Instance, jobs: Sequence[Job]) -> Reference:
         return replace(reference, exact=reference.exact._replace(factor=factor))
 
 
-def _save(send: Send, instance: Instance, jobs: Sequence[Job], path: Path) -> None:
+def _save(parent: Connection, instance: Instance, jobs: Sequence[Job], path: Path) -> None:
     reference = reference_for(instance, jobs)
     if reference.exact is not None:
         try:
@@ -39,4 +40,4 @@ def _save(send: Send, instance: Instance, jobs: Sequence[Job], path: Path) -> No
             reference = replace(reference, exact=reference.exact._replace(factor=np.zeros(0)))
         except OSError:
             reference = Reference(missing="the temporary folder has no room for the reference")
-    send(reference)
+    parent.send(reference)

@@ -1,6 +1,6 @@
 """`run --mpi`: all ranks solve, and the first one plans, prints and saves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -87,12 +87,18 @@ def _threads(asked: int | None, ranks: Ranks) -> int:
 
 def _reference(batch: Batch, board: Scoreboard, ranks: Ranks) -> Reference:
     """Compute the reference, of which each rank keeps its own rows. Collective."""
-    ranks.from_root(board.await_reference)
+    ranks.from_root(partial(board.await_step, "computing the reference"))
     return reference_for(batch.instance, batch.jobs, ranks)
 
 
 def _take_sample(
-    world: "World", board: Scoreboard, instance: Instance, reference: Reference, job: Job, repeat: int
+    world: "World",
+    board: Scoreboard,
+    instance: Instance,
+    reference: Reference,
+    job: Job,
+    repeat: int,
+    upcoming: Sequence[Job],
 ) -> Sample:
     def on_stuck(sample: Sample) -> None:
         board.finish(instance, job, [sample])

@@ -1,14 +1,14 @@
 """`run` and `suite` on one machine, with a process for each solve."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
 import click
 
-from lyapbench.bench.measuring.in_child import measure_isolated
 from lyapbench.bench.measuring.interleaving import with_close_races_repeated
 from lyapbench.bench.measuring.sample import Sample
+from lyapbench.bench.measuring.warm_parents import BatchSampler, load_built_in_solvers
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.recording import run_key
 from lyapbench.bench.records import Record
@@ -27,10 +27,7 @@ def run_locally(batches: list[Batch], with_error: bool, out: Path, as_json: bool
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
-            for job, samples in _measured(batch, with_error, board):
-                if samples[-1].bad_input:
-                    raise InputError(samples[-1].error)
-                board.finish(batch.instance, job, samples)
+            _measure(batch, with_error, board, ends_on_bad_input=True)
     if not board.records:
         raise InputError("no run fits in this machine's memory, for the reasons above.")
     if board.any_failed:
@@ -53,8 +50,7 @@ def run_suite(
         for batch in batches:
             board.begin(batch)
             ready = prepared_row(_unfinished(batch, finished, board), data_dir, board)
-            for job, samples in _measured(ready, with_error, board):
-                board.finish(ready.instance, job, samples)
+            _measure(ready, with_error, board, ends_on_bad_input=False)
     if board.any_failed:
         raise click.exceptions.Exit(1)
 
@@ -72,18 +68,25 @@ def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) ->
     return Batch(batch.instance, missing)
 
 
-def _measured(batch: Batch, with_error: bool, board: Scoreboard) -> Iterator[tuple[Job, list[Sample]]]:
-    """Yield the jobs with their samples. One that is refused for lack of memory is skipped."""
+def _measure(batch: Batch, with_error: bool, board: Scoreboard, *, ends_on_bad_input: bool) -> None:
+    """Time the jobs, and put them on the board. One that is refused for lack of memory is skipped."""
+    if not batch.jobs:
+        return
+    board.await_step("loading the solvers")
+    load_built_in_solvers(batch)
     reference = NO_REFERENCE
-    if with_error and batch.jobs:
-        board.await_reference()
+    if with_error:
+        board.await_step("computing the reference")
         reference = mapped_reference(batch.instance, batch.jobs)
 
-    def take(job: Job, repeat: int) -> Sample:
-        return measure_isolated(batch.instance, job, reference, board.progress(job, repeat))
+    def take(job: Job, repeat: int, upcoming: Sequence[Job]) -> Sample:
+        return sampler.take(job, upcoming, board.progress(job, repeat))
 
-    for job, samples in with_close_races_repeated(batch.jobs, take):
-        if samples[-1].too_large:
-            board.skip(batch.instance, [job], str(samples[-1].error))
-        else:
-            yield job, samples
+    with closing(BatchSampler(batch, reference)) as sampler:
+        for job, samples in with_close_races_repeated(batch.jobs, take):
+            if samples[-1].too_large:
+                board.skip(batch.instance, [job], str(samples[-1].error))
+            elif samples[-1].bad_input and ends_on_bad_input:
+                raise InputError(samples[-1].error)
+            else:
+                board.finish(batch.instance, job, samples)

@@ -1,10 +1,10 @@
 """Checks that jobs can run here, and loads their matrices. `run` refuses what cannot; `suite` skips it."""
 
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
-from lyapbench.bench.child import Child, Send
+from lyapbench.bench.child import Child
 from lyapbench.bench.failures import describe
 from lyapbench.bench.planning.batches import plan_run
 from lyapbench.bench.planning.jobs import Batch, Job, require_budget, require_room
@@ -17,6 +17,7 @@ from lyapbench.io.atomic import ensure_writable_folder
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
 from lyapbench.problems.true_spectrum import computed_spectrum
+from lyapbench.solvers.zolotarev import Interval
 
 
 def prepared_run(
@@ -58,25 +59,28 @@ def _loaded(batch: Batch, data_dir: Path | None, ranks: Ranks = ALONE) -> Batch:
     if instance.spectrum is not None or not needing:
         return Batch(instance, batch.jobs)
     wrapped_note(f"Computing λmin and λmax of {instance.label}.")
-    answers: list[Any] = []
     if ranks.count > 1:
-        _send_spectrum(answers.append, instance, needing[0])
+        answer = _spectrum_or_reason(instance, needing[0])
     else:
         # The runs are forked from this process, and would not inherit threads that the solves start here.
         with Child(_send_spectrum, instance, needing[0]) as child:
-            answers.append(child.receive(None))
-    if not isinstance(answers[0], tuple):
-        raise InputError(f"λmin cannot be computed: {answers[0]} To give it, use --spectrum LOW HIGH.")
-    return Batch(replace(instance, spectrum=answers[0]), batch.jobs)
+            answer = child.receive(None)
+    if not isinstance(answer, tuple):
+        raise InputError(f"λmin cannot be computed: {answer} To give it, use --spectrum LOW HIGH.")
+    return Batch(replace(instance, spectrum=answer), batch.jobs)
 
 
-def _send_spectrum(send: Send, instance: Instance, job: Job) -> None:
-    """Send λmin and λmax, or the reason why they cannot be computed."""
+def _send_spectrum(parent: Connection, instance: Instance, job: Job) -> None:
+    parent.send(_spectrum_or_reason(instance, job))
+
+
+def _spectrum_or_reason(instance: Instance, job: Job) -> Interval | str:
+    """Return λmin and λmax, or the reason why they cannot be computed."""
     A, E, B = instance.given()
     try:
-        send(computed_spectrum(Equation(A, B, E, backend=job.backend, threads=job.threads)))
+        return computed_spectrum(Equation(A, B, E, backend=job.backend, threads=job.threads))
     except Exception as error:
-        send(describe(error))
+        return describe(error)
 
 
 def _with_installed_solvers(batches: list[Batch]) -> list[Batch]:

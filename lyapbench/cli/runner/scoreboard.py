@@ -58,8 +58,8 @@ class Scoreboard:
         for text in batch.instance.notes:
             wrapped_note(text, "  ")
 
-    def await_reference(self) -> None:
-        self._draw("  computing the reference")
+    def await_step(self, step: str) -> None:
+        self._draw(f"  {step}")
 
     def progress(self, job: Job, repeat: int) -> OnProgress:
         turn = f" {repeat}/{job.repeats}" if 1 < job.repeats >= repeat else ""
@@ -86,11 +86,11 @@ class Scoreboard:
         if earlier:
             earlier.unlink(missing_ok=True)
             self.records = [record if each.run_key == record.run_key else each for each in self.records]
-            wrapped_note(f"{self._labels[job]}, timed {len(samples)} times: {_result(record)}", "  ")
+            result = _duration(record) if record.status == first.status else _result(record, samples[-1])
+            wrapped_note(f"{self._labels[job]}, timed {len(samples)} times: {result}", "  ")
             return
-        result = f"failed: {samples[-1].error}" if record.status == "failed" else _result(record)
-        wrapped_note(f"{self._labels[job]}: {result}", "  ")
-        for text in *samples[-1].notes, *samples[-1].error_figure.notes:
+        wrapped_note(f"{self._labels[job]}: {_result(record, samples[-1])}", "  ")
+        for text in samples[-1].notes:
             wrapped_note(text, "    ")
         self.records.append(record)
 
@@ -137,7 +137,9 @@ class Scoreboard:
             self._drawn = len(line)
 
 
-def _result(record: Record) -> str:
+def _result(record: Record, last: Sample) -> str:
+    if record.status == "failed":
+        return f"failed: {last.error}"
     parts = [
         record.status if record.method in (None, record.solver) else f"{record.status} by {record.method}"
     ]
@@ -146,8 +148,12 @@ def _result(record: Record) -> str:
     if record.residual is not None:
         parts.append(f"residual {record.residual:.1e}")
     if record.relative_error is not None:
-        parts.append(f"error {record.relative_error:.1e}")
+        parts.append(f"error {'below ' * record.error_is_bound}{record.relative_error:.1e}")
     elif record.no_reference not in (None, NOT_ASKED):
         parts.append(f"error unknown ({record.no_reference})")
+    return ", ".join([*parts, _duration(record)])
+
+
+def _duration(record: Record) -> str:
     seconds = record.timeout if record.status == "timeout" else record.total_s or 0
-    return ", ".join([*parts, f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"])
+    return f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"
