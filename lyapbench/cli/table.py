@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from lyapbench import defaults
 from lyapbench.cli.options import note
 from lyapbench.report.record_paths import chosen_records
 from lyapbench.report.tables import FORMATS
@@ -42,10 +41,3 @@ def command(paths: tuple[Path, ...], table_format: str, paper: bool, solvers: tu
     from lyapbench.report.tables.render import render_tables  # This loads SciPy, which `--help` should not.
 
     click.echo(render_tables(records, table_format, paper, left_out=left_out))
-    if table_format == "csv" and any(
-        record.columns != 1
-        or record.lambda_min_factor != 1
-        or record.inner_asked not in (None, defaults.INNER)
-        for record in records
-    ):
-        note("Some runs differ in columns, inner or lambda_min_factor, which only --format csv-full shows.")

@@ -1,11 +1,13 @@
 """The error of X in tables, and the comparison at equal error."""
 
+import json
 from dataclasses import replace
 
 import pytest
 from report.reading import columns, words
 from report.sample_records import misjudged_sweep, record, ten_variants, tol_sweep
 
+from lyapbench.bench.records import load_records
 from lyapbench.report.tables.render import render_tables
 
 
@@ -44,6 +46,14 @@ def test_a_missing_error_is_empty_and_has_its_reason():
     assert "error" not in words([record()]).lower()
 
 
+def test_an_error_that_is_only_a_bound_is_marked_also_in_an_older_record(tmp_path):
+    stored = json.loads(record(relative_error=3e-9, notes=["the error is an upper bound: ..."]).to_json())
+    del stored["error_is_bound"]
+    (tmp_path / "old.json").write_text(json.dumps(stored))
+    for runs in load_records([tmp_path], pytest.fail), [record(relative_error=3e-9, error_is_bound=True)]:
+        assert columns(runs)["error compress"] == ("<3.0e-9",) and "< an upper bound" in words(runs)
+
+
 def at_equal_error(records):
     return words(records).partition("At equal error")[2]
 
@@ -57,17 +67,16 @@ def test_each_solver_gets_the_loosest_tol_that_reaches_the_error():
         "1e-6 compress 1e-5 4.0e-4 9.00 missed 190! "
         "auto (adi) 1e-6 7.0e-7 0.900 1.00 109 "
         "cholmod-adi 1e-9 3.0e-7 2.70 3.00 127 "
-        "At error 1e-3, the fastest was auto: it won by a factor of 3.00 over cholmod-adi. "
-        "At error 1e-6, the fastest was auto"
     ) in text
-    assert "fastest was cholmod-adi" not in text
 
 
-@pytest.mark.parametrize(("status", "winner"), [("tol-missed", "compress"), ("max-matvecs", "auto")])
+@pytest.mark.parametrize(
+    ("status", "winner"), [("tol-missed", "0.100* 1.00* 160!"), ("max-matvecs", "0.500 1.00 105")]
+)
 def test_at_equal_error_the_error_decides_unless_the_run_was_stopped(status, winner):
     compress, *others = tol_sweep()
     quick = replace(compress, status=status, relative_error=9e-4, total_s=0.1)
-    assert f"At error 1e-3, the fastest was {winner}" in at_equal_error([quick, *others])
+    assert winner in at_equal_error([quick, *others])
 
 
 def test_only_runs_that_differ_in_tol_alone_are_compared_at_equal_error():

@@ -100,7 +100,7 @@ def test_csv_has_one_row_a_run_with_plain_numbers():
 def test_csv_keeps_the_released_columns_and_every_run():
     runs = [*ten_variants(), record(max_matvecs=50000), record(lambda_min_factor=2), record(columns=7)]
     rows = csv_rows(runs)
-    plain = ",".join(PLAIN_COLUMNS)
+    plain = ",".join([*PLAIN_COLUMNS, "columns", "lambda_min_factor"])
     assert ",".join(rows[0]) == f"{RELEASED_COLUMNS},{plain}" and len(rows) == len(runs)
     assert ",".join(csv_rows(runs, paper=True)[0]) == f"{RELEASED_COLUMNS},{RELEASED_PAPER_COLUMNS},{plain}"
 
@@ -152,7 +152,7 @@ def test_latex_tables_have_their_own_labels_and_notes(require, tmp_path):
     runs = [record(), record("two-pass", time_s=2.1), record("restart", time_s=9.0, peak_vectors=260.0)]
     latex = render_tables([*runs, record(problem="a b"), record(problem="a_b")], "latex")
     tables = latex.split(r"\begin{table}")[-3:]
-    for note, under in ("residual is relative", 0), ("It is a tie", 1), ("over budget:", 2):
+    for note, under in ("residual is relative", 0), ("undecided:", 1), ("over budget:", 2):
         assert [note in table for table in tables] == [index == under for index in range(3)]
     assert latex.count(r"\label{") == latex.count(r"\begin{table}")
     for _ in range(2):

@@ -17,7 +17,7 @@ def table_count(text):
     return sum(set(line) == {"-", " "} for line in text.splitlines())
 
 
-def test_one_size_is_one_table_with_a_line_for_each_solver_and_a_verdict():
+def test_one_size_is_one_table_with_a_line_for_each_solver():
     text = render_tables([*paper_row(), failed("mine", "crashed")], width=80)
     assert table_count(text) == 1
     assert (
@@ -26,7 +26,7 @@ def test_one_size_is_one_table_with_a_line_for_each_solver_and_a_verdict():
         "two-pass converged 1316 35 5.3e-7 2.75 1.22 121 "
         "restart converged 7202 35 9.9e-7 90.2 40.1 260! "
         "mine failed - - - - - - "
-        "The fastest was compress: it won by a factor of 1.22 over two-pass."
+        "! over budget"
     ) in " ".join(word for word in text.split() if not word.startswith("--"))
 
 
@@ -49,7 +49,7 @@ def test_several_sizes_keep_the_papers_layout_as_long_as_it_fits():
     runs = [*six_solvers(179776), *six_solvers(360000)]
     assert "360,000 1e-6 35 36 41 18 658 1316 7202 640" in words(runs, width=200)
     assert table_count(render_tables(runs, width=80)) == 1
-    assert "# N 360,000 compress converged 35 658" in words(runs)
+    assert "# N 360,000 compress 35 658" in words(runs)
 
 
 @pytest.mark.parametrize("options", [{"paper": True}, {"format": "latex"}])

@@ -69,7 +69,7 @@ def test_the_chosen_solver_is_drawn_boldest():
     assert {"line: solver's estimate", "marker: true residual"} <= set(widths)
 
 
-def test_profiles_count_a_miss_as_never_and_a_tie_as_a_win():
+def test_profiles_count_a_miss_as_never():
     def run(solver, N, seconds, **changes):
         return record(solver, N=N, time_s=seconds, setup_s=0.0, **changes)
 
@@ -77,7 +77,7 @@ def test_profiles_count_a_miss_as_never_and_a_tie_as_a_win():
     runs += [run("compress", 200, 0.1, status="tol-missed"), run("adi", 200, 2.0)]
     runs += [run("compress", 300, 1.1), run("adi", 300, 1.0)]
     times, memories = ratios_to_best(experiments_of(runs)[0].cases)
-    assert times == {"compress": [1, math.inf, 1], "adi": [3, 1, 1]}
+    assert times == {"compress": [1, math.inf, 1.1], "adi": [3, 1, 1]}
     assert memories == {"compress": [2, math.inf, 1], "adi": [1, 1, 1]}
     by_time = figure(Page(runs), "profiles").axes[0]
     assert [line.get_ydata()[-1] for line in by_time.lines] == [pytest.approx(2 / 3), 1]

@@ -136,9 +136,12 @@ def test_several_tols_are_compared_at_equal_error_on_the_first_screen():
     assert "<details open><summary>Error against time and memory" in details and "At equal error" in details
 
 
-def test_the_first_screen_tells_of_a_poor_error_and_of_a_tie():
-    assert "but its error is over ten times" in Page([run for run in tol_sweep() if run.tol == 1e-3]).html()
-    assert "<b>tie: compress and adi</b>" in Page([record(), record("adi", time_s=2.1)]).html()
+def test_the_first_screen_tells_of_a_poor_error_and_of_an_open_race():
+    assert (
+        "but its error is 3.0e-1, against 6.0e-4 for auto"
+        in Page([run for run in tol_sweep() if run.tol == 1e-3]).html()
+    )
+    assert "<b>compress or adi</b>" in Page([record(), record("adi", time_s=2.1)]).html()
 
 
 def test_users_text_stays_text_in_the_browser(inspect):

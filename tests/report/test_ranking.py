@@ -47,14 +47,8 @@ def test_an_older_peer_does_not_pay_for_the_lanczos_operator():
 def test_only_a_converged_run_wins(status):
     loser = record("restart", status=status, time_s=0.1, peak_vectors=10)
     assert winners(loser, record()) == ("compress", "compress")
-    assert "The winner is compress, the only solver that met tol." in words([loser, record()])
-    assert "No solver won, since none met tol." in words([loser, failed("compress", "crashed")])
-
-
-def test_a_winner_over_its_budget_is_called_so():
-    assert "over compress, but it exceeded its budget." in words(
-        [record(), record("restart", time_s=1, peak_vectors=242)]
-    )
+    assert columns([loser, record()])["fastest converged"] == ("compress",)
+    assert columns([loser, failed("compress", "crashed")])["fastest converged"] == ("none",)
 
 
 @pytest.mark.parametrize(("vectors", "shown"), [(128, "128"), (135, "135!")])
@@ -83,53 +77,56 @@ def repeated(solver, samples):
     return record(solver, total_s=statistics.median(samples), totals_s=samples)
 
 
+def outcome(runs):
+    table = columns(runs)
+    return table["fastest converged"] + table.get("by factor", ())
+
+
 @pytest.mark.parametrize(
-    ("faster", "slower", "tie"),
+    ("faster", "slower", "winner", "factor"),
     [
-        ([1.0], [1.15], True),
-        ([1.0], [1.25], False),
-        ([1.0, 1.0, 1.0], [1.15], True),
-        ([0.99, 1.0, 1.01], [1.14, 1.15, 1.16], False),
-        ([0.99, 1.01], [1.14, 1.16], True),
-        ([0.99, 1.0, 1.01], [1.02, 1.03, 1.04], True),
-        ([0.9, 1.0, 1.3], [1.2, 1.4, 1.5], True),
-        ([0.9, 0.95, 1.0, 1.05, 3.0], [1.3, 1.35, 1.4, 1.45, 1.5], True),
+        ([1.0], [1.15], "undecided", "1.15?"),
+        ([1.0], [1.25], "adi", "1.25"),
+        ([1.0, 1.0, 1.0], [1.15], "undecided", "1.15?"),
+        ([0.99, 1.0, 1.01], [1.14, 1.15, 1.16], "adi", "1.15 ±1%"),
+        ([0.99, 1.0, 1.01], [1.02, 1.03, 1.04], "undecided", "1.03 ±1%"),
+        ([1.0, 2.0, 3.0, 1.0], [1.3, 2.6, 3.9, 1.31], "adi", "1.30 ±1%"),
+        ([0.9, 0.95, 1.0, 1.05, 3.0], [1.3, 1.35, 1.4, 1.45, 1.5], "undecided", "1.15 ±79%"),
+        ([0.165, 0.16, 0.19], [0.34, 0.335, 0.18], "undecided", "1.60?"),
+        ([0.165, 0.16, 0.19] * 3, [0.34, 0.335, 0.18] * 3, "adi", "1.60 ±36%"),
     ],
 )
-def test_a_lead_within_the_noise_is_a_tie(faster, slower, tie):
+def test_a_ratio_has_its_uncertainty_and_only_a_sure_lead_wins(faster, slower, winner, factor):
     runs = [repeated("adi", faster), repeated("compress", slower), repeated("restart", [9.0])]
-    assert ("It is a tie between adi and compress, whose" in words(runs)) == tie
-    assert ("The fastest was adi" in words(runs)) != tie
-    assert columns(runs)["fastest converged"] == ("tie" if tie else "adi",)
+    assert outcome(runs) == (winner, factor)
+    assert f" {factor} " in words(runs) and " tie" not in words(runs)
 
 
-@pytest.mark.parametrize(("seconds", "winner"), [(0.75, "auto"), (1.0, "adi")])
-def test_auto_is_not_compared_with_the_engine_that_it_ran(seconds, winner):
+@pytest.mark.parametrize(("seconds", "expected"), [(0.75, ("auto", "2.25")), (1.0, ("adi", "2.23"))])
+def test_auto_is_not_compared_with_the_engine_that_it_ran(seconds, expected):
     both = [record("auto", method="adi", inner="cg", time_s=seconds), record("adi", inner="cg", time_s=0.76)]
-    assert f"The fastest was {winner}: it won by a factor of 2.2" in words([*both, record()])
-    assert "Only adi and auto met tol, and they ran the same method" in words(both)
+    assert outcome([*both, record()]) == expected
+    assert outcome(both) == expected[:1]
 
 
 def test_auto_is_compared_with_its_engine_on_other_inner_solves():
     runs = [record("auto", method="adi", inner="cg", time_s=0.75), record("adi", inner="direct")]
-    assert "The fastest was auto: it won by a factor of 2.25 over adi." in words(runs)
+    assert outcome(runs) == ("auto", "2.25")
 
 
-@pytest.mark.parametrize(("other", "told"), [(0.05, False), (0.04, True), (0.0, True), (None, False)])
-def test_a_winner_with_ten_times_anothers_error_is_called_so(other, told):
+@pytest.mark.parametrize(
+    ("own", "other", "told"),
+    [(0.46, 0.05, False), (0.46, 0.04, True), (0.46, 0.0, True), (0.46, None, False), (1e-7, 1e-12, False)],
+)
+def test_a_winner_above_tol_with_ten_times_anothers_error_is_called_so_once(own, other, told):
     def row(N):
         return [
-            record("adi", N=N, time_s=1.0, relative_error=0.46),
+            record("adi", N=N, time_s=1.0, relative_error=own),
             record(N=N, status="tol-missed", relative_error=other),
         ]
 
     for runs in (row(179776), row(179776) + row(360000)):
-        assert ("but its error is over ten times that of compress (4.6e-1 against" in words(runs)) == told
-
-
-def test_a_tie_names_the_solver_with_the_poor_error():
-    runs = [record(relative_error=1e-4), record("adi", time_s=2.1, relative_error=0.46)]
-    assert "but the error of adi is over ten times that of compress" in words(runs)
+        assert words(runs).count("but with over ten times the error of compress") == told
 
 
 def test_the_norm_of_the_residual_is_named():

@@ -2,6 +2,7 @@
 
 import math
 
+from lyapbench.bench.time_ratio import TimeRatio, paired_ratio
 from lyapbench.io.inert import printable as printable
 from lyapbench.report.comparison.published import Published
 from lyapbench.report.comparison.run_figures import Run
@@ -12,6 +13,8 @@ CAPPED_MARK = ">"
 SPREAD_MARK = "±"
 OVER_BUDGET_MARK = "!"
 NO_SETUP_MARK = "+"
+UNDECIDED_MARK = "?"
+BOUND_MARK = "<"
 FAILED = "failed"
 
 
@@ -66,7 +69,7 @@ def residual(run: Run) -> str:
 
 
 def error(run: Run) -> str:
-    return "" if run.error is None else scientific(run.error)
+    return "" if run.error is None else BOUND_MARK * run.record.error_is_bound + scientific(run.error)
 
 
 def unweighted_residual(run: Run) -> str:
@@ -103,10 +106,18 @@ def time_ratio(numerator: Run | None, denominator: Run | None) -> str:
         return ""
     if not (numerator.ended and denominator.ended):
         return ""
-    ratio = numerator.seconds / denominator.seconds
-    return (f"{ratio:.2f}" if 0.1 <= ratio < 10 else significant(ratio)) + (
-        _mark(numerator) or _mark(denominator)
-    )
+    if numerator is denominator:
+        return "1.00" + _mark(numerator)
+    ratio = paired_ratio(numerator.samples, denominator.samples)
+    return ratio_text(ratio, _mark(numerator) or _mark(denominator))
+
+
+def ratio_text(ratio: TimeRatio, suffix: str) -> str:
+    """Return the ratio and its `suffix`, with the larger side of its interval, if that is of any use."""
+    value = f"{ratio.value:.2f}" if 0.1 <= ratio.value < 10 else significant(ratio.value)
+    if ratio.margin is None or (percent := math.ceil(100 * (ratio.margin - 1))) >= 100:
+        return value + suffix + UNDECIDED_MARK * (not ratio.is_decided)
+    return f"{value}{suffix} {SPREAD_MARK}{percent}%"
 
 
 def published(row: Published, quantity: str, solver: str, inner: str | None) -> str:

@@ -5,58 +5,47 @@ Only a run that met its case's tol or error can win, and only in that case.
 
 from dataclasses import dataclass
 
+from lyapbench.bench.time_ratio import TimeRatio, paired_ratio
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
-from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.run_figures import Run
 
-# Repeats in a row share the machine's state, so they can agree better than two sittings would.
-_LEAST_LEAD = 1.05
-# One or two samples hardly show the noise. Repeats commonly lie 10% to either side of their median.
-_LEAST_LEAD_UNREPEATED = 1.2
 _TELLING_ERROR_RATIO = 10
 
 
 @dataclass(frozen=True)
 class Standing:
-    """This is the outcome of a case.
-
-    `leaders` are the fastest run and those that tie with it. `runner_up` is the next after them.
-    """
+    """This is the outcome of a case: its fastest run, and the next after that."""
 
     case: Case
-    leaders: list[Run]
+    leader: Run | None
     runner_up: Run | None
 
     @property
-    def tied(self) -> bool:
-        return len(self.leaders) > 1
+    def lead(self) -> TimeRatio | None:
+        """This is the runner-up's time over the leader's, if both are counted alike."""
+        leader, runner_up = self.leader, self.runner_up
+        if (
+            not (leader and runner_up and leader.seconds)
+            or leader.lacks_setup_time != runner_up.lacks_setup_time
+        ):
+            return None
+        return paired_ratio(runner_up.samples, leader.samples)
 
     @property
-    def lead(self) -> str:
-        """This is the runner-up's time over a sole winner's."""
-        if self.tied or self.runner_up is None or not _timed_alike(self.leaders[0], self.runner_up):
-            return ""
-        return cells.time_ratio(self.runner_up, self.leaders[0])
+    def is_decided(self) -> bool:
+        return (lead := self.lead) is None or (lead.is_decided and lead.value > 1)
 
     @property
-    def error_caveat(self) -> str:
-        """This clause warns of a leader whose X is far worse than another run's.
-
-        It is empty if there is none.
-        """
-        graded = [run for run in self.leaders if run.error]
-        if not graded:
-            return ""
-        worst = max(graded, key=lambda run: run.error or 0)
-        others = (run for run in self.case.runs.values() if not run.stands_in_for(worst))
+    def more_exact(self) -> Run | None:
+        """This is a run whose X is far better than the leader's, if the leader's error is above tol."""
+        leader = self.leader
+        if not (leader and leader.error) or leader.error <= self.case.conditions.tol:
+            return None
+        others = (run for run in self.case.runs.values() if not run.stands_in_for(leader))
         best = min((run for run in others if run.error is not None), key=lambda run: run.error or 0)
-        if (worst.error or 0) <= _TELLING_ERROR_RATIO * (best.error or 0):
-            return ""
-        whose = f"the error of {worst.name}" if self.tied else "its error"
-        figures = f"{cells.error(worst)} against {cells.error(best)}"
-        return f"{whose} is over ten times that of {best.name} ({figures})"
+        return best if leader.error > _TELLING_ERROR_RATIO * (best.error or 0) else None
 
 
 def standing(case: Case) -> Standing:
@@ -65,9 +54,8 @@ def standing(case: Case) -> Standing:
     `auto` and the engine that it ran are one contestant, at the better of their times.
     """
     ranked = _by_time(case)
-    ranked = [run for place, run in enumerate(ranked) if not any(map(run.stands_in_for, ranked[:place]))]
-    leaders = ranked[:1] + [run for run in ranked[1:] if _within_noise(ranked[0], run)]
-    return Standing(case, leaders, next((run for run in ranked if run not in leaders), None))
+    rivals = (run for run in ranked[1:] if not run.stands_in_for(ranked[0]))
+    return Standing(case, next(iter(ranked), None), next(rivals, None))
 
 
 def fastest(case: Case) -> Run | None:
@@ -81,34 +69,6 @@ def smallest(case: Case) -> Run | None:
     """
     measured = (run for run in case.finishers if run.vectors is not None)
     return min(measured, key=lambda run: (run.lacks_setup_memory, run.vectors), default=None)
-
-
-def verdict(case: Case) -> str:
-    """Return one sentence on who won, by what factor, and at what price."""
-    result = standing(case)
-    if not result.leaders:
-        return f"No solver won, since none {case.requirement}."
-    winner, seconds = result.leaders[0], cells.significant(result.leaders[0].seconds or 0)
-    if result.tied:
-        names = listed([run.name for run in result.leaders])
-        outcome = f"It is a tie between {names}, whose times differ by no more than noise"
-    elif result.runner_up:
-        factor = f" by a factor of {result.lead}" if result.lead else ""
-        outcome = f"The fastest was {winner.name}: it won{factor} over {result.runner_up.name}"
-    elif len(case.runs) == 1:
-        outcome = f"Only {winner.name} ran: it {case.requirement} in {seconds} s"
-    elif len(case.finishers) == 1:
-        outcome = f"The winner is {winner.name}, the only solver that {case.requirement}"
-    else:
-        names = listed([run.name for run in case.finishers])
-        outcome = f"Only {names} {case.requirement}, and they ran the same method, in {seconds} s at best"
-    caveats = [
-        f"{run.name if result.tied else 'it'} exceeded its budget"
-        for run in result.leaders
-        if run.over_budget
-    ]
-    caveats += filter(None, [result.error_caveat])
-    return f"{outcome}, but {listed(caveats)}." if caveats else f"{outcome}."
 
 
 def is_contest(case: Case) -> bool:
@@ -140,17 +100,3 @@ def _by_time(case: Case) -> list[Run]:
     """
     timed = (run for run in case.finishers if run.seconds is not None)
     return sorted(timed, key=lambda run: (run.lacks_setup_time, run.seconds))
-
-
-def _timed_alike(one: Run, other: Run) -> bool:
-    return one.lacks_setup_time == other.lacks_setup_time
-
-
-def _within_noise(faster: Run, slower: Run) -> bool:
-    """Return whether the lead is too small to trust, or the ranges of the two runs' samples overlap."""
-    if not _timed_alike(faster, slower):
-        return False
-    repeated = min(len(faster.samples), len(slower.samples)) > 2
-    if (slower.seconds or 0) < (_LEAST_LEAD if repeated else _LEAST_LEAD_UNREPEATED) * (faster.seconds or 0):
-        return True
-    return min(slower.samples) <= max(faster.samples)

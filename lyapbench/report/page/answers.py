@@ -37,24 +37,23 @@ def answer_for(experiment: Experiment, case: Case, brief: bool = False) -> Answe
 
 def _fastest(case: Case) -> Winner:
     result = ranking.standing(case)
-    if not result.leaders:
+    leader, runner_up, lead = result.leader, result.runner_up, result.lead
+    if leader is None:
         return Winner("none", f"no solver {case.requirement}")
-    winner, *tied = result.leaders
-    parts = [f"{ranking.listed([cells.seconds(run) for run in result.leaders])} s"]
-    if tied:
-        parts += [f"{run.name} over budget" for run in result.leaders if run.over_budget]
-        parts += [f"but {result.error_caveat}"] * bool(result.error_caveat)
-        return Winner(f"tie: {ranking.listed([run.name for run in result.leaders])}", ", ".join(parts))
-    if result.runner_up and result.lead:
-        parts.append(f"{result.lead}× as fast as {result.runner_up.name}")
+    name, parts = leader.name_and_method, [f"{cells.seconds(leader)} s"]
+    if runner_up and lead:
+        parts.append(f"{cells.ratio_text(lead, '×')} as fast as {runner_up.name}")
+        if not result.is_decided:
+            name = f"{name} or {runner_up.name_and_method}"
+            parts[0] = f"undecided: {leader.name} took {parts[0]}"
     elif len(case.finishers) == 1:
         parts.append(f"the only one that {case.requirement}" if len(case.runs) > 1 else "ran alone")
-    parts += ["over budget"] * winner.over_budget
-    if result.error_caveat:
-        parts.append(f"but {result.error_caveat}")
-    elif winner.error is not None:
-        parts.append(f"error {cells.error(winner)}")
-    return Winner(winner.name_and_method, ", ".join(parts))
+    parts += ["over budget"] * leader.over_budget
+    if best := result.more_exact:
+        parts.append(f"but its error is {cells.error(leader)}, against {cells.error(best)} for {best.name}")
+    elif leader.error is not None:
+        parts.append(f"error {cells.error(leader)}")
+    return Winner(name, ", ".join(parts))
 
 
 def _smallest(case: Case) -> Winner:

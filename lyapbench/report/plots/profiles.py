@@ -31,16 +31,15 @@ def profile_plot(experiments: list[Experiment], boldest: Collection[str] = ()) -
 def ratios_to_best(cases: list[Case]) -> tuple[Ratios, Ratios]:
     """Return each solver's time and memory in each case that it ran in, over those of the best there.
 
-    A run that did not finish has an infinite ratio. Runs that tie for the lead in time all have the ratio 1.
+    A run that did not finish has an infinite ratio.
     """
     times: Ratios = defaultdict(list)
     memories: Ratios = defaultdict(list)
     for case in cases:
-        leaders, smallest = ranking.standing(case).leaders, ranking.smallest(case)
+        fastest, smallest = ranking.fastest(case), ranking.smallest(case)
         for name, run in case.runs.items():
             finished = run in case.finishers
-            seconds = leaders[0].seconds if run in leaders else run.seconds
-            times[name].append(_ratio(seconds, leaders[0].seconds) if finished else math.inf)
+            times[name].append(_ratio(run.seconds, fastest.seconds) if finished and fastest else math.inf)
             if smallest:
                 memories[name].append(_ratio(run.vectors, smallest.vectors) if finished else math.inf)
     return times, memories

@@ -4,6 +4,7 @@ import csv
 import io
 from typing import Any
 
+from lyapbench import defaults
 from lyapbench.bench.records import Record
 from lyapbench.io.inert import inert_cell
 from lyapbench.report.comparison.published import Published, published_for, published_for_misjudged
@@ -22,6 +23,13 @@ _FURTHER_KEYS = (
     *("solves", "total_s", "total_vectors", "unweighted_residual"),
 )
 _ERROR_KEYS = ("relative_error", "no_reference")
+# Any other value changes what a row means, so its column is then added to every format.
+_USUAL: dict[str, tuple[object, ...]] = {
+    "columns": (1,),
+    "inner_asked": (None, defaults.INNER),
+    "lambda_min_factor": (1,),
+    "error_is_bound": (False,),
+}
 
 
 def render(runs: list[Run], paper: bool, full: bool) -> str:
@@ -31,6 +39,9 @@ def render(runs: list[Run], paper: bool, full: bool) -> str:
     figures, and `full` the keys that the first release lacked.
     """
     graded = any(getattr(run.record, key) is not None for run in runs for key in _ERROR_KEYS)
+    telling = [
+        key for key, usual in _USUAL.items() if any(getattr(run.record, key) not in usual for run in runs)
+    ]
     rows = [
         _measured(record)
         | (_published(record, "paper") if paper else {})
@@ -38,6 +49,7 @@ def render(runs: list[Run], paper: bool, full: bool) -> str:
         | (_published(record, "revised") if paper and full else {})
         | ({key: getattr(record, key) for key in _ERROR_KEYS} if graded else {})
         | _plainly_named(run)
+        | {key: getattr(record, key) for key in telling}
         for run in runs
         for record in [run.record]
     ]

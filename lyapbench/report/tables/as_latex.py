@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 
 from lyapbench.report.comparison.cells import printable
 from lyapbench.report.tables.layout import Column, Section, Table, header_rows
@@ -25,7 +26,6 @@ PAGE_WIDTH = 76  # This many characters of \footnotesize fit across the article 
 # LaTeX breaks no float across pages, and stops when too many wait for a place.
 _ROWS_ON_PAGE = 36
 _FLOATS_IN_QUEUE = 16
-_RANKING: tuple[str, ...] = ("fastest", "vs.")  # A verdict belongs under the table with such a column.
 _SCIENTIFIC = re.compile(r"([\d.]+)e(-?\d+)")
 
 
@@ -48,7 +48,7 @@ def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
     if not section.tables:
         notes = (rf"{{\raggedright {_escaped(note)}\par}}" for note in section.remarks)
         yield "\n".join([rf"\paragraph{{{_escaped(section.title)}}}", *notes])
-    remarks = dict.fromkeys(section.verdicts, _RANKING) | section.remarks
+    remarks = section.remarks
     shown = {column.header[0] for table in section.tables for column in table.columns}
     general = [note for note, quantities in remarks.items() if shown.isdisjoint(quantities)]
     for whole in section.tables:
@@ -58,9 +58,10 @@ def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
             caption = "; ".join(filter(None, (title, section.conditions)))
             headers = {column.header[0] for column in table.columns}
             own = [note for note, quantities in remarks.items() if headers.intersection(quantities)]
+            is_figure = [False] * len(table.keys) + [column.numeric for column in table.values]
             for start in range(0, len(table.rows), _ROWS_ON_PAGE):
                 rows = table.rows[start : start + _ROWS_ON_PAGE]
-                marks = section.explained(cell for row in rows for cell in row[len(table.keys) :])
+                marks = section.explained(cell for row in rows for cell in compress(row, is_figure))
                 labels[stem] += 1
                 label = f"tab:{stem}" + f":{labels[stem]}" * (labels[stem] > 1)
                 is_last = start + _ROWS_ON_PAGE >= len(table.rows)

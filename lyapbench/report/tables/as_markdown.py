@@ -17,7 +17,6 @@ def render(sections: list[Section]) -> str:
         blocks += [f"## {_escaped(section.title)}", _paragraph(section.conditions)]
         for table in section.tables:
             blocks += [table.title and f"**{_escaped(table.title)}**", _table(table)]
-        blocks += map(_paragraph, section.verdicts)
         blocks.append("\n".join(f"- {_paragraph(note)}" for note in section.notes))
     return "\n\n".join(filter(None, blocks))
 

@@ -33,7 +33,6 @@ def _section(section: Section, width: int) -> str:
         f"{title}\n{'=' * min(len(title), width)}\n{paragraphs(section.conditions)}".rstrip(),
         *("\n".join(lines(table)) for table in section.tables),
         *("\n".join([paragraphs(caption), *drawing]) for caption, drawing in section.text_plots),
-        paragraphs(*section.verdicts),
         paragraphs(*section.notes),
     ]
     return "\n\n".join(filter(None, blocks))

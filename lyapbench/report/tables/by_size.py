@@ -151,11 +151,14 @@ def _fastest(case: Case) -> str:
     if len(case.runs) < 2:
         return ""
     result = ranking.standing(case)
-    return "tie" if result.tied else result.leaders[0].name if result.leaders else "none"
+    if result.leader is None:
+        return "none"
+    return result.leader.name if result.is_decided else "undecided"
 
 
 def _lead(case: Case) -> str:
-    return ranking.standing(case).lead
+    result = ranking.standing(case)
+    return cells.time_ratio(result.runner_up, result.leader) if result.lead else ""
 
 
 def _longest_setup(case: Case) -> str:

@@ -116,17 +116,11 @@ def _key_columns(experiment: Experiment, lines: list[_Line], names: list[str]) -
     return list(map(key_column, headers, zip(*shown, strict=True)))
 
 
-def _against_fastest(case: Case, run: Run) -> str:
-    """Return the run's time over the fastest one's. A ratio within the noise would suggest a winner."""
-    result = ranking.standing(case)
-    return "tie" if result.tied and run in result.leaders else cells.time_ratio(run, ranking.fastest(case))
-
-
 def _figures_at_equal_error(experiment: Experiment, lines: list[_Line]) -> list[Column]:
     def relative(line: _Line) -> str:
         if line.run not in line.case.finishers:
             return "missed"
-        return _against_fastest(line.case, line.run)
+        return cells.time_ratio(line.run, ranking.fastest(line.case))
 
     runs = [line.run for line in lines]
     return [
@@ -155,7 +149,7 @@ def _figures(experiment: Experiment, lines: list[_Line], brief: bool) -> list[Co
 
     def relative(run: Run) -> str:
         case = case_of[id(run)]
-        return _against_fastest(case, run) if brief or len(case.runs) > 1 else ""
+        return cells.time_ratio(run, ranking.fastest(case)) if brief or len(case.runs) > 1 else ""
 
     def speed_up(run: Run) -> str:
         plain = plain_partner(experiment, case_of[id(run)])

@@ -8,7 +8,7 @@ from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.equal_error import contests, tol_sweeps
 from lyapbench.report.comparison.experiments import NEEDS_NO_ESTIMATE, Case, Experiment
 from lyapbench.report.comparison.published import CREDITS
-from lyapbench.report.comparison.ranking import listed
+from lyapbench.report.comparison.ranking import listed, standing
 from lyapbench.report.comparison.run_figures import OVERHEAD_MEGABYTES, Run
 from lyapbench.report.comparison.solver_names import follows_paper
 from lyapbench.solvers.registry import SOLVERS
@@ -16,7 +16,9 @@ from lyapbench.solvers.registry import SOLVERS
 MARKS = {
     cells.MISSED_MARK: "tol-missed: it stopped on its estimate; the true residual is above tol.",
     cells.CAPPED_MARK: "stopped at the limit on matvecs or time, before it converged.",
-    cells.SPREAD_MARK: "half the range of the repeats, around their median.",
+    cells.SPREAD_MARK: "after a time, half its range; after a ratio, its 95% confidence interval.",
+    cells.UNDECIDED_MARK: "undecided: the samples are too few or too scattered to tell which is faster.",
+    cells.BOUND_MARK: "an upper bound, since the reference is not exact enough to tell more.",
     cells.OVER_BUDGET_MARK: "over budget: the run holds more than maxmem vectors and its work space.",
     cells.NO_SETUP_MARK: "without set-up, which this older record lacks; it cannot beat a total.",
 }
@@ -60,7 +62,8 @@ def remarks(experiment: Experiment) -> dict[str, tuple[str, ...]]:
         (_choices, ()),
     ]
     if not experiment.misjudged:
-        topics = [(_choices, ()), (_convention, _TIME + _MEMORY), (_overhead, _MEMORY)]
+        topics = [(_inexact_leaders, ("fastest", "vs.")), (_choices, ())]
+        topics += [(_convention, _TIME + _MEMORY), (_overhead, _MEMORY)]
     topics += [(_norm, ("residual",)), (_errors, ("error",)), (_failures, ()), (_variants, ("variant",))]
     topics += [(_credits, ("run",))]
     return {note: quantities for topic, quantities in topics for note in topic(experiment)}
@@ -73,6 +76,18 @@ def _sweep(experiment: Experiment) -> Iterator[str]:
     if beside:
         once = all(run.record.lambda_min_factor == 1 for run in beside)
         yield f"{NEEDS_NO_ESTIMATE} needs no estimate{', so its one run stands in every row' * once}."
+
+
+def _inexact_leaders(experiment: Experiment) -> Iterator[str]:
+    def names(case: Case) -> tuple[str, str] | None:
+        result = standing(case)
+        best = result.more_exact
+        return (result.leader.name, best.name) if result.leader and best else None
+
+    for pair, cases in grouped(contests(experiment), names).items():
+        if pair:
+            where = f" ({_places(experiment, cases)})" if len(experiment.cases) > 1 else ""
+            yield f"{pair[0]} is the fastest{where}, but with over ten times the error of {pair[1]}."
 
 
 def _choices(experiment: Experiment) -> Iterator[str]:

@@ -161,14 +161,14 @@ class Section:
     title: str
     conditions: str
     tables: tuple[Table, ...]
-    verdicts: tuple[str, ...]
     marks: dict[str, str]
     remarks: dict[str, tuple[str, ...]]  # Each has the quantities that it is about, or none if it is general.
     text_plots: tuple[tuple[str, list[str]], ...] = ()  # Each has a caption and lines.
 
     @property
     def notes(self) -> list[str]:
-        figures = (cell for table in self.tables for column in table.values for cell in column.cells)
+        columns = (column for table in self.tables for column in table.values if column.numeric)
+        figures = (cell for column in columns for cell in column.cells)
         return [*self.explained(figures), *self.remarks]
 
     def explained(self, cells: Iterable[str]) -> list[str]:

@@ -19,7 +19,7 @@ def left_out_section(left_out: Iterable[Record], records: Iterable[Record]) -> S
         f"{', '.join(in_solver_order(map(_name, runs)))} on {row}: {reason}"
         for (row, reason), runs in grouped(missing, lambda run: (_row(run), run.error or "")).items()
     )
-    return Section("Left out", "", (), (), {}, dict.fromkeys(remarks, ())) if remarks else None
+    return Section("Left out", "", (), {}, dict.fromkeys(remarks, ())) if remarks else None
 
 
 def _identity(run: Record) -> tuple[str, str, int, int, float, int, str, str]:

@@ -1,11 +1,7 @@
 """Builds the section of an experiment, in one of two layouts: a row for each size, or one for each run."""
 
-from collections.abc import Iterator
-
-from lyapbench.report.comparison import ranking
-from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.equal_error import contests
-from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.experiments import Experiment
 from lyapbench.report.tables import footnotes
 from lyapbench.report.tables.as_latex import PAGE_WIDTH
 from lyapbench.report.tables.by_size import misjudged_table, tables_by_size
@@ -18,7 +14,7 @@ _MOST_FLOATS = 3  # In LaTeX, a table of the paper's layout may be cut into this
 
 
 def section_of(experiment: Experiment, width: int | None = None, format: str = "html") -> Section:
-    """Return the tables, verdicts and notes of `experiment`, for a page that is `width` characters wide.
+    """Return the tables and notes of `experiment`, for a page that is `width` characters wide.
 
     Several sizes get the paper's layout, with a column for each solver, if that fits. In LaTeX,
     one size does too. Otherwise each run has a row. Markdown's headers have one line, so there each column
@@ -43,27 +39,12 @@ def section_of(experiment: Experiment, width: int | None = None, format: str = "
         is_scattered = paper_layout and any(len(table.cut(PAGE_WIDTH)) > _MOST_FLOATS for table in tables)
         if is_scattered or not (tables and all(table.fits(width) for table in tables)):
             tables = fitted([table_by_solver(experiment, brief, headed)])
-    if not (brief or by_tol):  # The tables show who won, but not who tied or what a win is worth.
-        standings = map(ranking.standing, cases)
-        cases = [result.case for result in standings if result.tied or result.error_caveat]
     size_above = brief or experiment.misjudged or (by_tol and not experiment.varies("N"))
     return Section(
         experiment.title,
         footnotes.shared_conditions(experiment, with_size=size_above),
         tuple(panel for table in tables for panel in table.panels(width)),
-        tuple(_verdicts(experiment, cases)),
         footnotes.MARKS,
         footnotes.remarks(experiment),
         tuple(misjudged_plots(experiment, width)) if experiment.misjudged and width else (),
     )
-
-
-def _verdicts(experiment: Experiment, cases: list[Case]) -> Iterator[str]:
-    for case in cases:
-        sentence = ranking.verdict(case)
-        if len(experiment.cases) == 1:
-            yield sentence
-        elif len(case.runs) > 1:
-            label = distinguishing_text(experiment, case.conditions, () if experiment.varies("N") else ("N",))
-            preposition = "At" if case.conditions.equal_error else "With"
-            yield f"{preposition} {label}, {sentence[0].lower()}{sentence[1:]}"
