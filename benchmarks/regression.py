@@ -29,7 +29,7 @@ from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 
 _ROOT = Path(__file__).resolve().parents[1]
-_RELEASE = "c46deb3"
+RELEASE = "c46deb3"
 _MESH_SIZE, _ORDER, _SENSORS, _TOL = 30_000, 20, 5, 1e-6
 _USUAL_PARTS = ("one", "many", "reduce", "restart")
 _HEADERS = ["work", "ratio", "then (s)", "now (s)", "measured", "target", "verdict"]
@@ -83,8 +83,8 @@ def targets(parts: Sequence[str] = _USUAL_PARTS) -> str:
     rows: list[list[str]] = []
     with ExitStack() as stack:
         saved = Path(stack.enter_context(tempfile.TemporaryDirectory()), "equation.pickle")
-        if (release := _checked_out()) is None:
-            return f"## regression\n\nNot run: git does not have {_RELEASE}.\n"
+        if (release := checked_out()) is None:
+            return f"## regression\n\nNot run: git does not have {RELEASE}.\n"
         versions = {
             name: stack.enter_context(_started(path)) for name, path in (("then", release), ("now", _ROOT))
         }
@@ -96,7 +96,7 @@ def targets(parts: Sequence[str] = _USUAL_PARTS) -> str:
                 continue
             saved.write_bytes(pickle.dumps((A, E, B)))
             rows += _rows(case, B.shape[1], versions, saved)
-    return table(f"Whole calls at tol {_TOL:g}, against the release {_RELEASE}", _HEADERS, rows)
+    return table(f"Whole calls at tol {_TOL:g}, against the release {RELEASE}", _HEADERS, rows)
 
 
 def _rows(case: _Case, columns: int, versions: dict[str, Any], saved: Path) -> Iterator[list[str]]:
@@ -117,16 +117,16 @@ def _rows(case: _Case, columns: int, versions: dict[str, Any], saved: Path) -> I
         yield figure_row(label, "peak of memory, now / then", peaks["now"] / peaks["then"], 1)
 
 
-def _checked_out() -> Path | None:
+def checked_out() -> Path | None:
     """Return a folder with the release, or None if git lacks it. It is kept, and its kernels with it."""
-    if not (folder := _ROOT / "build" / _RELEASE).exists():
+    if not (folder := _ROOT / "build" / RELEASE).exists():
         with tempfile.NamedTemporaryFile(suffix=".tar") as archive:
             command = [
                 "git",
                 "archive",
                 "--output",
                 archive.name,
-                _RELEASE,
+                RELEASE,
                 "lyapbench",
                 "problems",
                 "configs",

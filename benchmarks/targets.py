@@ -9,7 +9,18 @@ import warnings
 
 from lyapbench import ConvergenceWarning
 
-SECTIONS = ("equal_error", "wide", "compact", "regression", "memory", "start_up", "busy", "reduce", "petsc")
+SECTIONS = (
+    "equal_error",
+    "wide",
+    "compact",
+    "regression",
+    "memory",
+    "start_up",
+    "sample_cost",
+    "busy",
+    "reduce",
+    "petsc",
+)
 
 
 def main(sections: list[str]) -> None:
