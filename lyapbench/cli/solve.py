@@ -85,7 +85,7 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         announcing(note),
         showing_progress(),
     ):
-        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, **settings)
+        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, unweighted=True, **settings)
     seconds = time.perf_counter() - started
     show_notes(solution.notes)
     write_solution(

@@ -45,7 +45,7 @@ class PencilFactor:
 
     Its columns are rotated until they are E-orthogonal and descend in length, and `gram` is then ZᵀEZ. A part
     of ZZᵀ with a norm below `negligible` is dropped. `known` is ZᵀEZ for the leading columns as given. With
-    `careful`, the check starts with more bits.
+    `careful`, the check starts with more bits. With `unweighted`, it gives the residual without E⁻¹ too.
     """
 
     def __init__(
@@ -55,8 +55,10 @@ class PencilFactor:
         negligible: float = 0.0,
         known: Floats | None = None,
         careful: bool = False,
+        unweighted: bool = False,
     ) -> None:
         self.form, self._passes = form, (True,) if careful else (False, True)
+        self._unweighted = unweighted
         self.factor, self.gram = orthogonalised(form, factor, negligible, known)
 
     def drop_tail(self, least: int, tol: float) -> None:
@@ -93,7 +95,7 @@ class PencilFactor:
                 if products < checks * cost:
                     break
                 self.form.equation.count(cost)
-            residuals = Residuals(self.form, self.factor, self.gram, careful)
+            residuals = Residuals(self.form, self.factor, self.gram, careful, self._unweighted)
             bounds = residuals.weighted + residuals.rounding
             rank = choose(bounds, target, NEARLY_BEST if bounds.min() > target else 1.0)
             if not residuals.needs_care(rank, tol):

@@ -36,12 +36,12 @@ class Residual(NamedTuple):
     """The residual of one factor, relative to BBᵀ.
 
     `weighted` is in the norm of E⁻¹, and within `rounding` of the exact figure. `unweighted` is in the plain
-    Frobenius norm.
+    Frobenius norm, and None if it was not asked for and would have cost something.
     """
 
     weighted: float
     rounding: float
-    unweighted: float
+    unweighted: float | None
     # Rounding the factor's entries can cause this residual. It is computed only if tol may have been missed.
     floor: float = 0.0
     mass_condition: float = 1.0  # This is the condition number of E, scaled to a unit diagonal.
@@ -53,11 +53,15 @@ class Residuals:
     """The residuals of a factor's leading columns: `weighted` and `rounding` have an entry for each rank.
 
     The rows of `factor` are E-orthogonal, with the Gram matrix `gram`. With `careful`, products have more
-    bits and each projection is done twice. A column takes one product with A.
+    bits and each projection is done twice. A column takes one product with A. `unweighted` asks for the
+    residual without E⁻¹ too, which takes a third longer.
     """
 
-    def __init__(self, form: PencilForm, factor: Floats, gram: Floats, careful: bool = False) -> None:
+    def __init__(
+        self, form: PencilForm, factor: Floats, gram: Floats, careful: bool = False, unweighted: bool = False
+    ) -> None:
         self._form, self._factor, self._careful = form, factor, careful
+        self._with_unweighted = unweighted and form.equation.E is not None
         pencil, rank, load_norm = form.pencil, len(factor), form.load_norm
         self._accuracy = _MASS_ACCURACY if form.equation.size > _SMALL else _SMALL_MASS_ACCURACY
         self._A, self._E = stiffness_product(form, careful), mass_product(form, careful)
@@ -66,7 +70,7 @@ class Residuals:
         self._blocks = [pencil.block(form.batch) for _ in range(2)]
         self._parts: Parts | None
         self._stiffness, self._H = np.zeros((2, rank, rank))
-        has_parts = form.equation.E is not None and form.mass.condition < _GRAM_CONDITION and not careful
+        has_parts = self._with_unweighted and form.mass.condition < _GRAM_CONDITION and not careful
         self._precisions = [np.float32] * (form.equation.size > _SMALL) + [np.float64] if has_parts else []
         outside_gram, load_errors, squares, errors = self._split()
         self._outside_norm = math.hypot(*np.sqrt(squares))
@@ -93,7 +97,9 @@ class Residuals:
     def at(self, rank: int, tol: float) -> Residual:
         """Return all figures for the first `rank` columns. `tol` decides only whether `floor` is computed."""
         weighted = float(self.weighted[rank])
-        unweighted = weighted if self._form.equation.E is None else self._unweighted(rank)
+        unweighted = weighted if self._form.equation.E is None else None
+        if self._with_unweighted:
+            unweighted = self._unweighted(rank)
         rounding, form = float(self.rounding[rank]), self._form
         in_span = self._error_in_span(rank)
         residual = Residual(weighted, rounding, unweighted, 0.0, form.mass.condition, in_span)

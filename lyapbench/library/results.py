@@ -1,7 +1,9 @@
 """What a solve returns, and the warning that it gives if it misses tol."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from lyapbench.arrays import Floats
 from lyapbench.errors import ConvergenceWarning
@@ -45,7 +47,8 @@ class LyapunovSolution(_Result):
         The estimate of ‖Lᵀ(X − ZZᵀ)L‖_F / ‖LᵀXL‖_F for E = LLᵀ, from "adi" and "adaptive"; None from the
         other methods.
     unweighted_residual
-        ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger.
+        ‖AXE + EXA − BBᵀ‖_F / ‖BBᵀ‖_F. With masses far apart it can be much larger. As a rule it is
+        computed when it is first read, from the arrays of the call and Z, which must then be unchanged.
     method, backend
         The solver and the back end that ran, so never "auto". The method can be "dense", which "auto" picks
         for a very wide B.
@@ -62,8 +65,12 @@ class LyapunovSolution(_Result):
     Z: Floats = field(repr=False)
     method: str = "adaptive"
     backend: str = "tuned"
-    unweighted_residual: float = 0.0
     k: int | None = None
+    _unweighted: float | Callable[[], float] = field(default=0.0, repr=False)
+
+    @cached_property
+    def unweighted_residual(self) -> float:
+        return self._unweighted() if callable(self._unweighted) else self._unweighted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

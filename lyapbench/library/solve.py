@@ -1,11 +1,13 @@
 """The public solvers, which take a caller's arrays to a method and return its graded factor."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lyapbench import defaults
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.input_arrays import columns_of
@@ -20,9 +22,11 @@ from lyapbench.library.arguments import (
 from lyapbench.library.petsc import from_petsc
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
 from lyapbench.machine.threads import default_threads
-from lyapbench.solvers.final_grade import final_grade
+from lyapbench.solvers.final_grade import final_grade, graded
 from lyapbench.solvers.registry import library_solver
-from lyapbench.solvers.request import Check, Request, require_count
+from lyapbench.solvers.request import Answer, Check, Request, require_count
+
+_SAME_RESIDUAL = 0.01  # Two grades of one factor agree to this share, apart from rounding.
 
 
 def solve_lyapunov(
@@ -41,6 +45,7 @@ def solve_lyapunov(
     comm: Any = None,
     inner: str = defaults.INNER,
     preconditioner: Callable[[float], Any] | None = None,
+    unweighted: bool = False,
 ) -> LyapunovSolution:
     """Solve A X E + E X A = B Bᵀ for X ≈ ZZᵀ, with A and E symmetric positive definite.
 
@@ -93,6 +98,9 @@ def solve_lyapunov(
     preconditioner
         For those conjugate gradients: a function from a shift p to a function or LinearOperator that
         approximates (A + pE)⁻¹ on a vector.
+    unweighted
+        Whether to compute `unweighted_residual` during the call, which takes up to a tenth longer. Otherwise
+        that is put off until it is read, unless A or E is a function or distributed.
 
     Returns
     -------
@@ -146,22 +154,43 @@ def solve_lyapunov(
         spectrum=interval,
         inner=inner,
         preconditioner=preconditioner,
+        unweighted=unweighted or not equation.is_stored,
         callback=callback,
     )
     answer = solver.solve(request)
     matvecs, final = request.matvecs, final_grade(request, answer)
+    Z = equation.to_caller(answer.factor)
+    later = partial(_unweighted_residual, A, B, E, Z, equation.backend, equation.threads, answer.residual)
     solution = LyapunovSolution(
-        Z=equation.to_caller(answer.factor),
+        Z=Z,
+        status=final.status,
+        residual=final.residual,
+        notes=final.notes,
         method=answer.method,
         backend=equation.backend,
         k=answer.k,
         relative_error=answer.relative_error,
         matvecs=matvecs,
         history=request.history,
-        **vars(final),
+        _unweighted=later if final.unweighted_residual is None else final.unweighted_residual,
     )
     warn_of_a_miss(solution, request.tol, answer.choice)
     return solution
+
+
+def _unweighted_residual(A: Any, B: Any, E: Any, Z: Floats, backend: str, threads: int, known: Any) -> float:
+    """Grade Z again, for its residual without E⁻¹. The weighted one is `known`, and shows any change."""
+    equation = Equation(A, B, E, backend=backend, threads=threads)
+    factor = np.ldexp(Z.T if equation.free is None else Z[equation.free].T, -equation.exponent)
+    found = graded(Request(equation=equation, tol=EPSILON, unweighted=True), Answer(factor)).residual
+    assert found is not None and found.unweighted is not None
+    noise = max(known.floor, found.floor) + known.rounding + found.rounding
+    if abs(found.weighted - known.weighted) > _SAME_RESIDUAL * known.weighted + noise:
+        raise InputError(
+            "A, E, B or Z has changed since the solve, so unweighted_residual can no longer be computed. "
+            "Read it before the change, or solve with unweighted=True."
+        )
+    return found.unweighted
 
 
 def solve_sylvester(

@@ -50,7 +50,9 @@ def dense(request: Request) -> Answer | None:
     del modes, X, upper
     report_stage(f"compressing {rank} columns")
     # With full rank the residual is all rounding, which only a careful check can measure.
-    candidate = PencilFactor(form, factor, negligible, careful=rank == equation.size)
+    candidate = PencilFactor(
+        form, factor, negligible, careful=rank == equation.size, unweighted=request.unweighted
+    )
     # The grader adds the error that rounding has left in the slow modes.
     errors = dropped_shares(np.diag(candidate.gram)) + max(_DROPPED * request.tol, EPSILON)
     answer = checked_answer(request, candidate, False, errors)

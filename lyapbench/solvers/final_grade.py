@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class FinalGrade:
 
     status: str
     residual: float
-    unweighted_residual: float
+    unweighted_residual: float | None  # This is None if it has a cost, and the request did not ask for it.
     notes: list[str]
 
 
@@ -50,10 +50,10 @@ def final_grade(
     solver's estimate. Grading may rotate the columns of the answer's factor, which leaves ZZᵀ as it is.
     """
     equation, tol = request.equation, request.tol
-    if independently and equation.row_scales is not None:
-        answer.residual = _by_images(request, answer)
-    elif independently:
-        answer.residual = None
+    if independently:  # On a copy, since the grader may drop columns and the solver's rank is recorded.
+        answer = replace(answer, residual=None)
+        if equation.row_scales is not None:
+            answer.residual = _by_images(request, answer)
     residual = graded(request, answer, independently).residual
     assert residual is not None
     if not np.isfinite(residual.weighted):
@@ -134,7 +134,7 @@ def _in_pencil(request: Request, answer: Answer, independently: bool) -> Residua
         answer.factor = form.pencil.adopted(given)
         is_copy = answer.factor is not given
         del given
-        candidate = PencilFactor(form, answer.factor)
+        candidate = PencilFactor(form, answer.factor, unweighted=independently or request.unweighted)
         residual = grade(candidate, request.tol, shorten=False).residual
         answer.factor = form.pencil.to_given(candidate.factor) if is_copy else candidate.factor
     return residual

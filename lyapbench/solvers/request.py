@@ -64,6 +64,7 @@ class Request:
     inner: str = defaults.INNER
     preconditioner: Callable[[float], Any] | None = None
     truncation: float = 0.0  # This is the absolute tolerance of `restart`.
+    unweighted: bool = False  # This asks a check for the residual without E⁻¹ too.
     callback: Callable[[Check], Any] | None = None
     history: list[Check] = field(default_factory=list)
 

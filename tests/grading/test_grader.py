@@ -24,7 +24,7 @@ METHODS = [name for name, solver in SOLVERS.items() if not solver.is_peer]
 def graded(A, E, B, Z, backend="tuned", careful=False):
     form = PencilForm(Equation(A, B, E, backend=backend))
     factor, gram = orthogonalised(form, form.pencil.from_given(Z.T))
-    return Residuals(form, factor, gram, careful), form.pencil.to_given(factor).T
+    return Residuals(form, factor, gram, careful, unweighted=True), form.pencil.to_given(factor).T
 
 
 @pytest.mark.parametrize("backend", ["tuned", "plain"])

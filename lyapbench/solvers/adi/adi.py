@@ -69,7 +69,7 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, target
     del run
     report_stage(f"compressing {len(columns)} columns")
     is_careful = account.rounding > request.tol and not form.pencil.compensates
-    factor = PencilFactor(form, columns, negligible, gram, is_careful)
+    factor = PencilFactor(form, columns, negligible, gram, is_careful, request.unweighted)
     errors = account.by_rank(np.diag(factor.gram), request.tol)
     if not capped and request.matvecs_left >= 2 * len(factor.factor):
         factor.drop_tail(accurate_rank(errors, request.tol), request.tol)

@@ -42,6 +42,6 @@ def project(request: Request, rounds: Rounds, poles: int) -> Answer:
         systems.release()
         factor = basis.factor()
         del basis
-        return checked_answer(request, PencilFactor(form, factor), capped)
+        return checked_answer(request, PencilFactor(form, factor, unweighted=request.unweighted), capped)
 
     return replace(repaired_with(request, systems, attempt), k=poles)
