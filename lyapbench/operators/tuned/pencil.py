@@ -18,6 +18,7 @@ from lyapbench.operators.workspaces.tuned import FEW_VECTORS, aligned_rows, comb
 
 # In a sparse product, an entry of the left factor takes as long as this many multiply-adds.
 _PRODUCT_WORK = 20
+_FEW_PRODUCTS = 64  # Our kernel beats BLAS on the inner products with up to this many vectors.
 _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop over vectors takes for one.
 
 
@@ -146,14 +147,14 @@ class TunedPencil(Pencil):
         return block
 
     def products(self, left: Floats, right: Floats) -> Floats:
-        if not _suits_kernels(min(len(left), len(right)), left, right):
+        if min(len(left), len(right)) > _FEW_PRODUCTS or not _suit_kernels(left, right):
             return super().products(left, right)
         if len(left) < len(right):
             return self.products(right, left).T
         return inner(self.team, self.length, _addresses(left), _addresses(right))
 
     def rotate(self, vectors: Floats, weights: Floats, out: Floats, accumulate: bool = False) -> Floats:
-        if not _suits_kernels(len(out), vectors, out):
+        if len(out) > FEW_VECTORS or not _suit_kernels(vectors, out):
             return super().rotate(vectors, weights, out, accumulate)
         combine_few(self.team, self.length, _addresses(vectors), weights, _addresses(out), accumulate)
         return out
@@ -189,10 +190,9 @@ class _Diagonal(BlockMatrix):
         return out
 
 
-def _suits_kernels(count: int, *sets: Floats) -> bool:
-    """Say whether our kernels beat BLAS on these `sets` of vectors, of which one has only `count`."""
-    are_plain = all(len(vectors) and vectors.dtype == float and vectors.strides[1] == 8 for vectors in sets)
-    return are_plain and count <= FEW_VECTORS
+def _suit_kernels(*sets: Floats) -> bool:
+    """Say whether each of these `sets` has vectors, and those are contiguous doubles."""
+    return all(len(vectors) and vectors.dtype == float and vectors.strides[1] == 8 for vectors in sets)
 
 
 def _joint_pattern(A: Matrix, E: Matrix) -> Matrix:

@@ -13,7 +13,7 @@ from lyapbench.operators.plain.pencil import BLOCK
 _NEARLY_ORTHOGONAL = 0.5  # Up to this departure for each column, the solves' errors still add up as squares.
 _MASS_ACCURACY = 0.1  # Solves with E stop here, since a norm errs only by the square of that.
 _NEARLY_DIAGONAL = 100  # Up to this scaled condition number, E's diagonal serves for a first estimate.
-_FEW_COLUMNS = 16  # Up to so many columns, half blocks are faster, since fewer of their places stay empty.
+_IN_HALF_BLOCKS = range(9, 13)  # So many columns fill three half blocks better than two whole ones.
 _SPREAD = 2.5  # ½‖WᵀA⁻¹W‖ is up to about this many times the norm of the part of X that it bounds.
 
 
@@ -40,7 +40,7 @@ class ResidualFactor:
     @property
     def batches(self) -> list[slice]:
         """The slices of `vectors` that are solved for together. The first has the largest columns."""
-        count, width = len(self.vectors), BLOCK if self._all.shape[1] > _FEW_COLUMNS else BLOCK // 2
+        count, width = len(self.vectors), BLOCK // 2 if self._all.shape[1] in _IN_HALF_BLOCKS else BLOCK
         return [slice(start, min(start + width, count)) for start in range(0, count, width)]
 
     def subtract(self, batch: slice, V: Floats, AV: Floats) -> None:
