@@ -16,7 +16,7 @@ from lyapbench.operators.base import Operator
 from lyapbench.operators.build import product_operator
 from lyapbench.operators.distributed.petsc_pencil import PetscPencil
 from lyapbench.operators.distributed.petsc_runtime import petsc_on
-from lyapbench.operators.factorisation.fill import Fill, estimated_fill
+from lyapbench.operators.factorisation.fill import Fill, band_fill, estimated_fill
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK, BlockMatrix, Pencil
 
@@ -70,7 +70,12 @@ class PencilForm:
     @cached_property
     def fill(self) -> Fill:
         """The estimated size and cost of a factor of A + pE, on one process."""
-        return estimated_fill(self.pattern)
+        return self.band or estimated_fill(self.pattern)
+
+    @cached_property
+    def band(self) -> Fill | None:
+        """The fill if A + pE is a narrow band, whose factor costs less than iterating."""
+        return band_fill(self.equation.entries, self.equation.E) if self.equation.is_stored else None
 
     @cached_property
     def load_norm(self) -> float:

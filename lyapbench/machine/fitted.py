@@ -63,9 +63,12 @@ LIBRARIES = {
     "CHOLMOD": Library(170, 20, 0.02, 0.0, 3.8, 14),
     "SuperLU": Library(650, 85, 0.3, 2.5, 1.5, 50),
 }
+BANDED = Library(5, 6, 0.0, 0.0, 6, 32)  # These are LAPACK's for a narrow band. They are not fitted.
 
 # These rules of thumb choose the library.
 THREADS_FROM_FLOPS = 2e9  # A factorisation with more flops gains from threads.
+# A band is narrow up to so many diagonals in a triangle. With fewer rows, iterating takes no time either.
+MOST_DIAGONALS, BANDED_FROM_ROWS = 4, 10_000
 # Nested dissection repays its cost if the flops exceed both of these figures.
 DISSECT_FROM_FLOPS, DISSECT_FROM_FLOPS_PER_NONZERO = 8e9, 5000
 
@@ -76,6 +79,7 @@ NEXT_SHIFT = 1.8  # With the diagonal, the next shift takes this many times the 
 # get dearer while the shifts descend.
 SAVING_FOR_MULTIGRID, SAVING_FOR_DIRECT = 0.1, 0.3
 DIRECT_LEAD = 1.3  # A factorisation must be this many times as fast, since it also takes memory.
+DEARER_THAN_HOPED = 1.2  # If its estimated fill makes it this much dearer, it must earn its place again.
 MEMORY_SHARE = 0.6  # Factors may take this share of the available memory, since their estimate may be low.
 RETURN_AFTER_CYCLES = 30  # Once the grids exist, a change of method must save the time of so many cycles.
 SOLVES_AT_THE_BOTTOM = 3  # A solve at the bottom of the spectrum stands for this many.

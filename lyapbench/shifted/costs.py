@@ -56,7 +56,7 @@ def factor_bytes(fill: Fill) -> float:
 
 
 def _prices(fill: Fill) -> fitted.Library:
-    return fitted.LIBRARIES[sparse_library(fill)]
+    return fitted.BANDED if fill.diagonals else fitted.LIBRARIES[sparse_library(fill)]
 
 
 def lanczos_step(nonzeros: float, rows: int, digits: float) -> float:

@@ -22,6 +22,7 @@ from lyapbench.shifted import costs
 from lyapbench.shifted.choice import InnerChoice
 from lyapbench.shifted.methods import inner_methods
 from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
+from lyapbench.shifted.prices import Stretch
 
 _STALLED = 600  # The caller's preconditioner is given up if one solve takes more steps than this.
 # `ShiftedSystems.inner` reports the last of these methods that has been used.
@@ -111,9 +112,9 @@ class ShiftedSystems:
     def solves_per_factorisation(self) -> float:
         """Return how many ADI steps, with their solves and their dense work, cost as much as a new shift.
 
-        The result is 0 if the method is an iteration.
+        The result is 0 if the method is an iteration, or if a factor costs as little as a narrow band's.
         """
-        if self.method != "direct":
+        if self.method != "direct" or self._form.band:
             return 0.0
         fill = self._form.fill
         step = costs.direct_solve(fill, self.columns) + costs.dense_work(fill.rows, self.columns)
@@ -240,8 +241,8 @@ class ShiftedSystems:
     ) -> None:
         """Report `taken` steps to the choice of method, or give up a preconditioner that has stalled."""
         if self._choice:
-            self._choice.repeats_shifts = self.repeats_shifts
-            self._choice.observe(shift, iteration.width, self.columns, taken, decades, wanted)
+            self._choice.prices.repeats_shifts, width = self.repeats_shifts, iteration.width
+            self._choice.observe(Stretch(shift, width, max(self.columns, width), taken, decades, wanted))
         elif self._is_free and iteration.steps > _STALLED:
             self._choice = InnerChoice(self._form, self._kept)
             self._notes.append(f"left the preconditioner: a solve with it took over {_STALLED} steps")
@@ -254,8 +255,8 @@ class ShiftedSystems:
         matrix = self._form.pencil.shifted(shift)
         used = method if self._choice or self._methods[method].is_needed(shift) else "cg"
         preconditioner = self._solver(used)(shift, matrix)
-        if self._choice and used == "multigrid":
-            self._choice.cycle_nonzeros = preconditioner.nonzeros or self._choice.cycle_nonzeros
+        if self._choice and preconditioner.nonzeros:
+            self._choice.prices.cycle_nonzeros = preconditioner.nonzeros
         self._prepared = (method, shift), matrix, preconditioner
         return matrix, preconditioner
 

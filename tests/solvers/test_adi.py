@@ -1,3 +1,4 @@
+import pickle
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +14,7 @@ from lyapbench.machine import fitted
 from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.operators.factorisation import libraries
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.shifted import choice, direct
+from lyapbench.shifted import direct, prices
 from lyapbench.solvers.adi import inexact_solves
 
 pytestmark = pytest.mark.usefixtures("tuned")
@@ -99,9 +100,42 @@ def test_stalled_iterations_turn_to_a_factorisation_only_if_it_fits(monkeypatch)
     A, E, B = MODELS["elastic_plate"](4000)
     solution = adi(A, B, E)
     assert solution.converged and factorised(solution)
-    monkeypatch.setattr(choice, "available_bytes", lambda: 100_000)
+    monkeypatch.setattr(prices, "available_bytes", lambda: 100_000)
     iterated = adi(A, B, E)
     assert iterated.converged and not factorised(iterated) and iterated.matvecs > 3 * solution.matvecs
+    assert iterated.matvecs < 30_000  # Changing to and fro between the iterations took over 100,000.
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_narrow_band_is_factorised_from_the_start(monkeypatch, width):
+    offsets, size = range(-width, width + 1), 300
+    rod = sparse.diags_array(
+        [2.0 * width if not k else -1.0 for k in offsets], offsets=offsets, shape=(size, size)
+    )
+    mass, loads = (
+        sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=rod.shape),
+        np.eye(size)[:, [5, 99]],
+    )
+    monkeypatch.setattr(fitted, "BANDED_FROM_ROWS", size)
+    solution = adi(rod, loads, mass)
+    assert solution.converged and "LAPACK" in solution.notes[0] and "narrow bands" in solution.notes[0]
+    assert solution.residual == pytest.approx(dense_residuals(rod, mass, loads, solution.Z)[0], rel=1e-3)
+    ring = mass + sparse.coo_array(([1.0, 1.0], ([0, size - 1], [size - 1, 0])))
+    assert "LAPACK" not in " ".join(adi(rod, loads, ring).notes)
+    with pytest.raises(InputError, match="not positive definite"):
+        adi(rod - 0.01 * mass, loads, mass)
+
+
+def test_the_unweighted_residual_is_computed_when_it_is_read():
+    mass = E.copy()
+    early, late, spoiled = adi(E=mass, unweighted=True), adi(E=mass), adi(E=mass)
+    assert pickle.loads(pickle.dumps(late)).unweighted_residual == pytest.approx(
+        early.unweighted_residual, rel=1e-3
+    )
+    mass.data *= 1.001
+    assert early.unweighted_residual == pytest.approx(dense_residuals(A, E, B, early.Z)[1], rel=1e-3)
+    with pytest.raises(InputError, match="has changed since the solve"):
+        _ = spoiled.unweighted_residual
 
 
 def test_a_factorisation_that_cannot_fit_is_refused_at_once(monkeypatch):

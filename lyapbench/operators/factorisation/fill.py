@@ -18,6 +18,7 @@ class Fill(NamedTuple):
     nonzeros: int
     entries: float
     flops: float
+    diagonals: int = 0  # If the matrix is a narrow band, its lower triangle has so many diagonals.
 
     @property
     def repays_threads(self) -> bool:
@@ -38,6 +39,22 @@ def least_fill(pattern: Matrix) -> Fill:
     if not sparse.issparse(pattern):
         return Fill(size, pattern.size, size**2, size**3 / 3)
     return Fill(size, pattern.size, pattern.size * math.log2(size + 1) / fitted.LEVELS_PER_COPY, 0.0)
+
+
+def band_fill(*matrices: Matrix | None) -> Fill | None:
+    """Return the fill of a sum of these matrices, if they are large and sparse, and all narrow bands."""
+    stored, diagonals = [matrix for matrix in matrices if matrix is not None], 2
+    for matrix in stored:
+        size, most = matrix.shape[0], fitted.MOST_DIAGONALS
+        if not sparse.issparse(matrix) or size < fitted.BANDED_FROM_ROWS or matrix.nnz >= 2 * most * size:
+            return None
+        # A look at one row rules out nearly every mesh.
+        if np.any(abs(matrix[size // 2 : size // 2 + 1].indices - size // 2) >= most):
+            return None
+        rows, columns = matrix.nonzero()
+        if (diagonals := max(diagonals, 1 + int(np.abs(rows - columns).max(initial=0)))) > most:
+            return None
+    return Fill(size, max(matrix.nnz for matrix in stored), diagonals * size, diagonals**2 * size, diagonals)
 
 
 def estimated_fill(pattern: Matrix) -> Fill:

@@ -1,4 +1,4 @@
-"""Chooses the library that factorises: LAPACK for a dense matrix, and else the fastest that can be loaded."""
+"""Chooses the library that factorises: LAPACK for a dense matrix or a band, or else the fastest at hand."""
 
 import importlib.util
 from functools import cache
@@ -6,6 +6,7 @@ from functools import cache
 from scipy import sparse
 
 from lyapbench.arrays import Matrix
+from lyapbench.operators.factorisation.banded import Banded
 from lyapbench.operators.factorisation.factoriser import SHIFTED, Factoriser, Purpose
 from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.operators.factorisation.openmp import kept_affinity
@@ -61,6 +62,8 @@ def factoriser(
     E = sparse.eye_array(A.shape[0], format="csr") if E is None else E
     if not sparse.issparse(A):
         return Factoriser(A, E, fill, threads, purpose)
+    if fill.diagonals:
+        return Banded(A, E, fill, threads, purpose)
     chosen = sparse_factoriser(fill)(A, E, fill, threads, purpose)
     libraries = _installed_libraries(fill)
     chosen.notes = [

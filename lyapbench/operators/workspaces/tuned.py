@@ -31,7 +31,7 @@ class TunedWorkspace(Workspace):
 
     def combine(self, sources: Slots, weights: Floats, targets: Slots, accumulate: bool = False) -> None:
         if not targets:
-            return None
+            return
         if len(targets) <= FEW_VECTORS:
             places = self._addresses(sources), weights, self._addresses(targets)
             combine_few(team(self.threads), self._stride, *places, accumulate)
