@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lyapbench.kernels import block_product, coarsening, interleaved
+from lyapbench.kernels import block_product, blocks, coarsening, interleaved
 from lyapbench.kernels.compiler import load, signature_of
 
 _VECTOR, _TABLE, _INDICES = np.empty(1), np.empty((1, 1)), np.empty(1, dtype=np.int64)
@@ -18,6 +18,7 @@ _MARKS, _TEAM = np.empty((1, 1), dtype=np.int32), (0, _TABLE)
 # The kernel that is needed last comes first, so that the two processes meet in the middle.
 LATE_KERNELS: list[tuple[Any, tuple[Any, ...]]] = [
     (block_product.compensated_product, (*_TEAM, _SLICES, 0, 0)),
+    (blocks.combine_few, (*_TEAM, 0, _INDICES, np.empty((1, 1, 1, 1)), _INDICES, False, _TABLE)),
     (interleaved.combine, (*_TEAM, _TABLE, _TABLE, _TABLE, False)),
     (interleaved.inner, (*_TEAM, _TABLE, _INDICES, 0, np.empty((1, 1, 1, 1)))),
     (block_product.sweep, (*_TEAM, _SLICES, 0, (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0), 0)),
@@ -25,8 +26,10 @@ LATE_KERNELS: list[tuple[Any, tuple[Any, ...]]] = [
         block_product.find_diagonal,
         (np.empty((1, 1), dtype=np.uint32), np.empty(1, dtype=np.uint32), _INDICES),
     ),
+    (block_product.narrow, (*_TEAM, _VECTOR, 0.0, np.empty(1, dtype=np.float32))),
     (coarsening.multiply, (*_TEAM, _ROWS, _ROWS, _ROWS, _MARKS, _MARKS, _TABLE)),
     (coarsening.mark_strong, (*_TEAM, _ROWS, _VECTOR, 0.0, _VECTOR, np.empty(1, dtype=bool))),
+    (blocks.inner, (*_TEAM, 0, _INDICES, _INDICES, False, np.empty((1, 1, 1)))),
     (interleaved.unpack, (*_TEAM, _TABLE, 0.0, _INDICES, False)),
     (interleaved.pack, (*_TEAM, _INDICES, _TABLE)),
 ]
