@@ -29,6 +29,7 @@ from lyapbench.solvers.request import Answer, Request
 # These are just enough for multigrid to coarsen the grid, and for Lanczos to compress its basis.
 _SIDE, _TOL, _MAXMEM, _MATVECS = 32, 1e-5, 56, 2000
 _TINY_SIDE = 6  # This is enough to import modules and to touch pages.
+_BLAS_SIDE = 400  # A product of this size fills the buffers of BLAS.
 _BLAS_SPINS = 0.15  # After their work, the threads of BLAS spin for up to this many seconds.
 
 # This process has the code for these `_kind`s of run, and a fork of it has too.
@@ -68,7 +69,7 @@ def warm_up(instance: Instance, job: Job, ranks: Ranks = ALONE) -> None:
     A fork has the code, but no threads, and takes a fault on each page that it first runs or writes.
     """
     load_code(instance, job, ranks)
-    _warm_blas(job.threads)
+    _warm_blas(min(instance.N, _BLAS_SIDE), job.threads)
     asleep_at = time.monotonic() + _BLAS_SPINS
     if ranks.count == 1:
         _solve_small(instance, job, _TINY_SIDE, ranks)
@@ -118,8 +119,8 @@ def _like(instance: Instance, grid: Laplacian, ranks: Ranks) -> tuple[Any, Any, 
     return A, B, (mass if kind == "diagonal" else mass + abs(grid.entries()))[rows]
 
 
-def _warm_blas(threads: int) -> None:
+def _warm_blas(side: int, threads: int) -> None:
     """NumPy's and SciPy's BLAS each start threads and fill buffers on their first large call."""
-    square = np.ones((400, 400), order="F")
+    square = np.ones((side, side), order="F")
     with blas_threads(threads):
         dgemm(1.0, square, square @ square)

@@ -26,12 +26,10 @@ class Standing:
     def lead(self) -> TimeRatio | None:
         """This is the runner-up's time over the leader's, if both are counted alike."""
         leader, runner_up = self.leader, self.runner_up
-        if (
-            not (leader and runner_up and leader.seconds)
-            or leader.lacks_setup_time != runner_up.lacks_setup_time
-        ):
+        if not (leader and runner_up and leader.seconds):
             return None
-        return paired_ratio(runner_up.samples, leader.samples)
+        is_alike = leader.lacks_setup_time == runner_up.lacks_setup_time
+        return paired_ratio(runner_up.samples, leader.samples) if is_alike else None
 
     @property
     def is_decided(self) -> bool:
