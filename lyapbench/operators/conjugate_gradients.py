@@ -33,8 +33,8 @@ class Preconditioner:
     def apply(self, residual: Floats) -> Floats:
         return self.scale[:, None] * residual
 
-    def cycle(self, width: int) -> tuple[Any, ...]:
-        """Return the `Cycle` of the compiled steps for blocks of this `width`, here one without grids."""
+    def cycle(self, image: Floats) -> tuple[Any, ...]:
+        """Return the `Cycle` of the compiled steps for blocks like `image`, here one without grids."""
         return np.zeros((0, 0), dtype=np.int64), np.float32(1), 1.0, 0.0
 
 
@@ -127,7 +127,7 @@ class ConjugateGradients:
         matrix: Any = self._matrix
         team, preconditioner = matrix.team, self._preconditioner
         size = team.size_for_steps(len(matrix.values) * (1 + self.width / 2))
-        system = matrix.addresses, preconditioner.scale, preconditioner.cycle(self.width)
+        system = matrix.addresses, preconditioner.scale, preconditioner.cycle(self._image)
         blocks = (self._x, self.residual, self._direction, self._image), self._weights
         state = np.tile(importance, BLOCK // self.width), self._rho, most, np.zeros((size, kernel.PARTS))
         taken, measure = team.run(size, kernel.steps, *system, *blocks, *state, record.reshape(most + 1, -1))

@@ -45,8 +45,8 @@ class _Grid:
     matrix: Any = None  # This is A + pE for the current shift.
     # A Jacobi step multiplies the residual by these weights.
     scale: Floats = field(default_factory=lambda: np.zeros(0))
-    # These blocks are the compiled cycle's work space.
-    blocks: list[Floats] = field(default_factory=list)
+    # Each row of this array is a block of the compiled cycle's work space.
+    blocks: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 class Multigrid(Preconditioner):
@@ -78,6 +78,7 @@ class Multigrid(Preconditioner):
         self.scale, self._inverse = np.zeros(pencil.length), np.zeros((0, 0))
         self._mass_size = float(max(grid.masses.max() for grid in self._grids))
         self._table: Indices | None = None
+        self._borrowed: tuple[Any, ...] = ()
 
     def shift_to(self, shift: float, matrix: Any) -> Preconditioner:
         """Return the preconditioner for this shift. `matrix` is A + shift·E on the finest grid."""
@@ -112,20 +113,25 @@ class Multigrid(Preconditioner):
         x += grid.scale[:, None] * (residual - grid.matrix.product(x))
         return x
 
-    def cycle(self, width: int) -> tuple[Any, ...]:
-        """Return the `Cycle` of the compiled steps, for blocks of this `width`."""
-        if self._table is None or self._grids[0].blocks[0].shape[1] != width:
-            self._table = np.array([self._addresses(grid, width) for grid in self._grids], dtype=np.int64)
+    def cycle(self, image: Floats) -> tuple[Any, ...]:
+        """Return the `Cycle` of the compiled steps. It borrows the block `image`, which is idle meanwhile."""
+        if self._table is None or self._borrowed != (image.ctypes.data, image.shape):
+            self._table = np.array([self._addresses(grid, image) for grid in self._grids], dtype=np.int64)
+            self._borrowed = image.ctypes.data, image.shape
         return self._table, self.precision(1), self._unit, 0.0 if self.precision is np.float64 else _FLUSH
 
-    def _addresses(self, grid: _Grid, width: int) -> list[int]:
-        """Return the grid's row in the table of the compiled cycle, on blocks of this `width`."""
+    def _addresses(self, grid: _Grid, image: Floats) -> list[int]:
+        """Return the grid's row in the table of the compiled cycle, for blocks as wide as `image`."""
         from lyapbench.operators.workspaces.tuned import aligned_rows
 
-        if not grid.blocks or grid.blocks[0].shape[1] != width:
-            size, grid.blocks = len(grid.scale) * width, []
-            grid.blocks = [row[:size].reshape(-1, width) for row in aligned_rows(3, size, self.precision)]
-        scale, load, guess, result = (array.ctypes.data for array in (grid.scale, *grid.blocks))
+        size = len(grid.scale) * image.shape[1]
+        borrowed: list[Floats] = []
+        if grid is self._grids[0]:
+            borrowed += list(image.reshape(-1).view(self.precision).reshape(-1, size))
+        if grid.blocks.shape[1] != size:
+            grid.blocks = np.zeros((0, 0))
+            grid.blocks = aligned_rows(3 - len(borrowed), size, self.precision)[:, :size]
+        scale, guess, load, result = (array.ctypes.data for array in (grid.scale, *grid.blocks, *borrowed))
         if grid.matrix is not None:
             matrices = grid.matrix.addresses + grid.restriction.addresses + grid.prolongation.addresses
             return [*matrices, scale, load, guess, result]
