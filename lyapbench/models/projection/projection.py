@@ -31,9 +31,9 @@ from lyapbench.solvers.solver import Solver
 # These are fractions of the allowed error. The sweep adds vectors until the error at a real s is below the
 # first, and a check until that at iω is below the second. Once a check has failed, it also mends what is
 # above the third, so that the next check passes.
-_LEFT_BY_SWEEP, _LEFT_BY_CHECK, _MENDED_FROM = 0.025, 0.15, 0.4
+_LEFT_BY_SWEEP, _LEFT_BY_CHECK, _MENDED_FROM = 0.003, 0.05, 0.4
 # If each shift of the sweep finds this multiple of the allowed error, the first check passes as a rule.
-_SWEEP_SHORTFALL = 1.0
+_SWEEP_SHORTFALL = 3.0
 # The sweep's shifts are between these multiples as dense in log s as ADI's.
 _CLOSENESS = 0.4, 1.25
 _STEADY_REDUCTION = 1e-3  # The solves for the steady states lower their residuals by this factor.

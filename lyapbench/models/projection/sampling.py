@@ -132,7 +132,16 @@ class Sampler:
         share = _LEFT_BY_SOLVE * resolved
         allowances = np.tile(share * limits, len(r) // count)
         wanted = Accuracy(share * max(accuracy, EPSILON), reduction, allowances, abs(s) + self.slowest)
-        errors = self.solves(cooling).solved(abs(s), r, wanted)
+        mass = self._full.form.mass
+        bounds = pencil.ranks.sum(np.einsum("ij,ij,j->i", r, r, mass.weights)) / (
+            mass.low * wanted.least_rate
+        )
+        if s.imag and mass.is_definite and np.all(bounds <= allowances):
+            errors = r * (
+                mass.weights / (mass.low * wanted.least_rate)
+            )  # This overstates them, and needs no solve.
+        else:
+            errors = self.solves(cooling).solved(abs(s), r, wanted)
         energies = pencil.products(r, errors)
         energies = (energies + energies.T) / 2
 

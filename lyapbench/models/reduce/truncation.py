@@ -30,9 +30,9 @@ _FIRST_ERROR = 1e-11, 1e-5  # The first δ that is asked for lies within these f
 _VALUES_IN_BOUND = 2
 _DECADES_PER_STATE = 0.85  # With one input, the Hankel singular values typically fall at this rate.
 # δ is asked to be this many times smaller than needed, since another pass costs more than another digit.
-_MARGIN = 4
+# The first factor is for the guess, and the second for a check, when the need is known.
+_MARGIN, _MARGIN_OF_A_CHECK = 4, 2
 _MOST_PASSES = 6
-_WORTH_A_SWEEP = 10  # A check mends a projection that is up to this many times less exact than needed.
 _BETWEEN_TIMES = 0.97  # Steps are held to this fraction of their error, for the times that are not sampled.
 _SCANNED = 100  # Up to this order each one is tried, since a higher order is not always better.
 _PER_DECADE = 12  # Small models are compared at this many frequencies in each power of ten.
@@ -87,10 +87,8 @@ def balanced_truncation(refinement: Refinement, wanted: Wanted) -> tuple[Project
     error = refinement.steady_gain * float(np.clip(last / _TRUSTED / _MARGIN, *_FIRST_ERROR))
     error, previous = max(error, _NOISE * refinement.collocated_gain / _MARGIN), np.inf
     # The unchecked projection already tells what δ is needed, so no check is spent on a wrong guess.
-    built_for, error = error, cut_of(refinement.built(error)).allowed_error / _MARGIN
+    error = cut_of(refinement.built(error)).allowed_error / _MARGIN_OF_A_CHECK
     for _ in range(_MOST_PASSES):
-        if error < built_for / _WORTH_A_SWEEP:
-            built_for, error = error, cut_of(refinement.built(error)).allowed_error / _MARGIN
         cut = cut_of(projected := refinement.checked(error))
         if (
             projected.error <= cut.allowed_error
@@ -99,7 +97,10 @@ def balanced_truncation(refinement: Refinement, wanted: Wanted) -> tuple[Project
         ):
             break
         # The ports' errors can add up to more than was asked of each, and the next pass allows for that.
-        error, previous = cut.allowed_error / _MARGIN * min(error / projected.error, 1), projected.error
+        error, previous = (
+            cut.allowed_error / _MARGIN_OF_A_CHECK * min(error / projected.error, 1),
+            projected.error,
+        )
     report_stage("checking the reduced model")
     return projected, collective(cut.truncation)(refinement.projection.capped)
 
