@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular, svd
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, cholesky, solve_triangular, svd
 from scipy.linalg.lapack import dpotrf, dpstrf
 
 from lyapbench.arrays import Floats
@@ -91,17 +91,18 @@ class SmallModel(NamedTuple):
         """Return K + ΣhF for the coefficients h in `cooling`."""
         return self.K + np.tensordot(cooling, self.films, 1) if any(cooling) else self.K
 
-    def modes(self, cooling: Sequence[float] = ()) -> Modes:
+    def modes(self, cooling: Sequence[float] = (), middle: float = 0.0) -> Modes:
         """Return the modes under this cooling, or raise LinAlgError if K or E is indefinite.
 
-        Diagonal matrices keep the order of their states.
+        Diagonal matrices keep the order of their states. A caller that knows the geometric mean of the rates
+        can give it as `middle`. That is over twice as fast, but no longer tells a very slow mode from a ramp.
         """
         K = self.stiffness(cooling)
         if _is_diagonal(K) and _is_diagonal(self.E):
             if np.any(np.diag(K) < 0) or np.any(np.diag(self.E) < 0):
                 raise LinAlgError("K or E is indefinite")
             return Modes(np.diag(K), np.diag(self.E), self.ports, np.eye(self.order))
-        stiffnesses, capacities, vectors = _diagonalised(K, self.E)
+        stiffnesses, capacities, vectors = _diagonalised(K, self.E, middle)
         return Modes(stiffnesses, capacities, vectors.T @ self.ports, vectors)
 
     def states(self, s: complex, cooling: Sequence[float]) -> np.ndarray:
@@ -116,8 +117,7 @@ class SmallModel(NamedTuple):
         if np.iscomplexobj(matrix):
             lengths = np.sqrt(np.abs(np.diag(matrix)))[:, None]
             return np.linalg.solve(matrix / lengths / lengths.T, self.ports / lengths) / lengths
-        upper = cholesky(matrix.T, overwrite_a=True, check_finite=False)
-        return cho_solve((upper, False), self.ports, check_finite=False)
+        return definite_solve(matrix, self.ports)
 
     def projected(self, vectors: Floats, capacities: Floats) -> "SmallModel":
         """Return the model on the columns of `vectors`, which must turn E into diag(`capacities`)."""
@@ -146,6 +146,11 @@ class SmallModel(NamedTuple):
         return modes.vectors.T @ image / (modes.stiffnesses + s * modes.capacities)
 
 
+def definite_solve(matrix: Floats, loads: Floats) -> Floats:
+    """Solve with a symmetric matrix, which is overwritten. Raise LinAlgError if it is not definite."""
+    return cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), loads, check_finite=False)
+
+
 def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
     """Return points from `low` to `high`, both included, with at least `per_decade` in each power of ten."""
     return np.geomspace(low, high, 1 + math.ceil(per_decade * (math.log10(high) - math.log10(low))))
@@ -155,15 +160,15 @@ def _is_diagonal(matrix: Floats) -> bool:
     return np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix))
 
 
-def _diagonalised(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
+def _diagonalised(stiffness: Floats, mass: Floats, middle: float) -> tuple[Floats, Floats, Floats]:
     """Return the stiffnesses, capacities and vectors of the modes.
 
     A mode without capacity has the stiffness one. Zero rows of K or E stay exact.
     """
-    floats, root = np.diag(stiffness) == 0, semidefinite_root(mass)
+    floats, root = np.diag(stiffness) == 0, _semidefinite_root(mass)
     count, rank = int(np.count_nonzero(floats)), int(np.count_nonzero(root.any(axis=0)))
     if not count:
-        return _decaying_modes(stiffness, root, rank)
+        return _decaying_modes(stiffness, root, rank, middle)
     # The states with zero rows in K are modes already, and the others are made orthogonal to them in E. An
     # eigensolver would mix them by rounding, and a film would then seem to cool bodies that it misses.
     vectors = np.zeros_like(mass)
@@ -173,29 +178,34 @@ def _diagonalised(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats, Floa
         return np.zeros(count), np.ones(count), vectors
     overlaps = cho_solve((lower, True), mass[np.ix_(floats, ~floats)])
     root = root[~floats] - overlaps.T @ root[floats]
-    stiffnesses, capacities, rest = _decaying_modes(stiffness[np.ix_(~floats, ~floats)], root, rank - count)
+    stiffnesses, capacities, rest = _decaying_modes(
+        stiffness[np.ix_(~floats, ~floats)], root, rank - count, middle
+    )
     vectors[floats, count:], vectors[~floats, count:] = -overlaps @ rest, rest
     return np.append(np.zeros(count), stiffnesses), np.append(np.ones(count), capacities), vectors
 
 
-def _decaying_modes(stiffness: Floats, root: Floats, rank: int) -> tuple[Floats, Floats, Floats]:
+def _decaying_modes(
+    stiffness: Floats, root: Floats, rank: int, middle: float
+) -> tuple[Floats, Floats, Floats]:
     """Return the modes of a K without zero rows, and of E = root·rootᵀ, which has this `rank`.
 
-    The modes have norm one in K + sE, where s is 0 if K is definite.
+    The modes have norm one in K + sE, where s is `middle` unless that leaves the matrix singular.
     """
     k, e = np.diag(stiffness), np.einsum("ij,ij->i", root, root)
     rates = k[(k > 0) & (e > 0)] / e[(k > 0) & (e > 0)]
-    shift, (lower, failed) = 0.0, dpotrf(stiffness, lower=True)
+    shift = middle
+    lower, failed = dpotrf(stiffness + shift * (root @ root.T) if shift else stiffness, lower=True)
     if failed or np.any(np.diag(lower) ** 2 < _ROUNDING * k):
-        shift = rates.min() if len(rates) else 1.0
+        shift = middle or (rates.min() if len(rates) else 1.0)
         lower = cholesky(stiffness + shift * root @ root.T, lower=True)
     ratio = solve_triangular(lower, root, lower=True)
     # An SVD of the root loses √κ of the fastest mode's digits, where `eigh` loses κ. The diagonals show most
     # of the models for which that matters, and the eigenvalues show the rest.
     is_stiff = not len(rates) or rates.min() < _EIGH_RANGE * rates.max() or shift > 0
-    if not is_stiff:
+    if middle or not is_stiff:
         capacities, directions = (part[..., ::-1] for part in np.linalg.eigh(ratio @ ratio.T))
-    if is_stiff or not capacities[-1] > _EIGH_RANGE * capacities[0]:
+    if not middle and (is_stiff or not capacities[-1] > _EIGH_RANGE * capacities[0]):
         directions, roots, _ = stable_svd(ratio)
         capacities = roots**2
     capacities[max(rank, 0) :] = 0
@@ -217,7 +227,7 @@ def stable_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
         return svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
-def semidefinite_root(matrix: Floats) -> Floats:
+def _semidefinite_root(matrix: Floats) -> Floats:
     """Return a square R with RRᵀ = matrix. Its last columns are zero if the matrix is singular."""
     squares = np.diag(matrix)
     lengths = np.sqrt(np.where(squares > 0, squares, 1))

@@ -22,7 +22,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from lyapbench.arrays import Floats
 from lyapbench.machine.stages import report_stage
 from lyapbench.models.full import Measure
-from lyapbench.models.projection.coolings import Coolings
+from lyapbench.models.projection.coolings import STARTS, Coolings
 from lyapbench.models.small import Cooling, Modes, SmallModel, logarithmic_grid
 
 _FREQUENCIES_PER_DECADE, _TIMES_PER_DECADE = 2, 8
@@ -31,9 +31,9 @@ _MARGIN = 30  # The frequencies pass the model's own rates by this factor, and t
 # drops those below the first. It bisects the orders in between, which it thins out if there are at least
 # twice as many as the last number.
 _SEARCHED_SIZES, _MOST_TRIALS = (1e-4, 3), 63
-_DRAWN, _DRAWN_PER_FILM = 6, 4  # So many random coolings choose the directions, and start each search.
-_CLIMBS, _ROUNDS_OF_A_CLIMB = 2, 2
+_DRAWN, _DRAWN_PER_FILM = 8, 3  # So many random coolings choose the directions.
 _FRESH_DIRECTIONS = 2  # After so many searches, the directions stay and only the order rises.
+_WIDEST = 1e18  # Up to this ratio of the rates, the faster way to the modes leaves seven digits.
 _ENTRIES_AT_ONCE = 1 << 18
 
 
@@ -69,13 +69,14 @@ def pruned(
     """
     count = _DRAWN + _DRAWN_PER_FILM * len(model.films)
     chosen = list(dict.fromkeys([*coolings.extremes, *coolings.drawn(count, 0)]))
-    comparison = _Comparison(model, measure, chosen, span)
+    comparison = _Comparison(model, measure, coolings.extremes, span)
     whole = Pruned(model, np.eye(model.order), comparison.times, own_errors(comparison.times))
     is_kept, room = (np.diag(model.K) == 0) | (np.diag(model.E) == 0), allowed - whole.errors
     if is_kept.all() or not room.min() > 0:
         return whole
 
     least = 1
+    comparison.include(chosen)
     for search in range(model.order):
         if search < _FRESH_DIRECTIONS:
             vectors, sizes = _directions(model, is_kept, kept_state, comparison, coolings.strongest)
@@ -93,7 +94,8 @@ def pruned(
         if place == len(orders):
             break
         order = orders[place]
-        found = _worst_coolings(partial(excess, order), coolings, chosen, coolings.drawn(count, search + 1))
+        points = 1 / comparison.times[search % _TIMES_PER_DECADE :: _TIMES_PER_DECADE]
+        found = _suspects(ordered, order, measure, coolings, points, chosen[:STARTS], search + 1)
         if not (failed := [cooling for cooling in found if excess(order, cooling) > 1]):
             worst = np.max([errors(order, cooling) for cooling in [*chosen, *found]], axis=0)
             return Pruned(ordered.leading(order), vectors[:, :order], whole.times, whole.errors + worst)
@@ -105,39 +107,51 @@ def pruned(
     return whole
 
 
-def _worst_coolings(
-    excess: Callable[[Cooling], float], coolings: Coolings, known: Sequence[Cooling], fresh: Sequence[Cooling]
+def _suspects(
+    whole: SmallModel,
+    order: int,
+    measure: Measure,
+    coolings: Coolings,
+    points: Floats,
+    known: Sequence[Cooling],
+    seed: int,
 ) -> list[Cooling]:
-    """Return the coolings that a search ends at, from the worst `known` one and the worst `fresh` ones."""
-    if not coolings.levels:
-        return []
-    report_stage("searching for the cooling at which the pruned model is worst")
-    starts = [max(known, key=excess), *sorted(fresh, key=excess)[-_CLIMBS:]]
-    return list(dict.fromkeys(coolings.climbed(excess, [start], _ROUNDS_OF_A_CLIMB) for start in starts))
+    """Return the coolings at which the leading states of `whole` are worst, at each real s in `points`."""
+
+    def error(matrix: Floats, cooling: Cooling) -> float:
+        # The Cholesky factor of the leading states is part of the whole one, so one serves both models.
+        lower = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        energies = solve_triangular(lower, whole.ports, lower=True, check_finite=False) ** 2
+        return float(np.max(energies[order:].sum(axis=0) / measure.scales(energies.sum(axis=0), cooling)))
+
+    found = list(known)
+    for number, s in enumerate(points if coolings.levels else ()):
+        report_stage(f"searching for the worst cooling of order {order} at s = {s:.1e}")
+        starts = [*found[-STARTS:], *coolings.drawn(STARTS, 100 * seed + number)]
+        found.append(coolings.worst(whole, s, error, starts))
+    return list(dict.fromkeys(found[len(known) :]))
 
 
 class _Comparison:
-    """Compares pruned models with the whole `model`, at `times` that cover the rates of the `first` coolings.
+    """Compares pruned models with the whole `model`, at `times` that cover the rates of the `extremes`.
 
-    `gramian` is the mean over those coolings, and over any that are included later, of the real part of
+    `gramian` is the mean over the coolings that are included of the real part of
     Σ weight·xxᴴ / scale. The sum is over the ports and frequencies, and x solves (K + iωE)x = port.
     """
 
     def __init__(
-        self, model: SmallModel, measure: Measure, first: Sequence[Cooling], span: tuple[float, float]
+        self, model: SmallModel, measure: Measure, extremes: Sequence[Cooling], span: tuple[float, float]
     ) -> None:
         self._model, self._measure, self._modes = model, measure, dict[Cooling, Modes]()
         self._band = 1 / span[1], 1 / span[0] if span[0] else math.inf
-        exact = [model.modes(cooling) for cooling in first]
-        rates = np.concatenate([modes.rates for modes in exact])
+        rates = np.concatenate([model.modes(cooling).rates for cooling in extremes])
         self.slowest: float = rates.min() / _MARGIN if len(rates) else 1.0
         fastest = rates.max() * _MARGIN if len(rates) else 1.0
         ends = np.clip([1 / (_MARGIN * fastest), _MARGIN / self.slowest], *span)
         self.times = logarithmic_grid(ends[0], ends[1], _TIMES_PER_DECADE)
         self._frequencies = logarithmic_grid(self.slowest, fastest, _FREQUENCIES_PER_DECADE)
         self._sum, self._count = np.zeros_like(model.K), 0
-        for cooling, modes in zip(first, exact, strict=True):
-            self._add(cooling, modes)
+        self._middle = math.sqrt(self.slowest * fastest) * (fastest < _WIDEST * self.slowest)
 
     @property
     def gramian(self) -> Floats:
@@ -145,14 +159,14 @@ class _Comparison:
 
     def include(self, coolings: Iterable[Cooling]) -> None:
         for cooling in coolings:
-            self._add(cooling, self._model.modes(cooling))
+            self._add(cooling, self._model.modes(cooling, self._middle))
 
     def errors(self, ordered: SmallModel, order: int, cooling: Cooling) -> Floats:
         """Return, for each time, the largest error of a step response of the leading states of `ordered`."""
         if cooling not in self._modes:
-            self._modes[cooling] = self._model.modes(cooling)._replace(vectors=np.zeros(0))
+            self._modes[cooling] = self._model.modes(cooling, self._middle)._replace(vectors=np.zeros(0))
         try:
-            exact, found = self._modes[cooling], ordered.leading(order).modes(cooling)
+            exact, found = self._modes[cooling], ordered.leading(order).modes(cooling, self._middle)
         except LinAlgError:
             return np.full(len(self.times), np.inf)
         # A boundary's step response at t is like its response at s = 1/t, and is measured alike.

@@ -1,25 +1,28 @@
 """The search for the cooling at which a model is worst."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import LinAlgError
 
 from lyapbench.arrays import Floats
 from lyapbench.models.full import Film, FullModel
 from lyapbench.models.projection.basis import Basis
-from lyapbench.models.small import Cooling, logarithmic_grid
-from lyapbench.shifted.systems import NotDefinite
+from lyapbench.models.small import Cooling, SmallModel, definite_solve, logarithmic_grid
 
+STARTS = 8  # A search starts from so many random coolings, and from as many that were the worst before.
 _LEVELS_PER_DECADE = 3
-_STRIDE = 4  # A search along one film tries every so many levels, and those next to the best.
+_STRIDES = 4  # A search along one film crosses its range in so many steps, and then tries the levels between.
 _ON_AN_END = 0.4  # A coefficient of a random cooling lies on an end of its range with this probability.
-_GAIN = 1.03  # A climb ends when a round through all films has raised the error by less than this factor.
 _BUCKETS, _BUCKETS_OF_A_FILM = 128, 32
 # Conduction resists a smooth residual far less than K's diagonal says, so each of these shares of it is
 # tried.
-_CONDUCTION = np.array([1, 1e-3])
+_CONDUCTION = 1, 1e-3
+
+Error: TypeAlias = Callable[[Floats, Cooling], float]
 
 
 class Coolings:
@@ -63,25 +66,37 @@ class Coolings:
             row *= np.where(np.arange(films) == leader, 1, row[leader] * random.integers(0, 2, films))
         return list(dict.fromkeys(map(self._at, places)))
 
-    def climbed(self, error: Callable[[Cooling], float], starts: Iterable[Cooling], rounds: int) -> Cooling:
+    def worst(self, model: SmallModel, s: float, error: Error, starts: Sequence[Cooling]) -> Cooling:
         """Return the worst cooling that is found by changing one film at a time, from the worst of `starts`.
 
-        `error` is called repeatedly with the same coolings, so it should remember them.
+        `error` is given the matrix K + ΣhF + sE of the small `model`, which it may overwrite, and the
+        cooling.
         """
-        worst = max(starts, key=error)
-        for _ in range(rounds):
-            before = error(worst)
-            for film, levels in enumerate(self.levels):
 
-                def along(tried: Iterable[float], worst: Cooling, film: int = film) -> Cooling:
-                    return max([worst, *((*worst[:film], h, *worst[film + 1 :]) for h in tried)], key=error)
+        def error_of(matrix: Floats, cooling: Cooling) -> float:
+            try:
+                return error(matrix, cooling)
+            except LinAlgError:  # Rounding has spoilt the model here, which the caller will measure.
+                return math.inf
 
-                worst = along([*levels[::_STRIDE].tolist(), float(levels[-1])], worst)
-                for step in _STRIDE // 2, 1:
-                    place = int(np.searchsorted(levels, worst[film]))
-                    worst = along(levels.take([place - step, place + step], mode="clip").tolist(), worst)
-            if not error(worst) > _GAIN * before:
-                break
+        errors = {
+            cooling: error_of(model.stiffness(cooling) + s * model.E, cooling)
+            for cooling in dict.fromkeys(starts)
+        }
+        worst = max(errors, key=errors.__getitem__)
+        for film, levels in enumerate(self.levels):
+            rest = model.stiffness((*worst[:film], 0, *worst[film + 1 :])) + s * model.E
+            stride = max(math.ceil((len(levels) - 1) / _STRIDES), 1)
+            places = [*range(0, len(levels) - 1, stride), len(levels) - 1]
+            while stride:
+                for h in levels.take(places, mode="clip").tolist():
+                    if (cooling := (*worst[:film], h, *worst[film + 1 :])) not in errors:
+                        errors[cooling] = error_of(rest + h * model.films[film], cooling)
+                before, worst = worst, max(errors, key=errors.__getitem__)
+                place, stride = int(np.searchsorted(levels, worst[film])), stride // 2
+                # An end of the range that was the worst already is seldom beaten from close by.
+                is_settled = worst == before and place in (0, len(levels) - 1)
+                places = [] if is_settled else [place - stride, place + stride]
         return worst
 
     def _at(self, places: Iterable[float]) -> Cooling:
@@ -122,29 +137,24 @@ class ResidualNorms:
         )
         self._images = np.zeros((len(kept), 0))
 
-    def suspects(self, s: float, coolings: Coolings, starts: Sequence[Cooling]) -> list[Cooling]:
-        """Return the coolings at which the residual is largest for the real s, beside the ports' scales."""
+    def suspect(self, s: float, coolings: Coolings, starts: Sequence[Cooling], turn: int) -> Cooling:
+        """Return the cooling at which the residual is largest for the real s, beside the ports' scales.
+
+        The norms take turns, and `turn` counts the searches.
+        """
         if (known := self._images.shape[1]) < len(self._basis):
             self._images = np.hstack([self._images, self._basis.images(self._parts, known)])
             self._images[self._terms == 0, : self._basis.floating] = 0
-        estimates = cache(partial(self._estimates, s))
+        model, conduction = self._basis.model, _CONDUCTION[turn % len(_CONDUCTION)]
 
-        def estimate(norm: int, cooling: Cooling) -> float:
-            return float(estimates(cooling)[norm])
+        def estimate(matrix: Floats, cooling: Cooling) -> float:
+            states, weights = definite_solve(matrix, model.ports), np.array([1.0, s, *cooling])
+            residuals = self._loads - self._gathering @ (weights[self._terms, None] * (self._images @ states))
+            weights[0] = conduction
+            scales = self._measure.scales(np.sum(model.ports * states, axis=0), cooling)
+            return float(np.max(1 / (weights @ self._diagonals) @ residuals**2 / scales))
 
-        found = (coolings.climbed(partial(estimate, norm), starts, 1) for norm in range(len(_CONDUCTION)))
-        return list(dict.fromkeys(found))
-
-    def _estimates(self, s: float, cooling: Cooling) -> Floats:
-        """Return the worst port's squared residual over its scale, for each share of the conduction."""
-        try:
-            states, weights = self._basis.states(s, cooling), np.array([1.0, s, *cooling])
-        except NotDefinite:  # Rounding has spoilt the projection here, which a sample will measure.
-            return np.full(len(_CONDUCTION), np.inf)
-        residuals = self._loads - self._gathering @ (weights[self._terms, None] * (self._images @ states))
-        diagonals = np.outer(_CONDUCTION, self._diagonals[0]) + weights[1:] @ self._diagonals[1:]
-        scales = self._measure.scales(np.sum(self._basis.model.ports * states, axis=0), cooling)
-        return np.max(1 / diagonals @ residuals**2 / scales, axis=1)
+        return coolings.worst(model, s, estimate, starts)
 
 
 def _buckets(diagonals: Floats, highs: Sequence[float]) -> np.ndarray:

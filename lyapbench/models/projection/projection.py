@@ -19,7 +19,7 @@ from lyapbench.machine.ranks import collective
 from lyapbench.machine.stages import report_stage
 from lyapbench.models.full import FullModel
 from lyapbench.models.projection.basis import Basis
-from lyapbench.models.projection.coolings import Coolings, ResidualNorms
+from lyapbench.models.projection.coolings import STARTS, Coolings, ResidualNorms
 from lyapbench.models.projection.sampling import Allowed, Errors, Sample, Sampler
 from lyapbench.models.projection.span import span_of
 from lyapbench.models.small import Cooling
@@ -31,7 +31,7 @@ from lyapbench.solvers.solver import Solver
 # These are fractions of the allowed error. The sweep adds vectors until the error at a real s is below the
 # first, and a check until that at iω is below the second. Once a check has failed, it also mends what is
 # above the third, so that the next check passes.
-_LEFT_BY_SWEEP, _LEFT_BY_CHECK, _MENDED_FROM = 0.003, 0.05, 0.4
+_LEFT_BY_SWEEP, _LEFT_BY_CHECK, _MENDED_FROM = 0.003, 0.1, 0.4
 # If each shift of the sweep finds this multiple of the allowed error, the first check passes as a rule.
 _SWEEP_SHORTFALL = 3.0
 # The sweep's shifts are between these multiples as dense in log s as ADI's.
@@ -39,7 +39,6 @@ _CLOSENESS = 0.4, 1.25
 _STEADY_REDUCTION = 1e-3  # The solves for the steady states lower their residuals by this factor.
 # Mending ends when so many rounds in a row have not halved the error, and this many more for each film.
 _PATIENCE, _PATIENCE_PER_FILM = 3, 2
-_STARTS_PER_FILM = 4  # A search for the worst cooling starts from so many random ones.
 _GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples spread the frequencies of successive checks evenly.
 
 
@@ -76,7 +75,7 @@ class Projection:
             )
         self._enlarge(self.steady, errors, until=1)
         self._residuals = ResidualNorms(full, self.basis, self.span.slowest) if full.films else None
-        self.suspects: list[Cooling] = []  # The searches have found the projection worst at these coolings.
+        self._suspects: list[Cooling] = []  # The searches have found the projection worst at these coolings.
 
     @property
     def notes(self) -> list[str]:
@@ -212,10 +211,10 @@ class Projection:
         if not self._residuals or len(self.basis) == self.full.equation.size:
             return []
         report_stage(f"searching for the worst cooling at ω = {omega:.1e}")
-        count = _STARTS_PER_FILM * len(self.full.films)
-        starts = [*self.suspects[-count:], *self.coolings.drawn(count, len(self.suspects) + 1000)]
-        self.suspects += (found := self._residuals.suspects(omega, self.coolings, starts))
-        return found
+        turn = len(self._suspects)
+        starts = [*self._suspects[-STARTS:], *self.coolings.drawn(STARTS, 1000 + turn)]
+        self._suspects.append(self._residuals.suspect(omega, self.coolings, starts, turn + self._rounds))
+        return self._suspects[-1:]
 
     def _may_add(self) -> bool:
         """Say whether the basis may still grow, and set `capped` if max_matvecs is spent."""

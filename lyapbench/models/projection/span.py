@@ -76,12 +76,8 @@ def span_of(full: FullModel, uncooled: Solves, fastest: float, band: tuple[float
     is_resolved = bool(band[0] >= rounding or slowest > _MARGIN * rounding)
 
     faint = _faint_coefficients(full, uncooled, slowest := max(slowest, rounding, band[0]))
-    for coefficient, film in zip(faint, full.films, strict=True):
-        # A film gives the insulated bodies rates of their own, which may be slower than any of conduction.
-        if (lumped := full.floating @ film.matrix @ full.floating.T).any():
-            rates = coefficient * eigh(lumped, lumped_mass, eigvals_only=True)
-            total = coefficient * full.floating @ film.matrix.diagonal() / capacities
-            slowest = rates[rates > _ABOVE_ROUNDING * total.max()].min(initial=slowest)
+    if len(floating) and full.films:
+        slowest = min(slowest, _slowest_cooling(full, faint, lumped_mass))
 
     lowest = max(band[0], rounding, slowest / _SETTLED) if len(floating) else band[0]
     far, instant = (_FAR, math.inf) if form.mass.is_definite else (_FAR_WITHOUT_CAPACITY, _INSTANT)
@@ -115,6 +111,29 @@ def _slowest_rate(full: FullModel, solves: Solves, shift: float, floating: Float
             depth = _PROBE_DEPTH / math.sqrt(full.equation.size) if not step else _PROBE_DEPTH / 4
             x = solves.solved(shift, load, Accuracy(depth, depth))
     return max(rate, EPSILON * solves.top * EPSILON)
+
+
+def _slowest_cooling(full: FullModel, faint: Floats, lumped_mass: Floats) -> float:
+    """Return the smallest positive rate at which the films cool the insulated bodies, each taken as a lump.
+
+    That can be slower than any rate of conduction. A coefficient counts from its `faint` value on, and only
+    up to where a body stops being a lump.
+    """
+    lumps, lows = full.floating, np.array([film.low for film in full.films])
+    coefficients = np.clip(lows, faint, faint / _FAINT)
+    terms = np.array(
+        [h * lumps @ film.matrix @ lumps.T for h, film in zip(coefficients, full.films, strict=True)]
+    )
+    sizes = (
+        coefficients
+        @ np.array([lumps @ film.matrix.diagonal() for film in full.films])
+        / np.diag(lumped_mass)
+    )
+    weakest = terms[lows > 0].sum(axis=0)
+    rates = np.array(
+        [eigh(weakest + term, lumped_mass, eigvals_only=True) for term in (0, *terms[lows == 0])]
+    )
+    return float(rates[rates > _ABOVE_ROUNDING * sizes.max()].min(initial=math.inf))
 
 
 def _faint_coefficients(full: FullModel, solves: Solves, slowest: float) -> Floats:
