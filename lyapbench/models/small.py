@@ -14,6 +14,7 @@ Cooling: TypeAlias = tuple[float, ...]  # A cooling has a coefficient for each f
 
 _NEGATIVE = 1e-6  # A diagonal entry may turn negative by this fraction of itself, through rounding alone.
 _ROUNDING = 1e-14  # A stiffness that has cancelled to this fraction of its terms counts as zero.
+_JOINED = 1e-11  # A film that cools some bodies by less than this fraction of its terms only joins them.
 # If the shortest time constant is above this fraction of the longest, the faster `eigh` gives ten digits.
 _EIGH_RANGE = 1e-6
 
@@ -97,13 +98,45 @@ class SmallModel(NamedTuple):
         Diagonal matrices keep the order of their states. A caller that knows the geometric mean of the rates
         can give it as `middle`. That is over twice as fast, but no longer tells a very slow mode from a ramp.
         """
-        K = self.stiffness(cooling)
-        if _is_diagonal(K) and _is_diagonal(self.E):
-            if np.any(np.diag(K) < 0) or np.any(np.diag(self.E) < 0):
+        fixed, turn = self.fixed(cooling)
+        K, E = fixed.K, fixed.E
+        if _is_diagonal(K) and _is_diagonal(E):
+            if np.any(np.diag(K) < 0) or np.any(np.diag(E) < 0):
                 raise LinAlgError("K or E is indefinite")
-            return Modes(np.diag(K), np.diag(self.E), self.ports, np.eye(self.order))
-        stiffnesses, capacities, vectors = _diagonalised(K, self.E, middle)
-        return Modes(stiffnesses, capacities, vectors.T @ self.ports, vectors)
+            stiffnesses, capacities, vectors = np.diag(K), np.diag(E), np.eye(self.order)
+            return Modes(stiffnesses, capacities, fixed.ports, vectors if turn is None else turn)
+        stiffnesses, capacities, vectors = _diagonalised(K, E, middle)
+        return Modes(
+            stiffnesses, capacities, vectors.T @ fixed.ports, vectors if turn is None else turn @ vectors
+        )
+
+    def fixed(self, cooling: Sequence[float]) -> tuple["SmallModel", Floats | None]:
+        """Return the model with this cooling in K and no films, and the rotation that its states have had.
+
+        A contact can join insulated bodies to one that is still insulated. Rounding would give that a leak,
+        so the states of those bodies are rotated until it has a state of its own, with a row of exact zeros.
+        The rotation is None if there was no need for one.
+        """
+        floats, no_films = np.flatnonzero(np.diag(self.K) == 0), self.films[:0]
+        if len(floats) < 2 or not any(cooling):
+            return SmallModel(self.stiffness(cooling), self.E, no_films, self.ports), None
+        terms = sorted(
+            zip(cooling, self.films, strict=True), key=lambda term: -term[0] * term[1][floats, floats].sum()
+        )
+        every, turn, K, E = floats, np.eye(self.order), self.K.copy(), self.E.copy()
+        for h, film in terms:
+            if not h:
+                continue
+            bodies = turn[:, floats]
+            rotation, cooled = _null_space_last(bodies.T @ film @ bodies)
+            for matrix in turn, K, K.T, E, E.T:
+                matrix[:, floats] = matrix[:, floats] @ rotation
+            term, floats = film.copy(), floats[cooled:]
+            for matrix in term, term.T:
+                matrix[:, every] = matrix[:, every] @ turn[np.ix_(every, every)]
+            term[floats], term[:, floats] = 0, 0
+            K += h * term
+        return SmallModel((K + K.T) / 2, (E + E.T) / 2, no_films, turn.T @ self.ports), turn
 
     def states(self, s: complex, cooling: Sequence[float]) -> np.ndarray:
         """Solve (K + ΣhF + sE)x = port for each port, although the states' energies lie far apart.
@@ -154,6 +187,21 @@ def definite_solve(matrix: Floats, loads: Floats) -> Floats:
 def logarithmic_grid(low: float, high: float, per_decade: float) -> Floats:
     """Return points from `low` to `high`, both included, with at least `per_decade` in each power of ten."""
     return np.geomspace(low, high, 1 + math.ceil(per_decade * (math.log10(high) - math.log10(low))))
+
+
+def _null_space_last(matrix: Floats) -> tuple[Floats, int]:
+    """Return a rotation whose last columns span a semidefinite matrix's null space, and the matrix's rank.
+
+    Where the null space is that of zero rows, the rotation only reorders.
+    """
+    touched = np.flatnonzero(np.diag(matrix) > 0)
+    lengths = np.sqrt(np.diag(matrix)[touched])[:, None]
+    sizes, directions = np.linalg.eigh(matrix[np.ix_(touched, touched)] / lengths / lengths.T)
+    rotation, rank = np.eye(len(matrix)), int(np.count_nonzero(sizes > _JOINED))
+    if rank < len(touched):
+        null = directions[:, : len(touched) - rank] / lengths
+        rotation[np.ix_(touched, touched)] = np.linalg.qr(null, mode="complete")[0][:, ::-1]
+    return rotation[:, np.argsort(np.diag(matrix) <= 0, kind="stable")], rank
 
 
 def _is_diagonal(matrix: Floats) -> bool:

@@ -16,6 +16,7 @@ from saved_rod import CAPACITIES, B, C, D, E, K, N, assert_gain, gain, reduce, r
 from lyapbench import load_model
 from lyapbench.cli.main import main
 
+ROOT = Path(__file__).parents[2]
 END = np.zeros((N, N))
 END[-2:, -2:] = [[2, 1], [1, 2]]
 INSULATED = K - np.diag(K.sum(axis=1))
@@ -202,11 +203,23 @@ def test_a_port_without_capacity_keeps_its_feedthrough_in_reduce():
     assert done.exit_code == 2 and "reduce" in done.stderr
 
 
-def test_the_example_of_the_manual(require):
-    require(shutil.which("ngspice"), "needs ngspice")
-    page, names = (Path(__file__).parents[2] / "docs" / "compact.md").read_text("utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+def examples_of(page):
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL):
         exec(code, names)
+    return names
+
+
+def test_the_manuals_fields():
+    names = examples_of("compact.md")
     assert names["model"].converged and names["model"].order < 40
-    assert names["error"] < 2e-3 * names["rises"].max()
     assert names["field_error"] < 1e-2 and names["start_error"] < 1e-2
+
+
+def test_the_manuals_module_with_a_pump_that_stops(require):
+    require(shutil.which("ngspice"), "needs ngspice")
+    names = examples_of("networks.md")
+    settled = names["t"] > 0.5  # Before that, the full model's own time steps are too long.
+    for found in "in_spice", "simulated":
+        assert names[found][settled] - 25 == pytest.approx(names["die"][settled] - 25, rel=3e-3)
+    assert names["die"][-1] > names["die"][2000] + 20

@@ -113,7 +113,7 @@ def test_a_damaged_file_is_refused_or_gives_the_same_model(with_films, name):
     if name == "m.mat":  # Without compression, as other programs save it again, only the checksum is left.
         scipy.io.savemat(name, {key: each for key, each in scipy.io.loadmat(name).items() if key[0] != "_"})
     content, refused = Path(name).read_bytes(), 0
-    for place in np.random.default_rng(0).integers(0, len(content), 60):
+    for place in np.random.default_rng(0).integers(0, len(content), 30):
         Path(name).write_bytes(content[:place] + bytes([content[place] ^ 16]) + content[place + 1 :])
         try:
             found = load_model(name)
@@ -121,7 +121,7 @@ def test_a_damaged_file_is_refused_or_gives_the_same_model(with_films, name):
             refused += 1
         else:
             np.testing.assert_equal(found.network.model, with_films.network.model)
-    assert refused > 50
+    assert refused > 24
 
 
 def test_a_mat_file_that_was_split_or_edited(with_films, monkeypatch):

@@ -57,7 +57,7 @@ def test_the_reference_agrees_with_mpmath():
     assert np.einsum("tii->ti", found) == pytest.approx(np.einsum("tii->ti", exact), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(16), 72, 152, 346, 482])
+@pytest.mark.parametrize("seed", [*range(16), 72, 152, 346, 482, 1591, 1625])
 def test_random_models(seed):
     assert compact_outcome(seed)[0] in ("right", "refused")
     assert reduce_outcome(seed)[0] in ("right", "refused", "skipped")
@@ -155,6 +155,14 @@ def test_digits_that_lose_the_conduction_along_a_thin_layer_are_refused():
     K, E, bottom, _ = copper((0.05, 0.05, 0.0001), (4, 4, 5))
     with pytest.raises(InputError, match="thin elements"):
         compact_model(rounded(K, 6), np.eye(len(K), 1), E=E, films={"bottom": (bottom, 1, 1e4)})
+
+
+def test_bodies_that_a_strong_contact_joins_keep_their_heat():
+    K, gap = np.kron(np.eye(2), chain(np.array([1 / 3, 1 / 7]))), np.eye(6)[2] - np.eye(6)[3]
+    films = {"joint": (np.outer(gap, gap), 0, 1e9), "air": (np.eye(6)[5], 0, 1)}
+    model = compact_model(K, np.eye(6, 1), E=np.arange(1, 7) / 21, films=films)
+    assert steady(model.at(joint=1e9, air=0)) == pytest.approx(1e12, rel=1e-6)
+    assert steady(model.at(joint=1e9, air=1e-9)) == pytest.approx(1e9, rel=1e-3)
 
 
 def test_a_rounded_contact_does_not_leak():

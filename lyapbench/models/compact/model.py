@@ -112,11 +112,22 @@ class CompactModel:
         """
         require_coefficients(self.films, coefficients)
         fixed = {name: float(coefficients[name]) for name in self.films}
-        boundaries = self.boundaries
-        if boundaries:
-            boundaries = boundaries._replace(surfaces=boundaries.surfaces[:0], areas=boundaries.areas[:0])
-        K = self._with_ports(self.B).stiffness(list(fixed.values())).copy()
-        return replace(self, K=K, films={}, fixed=self.fixed | fixed, boundaries=boundaries)
+        small, turn = self._with_ports(self.B).fixed(list(fixed.values()))
+
+        def turned(rows: Any) -> Any:
+            return rows if turn is None or rows is None else rows @ turn
+
+        boundaries = self.boundaries and Boundaries(
+            turned(self.boundaries.uniform), np.zeros((0, self.order)), np.zeros(0), self.boundaries.totals
+        )
+        matrices = {
+            "K": small.K.copy(),
+            "E": small.E,
+            "B": small.ports,
+            "C": turned(self.C),
+            "basis": turned(self.basis),
+        }
+        return replace(self, **matrices, films={}, fixed=self.fixed | fixed, boundaries=boundaries)
 
     def cooling_text(self, at: Mapping[str, float], with_ranges: bool = True) -> str:
         """Describe the films: the fixed ones and those in `at` by their h, and the others by their ranges."""

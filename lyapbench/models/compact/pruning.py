@@ -91,7 +91,7 @@ def pruned(
         fewest = max(fewest, least)
         orders = range(fewest, most + 1, max((most - fewest) // _MOST_TRIALS, 1))
         place = bisect.bisect_left(orders, True, key=lambda n: all(excess(n, each) <= 1 for each in chosen))
-        if place == len(orders):
+        if place == len(orders) or orders[place] == model.order:
             break
         order = orders[place]
         points = 1 / comparison.times[search % _TIMES_PER_DECADE :: _TIMES_PER_DECADE]
@@ -151,7 +151,9 @@ class _Comparison:
         self.times = logarithmic_grid(ends[0], ends[1], _TIMES_PER_DECADE)
         self._frequencies = logarithmic_grid(self.slowest, fastest, _FREQUENCIES_PER_DECADE)
         self._sum, self._count = np.zeros_like(model.K), 0
-        self._middle = math.sqrt(self.slowest * fastest) * (fastest < _WIDEST * self.slowest)
+        # Without films, the modes that are compared are the very ones of the result, with their rounding.
+        is_fast = len(model.films) and fastest < _WIDEST * self.slowest
+        self._middle = math.sqrt(self.slowest * fastest) if is_fast else 0.0
 
     @property
     def gramian(self) -> Floats:

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from lyapbench.arrays import Floats, Matrix
-from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import stiffness_product
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
@@ -38,7 +37,7 @@ class Basis:
         self._form, self._pencil = full.form, full.form.pencil
         self.ports = self._pencil.from_given(full.ports.vectors)
         self.careful_stiffness = stiffness_product(full.form, careful=True)
-        self._films = [_OnSurface(full.form, film) for film in full.films]
+        self._films = [_OnSurface(full, film) for film in full.films]
         self._store = self._pencil.vectors(min(_FIRST_VECTORS_PER_PORT, full.equation.size) * len(self.ports))
         self._matrices, self._loads = np.zeros((2 + len(full.films), 0, 0)), np.zeros((0, len(self.ports)))
         self.floating, self._modes = len(full.floating), dict[Cooling, Modes]()
@@ -127,6 +126,8 @@ class Basis:
         )
         stiffness[: self.floating] = 0
         films = [whole[:, film.rows] @ film.images(vectors).T for film in self._films]
+        for border, film in zip(films, self._films, strict=True):
+            border[film.misses] = 0
         return np.array([stiffness, mass, *films])
 
     def _accept(self, borders: Floats) -> None:
@@ -135,16 +136,23 @@ class Basis:
         matrices = np.zeros((len(borders), end, end))
         matrices[:, :first, :first], matrices[:, :, first:] = self._matrices, borders
         matrices[:, first:] = borders.transpose(0, 2, 1)
-        matrices[:, first:, first:] = (borders[:, first:] + borders[:, first:].transpose(0, 2, 1)) / 2
+        corner = borders[:, first:]
+        matrices[:, first:, first:] = (corner + corner.mT) / 2 * (corner.mT != 0) * (corner != 0)
         self._matrices, self._modes = matrices, {}
         self._loads = np.vstack([self._loads, self._pencil.products(self._store[first:end], self.ports)])
 
 
 class _OnSurface:
-    """A film's matrix on the few `rows` of the pencil that it touches."""
+    """A film's matrix on the few `rows` of the pencil that it touches.
 
-    def __init__(self, form: PencilForm, film: Film) -> None:
-        matrix = sparse.csr_array(film.matrix)
+    `misses` lists the insulated bodies whose uniform temperature it leaves alone, as a contact within one
+    does.
+    """
+
+    def __init__(self, full: FullModel, film: Film) -> None:
+        form, matrix = full.form, sparse.csr_array(film.matrix)
+        heat = np.sum(full.floating @ matrix * full.floating, axis=1)
+        self.misses = np.flatnonzero(heat <= _DEPENDENT * (full.floating @ matrix.diagonal()))
         touched = np.flatnonzero(np.diff(matrix.indptr))
         self._matrix = matrix[touched][:, touched]
         self.rows = touched if form.pencil.places is None else form.pencil.places[touched]

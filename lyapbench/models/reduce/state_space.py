@@ -11,8 +11,8 @@ from lyapbench.models.small import logarithmic_grid
 
 ACCURATE = 1e-2  # A step response or a field with this relative error counts as right.
 STIFF = 1e4  # Up to this ratio of its rates, a model's poles have twelve digits from A alone.
-_TIMES_PER_DECADE = 8
-_MARGIN = 30  # The times pass the shortest and the longest time constant by this factor.
+_TIMES_PER_DECADE = 16
+_EARLY, _MARGIN = 300, 30  # The times pass the shortest and the longest time constant by these factors.
 # Step responses are poor if they are wrong for longer than this fraction of the slowest time constant,
 # or over more than half of the decades between the fastest and the slowest.
 _LATE = 1e-2
@@ -138,7 +138,7 @@ class StepResponses:
 
     def __init__(self, full: ModalModel, feedthrough: Floats) -> None:
         rates, B, C = full
-        self._times = logarithmic_grid(1 / (_MARGIN * rates[-1]), _MARGIN / rates[0], _TIMES_PER_DECADE)
+        self._times = logarithmic_grid(1 / (_EARLY * rates[-1]), _MARGIN / rates[0], _TIMES_PER_DECADE)
         weights = -np.expm1(-np.outer(self._times, rates)) / rates
         roots = np.sqrt(weights @ np.hstack([B, C.T]) ** 2 + feedthrough)
         self._scales = roots[:, B.shape[1] :, None] * roots[:, None, : B.shape[1]]
