@@ -8,7 +8,7 @@ whole, and adds nothing.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -130,11 +130,9 @@ class Projection:
         while True:
             order, trigger = len(self.basis), math.inf if _is_stuck(shortfalls, _PATIENCE) else 1.0
             samples = []
-            for sample, errors in self._samples(allowed, self._new_frequencies(), is_whole=True):
-                if sample.shortfall > trigger and self._may_add():
-                    self._enlarge(sample, errors, until=_LEFT_BY_CHECK)
-                    trigger = _MENDED_FROM
-                samples.append(sample)
+            for omega, cooling in self._points(self._new_frequencies(), is_whole=True):
+                samples.append(self._checked(omega, cooling, allowed, trigger))
+                trigger = trigger if len(self.basis) == order else _MENDED_FROM
             if len(self.basis) == order:
                 return samples
             shortfalls.append(max(sample.shortfall for sample in samples))
@@ -175,11 +173,10 @@ class Projection:
                 for omega in self._new_frequencies()
                 if any(omega / reach <= each <= omega * reach for each in bad)
             ]
-            failed = []
-            for sample, errors in self._samples(allowed, near, is_whole=False):
-                if sample.shortfall > _MENDED_FROM and self._may_add():
-                    self._enlarge(sample, errors, until=_LEFT_BY_CHECK)
-                    failed += [sample] * (sample.shortfall > 1 and len(self.basis) > order)
+            samples = [
+                self._checked(*point, allowed, _MENDED_FROM) for point in self._points(near, is_whole=False)
+            ]
+            failed = [sample for sample in samples if sample.shortfall > 1 and len(self.basis) > order]
             shortfalls.append(max((sample.shortfall for sample in failed), default=0))
 
     def _new_frequencies(self) -> list[float]:
@@ -187,10 +184,16 @@ class Projection:
         self._rounds += 1
         return self.span.frequencies(self._rounds * _GOLDEN % 1)
 
-    def _samples(
-        self, allowed: Allowed, frequencies: Sequence[float], is_whole: bool
-    ) -> Iterator[tuple[Sample, Errors]]:
-        """Sample at each frequency, under the coolings at which the basis seems worst there.
+    def _checked(self, omega: float, cooling: Cooling, allowed: Allowed, trigger: float) -> Sample:
+        """Sample at iω, and enlarge the basis if the error is over `trigger` times the allowed one."""
+        report_stage(f"checking order {len(self.basis)} at ω = {omega:.1e}")
+        sample, errors = self._sampler.sample(self.basis, 1j * omega or 0.0, cooling, allowed, _MENDED_FROM)
+        if sample.shortfall > trigger and self._may_add():
+            self._enlarge(sample, errors, until=_LEFT_BY_CHECK)
+        return sample
+
+    def _points(self, frequencies: Sequence[float], is_whole: bool) -> list[tuple[float, Cooling]]:
+        """Pair each frequency with the cooling at which the basis seems worst there, grouped by cooling.
 
         A whole check also takes the weakest, the strongest and a random cooling, at all frequencies.
         """
@@ -201,10 +204,7 @@ class Projection:
         for omega in frequencies:
             for cooling in self._suspects_at(omega):
                 points[cooling] += [omega] * (omega not in points[cooling])
-        for cooling, its_frequencies in points.items():
-            for omega in its_frequencies:
-                report_stage(f"checking order {len(self.basis)} at ω = {omega:.1e}")
-                yield self._sampler.sample(self.basis, 1j * omega or 0.0, cooling, allowed, _MENDED_FROM)
+        return [(omega, cooling) for cooling, its_frequencies in points.items() for omega in its_frequencies]
 
     def _suspects_at(self, omega: float) -> list[Cooling]:
         """Search for the coolings at which the residual is largest at this frequency."""
