@@ -4,6 +4,7 @@ A factor grows, shrinks and moves. On the heap, each of those steps would hold t
 """
 
 import mmap
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -49,19 +50,13 @@ def release(rows: Floats) -> None:
             whole.base.madvise(mmap.MADV_DONTNEED, start, stop - start)
 
 
-def kept_alone(rows: Floats) -> Floats:
-    """Return the first `rows` of an array, in a form that does not hold on to the memory of the others."""
-    whole: Any = rows.base if isinstance(rows.base, np.ndarray) else rows
-    if not isinstance(whole.base, _Pages):
-        return rows.copy()
-    release(whole.reshape(-1)[rows.size :])
-    return rows
+def move(source: Floats, target: Floats, copy: Callable[[Floats, Floats], object] = np.copyto) -> Floats:
+    """Copy `source` into `target` and return that, releasing the source's memory on the way.
 
-
-def move(source: Floats, target: Floats) -> Floats:
-    """Copy `source` into `target` and return that, releasing the source's memory on the way."""
+    `copy(into, rows)` is called for a few rows at a time.
+    """
     for start in range(0, len(source), _MOVED_AT_ONCE):
         rows = slice(start, min(start + _MOVED_AT_ONCE, len(source)))
-        target[rows] = source[rows]
+        copy(target[rows], source[rows])
         release(source[: rows.stop])
     return target

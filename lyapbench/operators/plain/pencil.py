@@ -152,12 +152,9 @@ class Pencil:
         return np.take(values, self.places, axis=-1)
 
     def moved_to_given(self, vectors: Floats) -> Floats:
-        """Return what `to_given` does in the place of the vectors, which are the first of their array."""
-        moved = vectors.reshape(-1)[: len(vectors) * self.rows].reshape(len(vectors), self.rows)
-        if not self._keeps_layout:
-            for into, vector in zip(moved, vectors, strict=True):
-                into[:] = self.to_given(vector)
-        return mapped_arrays.kept_alone(moved)
+        """Return what `to_given` does, without holding both copies. The vectors are lost."""
+        moved = np.empty((len(vectors), self.rows))
+        return mapped_arrays.move(vectors, moved, lambda into, rows: np.copyto(into, self.to_given(rows)))
 
     @cached_property
     def places(self) -> Indices | None:

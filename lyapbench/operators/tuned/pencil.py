@@ -147,7 +147,8 @@ class TunedPencil(Pencil):
         return block
 
     def products(self, left: Floats, right: Floats) -> Floats:
-        if min(len(left), len(right)) > _FEW_PRODUCTS or not _suit_kernels(left, right):
+        fewer, more = sorted((len(left), len(right)))
+        if more == 1 or fewer > _FEW_PRODUCTS or not _suit_kernels(left, right):
             return super().products(left, right)
         if len(left) < len(right):
             return self.products(right, left).T

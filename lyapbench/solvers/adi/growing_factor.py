@@ -8,14 +8,11 @@ from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.orthogonal import compressed, numerical_rank
 from lyapbench.machine import mapped_arrays
-from lyapbench.machine.memory import available_bytes
 from lyapbench.machine.ranks import collective
 
 _LEAST_ROOM = 32  # However small maxmem is, this many columns fit beside those that the rank needs.
 _MOST_FIRST_ROOM = 256  # However large it is, no more are set aside before they are needed.
 _COLUMNS_PER_RANK = 2.2  # With several loads, Z may hold this many times its rank, beside the spare vectors.
-# Room for so many steps is set aside at the start, as far as this share of the available memory holds it.
-_LIKELY_STEPS, _RESERVED_SHARE = 40, 0.1
 
 
 class GrowingFactor:
@@ -29,16 +26,12 @@ class GrowingFactor:
         self._form, self._columns, self._count = form, columns, 0
         self.negligible = self.dropped = self.norm = self.rounding = 0.0
         self._room = min(max(form.spare_vectors, _LEAST_ROOM), _MOST_FIRST_ROOM)
-        self._limit = self._capacity(columns)  # Z may have this many columns before its rank is looked at.
-        # Pages take memory only once they are written, so room for all of Z costs nothing, and saves moves.
-        affordable = int(_RESERVED_SHARE * available_bytes() / (8 * form.pencil.length or 1))
-        likely = min(self._room + _LIKELY_STEPS * columns, min(form.pencil.ranks.gather(affordable)))
-        self._store = form.pencil.vectors(max(self._limit, likely))
+        self._store = form.pencil.vectors(self._capacity(columns))
         self._gram = np.zeros((0, 0))  # This is ZᵀEZ, for as many columns as it has been computed.
 
     def new_columns(self, count: int) -> Floats:
         """Lengthen Z by `count` columns, and return them as rows for the caller to fill."""
-        if self._count + count > self._limit:
+        if self._count + count > len(self._store):
             self._make_room(count)
         self._count += count
         return self._store[self._count - count : self._count]
@@ -58,13 +51,12 @@ class GrowingFactor:
         return self._room + math.ceil((_COLUMNS_PER_RANK if self._columns > 1 else 1) * rank)
 
     def _make_room(self, count: int) -> None:
-        """Let the limit grow with the rank of Z, and compress Z only if that leaves little room."""
+        """Let the store grow with the rank of Z, and compress Z only if that leaves little room."""
         form, columns = self._form, self._store[: self._count]
         self._gram = form.pencil.gram(columns, form.pencil.E, form.batch, self._gram)
         rank = min(collective(numerical_rank)(self._gram, self.negligible), form.equation.size)
         if self._capacity(rank) < self._count + max(count, self._count // 8, _LEAST_ROOM // 2):
             rank = self._count = len(compressed(form, columns, self._gram, self.negligible))
             self._gram, self.dropped = np.zeros((0, 0)), self.dropped + self.negligible
-        self._limit = max(self._limit, self._capacity(rank), self._count + count)
-        if self._limit > len(self._store):
-            self._store = mapped_arrays.move(self._store[: self._count], form.pencil.vectors(self._limit))
+        if (capacity := max(self._capacity(rank), self._count + count)) > len(self._store):
+            self._store = mapped_arrays.move(self._store[: self._count], form.pencil.vectors(capacity))
