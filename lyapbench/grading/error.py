@@ -71,8 +71,21 @@ def relative_error(equation: Equation, exact: Exact, factor: Floats) -> float:
     return math.sqrt(np.sum(within**2) + 2 * across + np.sum(outside**2))
 
 
+def trace_error(equation: Equation, exact: Exact, trace: float) -> float:
+    """Return how far the reference is from this `trace` of EX, relative to X. This E has any scaled rows."""
+    if equation.row_scales is None:
+        return abs(exact.trace - trace) / exact.norm
+    gram = exact.factor * equation.E.diagonal() @ exact.factor.T
+    return float(abs(np.trace(gram) - trace) / np.linalg.norm(gram))
+
+
 def _mass_products(equation: Equation, left: Floats, right: Floats) -> Floats:
-    """Return UᵀEV, where the rows of `left` and `right` are the columns of U and V."""
+    """Return UᵀEV, where the rows of `left` and `right` are the columns of U and V.
+
+    E is the caller's, without any scaling of its rows.
+    """
+    if equation.row_scales is not None:
+        return left @ (right * (equation.E.diagonal() / equation.row_scales)).T
     if equation.E is None:
         return equation.ranks.sum(left @ right.T)
     mass = product_operator(equation.E, "plain", equation.threads, equation.ranks)

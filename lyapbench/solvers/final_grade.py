@@ -58,7 +58,7 @@ def final_grade(
     assert residual is not None
     if not np.isfinite(residual.weighted):
         raise ArithmeticError("the factor's residual overflows")
-    if None not in (true_error, answer.relative_error) and equation.row_scales is None:
+    if true_error is not None and answer.relative_error is not None:
         answer.relative_error = true_error
     status = "converged" if answer.meets(tol) else "max-matvecs" if answer.capped else "tol-missed"
     notes = [*equation.notes, *filter(None, [answer.choice]), *answer.notes]

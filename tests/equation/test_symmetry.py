@@ -11,6 +11,8 @@ from scipy import sparse
 
 from lyapbench import InputError, reduce_model, solve_lyapunov, solve_sylvester
 from lyapbench.equation.checks import checked
+from lyapbench.equation.equation import Equation
+from lyapbench.grading.error import as_exact, relative_error, trace_error
 from lyapbench.machine.ranks import ALONE
 
 N = 12
@@ -198,6 +200,16 @@ def test_scaled_rows_meet_tol_in_the_callers_variables(method, decades):
     )
     if method != "compress":
         assert np.linalg.norm(Z @ Z.T - X) / np.linalg.norm(X) <= solution.relative_error <= 1e-4
+
+
+def test_a_benchmark_measures_the_error_in_the_callers_variables_too():
+    A, B = network(4)
+    exact, Z = (solve_lyapunov(A, B, tol=tol).Z for tol in (1e-8, 1e-2))
+    equation, X = Equation(A, B, backend="plain"), exact @ exact.T
+    reference = as_exact(equation, exact.T.copy())
+    error = relative_error(equation, reference, Z.T)
+    assert trace_error(equation, reference, equation.E.diagonal() @ np.diag(X)) < 1e-12
+    assert error == pytest.approx(np.linalg.norm(Z @ Z.T - X) / np.linalg.norm(X), rel=1e-6)
 
 
 def test_what_no_scaling_makes_symmetric_is_refused():

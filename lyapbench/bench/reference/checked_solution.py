@@ -15,7 +15,7 @@ from lyapbench.bench.reference.closed_form import grid_factor, grid_trace
 from lyapbench.bench.reference.cross_checks import dense_error, solved_trace
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, NotEnoughMemory
-from lyapbench.grading.error import Exact, as_exact, relative_error
+from lyapbench.grading.error import Exact, as_exact, relative_error, trace_error
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import blas_threads
 from lyapbench.problems.equations import grid_side, laplace_problem
@@ -111,7 +111,7 @@ def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Ref
             trace = solved_trace(equation)
     with blas_threads(equation.threads):
         exact = as_exact(equation, factor)
-        estimates = [_ROUNDING, estimate, abs(exact.trace - trace) / exact.norm]
+        estimates = [_ROUNDING, estimate, trace_error(equation, exact, trace)]
         if equation.size <= _DENSE_UP_TO:
             (A, E, B), whole = instance.given(), np.hstack(ranks.gather(exact.factor))
             estimates.append(ranks.from_root(lambda: dense_error(Equation(A, B, E, backend="plain"), whole)))
