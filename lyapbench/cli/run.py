@@ -64,7 +64,7 @@ reference_option = click.option(
     type=float,
     metavar="F",
     multiple=True,
-    help="Tell the solvers a λmin that is F times the true one; repeat for a sweep.",
+    help="Tell the solvers F times the true smallest eigenvalue; repeat for a sweep.",
 )
 @click.option(
     "--spectrum", type=(float, float), metavar="LOW HIGH", help="Tell the solvers the extreme eigenvalues."

@@ -54,10 +54,10 @@ from lyapbench.errors import ConvergenceWarning
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
 def command(path: Path | None, column: Any, solver: str, out: Path, as_json: bool, **settings: Any) -> None:
-    """Solve A X E + E X A = B Bᵀ, and save Z with X ≈ Z Zᵀ.
+    """Solve A X E + E X A = B B^T, and save Z with X = Z Z^T to within tol.
 
     INPUT holds A, B and, if there is one, E: a .mat, .npz or .zip file, a folder, or the stem of name.A,
-    name.E and name.B. If A is negative definite, the equation is A X E + E X A + B Bᵀ = 0.
+    name.E and name.B. If A is negative definite, the equation is A X E + E X A + B B^T = 0.
 
     The exit code is 1 if the tolerance is missed; the factor is saved all the same.
     """

@@ -24,6 +24,7 @@ def test_help_in_a_real_process():
 @pytest.mark.parametrize("command", main.list_commands(click.Context(main)))
 def test_every_help(command):
     assert in_code_page(command, "--help").exit_code == 0
+    assert in_code_page(command, "--help", charset="utf-8").stdout.isascii()
 
 
 def test_a_run_its_tables_and_an_error(tmp_path):
