@@ -1,5 +1,6 @@
 """A table of named columns, such as a time series, from a text file or a workbook."""
 
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from lyapbench.io.model.naming import listing
 class Table(NamedTuple):
     """`values` has finite numbers, with a row for each line and a column for each of `names`.
 
+    A line of units becomes part of the names, as in `time (ms)`, so that it cannot be overlooked.
     `left_out` has the headings of the columns that are empty or hold words. `file` was read.
     """
 
@@ -39,5 +41,8 @@ def read_table(path: str | Path) -> Table:
             f"{table.label} has {table.values[line, column]} as value {line + 1} of the column "
             f"{table.names[column]!r}. Every value must be finite."
         )
-    table = table.columns([column for column, name in enumerate(table.names) if not is_frame_index(name)])
-    return Table(table.names, table.values, table.left_out, place.file_of(place.variables[0]))
+    units = [unit.strip("[]- ").removeprefix("(").removesuffix(")") for unit in table.units]
+    names = [f"{name} ({unit})" if unit else name for name, unit in zip_longest(table.names, units)]
+    kept = [column for column, name in enumerate(table.names) if not is_frame_index(name)]
+    file = place.file_of(place.variables[0])
+    return Table(tuple(names[column] for column in kept), table.columns(kept).values, table.left_out, file)

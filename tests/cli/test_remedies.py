@@ -118,7 +118,12 @@ CASES = {
     "size-or-entry": loads(
         "12 1 1\n2 1 3\n",
         pick("t.csv:row,col,value", gain(at((12, 1), (2, 3)))),
-        edit("For a size, remove the line", "2 1 3\n", gain(at((2, 3)))),
+        Remedy(
+            "For a size, remove the line",
+            {"t.csv": "2 1 3\n"},
+            gain(at((2, 3))),
+            "model.mat --B t.csv:row,col,value",
+        ),
     ),
     "empty-columns": loads(
         "0 8 2.5\n1 9 0.5\n",
@@ -215,7 +220,7 @@ CASES = {
     "empty-last-column": loads(
         "node,heater,fan\n2,2.0,\n5,0.0,\n",
         edit(
-            "'fan' is empty, and is left out. If it is zero, fill in zeros",
+            "column 'fan': no values beside that name. If it is zero, fill in zeros",
             "node,heater,fan\n2,2.0,0\n5,0.0,0\n",
             gain(B * [1, 0]),
         ),
@@ -244,6 +249,17 @@ CASES = {
                 gain(B[:2, 0], [[1, 0.5], [0, 0.5]], K=K[:2, :2]),
             ),
         ],
+    ),
+    "total-line": sensors(
+        "sensor,"
+        + text(
+            [["tip", *C[0]], ["case", *C[1]], ["Total", *C.sum(axis=0)]], ",".join(f"n{n}" for n in NODES)
+        ),
+        edit("Remove it", text(C), G),
+        pick("--C t.csv:tip,case,Total", np.vstack([G, G.sum(axis=0)])),
+    ),
+    "total-column": loads(
+        text(np.c_[NODES, B, B.sum(axis=1)], "row,a,b,Sum (W)"), edit("Remove it", text(B), G)
     ),
     "thousands": loads(
         "1,250\t2\n" * N, edit("without thousands separators", "1250\t2\n" * N, gain([[1250, 2]] * N))

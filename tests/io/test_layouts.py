@@ -22,7 +22,7 @@ LAYOUTS = {
     "named ports": "port,node,weight\na,2,1.5\nb,4,0.25\nb,5,0.75\n",
     "numbered ports": "port,node,weight\n1,2,1.5\n2,4,0.25\n2,5,0.75\n",
     "entries": "row,col,value\n2,1,1.5\n4,2,0.25\n5,2,0.75\n",
-    "entries without a header": "2 1 1.5\n4 2 0.25\n5 2 0.75\n",
+    "entries without a header": "2 1 1.5\n4 2 0.25\n5 2 0.75\n5 1 0\n",
     "Abaqus's loads": "*CLOAD\n2, 1.5\n*CLOAD\n4, 0.25\n5, 0.75\n",
 }
 

@@ -86,7 +86,10 @@ def test_triplets_in_any_order_repeated_halved_or_transposed(example):
 @pytest.mark.parametrize("base", [0, 1])
 def test_a_point_load(example, base):
     B = np.eye(6, 1, k=-2)
-    np.testing.assert_array_equal(read(example, B=triplets(B, base)).B, B)
+    with pytest.raises(InputError, match="two ways") as caught:  # It may as well be a row with two loads.
+        read(example, count_from=base, B=triplets(B, base))
+    as_entries = re.search(r"--B (\S+row,col,value)", str(caught.value))[1]
+    np.testing.assert_array_equal(read_model(Path("model.mat"), B=as_entries).B, B)
 
 
 def test_a_mass_with_empty_ends_counts_as_A_does_or_as_an_added_zero_says(example):
@@ -150,7 +153,7 @@ def test_long_tables_agree_with_short_ones(example, line):
         ({"A": "1 1 2\n2 2 2\n4 4 2\n5 5 2\n"}, "no entry in row 3 of 5"),
         ({"A": "1 1 2\n2 2 2\n3 3 2\n999999999999 1 2\n"}, "no entry in row 4 of"),
         ({"E": "1 1 2\n7 7 2\n"}, "row 7, column 7, outside a 6×6"),
-        ({"B": "0 0 2\n6 0 2\n"}, "row 6, but A is 6×6, counted from 0"),
+        ({"B": "row col value\n0 0 2\n6 0 2\n"}, "row 6, but A is 6×6, counted from 0"),
         ({"B": "row,col,value\n1.5,1,2\n"}, "no whole number"),
         ({"B": "6 999999999999 1\n"}, "columns empty"),
         ({"B": "6 1 1\n2 1 1\n"}, "two ways.*entry, or the size"),

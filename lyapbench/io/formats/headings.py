@@ -8,19 +8,38 @@ _EQUATION = r"(?:dof|eq|eqn|equation|unknown|row|zeile|ligne)s?"
 _NODE = r"(?:node|vertex|point|grid|knoten|noeud|nœud|nodo|nodi)s?"
 _ROW = rf"(?:{_EQUATION}|component|direction|{_NODE})"
 _NUMBERS_ROWS = re.compile(rf"(?:global|matrix)?(?:(?:{_ROW}|n){_NUMBER}|{_ROW}|{_NUMBER}|i|ii|irow|nodedof)")
-_NUMBERS_COLUMNS = re.compile(rf"(?:matrix)?(?:(?:col|column|spalte|colonne)s?(?:{_NUMBER})?|j|jj|[ij]col)")
 _PLACE = r"(?:[ck]oor\w*?|loc|location|pos|position|node|point|points)"
 _LENGTH = r"(?:[mcµμun]?m|in|inch|ft)"
 _COORDINATE = re.compile(
     rf"(?:{_PLACE}?[xyz]{_PLACE}?|r{_PLACE}|radius|position|location|[ck]oor\w*|points[012]){_LENGTH}?"
 )
-_VALUES = re.compile(r"(?:val|value|entry|entries|data|v|vv|s)s?")
+_VALUES = r"(?:val|value|entry|entries|data|v|vv|s)s?"
 _LOAD = re.compile(
     r"[bfqu]\d*|[bf][xyz]|[xyz](?:dir|comp).*|.*(?:load|force|input|source|heat|flux|rhs|power|last|kraft"
     r"|flow|pressure|traction|moment|displacement|velocity|acceleration|reaction|torque).*"
 )
 _PORT = r"(?:sensor|probe|output|input|port|channel|source|heater|load(?:case)?|thermocouple|monitor)s?"
 _LOAD_UNIT = re.compile(r"[(\[/_]\s*[mkM]?(?:N|W|Pa|lbf)\b")
+
+
+def _spelled(pattern: str) -> Callable[[str], bool]:
+    """Return the test for a kind of heading, which ignores case, punctuation and units."""
+    return lambda name: re.fullmatch(pattern, plain(name)) is not None
+
+
+numbers_nodes = _spelled(rf"(?:global)?{_NODE}.*|n{_NUMBER}")
+# Unknowns are rows of A, which nodes need not be.
+numbers_equations = _spelled(rf".*{_EQUATION}.*")
+numbers_columns = _spelled(rf"(?:matrix)?(?:(?:col|column|spalte|colonne)s?(?:{_NUMBER})?|j|jj|[ij]col)")
+# A heading like `ID` or `No.` does not tell what is numbered.
+is_counter = _spelled(rf"(?!index$){_NUMBER}")
+# Such a column may say which input or output a line belongs to.
+names_ports = _spelled(rf"{_PORT}(?:name|{_NUMBER})?")
+# These general words name no input or output.
+is_values = _spelled(_VALUES)
+is_weights = _spelled(rf"{_VALUES}|(?:w|weight|factor|coef\w*|gain)s?")
+is_remark = _spelled(r"(?:remark|comment|note|description)s?")
+is_total = _spelled(r".*(?:total|sum|gesamt|mean|average).*")
 
 
 def is_frame_index(name: str) -> bool:
@@ -33,44 +52,9 @@ def numbers_rows(name: str) -> bool:
     return is_frame_index(name) or _NUMBERS_ROWS.fullmatch(plain(name)) is not None
 
 
-def numbers_nodes(name: str) -> bool:
-    """Say whether the heading starts with a word for nodes."""
-    return re.match(rf"(?:global)?{_NODE}|n{_NUMBER}$", plain(name)) is not None
-
-
-def is_counter(name: str) -> bool:
-    """Say whether the heading is like `ID` or `No.`, which does not tell what is numbered."""
-    return re.fullmatch(_NUMBER, plain(name)) is not None and plain(name) != "index"
-
-
-def numbers_places(name: str) -> bool:
-    """Say whether the heading is that of a numbering of rows or of columns."""
-    return numbers_rows(name) or numbers_columns(name)
-
-
-def numbers_equations(name: str) -> bool:
-    """Say whether the heading numbers unknowns, which are rows of A, and not nodes, which need not be."""
-    return re.search(_EQUATION, plain(name)) is not None
-
-
-def numbers_columns(name: str) -> bool:
-    """Say whether the heading is that of a matrix's column numbers, such as `col` or `j`."""
-    return _NUMBERS_COLUMNS.fullmatch(plain(name)) is not None
-
-
-def names_ports(name: str) -> bool:
-    """Say whether a column with this heading may say which input or output a line belongs to."""
-    return re.fullmatch(rf"{_PORT}(?:name|{_NUMBER})?", plain(name)) is not None
-
-
 def numbers_ports(name: str) -> bool:
     """Say whether the heading is like `sensor no.`, so that the numbers below it are surely no weights."""
     return re.fullmatch(_PORT + _NUMBER, plain(name)) is not None or (names_ports(name) and "#" in name)
-
-
-def is_weights(name: str) -> bool:
-    """Say whether the heading is a word like `weight` or `value`, which names no input or output."""
-    return is_values(name) or re.fullmatch(r"(?:w|weight|factor|coef\w*|gain)s?", plain(name)) is not None
 
 
 def is_coordinate(name: str) -> bool:
@@ -97,11 +81,6 @@ def is_component(name: str) -> bool:
     stands_apart = re.search(r"(?<![a-z])[a-z]?[xyz](?![a-z])|[XYZ](?![a-z])", name) is not None
     has_axis = re.search(r"^[xyz]|[xyz]$", word) is not None and not word.endswith("flux")
     return (has_axis and (stands_apart or is_load(name))) or re.fullmatch(r"[cr]f[123]", word) is not None
-
-
-def is_values(name: str) -> bool:
-    """Say whether the heading is a general word for a matrix's entries, such as `value` or `data`."""
-    return _VALUES.fullmatch(plain(name)) is not None
 
 
 def triplet_order(names: Sequence[str]) -> list[int] | None:

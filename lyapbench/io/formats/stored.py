@@ -33,11 +33,12 @@ class Stored:
     is_table: bool = False
     heading: str = ""
     names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()  # This is what a line beside the header says of each column of the file.
     numbers: tuple[int, ...] = ()
     row_names: tuple[str, ...] = ()
     row_names_heading: str = ""
     left_out: tuple[str, ...] = ()
-    empty: tuple[str, ...] = ()  # These are the columns of `left_out` that hold nothing at all.
+    empty: tuple[str, ...] = ()  # These are the columns of `left_out` that hold nothing, other than remarks.
     as_decimals: Floats | None = None
     base: int | None = None
     is_transposed: bool = False

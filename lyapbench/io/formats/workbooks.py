@@ -1,6 +1,5 @@
 """Workbooks of Excel and LibreOffice. Each sheet becomes the same table as its CSV."""
 
-import re
 import zipfile
 from functools import partial
 from typing import Any
@@ -10,8 +9,6 @@ from lyapbench.io.formats.delimited import read_delimited
 from lyapbench.io.formats.sources import Source
 from lyapbench.io.formats.stored import Stored, Variable
 from lyapbench.io.formats.text import plain_text
-
-_REMARK = re.compile(r"(?:remark|comment|note|description)s?", re.IGNORECASE)
 
 
 def is_old_workbook(head: bytes) -> bool:
@@ -43,9 +40,9 @@ def _table(cells: Any, label: str) -> Stored:
     # With a semicolon after each cell, a comma or a blank never passes for the gap between two columns.
     text = cells.to_csv(sep=";", header=False, index=False, lineterminator=";\n")
     table = read_delimited(plain_text(text), label)
-    if empty := [name for name in table.empty if not _REMARK.fullmatch(name)]:
+    if table.empty:
         raise InputError(
-            f"{label}: the column {empty[0]!r} has no values. If it has formulas, have a spreadsheet program "
-            "calculate and save them. Otherwise, fill in zeros or remove the column."
+            f"{label}: the column {table.empty[0]!r} has no values. If it has formulas, have a spreadsheet "
+            "program calculate and save them. Otherwise, fill in zeros or remove the column."
         )
     return table

@@ -7,23 +7,15 @@ import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 
 import numpy as np
 import scipy.sparse as sp
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
-from lyapbench.io.formats.headings import (
-    is_coordinate,
-    is_frame_index,
-    is_load,
-    names_ports,
-    numbers_rows,
-    plain,
-    starts_as,
-    triplet_order,
-)
+from lyapbench.io.formats import headings
+from lyapbench.io.formats.headings import is_frame_index, is_load, numbers_rows, plain, triplet_order
 from lyapbench.io.formats.stored import Stored
 
 NUMBERING, INDEX, COORDINATE = "numbering", "index", "coordinate"
@@ -51,7 +43,7 @@ def labels_in(table: Stored, *, worded: bool = True) -> dict[int, str]:
         elif numbers_rows(name):
             if are_whole(column, -np.inf) or _is_node_dot_dof(column) or plain(name) == "nodedof":
                 labels[place] = NUMBERING
-        elif worded and starts_as(numbers_rows, name) and may_number_nodes(column):
+        elif worded and headings.starts_as(numbers_rows, name) and may_number_nodes(column):
             labels[place] = NUMBERING
     if labels and NUMBERING not in labels.values() and are_whole(columns[max(labels)]):
         labels[max(labels)] = NUMBERING
@@ -60,16 +52,16 @@ def labels_in(table: Stored, *, worded: bool = True) -> dict[int, str]:
 
 def _coordinates(table: Stored) -> list[int]:
     names, columns = table.names, table.values.T
-    # A model of revolution has r and z, or starts with r.
-    has_radius = names[0] == "r" or "z" in map(plain, names)
-    named = [
-        at for at, name in enumerate(names) if is_coordinate(name) or (has_radius and plain(name) == "r")
-    ]
-    if columns[named].any() and not any(is_spread(columns[place]) for place in named):
+    radius = "r" if names[0] == "r" or "z" in map(plain, names) else None  # This is a model of revolution.
+    named = [at for at, name in enumerate(names) if headings.is_coordinate(name) or plain(name) == radius]
+    if columns[named].any() and not any(map(is_spread, columns[named])):
         named = []  # Such sparse columns are point loads, or a sensor called y.
-    worded = [place for place, name in enumerate(names) if starts_as(is_coordinate, name)]
-    varying = [place for place in worded if is_spread(columns[place]) and np.ptp(columns[place])]
-    return [*named, *varying, *(place for place in worded if not columns[place].any())]
+    worded = [at for at, name in enumerate(names) if headings.starts_as(headings.is_coordinate, name)]
+    return named + [at for at in worded if _varies(columns[at]) or not columns[at].any()]
+
+
+def _varies(column: Floats) -> bool:
+    return is_spread(column) and bool(np.ptp(column))
 
 
 def starts_with_load(table: Stored) -> bool:
@@ -87,25 +79,25 @@ def may_start_with_nodes(table: Stored, N: int, has_map: bool = False) -> bool:
         return table.is_table and not starts_with_load(table) and may_number_nodes(first)
     is_wrapped = width > 3 and table.values.size == N
     are_loads = bool(table.names) and all(map(is_load, table.names))
-    is_distinct = are_whole(first) and len(np.unique(first)) == count
-    return is_distinct and not (is_wrapped or are_loads) and (has_map or (count < N and first.max() <= N))
+    may_fit = may_list_rows(first, np.inf) if has_map else count < N and may_list_rows(first, N)
+    return may_fit and not (is_wrapped or are_loads)
 
 
 def suspects(table: Stored, A: Matrix) -> list[int]:
     """Return the first columns if they look like a numbering or coordinates, and the last if it counts."""
 
     def is_suspect(place: int) -> bool:
-        column, steps = table.values[:, place], np.diff(table.values[:, place].astype(float))
-        if (table.names and is_load(table.names[place])) or not is_spread(column) or not steps.any():
-            return False
-        if not table.is_table:  # The format calls it a matrix, so only a mesh's node numbers are doubted.
-            return may_number_nodes(column) and column.min() > 0
-        is_sorted = count > 5 and np.count_nonzero(steps) > 1 and ((steps >= 0).all() or (steps <= 0).all())
-        return may_number_nodes(column) or bool(is_sorted) or _is_linear(column, A)
+        steps = np.diff(column := table.values[:, place].astype(float))
+        # A binary format calls it a matrix, so it takes more than a sorted column to doubt that.
+        is_sorted = count > 5 and np.count_nonzero(steps) > 1 and steps.min() * steps.max() >= 0
+        looks_so = may_number_nodes(column) or (is_sorted and table.is_table) or _is_linear(column, A)
+        return bool(looks_so) and _varies(column) and not is_load(table.title(place))
 
-    count, width = table.values.shape
-    is_counted = table.is_table and not table.names and count > 2 and is_count(table.values[:, -1])
-    return [*takewhile(is_suspect, range(width - table.is_table)), *[width - 1] * is_counted]
+    (count, width), last = table.values.shape, table.values[:, -1]
+    is_counted = table.is_table and not table.names and count > 2 and is_count(last)
+    # A matrix of nothing but numberings has no values that they could label.
+    doubted = range(width - (table.is_table or not are_whole(last)))
+    return [*takewhile(is_suspect, doubted), *[width - 1] * is_counted]
 
 
 def _is_linear(column: Floats, A: Matrix) -> bool:
@@ -138,13 +130,12 @@ def under_numeric_header(table: Stored, N: int) -> Stored:
     is_extra = count == N + 1 and (counts_up or (width <= 2 and first.tolist() == [N, width][:width]))
     # Without a word before it, 1 to N may be a load that grows along a rod.
     is_ramp = counts_up and first[0] == 1 and not corner
-    names_unknowns = (is_count(first) and not is_ramp) or (names_ports(corner) and may_number_nodes(first))
-    if not (is_extra or (width == N > max(count, 3) and names_unknowns)):
+    lists_nodes = headings.names_ports(corner) and may_number_nodes(first)
+    if not (is_extra or (width == N > max(count, 3) and (lists_nodes or (is_count(first) and not is_ramp)))):
         return table
     names = table.names or tuple(f"{number:.0f}" for number in first if width == N)
-    return replace(
-        table, values=table.values[1:], names=names, row_names=table.row_names[1:], row_names_heading=corner
-    )
+    values, row_names = table.values[1:], table.row_names[1:]
+    return replace(table, values=values, names=names, row_names=row_names, row_names_heading=corner)
 
 
 def are_whole(numbers: Floats, smallest: float = 0) -> bool:
@@ -166,9 +157,14 @@ def is_spread(column: Floats) -> bool:
 def may_number_nodes(column: Floats) -> bool:
     """Say whether the column has integers that rise, or all differ and are below 4 times its length."""
     if len(column) < 3 or not (are_whole(column) or _is_node_dot_dof(column)):
-        return False
+        return sorted(column) == [1, 2]
     is_shuffled = len(column) > 3 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)
-    return bool(is_shuffled or (np.diff(column) > 0).all())
+    return bool(is_shuffled or is_count(column) or (np.diff(column) > 0).all())
+
+
+def may_list_rows(column: Floats, largest: float) -> bool:
+    """Say whether the column can say which rows or nodes a short table lists."""
+    return are_whole(column) and len(np.unique(column)) == len(column) and bool(column.max() <= largest)
 
 
 def _is_node_dot_dof(column: Floats) -> bool:
@@ -204,12 +200,11 @@ def _place(table: Stored, pick: str, by_name: bool) -> int:
     if len(found) == 1:
         return found[0]
     known = [
-        f"{number} ({table.names[place]})" if table.names and table.names[place] else str(number)
-        for place, number in enumerate(numbers[:_MOST_LISTED])
+        f"{number} ({name})" if name else str(number) for number, name in zip_longest(numbers, table.names)
     ]
     raise InputError(
         f"{table.label} has {'more than one' if found else 'no'} column {pick!r}. Pick by name or number "
-        f"from its columns of numbers: {', '.join(known)}{', ...' * (len(numbers) > _MOST_LISTED)}."
+        f"from these: {', '.join(known[:_MOST_LISTED])}{', ...' * (len(numbers) > _MOST_LISTED)}."
     )
 
 

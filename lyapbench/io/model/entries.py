@@ -22,9 +22,7 @@ def triplets_in(table: Stored) -> Floats | None:
     if _has_width(values, 3) and are_whole(values[:, :2]):
         return np.asarray(values, np.float64)
     if order:
-        raise InputError(
-            f"{table.label} has a row or column that is no whole number from 0 or 1. Correct it."
-        )
+        raise InputError(f"{table.label} has a row or column that is no whole number from 0 on. Correct it.")
     return None
 
 
@@ -46,10 +44,10 @@ def is_bare_list(table: Stored) -> bool:
     return triplets is not None and not _may_start_with_size(triplets)
 
 
-def _without_size_line(
-    table: Stored, triplets: Floats, N: int | None
-) -> tuple[Floats, tuple[int, int] | None]:
+def _without_size_line(table: Stored, N: int | None) -> tuple[Floats, tuple[int, int] | None]:
     """Return the entries alone, and the size if the first or the last line gives it."""
+    triplets = triplets_in(table)
+    assert triplets is not None
     if table.is_table and not table.names and triplets[0].tolist() == [0, 1, 2]:
         raise InputError(
             f"{table.label} can be read two ways: 0, 1, 2 may be an entry, or pandas's header. For an "
@@ -69,7 +67,7 @@ def _without_size_line(
     raise InputError(
         f"{table.label} can be read two ways: its first numbers, {rows} {columns} {count}, may be an entry, "
         f"or the size and a count of entries ({len(rest)} follow). For an entry, give "
-        f"{table.label}:row,col,value. For a size, remove the line, once you know that the file is complete."
+        f"{table.label}:row,col,value. For a size, remove the line first, if the file is complete."
     )
 
 
@@ -102,18 +100,20 @@ def port_entries(table: Stored, letter: str, of_A: Numbering) -> tuple[Floats, F
 
     B or C may be listed transposed, if its size or its last unknown shows that.
     """
-    triplets = triplets_in(table)
-    assert triplets is not None
-    triplets, size = _without_size_line(table, triplets, of_A.N)
-    (rows, columns, values), has_zero = triplets.T, triplets[:, :2].min() == 0
-    last = of_A.N - has_zero
+    triplets, size = _without_size_line(table, of_A.N)
+    unknowns, ports = triplets.T[:2] if letter == "B" else triplets.T[1::-1]
+    has_zero = triplets[:, :2].min() == 0
+    is_turned = letter == "C" and _is_filled(unknowns) and not _is_filled(ports)
     if size and size[0] != size[1]:
-        is_turned = size[1] == of_A.N
-    elif letter == "C":
-        is_turned = not rows.max() == last > columns.max() and (_is_filled(rows) or not _is_filled(columns))
-    else:
-        is_turned = columns.max() == last > rows.max()
-    unknowns, ports = (columns, rows) if is_turned else (rows, columns)
+        is_turned = size[letter == "B"] == of_A.N
+    elif (last := ports.max()) == of_A.N - has_zero > unknowns.max():
+        if _is_filled(ports) and 2 * len(np.unique(unknowns)) > of_A.N:
+            raise InputError(
+                f"{table.label} can be read two ways. If {letter} is square, add the entry {last:.0f}, "
+                f"{last:.0f}, 0. If it is listed transposed, swap the rows and the columns."
+            )
+        is_turned = True
+    unknowns, ports = (ports, unknowns) if is_turned else (unknowns, ports)
     if not _is_filled(ports):
         raise InputError(
             f"{table.label}, read as row, column and value, leaves most of its {ports.max():.0f} columns "
@@ -123,12 +123,8 @@ def port_entries(table: Stored, letter: str, of_A: Numbering) -> tuple[Floats, F
     # Counted from 0, a list without a 0 would leave its first port empty.
     likely = 1 if ports.min() == 1 and 0 not in (of_A.base, of_A.first) else None
     base = _base(triplets, unknowns, of_A, table.label) if has_zero or not likely else likely
-    return (
-        unknowns,
-        ports - base,
-        values,
-        replace(table, base=base, is_transposed=is_turned and letter == "C"),
-    )
+    table = replace(table, base=base, is_transposed=letter == "C" and not is_turned)
+    return unknowns, ports - base, triplets[:, 2], table
 
 
 def _is_filled(ports: Floats) -> bool:
@@ -149,9 +145,9 @@ def _base(triplets: Floats, unknowns: Floats, of_A: Numbering, label: str) -> in
     return int(1 in bases)
 
 
-def square_from_triplets(table: Stored, triplets: Floats, of_A: Numbering | None) -> Stored:
+def square_from_triplets(table: Stored, of_A: Numbering | None) -> Stored:
     """Assemble A, whose entries give its size, or with `of_A` a matrix like E, whose rows may be empty."""
-    triplets, size = _without_size_line(table, triplets, of_A.N if of_A else None)
+    triplets, size = _without_size_line(table, of_A.N if of_A else None)
     places = triplets[:, :2].astype(np.int64)
     base = _base(triplets, triplets[:, :2], of_A, table.label) if of_A else int(places.min() > 0)
     N = of_A.N if of_A else size[0] if size else int(places.max()) + 1 - base

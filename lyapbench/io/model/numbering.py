@@ -39,9 +39,8 @@ class Numbering:
         numbers = numbers if are_whole(numbers, -np.inf) else as_node_and_dof(numbers[:, 0])
         # A map without dofs fits any one dof, such as 11 for the temperature.
         width = numbers.shape[1] if self.nodes[:, 1].any() or np.ptp(numbers[:, -1]) else 1
-        _, ranks = np.unique(
-            np.vstack([self.nodes[:, :width], numbers[:, :width]]), return_inverse=True, axis=0
-        )
+        both = np.vstack([self.nodes[:, :width], numbers[:, :width]])
+        _, ranks = np.unique(both, return_inverse=True, axis=0)
         known, asked = ranks[: self.N], ranks[self.N :]
         if (is_shared := np.bincount(known, minlength=ranks.max() + 1)[asked] > 1).any():
             raise InputError(
@@ -86,9 +85,7 @@ def as_node_and_dof(numbers: Floats) -> Floats:
 
 def with_numbers(table: Stored, labels: dict[int, str], chosen: list[int], of_A: Numbering) -> Lines:
     """Return the `chosen` columns, with the numbers among the `labels`, or in names like n1, n10 and n2."""
-    names = {
-        at: plain(table.title(at)) for at in sorted(labels) if labels[at] == NUMBERING and at not in chosen
-    }
+    names = {at: plain(table.title(at)) for at in sorted({*labels} - {*chosen}) if labels[at] == NUMBERING}
     rows = [at for at, name in names.items() if name.startswith(("row", "eq"))]
     nodes = [at for at, name in names.items() if numbers_nodes(name)]
     dofs = [at for at, name in names.items() if name.startswith(("dof", "direction", "component"))]

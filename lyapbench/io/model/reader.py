@@ -122,13 +122,6 @@ def read_model(
         films is None and not with_outputs
     ):  # A small model has its own rule, which knows its tol and its times.
         require_regular(as_saved, inputs.values, stored_A)
-    notes += dict.fromkeys(
-        f"{lines.table.label}: the column {name!r} is empty, and is left out. If it is zero, fill in zeros."
-        for parts in lists.values()
-        for lines in parts
-        for name in lines.table.empty
-        if not (lines.table.picks or lines.is_list)
-    )
 
     def all_ports(letter: str) -> Sequence[int]:
         return ports_in(port_lines(chosen[letter].whole, letter, system, of_A), letter, of_A).column_numbers

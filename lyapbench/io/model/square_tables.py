@@ -8,23 +8,9 @@ from lyapbench.arrays import Floats
 from lyapbench.errors import InputError
 from lyapbench.io.formats.headings import triplet_order
 from lyapbench.io.formats.stored import Stored
-from lyapbench.io.model.columns import (
-    NUMBERING,
-    is_count,
-    labels_in,
-    may_number_nodes,
-    other_places,
-    picked_places,
-    under_numeric_header,
-    without_frame_index,
-)
+from lyapbench.io.model import columns, entries
+from lyapbench.io.model.columns import NUMBERING, labels_in, other_places
 from lyapbench.io.model.conversion import system_size
-from lyapbench.io.model.entries import (
-    is_by_node_and_dof,
-    square_from_nodes,
-    square_from_triplets,
-    triplets_in,
-)
 from lyapbench.io.model.numbering import Numbering, by_rows, counted, in_rows, with_numbers
 
 
@@ -37,14 +23,14 @@ def system_in(stored: Stored) -> tuple[Stored, Numbering]:
 
 def mass_in(stored: Stored, of_A: Numbering) -> Stored:
     """Return E or a film as a square array or as its diagonal, in the order of A's rows."""
-    if not stored.is_array or triplet_order(without_frame_index(stored).names):
+    if not stored.is_array or triplet_order(columns.without_frame_index(stored).names):
         return _square(stored, of_A)[0]
     labels, (count, width) = labels_in(stored), stored.values.shape
-    if stored.is_table and (count, width) == (of_A.N, 2) and may_number_nodes(stored.values[:, 0]):
+    if stored.is_table and (count, width) == (of_A.N, 2) and columns.may_number_nodes(stored.values[:, 0]):
         labels = labels or {0: NUMBERING}
     elif stored.as_decimals is not None and not stored.picks:  # As two columns, it would be no mass.
         return replace(stored, values=stored.as_decimals, names=())
-    chosen = picked_places(stored) if len(stored.picks) == 1 else other_places(stored, labels)
+    chosen = columns.picked_places(stored) if len(stored.picks) == 1 else other_places(stored, labels)
     if len(chosen) != 1 or not (labels or stored.picks):
         return _square(stored, of_A)[0]
     lines = with_numbers(stored, labels, chosen, of_A)
@@ -68,8 +54,8 @@ def _square(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering |
         )
     if not stored.is_array:
         return stored, None
-    stored = without_frame_index(stored)
-    values, triplets = stored.values, triplets_in(stored)
+    stored = columns.without_frame_index(stored)
+    values, triplets = stored.values, entries.triplets_in(stored)
     labels = {} if triplet_order(stored.names) else labels_in(stored, worded=False)
     if not of_A and triplets is not None and len(values) > 3 and (triplets[:, 0] != triplets[:, 1]).all():
         raise InputError(
@@ -77,16 +63,16 @@ def _square(stored: Stored, of_A: Numbering | None) -> tuple[Stored, Numbering |
             "matrix, add each conductance to the diagonal entries of both its nodes, and subtract it from "
             "the two entries between them. Then leave out the row and column of the ambient."
         )
-    if labels and (not is_by_node_and_dof(values) or len(values) == 4):
+    if labels and (not entries.is_by_node_and_dof(values) or len(values) == 4):
         nodes = values[:, min(labels)]
-        names_nodes = labels[min(labels)] == NUMBERING and not is_count(np.sort(nodes))
+        names_nodes = labels[min(labels)] == NUMBERING and not columns.is_count(nodes)
         numbering = Numbering(len(nodes), np.c_[nodes, 0 * nodes].astype(np.int64)) if names_nodes else None
         return stored.columns(other_places(stored, labels)), numbering
     if triplets is not None and (triplet_order(stored.names) or _lists_a_diagonal(values, of_A)):
-        return square_from_triplets(stored, triplets, of_A), None
-    if is_by_node_and_dof(values) and _lists_a_diagonal(values, of_A):
-        return square_from_nodes(stored, of_A)
-    return under_numeric_header(stored, of_A.N if of_A else values.shape[1]), None
+        return entries.square_from_triplets(stored, of_A), None
+    if entries.is_by_node_and_dof(values) and _lists_a_diagonal(values, of_A):
+        return entries.square_from_nodes(stored, of_A)
+    return columns.under_numeric_header(stored, of_A.N if of_A else values.shape[1]), None
 
 
 def _lists_a_diagonal(table: Floats, of_A: Numbering | None) -> bool:
@@ -94,7 +80,7 @@ def _lists_a_diagonal(table: Floats, of_A: Numbering | None) -> bool:
     count, width = table.shape
     if (count == width and np.array_equal(table, table.T)) or (of_A and table.shape == (1, of_A.N)):
         return False
-    rows, columns = np.hsplit(table[:, :-1], 2)
-    diagonal = rows[(rows == columns).all(axis=1)]
+    rows, others = np.hsplit(table[:, :-1], 2)
+    diagonal = rows[(rows == others).all(axis=1)]
     may_be_dense = not of_A or table.shape == (of_A.N,) * 2
     return bool((diagonal != diagonal[:1]).any()) if may_be_dense else len(diagonal) > 0
