@@ -66,6 +66,12 @@ def test_a_binary_B_may_start_with_coordinates(load):
     np.testing.assert_array_equal(read("B", 9, B, ":1,2"), B)
 
 
+@pytest.mark.parametrize("load", [np.sin(np.linspace(0, 3, 1500)), 1 + 2.0**-52 * (np.arange(1500) % 4)])
+def test_a_smooth_or_uniform_load_is_no_coordinate(load):
+    B = np.c_[load, np.cos(np.arange(1500))]
+    np.testing.assert_array_equal(read("B", 1500, B), B)
+
+
 def test_a_total_that_sums_up_nothing_is_a_port():
     np.testing.assert_array_equal(read("C", 3, "tip,total\n1,1\n0,1\n0,1\n"), [[1, 1], [0, 1], [0, 1]])
 

@@ -114,7 +114,7 @@ def _parsed(filled: _Lines, label: str) -> tuple[Stored, str, str]:
     filled_at = [at for at, cells in enumerate(columns) if any(cells)] or [0]
     words = [at for at in filled_at if len(filled_at) > 1 and _are_words(columns[at])]
     # Inside the table, an empty column without a name may stand for zeros, and its cells are refused.
-    empty = [at for at in range(len(columns)) if at not in filled_at]
+    empty = [at for at, cells in enumerate(columns) if not any(cells)]
     unused = {*words, *(at for at in empty if title[at] or not filled_at[0] < at < filled_at[-1])}
     used = [at for at in range(len(rows[start])) if at not in unused]
     kept = {number: [cell for at, cell in enumerate(row) if at not in unused] for number, row in rows.items()}

@@ -23,6 +23,7 @@ _MOST_DOFS = 6
 _MOST_LISTED = 20
 _SAMPLED_ROWS = 500
 _BALANCE = 1e-3  # Fluxes cancel to this share for coordinates of six digits, with 100 cells to a side.
+_EXACT_BALANCE = 1e-6  # A load that is merely smooth does not cancel this well.
 # This is a float, since older NumPy crashes comparing big-endian integers with a larger int.
 _LARGEST_INDEX = 2.0**53
 
@@ -87,11 +88,14 @@ def suspects(table: Stored, A: Matrix) -> list[int]:
     """Return the first columns if they look like a numbering or coordinates, and the last if it counts."""
 
     def is_suspect(place: int) -> bool:
-        steps = np.diff(column := table.values[:, place].astype(float))
-        # A binary format calls it a matrix, so it takes more than a sorted column to doubt that.
+        column = table.values[:, place].astype(float)
+        if is_load(table.title(place)) or not _varies(column):
+            return False
+        if not table.is_table:  # The format calls it a matrix, so it takes more to doubt that.
+            return may_number_nodes(column) or _is_linear(column, A, _EXACT_BALANCE)
+        steps = np.diff(column)
         is_sorted = count > 5 and np.count_nonzero(steps) > 1 and steps.min() * steps.max() >= 0
-        looks_so = may_number_nodes(column) or (is_sorted and table.is_table) or _is_linear(column, A)
-        return bool(looks_so) and _varies(column) and not is_load(table.title(place))
+        return may_number_nodes(column) or bool(is_sorted) or _is_linear(column, A, _BALANCE)
 
     (count, width), last = table.values.shape, table.values[:, -1]
     is_counted = table.is_table and not table.names and count > 2 and is_count(last)
@@ -100,13 +104,14 @@ def suspects(table: Stored, A: Matrix) -> list[int]:
     return [*takewhile(is_suspect, doubted), *[width - 1] * is_counted]
 
 
-def _is_linear(column: Floats, A: Matrix) -> bool:
+def _is_linear(column: Floats, A: Matrix, balance: float) -> bool:
     """Say whether the column passes the patch test: a linear field's fluxes cancel at each inner node."""
     rows = np.random.default_rng(0).permutation(len(column))[:_SAMPLED_ROWS]
     entries = sp.coo_array(A[rows])
-    fluxes = entries.data * (column[entries.col] - column[rows[entries.row]])
+    here, there = column[rows[entries.row]], column[entries.col]
+    fluxes = entries.data * (there - here) * ~np.isclose(there, here, 1e-9, 0)  # Rounding makes no flux.
     net, gross = (np.bincount(entries.row, each, len(rows)) for each in (fluxes, np.abs(fluxes)))
-    return bool(4 * np.count_nonzero(np.abs(net) < _BALANCE * gross) >= len(rows))
+    return bool(4 * np.count_nonzero(np.abs(net) < balance * gross) >= len(rows))
 
 
 def other_places(table: Stored, places: Iterable[int]) -> list[int]:
