@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from lyapbench import defaults
-from lyapbench.cli.compact_results import by_name, result_options, save_and_show, save_options
+from lyapbench.cli.compact_results import named_option, result_options, save_and_show, save_options
 from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
 from lyapbench.cli.options import matrix_options, output_options
 from lyapbench.cli.small_models import FILE, destinations, require_converged, solver_options, working
@@ -19,13 +19,11 @@ from lyapbench.errors import InputError
 @click.argument("path", metavar="[INPUT]", type=FILE, required=False)
 @matrix_options
 @output_options
-@click.option(
+@named_option(
     "--film",
     "films",
     type=(str, str, float, float),
     metavar="NAME MATRIX LOW HIGH",
-    multiple=True,
-    callback=by_name,
     help="A cooled surface: its matrix, like --A, and the range of its coefficient. Repeat for several.",
 )
 @click.option("--times", type=(float, float), metavar="FIRST LAST", help="Times that matter.  [default: all]")

@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,13 +33,9 @@ def by_name(ctx: click.Context, param: click.Parameter, values: Sequence[tuple[A
     return {name: rest[0] if len(rest) == 1 else rest for name, *rest in values}
 
 
-at_option = click.option(
-    "--at",
-    type=(str, float),
-    metavar="NAME H",
-    multiple=True,
-    callback=by_name,
-    help="Fix a film's coefficient. Repeat for several.",
+named_option = partial(click.option, multiple=True, callback=by_name)
+at_option = named_option(
+    "--at", type=(str, float), metavar="NAME H", help="Fix a film's coefficient. Repeat for several."
 )
 
 
@@ -53,13 +50,11 @@ def result_options(command: Callable[..., None]) -> Callable[..., None]:
             "--live", metavar="FILM", multiple=True, help="SPICE: a pin whose voltage is the film's h."
         ),
         click.option("--terms", type=COUNT, help="Foster: the most terms of each network."),
-        click.option(
+        named_option(
             "--sensor",
             "sensors",
             type=(str, str),
             metavar="INPUT OUTPUT",
-            multiple=True,
-            callback=by_name,
             help="Foster: take that input's network at this output.",
         ),
         click.option(

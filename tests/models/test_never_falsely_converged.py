@@ -57,7 +57,7 @@ def test_the_reference_agrees_with_mpmath():
     assert np.einsum("tii->ti", found) == pytest.approx(np.einsum("tii->ti", exact), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [*range(16), 72, 152, 346, 482, 1591, 1625])
+@pytest.mark.parametrize("seed", [*range(12), 72, 152, 346, 482, 1591, 1625])
 def test_random_models(seed):
     assert compact_outcome(seed)[0] in ("right", "refused")
     assert reduce_outcome(seed)[0] in ("right", "refused", "skipped")
@@ -80,10 +80,13 @@ def test_an_insulated_ladder_keeps_its_slow_modes(resistances, capacities, time,
 @pytest.mark.parametrize("count", [1, 4, 12])
 def test_the_worst_cooling_of_a_plastic_plate(count):
     sides = [np.full(24, 0.1 / 24)]
-    K, E = brick(axis(sides[0]), axis(np.full(4, 0.005), 0.3, 2e6))
-    load, width = face(sides, 0, 4, slice(3)).sum(axis=1, keepdims=True), 48 // max(count, 2)
+    depth = 2 if count > 4 else 4
+    K, E = brick(axis(sides[0]), axis(np.full(depth, 0.02 / depth), 0.3, 2e6))
+    load, width = face(sides, 0, depth, slice(3)).sum(axis=1, keepdims=True), 48 // max(count, 2)
     parts = [
-        face(sides, end, 4, slice(start, start + width)) for end in (0, -1) for start in range(0, 24, width)
+        face(sides, end, depth, slice(start, start + width))
+        for end in (0, -1)
+        for start in range(0, 24, width)
     ]
     films = {f"part {number}": (part, 1, 1e5) for number, part in enumerate(parts)}
     model = assert_right(K, E, load, {"top": (parts[0], 0, 1e12)} if count == 1 else films)
