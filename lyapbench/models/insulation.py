@@ -102,7 +102,7 @@ def insulation_of(equation: Equation, given: Matrix, answers: Answers) -> Insula
     is_false = (np.abs(leaks) <= rounding + assembly) & (rounding > 0)
     is_within = ~anywhere(~is_false & (np.abs(leaks) > assembly)) & anywhere(is_false)
     floats = is_zero | is_within | (bodies.floats & (not answers.exact))
-    if floats.any() and not digits and not answers.exact:  # The leaks cancel as only rounding makes them.
+    if (floats & ~is_zero).any() and not digits:  # The leaks cancel as only rounding makes them.
         rounding, digits = np.maximum(rounding, np.abs(leaks) * (floats & ~is_zero)[labels]), "a few digits"
     is_false |= floats[labels]
     is_settled = (answers.insulated & is_false) | (answers.has_films & floats[labels])

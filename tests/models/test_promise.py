@@ -277,6 +277,7 @@ def test_the_cap_and_rounding_give_an_honest_miss():
         ({"C": np.zeros(N)}, "C is zero"),
         ({"K": K - 0.01 * sparse.eye_array(N)}, "indefinite"),
         ({"E": sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(N, N))}, "indefinite"),
+        ({"K": np.kron(np.eye(2), [[1, -1], [-1, 1]]), "B": np.ones(4), "E": [1, 1, 0, 0]}, "has a capacity"),
         ({"E": -E}, "E is not positive"),
         ({"E": 0 * E}, "E is zero"),
         ({"K": K.__matmul__}, "must be sparse or dense matrices"),
