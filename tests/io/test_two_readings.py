@@ -27,6 +27,7 @@ def read(letter, N, content, picks=""):
     ("lines", "header", "ports"),
     [
         ("1,0.5\n2,0.25\n", "n1,n2", [[1, 2], [0.5, 0.25]]),
+        ("1,0.5,2\n0,0.25,0\n", "load1,load2,load3", [[1, 0.5, 2], [0, 0.25, 0]]),
         ("0.5,0,0\n0.5,1,0\n0,0,2\n", "a,b,c", [[0.5, 0, 0], [0.5, 1, 0], [0, 0, 2]]),
         ("1,0.5,0\n3,0,2\n", "row,a,b", [[0.5, 0], [0, 0], [0, 2]]),
         ("1,1.5,0\n3,0,2\n", "n1,n2,n3", [[1, 3], [1.5, 0], [0, 2]]),
@@ -42,6 +43,11 @@ def test_a_header_settles_what_the_shape_leaves_open(letter, lines, header, port
     with pytest.raises(InputError, match="two ways"):
         read(letter, len(ports), lines)
     np.testing.assert_array_equal(read(letter, len(ports), f"{header}\n{lines}"), ports)
+
+
+def test_entries_may_have_more_inputs_than_unknowns():
+    with pytest.raises(InputError, match=r"two ways.*row,col,value"):
+        read("B", 3, "1,2,1\n1,3,1\n2,1,1\n2,4,1\n")
 
 
 def test_an_id_may_count_the_sensors_or_name_the_rows():

@@ -77,7 +77,8 @@ def may_start_with_nodes(table: Stored, N: int, has_map: bool = False) -> bool:
     if width < 2 or 0 in labels or NUMBERING in labels.values() or count < width - 1 == N:
         return False
     if count == N:
-        return table.is_table and not starts_with_load(table) and may_number_nodes(first)
+        may_number = may_number_nodes(first) or (count == 2 and not table.names and is_count(first))
+        return table.is_table and not starts_with_load(table) and may_number
     is_wrapped = width > 3 and table.values.size == N
     are_loads = bool(table.names) and all(map(is_load, table.names))
     may_fit = may_list_rows(first, np.inf) if has_map else count < N and may_list_rows(first, N)
@@ -162,7 +163,7 @@ def is_spread(column: Floats) -> bool:
 def may_number_nodes(column: Floats) -> bool:
     """Say whether the column has integers that rise, or all differ and are below 4 times its length."""
     if len(column) < 3 or not (are_whole(column) or _is_node_dot_dof(column)):
-        return sorted(column) == [1, 2]
+        return False
     is_shuffled = len(column) > 3 and len(np.unique(column)) == len(column) and column.max() < 4 * len(column)
     return bool(is_shuffled or is_count(column) or (np.diff(column) > 0).all())
 

@@ -90,7 +90,8 @@ def may_list_entries(table: Stored, N: int) -> bool:
     if table.is_table and not is_matrix:
         # Loads of zeros and ones look like indices too, but repeat themselves. The first line may be a size.
         return len(np.unique(places[1:], axis=0)) == len(places) - 1
-    is_each_once = len(np.unique(places, axis=0)) == len(places) and places.max() - (places.min() > 0) < N
+    last = places.max() - (places.min() > 0)  # There may be more ports than unknowns, but not than lines.
+    is_each_once = len(np.unique(places, axis=0)) == len(places) and last < max(N, len(places))
     has_no_gap = triplets[:, 2].all() or len(np.unique(places[:, 0])) == N
     return bool(is_each_once and has_no_gap and table.is_table == is_matrix)
 
