@@ -270,7 +270,8 @@ def test_the_command_finds_a_peak_between_the_lines(plate):
     [
         ("time,die 1,diode,h_bottom\n0,1,1,5\n2,1,1,5\n2,0,0,5", "", "times must rise, but 2 follows 2"),
         ("time,die 1,diod,h_bottom\n0,1,1,5", "", "unknown column 'diod'. Did you mean 'diode'"),
-        ("time [ms],die 1,diode,h_bottom\n0,1,1,5", "", "unknown column 'time [ms]'"),
+        ("time [ms],die 1,diode,h_bottom\n0,1,1,5", "", "a unit that is not converted"),
+        ("time,die 1,diode,h_bottom\ns,kW,W,W/m2K\n0,1,1,5", "", "a unit that is not converted"),
         ("time,die 1,h_bottom\n0,1,5", "", "no column 'diode'"),
         ("time,die 1,diode\n0,1,1", "", "add the column h_bottom"),
         ("time,die 1,diode,h_bottom\n0,1,1,5\n1,1,1,2000", "", "only from 0 to 1000"),

@@ -80,6 +80,11 @@ def losses_in(table: Table, model: CompactModel, at: Mapping[str, float], ambien
     columns: dict[str, Floats] = {}
     for heading, values in zip(table.names, table.values.T, strict=True):
         if not (name := _column_of(heading, known)):
+            if _column_of(re.sub(r"\s*[\[(/].*", "", heading), known):
+                raise InputError(
+                    f"the column {heading!r} of {table.file} has a unit that is not converted. Give its "
+                    "values in the model's own units, as a rule s, W and °C."
+                )
             raise InputError(f"{table.file} has an {unknown_name('column', heading, known)}")
         if name in columns:
             raise InputError(f"{table.file} has the column {name!r} twice. Give each once.")
