@@ -61,7 +61,7 @@ def command(
         losses = losses_in(table, model, at, ambient)
         temperatures = losses.temperatures_of(model)
         write_temperatures(out, losses.t, temperatures, model.outputs)
-        lines, losses = len(losses.t), losses.refined(temperatures)
+        lines, losses = len(losses.t), losses.refined(temperatures, model.times[0])
         del table, temperatures
         temperatures = losses.temperatures_of(model)
         if plot:

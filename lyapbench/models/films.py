@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from lyapbench.arrays import Matrix
-from lyapbench.equation.floating import bodies_of
+from lyapbench.equation.floating import WRITTEN
 from lyapbench.equation.input_arrays import real_array
+from lyapbench.equation.precision import precision_of
 from lyapbench.equation.symmetry import NotSymmetric, symmetrised
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.machine.ranks import ALONE
@@ -86,7 +87,11 @@ def require_coefficients(films: Mapping[str, Film], coefficients: Mapping[str, A
 
 
 def film_entries(given: Any, name: str, size: int) -> Matrix:
-    """Return a film's matrix for a K with `size` rows. A vector stands for a diagonal."""
+    """Return a film's matrix for a K with `size` rows. A vector stands for a diagonal.
+
+    Where the film is a contact to within its digits, its rows are made to sum to zero. Their rounding would
+    otherwise leak to the ambient.
+    """
     label = f"the film {name!r}"
     matrix = real_array(given, label)
     if matrix.shape != (size, size) and matrix.shape in ((size,), (size, 1), (1, size)):
@@ -97,7 +102,12 @@ def film_entries(given: Any, name: str, size: int) -> Matrix:
         )
     matrix = sparse.csr_array(matrix, copy=True)
     matrix.eliminate_zeros()
-    return matrix
+    leaks, errors = matrix.sum(axis=1), WRITTEN * abs(matrix)
+    if precision := precision_of(matrix.data, matrix.diagonal()):
+        errors.data += precision.errors(matrix.data)
+    parts = connected_components(matrix, directed=False)[1]
+    is_contact = np.bincount(parts, np.abs(leaks) > errors.sum(axis=1)) == 0
+    return sparse.csr_array(matrix - sparse.diags_array(leaks * is_contact[parts]))
 
 
 def joined_by(matrices: Iterable[Matrix]) -> Any:
@@ -111,10 +121,7 @@ def joined_by(matrices: Iterable[Matrix]) -> Any:
 
 
 def checked_film(matrix: Matrix, name: str) -> Matrix:
-    """Return the film's matrix exactly symmetric, and with zero row sums where it is a contact.
-
-    Rounded entries would otherwise let a contact leak to the ambient.
-    """
+    """Return the film's matrix exactly symmetric, or refuse one that is no film."""
     label = f"the film {name!r}"
     if not (largest := np.abs(matrix.data).max(initial=0)):
         raise InputError(
@@ -126,9 +133,7 @@ def checked_film(matrix: Matrix, name: str) -> Matrix:
     except NotSymmetric as error:
         raise InputError(f"{label} is not symmetric. Give the mass matrix of the cooled surface.") from error
     _require_semidefinite(main, label, largest)
-    matrix = sparse.csr_array(matrix / 2 + matrix.T / 2)
-    parts = bodies_of(matrix)
-    return sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1) * parts.is_tight[parts.labels]))
+    return sparse.csr_array(matrix / 2 + matrix.T / 2)
 
 
 def _require_semidefinite(matrix: Matrix, label: str, largest: float) -> None:

@@ -5,6 +5,7 @@ leaves a false leak in every row, often of one sign. Only a sum above its row's 
 known no better than that rounding. This is the one rule for `reduce` and `compact`. Everything is collective.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,13 +56,14 @@ class Insulation(NamedTuple):
     doubts: Floats
     links: Matrix | None = None
     digits: str = ""
+    is_assumed: bool = False  # The films have settled that a body is insulated, which its digits left open.
 
     def refusal(self, effect: str, is_leak: bool = True) -> InputError:
         """Return the error for rounding that has this `effect`, through the leaks or the conductances."""
         cause = (
             "whose rounding can hide or fake a leak to the ambient"
             if is_leak
-            else "too few for its thin elements"
+            else "which is too few, as it soon is for thin elements"
         )
         answers = (
             ", or leave the cooling out of it and give that to `compact` as a film. If the body is insulated "
@@ -88,9 +90,9 @@ def insulation_of(equation: Equation, given: Matrix, answers: Answers) -> Insula
         """Say for each body whether it has one of these `rows`."""
         return ranks.sum(np.bincount(labels, rows, len(bodies.floats)).astype(float)) > 0
 
-    rounding, links, digits = np.zeros(len(leaks)), None, ""
+    rounding, links, digits, count = np.zeros(len(leaks)), None, "", math.inf
     if not answers.exact and (found := _rounding(equation, given, leaks, assembly)):
-        errors, digits = found
+        errors, digits, count = found
         rounding = errors.sum(axis=1)
         links = _on_diagonal(rounding, equation) - errors
     if answers.insulated:
@@ -105,8 +107,11 @@ def insulation_of(equation: Equation, given: Matrix, answers: Answers) -> Insula
     if (floats & ~is_zero).any() and not digits:  # The leaks cancel as only rounding makes them.
         rounding, digits = np.maximum(rounding, np.abs(leaks) * (floats & ~is_zero)[labels]), "a few digits"
     is_false |= floats[labels]
-    is_settled = (answers.insulated & is_false) | (answers.has_films & floats[labels])
-    return Insulation(labels, floats, leaks * is_false, rounding * ~is_settled, links, digits)
+    # With fewer digits, even a strong cooling fits within the rounding, so films alone do not settle it.
+    is_meant = answers.has_films and count > _TYPED_DIGITS
+    is_settled = (answers.insulated & is_false) | (is_meant & floats[labels])
+    is_assumed = bool(is_meant and np.any(floats & ~is_zero))
+    return Insulation(labels, floats, leaks * is_false, rounding * ~is_settled, links, digits, is_assumed)
 
 
 def insulation_by_products(leaks: Floats, diagonal: Floats, ranks: Ranks) -> Insulation:
@@ -136,8 +141,8 @@ def _on_diagonal(values: Floats, equation: Equation) -> Matrix:
 
 def _rounding(
     equation: Equation, given: Matrix, leaks: Floats, assembly: Floats
-) -> tuple[Matrix, str] | None:
-    """Return how far rounding can have moved each entry of the equation's A, and the name of the precision.
+) -> tuple[Matrix, str, int] | None:
+    """Return how far rounding can have moved each entry of the equation's A, and the precision.
 
     The result is None if the entries show no rounding. `assembly` is that of double precision in the `leaks`.
     """
@@ -155,13 +160,14 @@ def _rounding(
         )
         errors = with_scaled_rows(errors, scales)
         if _is_rounded(precision, given_diagonal, np.abs(leaks) - assembly, errors.sum(axis=1), ranks):
-            return errors, precision.name
+            return errors, precision.name, precision.digits
     shares = np.divide(-leaks, diagonal, out=np.zeros(len(leaks)), where=diagonal > 0)
     shares = shares[(shares > _LONG_ASSEMBLY) & (shares < WRITTEN)]
     if ranks.total(len(shares)) < _NEGATIVE_SHARE * equation.size:
         return None
     seen = max(ranks.gather(shares.max(initial=0)))
-    return _BEYOND_SEEN * seen * abs(sparse.csr_array(equation.A)), f"about {1 - np.log10(seen):.0f} digits"
+    count = round(1 - math.log10(seen))
+    return _BEYOND_SEEN * seen * abs(sparse.csr_array(equation.A)), f"about {count} digits", count
 
 
 def _is_rounded(

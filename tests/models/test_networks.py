@@ -272,6 +272,8 @@ def test_the_command_finds_a_peak_between_the_lines(plate):
         ("time,die 1,diod,h_bottom\n0,1,1,5", "", "unknown column 'diod'. Did you mean 'diode'"),
         ("time [ms],die 1,diode,h_bottom\n0,1,1,5", "", "a unit that is not converted"),
         ("time,die 1,diode,h_bottom\ns,kW,W,W/m2K\n0,1,1,5", "", "a unit that is not converted"),
+        ("time,die 1,diode,h_bottom,ambient [°C],T bottom [K]\n0,1,1,5,25,300", "", "both in K and in °C"),
+        ("time,die 1,diode,h_bottom,T_botom\n0,1,1,5,25", "", "Did you mean 'T_bottom'"),
         ("time,die 1,h_bottom\n0,1,5", "", "no column 'diode'"),
         ("time,die 1,diode\n0,1,1", "", "add the column h_bottom"),
         ("time,die 1,diode,h_bottom\n0,1,1,5\n1,1,1,2000", "", "only from 0 to 1000"),
@@ -287,6 +289,27 @@ def test_a_bad_table_overwrites_nothing(plate, table, options, message):
     Path("out.csv").write_text("mine")
     done = run(table + "\n", "--at", "top", "1", *options.split())
     assert done.exit_code == 2 and message in done.stderr and Path("out.csv").read_text() == "mine"
+
+
+def test_simulate_keeps_to_the_models_times():
+    model = compact_model(K, POWERS[:, 0], E=E, films={"bottom": (BOTTOM, 0.01, 100)}, times=(0.1, 10))
+    settled = model.simulate([0, 0.1, 0.11, 1e4], np.ones(4), films={"bottom": 100})[-1]
+    assert settled == pytest.approx(POWERS[:, 0] @ np.linalg.solve(K + 100 * BOTTOM, POWERS[:, 0]), rel=2e-3)
+    for t, power, cause in (
+        ([0, 1, 20], [1, 1, 1], "not settled"),
+        ([0, 1, 1.01], [0, 1, 0], "as short as 0.01"),
+    ):
+        with pytest.raises(InputError, match=f"only for times from 0.1 to 10, but .*{cause}"):
+            model.simulate(t, power, films={"bottom": 0.01})
+
+
+def test_a_rounded_load_that_cancels_is_no_power():
+    load = np.zeros(66)
+    load[[0, 1, 2, 60]] = 2.590, 2.590, 2.591, -7.770
+    model = compact_model(K + BOTTOM, load, SENSOR, E=E)
+    assert model.simulate([0, 1e3], [1, 1])[1] == pytest.approx(
+        SENSOR @ np.linalg.solve(K + BOTTOM, load), rel=2e-3
+    )
 
 
 def test_bad_arguments(plate, monkeypatch):

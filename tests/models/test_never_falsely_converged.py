@@ -105,6 +105,14 @@ def test_a_film_on_a_plate_with_few_digits(digits):
         signs.add(sign)
 
 
+def test_films_do_not_settle_five_digits():
+    K, E, bottom, load = copper((0.034, 0.03, 0.001), (4, 4, 5))
+    films = {"bottom": (bottom, 1, 10)}
+    assert "counts as insulated" in str(compact_model(rounded(K, 6), load, E=E, films=films).notes)
+    with pytest.raises(InputError, match=r"only 5 digits.*--insulated"):
+        compact_model(rounded(K + 10 * bottom, 5), load, E=E, films=films)
+
+
 @pytest.mark.parametrize("digits", [6, 7, "single"])
 @pytest.mark.parametrize("function", [compact_model, reduce_model])
 def test_a_cooling_that_rounding_swamps_is_refused(function, digits):
@@ -168,9 +176,11 @@ def test_bodies_that_a_strong_contact_joins_keep_their_heat():
     assert steady(model.at(joint=1e9, air=1e-9)) == pytest.approx(1e9, rel=1e-3)
 
 
-def test_a_rounded_contact_does_not_leak():
+@pytest.mark.parametrize("digits", [4, 5, 6])
+def test_a_rounded_contact_does_not_leak(digits):
     gap = np.hstack([np.eye(3), -np.eye(3)])
-    contact = rounded(gap.T @ axis(np.array([1 / 3, 1 / 7]))[1] @ gap, 6) + np.diag([3e-7, 0, 0, 0, 0, 0])
+    contact = rounded(gap.T @ axis(np.array([1 / 3, 1 / 7]))[1] @ gap, digits)
+    contact[1, 1] = rounded(contact[1, 1] + 10.0**-digits, digits).item()
     model = compact_model(
         np.kron(np.eye(2), chain(np.ones(2))), np.eye(6, 1), films={"joint": (contact, 1, 1e6)}
     )

@@ -15,7 +15,7 @@ import numpy as np
 
 from lyapbench import defaults
 from lyapbench.arrays import EPSILON, Floats, Matrix
-from lyapbench.equation.floating import WRITTEN, bodies_of
+from lyapbench.equation.floating import bodies_of
 from lyapbench.errors import ConvergenceWarning, InputError
 from lyapbench.machine.stages import report_stage
 from lyapbench.machine.threads import blas_threads
@@ -39,6 +39,9 @@ _BAND_MARGINS = 0.5, 5.0  # The times from t₀ to t₁ need the frequencies fro
 _SHARES, _SHARES_WITH_FILMS = (0.6, 0.92), (0.15, 0.8)
 _REACH = 30  # The error at ω counts at the times within this factor of 1/ω, which spans the gaps in a check.
 _LIKELY = 0.5  # The rounding of K's entries is allowed for with this fraction of the most that it can do.
+_CANCELS = (
+    1e-3  # A load whose total is below this fraction of its entries is no power, even if it is rounded.
+)
 _STEADY = 0.1  # The response at the lowest frequency gets this fraction of tol.
 _LOOSEST = 0.1  # With a larger tol than this, the measure of the error would no longer be reliable.
 _LEAST_ERROR = 64 * EPSILON  # The small model's own entries and modes are no more exact than this.
@@ -129,6 +132,16 @@ def compact_model(
     inputs = tuple(f"column {number}" for number in range(1, equation.columns + 1))
     outputs = inputs if C is None else tuple(f"row {n}" for n in range(1, full.ports.outputs.shape[1] + 1))
     notes += _notes_on_idle_ports(full, has_outputs=C is not None)
+    if full.insulation.is_assumed:
+        notes.append(
+            f"a body's rows of K sum to zero within {full.insulation.digits}, so it counts as insulated "
+            "but for the films"
+        )
+    if equation.row_scales is not None:
+        notes.append(
+            "the network was divided by its capacities, so a unit of its first input counts as a unit of "
+            "power"
+        )
     full, areas = _with_boundaries(full, whole_films, float(tol))
     if method not in ("auto", "adi") and full.insulation.floats.any():
         raise InputError(f"{method} computes Gramians, which an insulated body has not. Use the method auto.")
@@ -158,7 +171,7 @@ def compact_model(
     # evenly, so that C stays Bᵀ where it was.
     root, ports = equation.matrix_scale**0.5, small.model.ports
     totals = equation.B.sum(axis=0)
-    totals *= np.abs(totals) > WRITTEN * np.abs(equation.B).sum(axis=0)
+    totals *= np.abs(totals) > _CANCELS * np.abs(equation.B).sum(axis=0)
     model = CompactModel(
         K=small.model.K,
         E=small.model.E,

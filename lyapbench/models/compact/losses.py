@@ -40,17 +40,19 @@ class Losses(NamedTuple):
             self.t, self.power, ambient=self.ambient, temperatures=self.temperatures, films=self.films
         )
 
-    def refined(self, temperatures: Floats) -> "Losses":
+    def refined(self, temperatures: Floats, shortest: float) -> "Losses":
         """Return the same losses with more times within the steps in which an output may peak.
 
         Heat that is on its way can raise a temperature further after the power has fallen, so the highest one
-        need not be at a time of the table. `temperatures` are those at its times.
+        need not be at a time of the table. `temperatures` are those at its times, and the model holds from
+        `shortest` after a change on.
         """
         steps = np.diff(self.t)
         hottest = [_largest(column, _HOTTEST) + shift for column in temperatures.T for shift in (-1, 0)]
         chosen = np.unique(np.concatenate([_largest(steps, _LONGEST), *hottest]))
         chosen = chosen[(chosen >= 0) & (chosen < len(steps))]
-        t = np.union1d(self.t, self.t[chosen, None] + steps[chosen, None] * _WITHIN_A_STEP)
+        delays = steps[chosen, None] * _WITHIN_A_STEP
+        t = np.union1d(self.t, (self.t[chosen, None] + delays)[delays >= shortest])
         lines = np.searchsorted(self.t, t, side="right") - 1
 
         def held(values: Any) -> Any:
@@ -89,6 +91,13 @@ def losses_in(table: Table, model: CompactModel, at: Mapping[str, float], ambien
         if name in columns:
             raise InputError(f"{table.file} has the column {name!r} twice. Give each once.")
         columns[name] = values
+    units = {
+        found[1][-1] for heading in table.names if (found := _UNIT.search(heading)) and "W" not in found[1]
+    }
+    if {"K", "C"} <= units:
+        raise InputError(
+            f"{table.file} has temperatures both in K and in °C. Convert them to one of the two."
+        )
     for name in "time", *inputs:
         if name not in columns:
             raise InputError(
@@ -134,11 +143,14 @@ def write_temperatures(path: Path, times: Floats, temperatures: Floats, outputs:
 
 
 def _column_of(heading: str, known: Sequence[str]) -> str | None:
-    """Return the one known name that the heading stands for, whatever its case and its unit."""
+    """Return the one known name that the heading stands for, whatever its case, spaces and unit."""
     if heading in known:
         return heading
-    spellings = heading.casefold(), _UNIT.sub("", heading).casefold()
-    names = [name for name in known if name.casefold() in spellings]
+
+    def plain(text: str) -> str:
+        return text.casefold().replace(" ", "_")
+
+    names = [name for name in known if plain(name) in (plain(heading), plain(_UNIT.sub("", heading)))]
     return names[0] if len(names) == 1 else None
 
 

@@ -23,6 +23,7 @@ from lyapbench.models.small import Cooling, Modes
 MOST_CHANGES = 100_000  # Each change of a film's coefficient takes new modes, for a millisecond or more.
 _ENTRIES_AT_ONCE = 100_000  # So many states of a piece stay in the second-level cache.
 _COMPILED_FROM = 200_000  # From this many lines on, the compiled loop makes up for the time to load it.
+_SLACK = 1.01  # A table may pass the ends of the model's times by this factor, as rounded times do.
 _REMEMBERED_COOLINGS = 16
 _PIECES_BETWEEN_REPORTS = 100
 
@@ -39,6 +40,7 @@ class _Stepper(NamedTuple):
     loads: Floats
     readings: Floats
     direct: Floats
+    is_slow: bool  # The model has not settled by its last time, so it holds no longer than that.
 
 
 def simulated(
@@ -76,10 +78,11 @@ def simulated(
             f"the films' coefficients change {changes:,} times, and the limit is {MOST_CHANGES:,}. Round "
             "them, or hold each value for longer."
         )
+    _require_long_enough(network, times, [*powers.T, ambient, *sides.values(), *coefficients])
     length = max(_ENTRIES_AT_ONCE // network.model.order, 1)
     starts = np.union1d(np.flatnonzero(is_change) + 1, np.arange(0, len(times), length))
     stepper_at = lru_cache(_REMEMBERED_COOLINGS)(lambda cooling: _stepper(network, cooling, list(sides)))
-    relax, previous = _relaxing(len(times)), None
+    relax, previous, unsettled = _relaxing(len(times)), None, 0.0
     result = np.empty((len(times), len(network.ports[network.outputs])))
     with blas_threads(1):
         for number, (start, stop) in enumerate(pairwise([*starts.tolist(), len(times)])):
@@ -100,6 +103,12 @@ def simulated(
             steps, which = np.unique(
                 np.diff(times[piece], append=times[min(stop, len(times) - 1)]), return_inverse=True
             )
+            unsettled += stepper.is_slow * (times[min(stop, len(times) - 1)] - times[start])
+            if unsettled > _SLACK * network.times[1]:
+                raise _beyond_its_times(
+                    network,
+                    f"the run lasts {times[-1] - times[0]:g}, and it has not settled by its last time",
+                )
             states, previous = drives @ stepper.loads, stepper
             relax(state, states, stiffnesses, stepper.modes.step_weights(steps), which)
             result[piece] = states @ stepper.readings + drives @ stepper.direct + ambient[0]
@@ -119,10 +128,11 @@ def _stepper(network: Network, cooling: Cooling, sides: list[str]) -> _Stepper:
     direct[inputs] += (
         1 - uniform @ readings
     )  # An output is the ambient plus its load times the rise over that.
+    is_slow = bool(network.steady_rises(modes).is_late.any())
     lasting = Modes(
         modes.stiffnesses[lasts], modes.capacities[lasts], modes.loads[lasts], modes.vectors[:, lasts]
     )
-    return _Stepper(lasting, np.ascontiguousarray(loads[:, lasts]), readings[lasts], direct)
+    return _Stepper(lasting, np.ascontiguousarray(loads[:, lasts]), readings[lasts], direct, is_slow)
 
 
 def _relaxing(lines: int) -> Callable[..., None]:
@@ -140,6 +150,21 @@ def _relax(state: Floats, forcing: Floats, stiffnesses: Floats, weights: Floats,
         change = weights[step] * (row - stiffnesses * state)
         row[:] = state
         state += change
+
+
+def _require_long_enough(network: Network, times: Floats, columns: list[Floats]) -> None:
+    """Refuse a line that changes one of the `columns` and ends sooner than the model's first time."""
+    short = np.flatnonzero(_SLACK * np.diff(times) < network.times[0])
+    if any(np.any((values[short] != values[short - 1]) | (short == 0)) for values in columns):
+        raise _beyond_its_times(network, f"the table has steps as short as {np.diff(times).min():g}")
+
+
+def _beyond_its_times(network: Network, cause: str) -> InputError:
+    first, last = network.times
+    return InputError(
+        f"the model holds only for times from {first:g} to {last:g}, but {cause}. Build it again with wider "
+        "--times (times=), or without them."
+    )
 
 
 def _times(t: Any) -> Floats:
