@@ -59,7 +59,8 @@ SINGLE = Precision(_SINGLE_DIGITS, is_text=False, finest=0.0, is_usual=True, is_
 def sample_of(values: Floats) -> Floats:
     """Return as many of the nonzero values as `precision_of` needs."""
     values = values[values != 0]
-    return values[:: 1 + len(values) // _SAMPLE_SIZE]
+    # Every so many values could all lie on one diagonal of a banded matrix, so they are drawn at random.
+    return np.random.default_rng(0).choice(values, min(len(values), _SAMPLE_SIZE), replace=False)
 
 
 def precision_of(values: Floats, diagonal: Floats) -> Precision | None:

@@ -162,6 +162,11 @@ def test_typed_networks_need_no_question_and_may_be_called_exact():
     assert steady(compact_model(K, [1, 0], exact=True)) == pytest.approx(1000, rel=1e-3)
 
 
+def test_a_long_typed_rod_is_not_taken_for_a_rounded_one():
+    K = sparse.diags_array([-1, 2.001, -1], offsets=[-1, 0, 1], shape=(1990, 1990))
+    assert steady(compact_model(K, np.eye(1990)[1000])) == pytest.approx(1 / np.sqrt(2.001**2 - 4), rel=1e-3)
+
+
 def test_digits_that_lose_the_conduction_along_a_thin_layer_are_refused():
     K, E, bottom, _ = copper((0.05, 0.05, 0.0001), (4, 4, 5))
     with pytest.raises(InputError, match="thin elements"):
