@@ -62,7 +62,7 @@ def test_own_files_run_with_the_chosen_column(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     io.mmwrite("K.mtx", -laplace_matrix(2, 6))
     eigenvector = np.outer(*[np.sin(np.arange(1, 7) * np.pi / 7)] * 2).ravel()
-    np.save("loads.npy", np.column_stack([np.arange(36.0), eigenvector, np.zeros(36)]))
+    np.save("loads.npy", np.column_stack([np.cos(np.arange(36.0)), eigenvector, np.zeros(36)]))
     run = ["run", "--A", tmp_path / "K.mtx", "--B", tmp_path / "loads.npy", *QUICK, "--solver", "compress"]
     assert invoke(*run).exit_code == invoke(*run, "--column", 2).exit_code == 0
     first, second = saved(tmp_path / "results")
