@@ -19,6 +19,7 @@ from lyapbench.shifted.systems import NotDefinite
 # New vectors are taken as they are if each of their combinations has this fraction of its energy outside the
 # basis. Otherwise they are orthogonalised, and what has less than the second fraction outside is rounding.
 _CLEARLY_NEW, _DEPENDENT = 0.4, 1e-13
+_NO_HEAT = 1e-13  # A film that takes less than this fraction of its diagonal from a body only shows rounding.
 _FIRST_VECTORS_PER_PORT = 16
 
 
@@ -136,6 +137,7 @@ class Basis:
         matrices = np.zeros((len(borders), end, end))
         matrices[:, :first, :first], matrices[:, :, first:] = self._matrices, borders
         matrices[:, first:] = borders.transpose(0, 2, 1)
+        # The rows of insulated bodies hold exact zeros, which averaging with their columns must not spoil.
         corner = borders[:, first:]
         matrices[:, first:, first:] = (corner + corner.mT) / 2 * (corner.mT != 0) * (corner != 0)
         self._matrices, self._modes = matrices, {}
@@ -152,7 +154,7 @@ class _OnSurface:
     def __init__(self, full: FullModel, film: Film) -> None:
         form, matrix = full.form, sparse.csr_array(film.matrix)
         heat = np.sum(full.floating @ matrix * full.floating, axis=1)
-        self.misses = np.flatnonzero(heat <= _DEPENDENT * (full.floating @ matrix.diagonal()))
+        self.misses = np.flatnonzero(heat <= _NO_HEAT * (full.floating @ matrix.diagonal()))
         touched = np.flatnonzero(np.diff(matrix.indptr))
         self._matrix = matrix[touched][:, touched]
         self.rows = touched if form.pencil.places is None else form.pencil.places[touched]

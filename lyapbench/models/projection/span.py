@@ -110,6 +110,7 @@ def _slowest_rate(full: FullModel, solves: Solves, shift: float, floating: Float
         if step < _INVERSE_ITERATIONS:
             depth = _PROBE_DEPTH / math.sqrt(full.equation.size) if not step else _PROBE_DEPTH / 4
             x = solves.solved(shift, load, Accuracy(depth, depth))
+    # Taking off the shift can cancel the rate altogether, and the logarithmic grids need a positive one.
     return max(rate, EPSILON * solves.top * EPSILON)
 
 
