@@ -109,7 +109,7 @@ def test_the_paper_suite_has_every_published_row():
         for solver in row.matvecs
     }
     assert len(published) == 33
-    assert published < planned
+    assert published == planned
 
 
 def test_the_speed_suite_times_plain_beside_tuned_on_two_threads():

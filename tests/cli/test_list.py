@@ -17,7 +17,7 @@ def test_list_shows_problems_data_solvers_and_suites(tmp_path):
         "as published; factorises E",
         "takes --inner",
         "cholmod-adi",
-        "misjudged, models, paper, precision, revised, smoke, speed",
+        "budget, misjudged, models, paper, precision, ratio, revised, smoke, speed",
         "heat3d 3D heat conduction",
         "from the files of rail",
     ):
