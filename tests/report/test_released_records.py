@@ -48,4 +48,5 @@ def test_the_published_runs_reproduce_the_paper():
                 assert (compress.k, compress.status) == (row.k, "converged")
                 assert compress.matvecs == pytest.approx(row.matvecs["compress"], rel=slack)
                 assert two_pass.matvecs == 2 * compress.matvecs
-    assert {record.status for record in runs.values() if record.solver == "adaptive"} == {"converged"}
+    budget = load_records([ROOT / "results" / "published" / "budget"], pytest.fail)
+    assert {record.status for record in budget if record.solver == "adaptive"} == {"converged"}
