@@ -6,20 +6,28 @@ import multiprocessing
 import os
 import signal
 import sys
+import sysconfig
 import threading
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import psutil
+
+from lyapbench.errors import DownloadError, InputError
 
 # A fork inherits the imports, which saves seconds a run. Other systems' libraries do not survive one.
 FORKS = sys.platform == "linux"
 _PR_SET_PDEATHSIG = 1
 _SIGKILL = 9  # Windows has no name for it
 _LOOK_EVERY = 0.5  # This is in seconds.
+_PACKAGE = Path(__file__).resolve().parents[1]
+_LIBRARIES = (str(_PACKAGE), "<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,33 @@ class Child:
         except (EOFError, OSError):  # On Windows, even `poll` raises once the child is dead.
             self._process.join(_LOOK_EVERY)
             return Died(self._process.exitcode)
+
+
+def call_in_child(function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Return `function(*arguments)` from a child. However that fails, an InputError gives the cause."""
+    with Child(_answer, function, arguments) as child:
+        answer = child.receive(None)
+    if isinstance(answer, Died | InputError):
+        raise InputError(str(answer))
+    return answer
+
+
+def describe(error: BaseException) -> str:
+    """Return the cause and, in place of a traceback, the last line of the user's code that led to it."""
+    if isinstance(error, InputError | DownloadError):
+        return str(error)
+    cause = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
+    text = f"{cause}: {error}" if str(error) else cause
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    return f"{text} ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else text
+
+
+def _answer(parent: Connection, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    try:
+        parent.send(function(*arguments))
+    except BaseException as error:
+        parent.send(InputError(describe(error)))
 
 
 def _main(

@@ -31,7 +31,7 @@ def environment(instance: Instance, job: Job, ranks: int) -> dict[str, Any]:
         "threads": job.threads,
         "ranks": ranks,
         "python": platform.python_version(),
-        "packages": {name: _version(name) for name in names} | job.solver.versions(),
+        "packages": {name: _version(name) for name in names} | job.solver.versions() | instance.versions(),
         "lyapbench": __version__,
         "input_checksum": instance.checksum,
     }

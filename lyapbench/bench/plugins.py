@@ -1,79 +1,147 @@
 """A researcher's own solver, as `module:function` or an entry point. docs/own-solver.md is the contract."""
 
-import ast
-import hashlib
-import inspect
-import json
-import os
-import pkgutil
-import sys
+import numbers
+from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from importlib.metadata import entry_points
-from multiprocessing.connection import Connection
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_limits
 
-from lyapbench.arrays import Floats
-from lyapbench.bench.child import Child, Died
-from lyapbench.bench.failures import describe
-from lyapbench.bench.plugin_problems import PencilProblem, Problem, StandardProblem
+from lyapbench.arrays import Floats, Matrix
+from lyapbench.bench.own_code import OwnFunction, find_function, installed
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
+from lyapbench.operators.build import product_operator
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import SPARE_VECTORS, Solver
 from lyapbench.solvers.standard_form import solve_standard_form
 
-ENTRY_POINT_GROUP = "lyapbench.solvers"
+
+class OutOfMatvecs(BaseException):
+    """Ends a solver that has no factor to give. It is no Exception, so that the solver does not catch it."""
+
+
+class Problem:
+    A: LinearOperator
+    c: Floats | None
+
+    def __init__(self, request: Request) -> None:
+        self.solves: int | None = None
+        self.tol, self.maxmem, self.max_matvecs = request.tol, request.maxmem, request.matvecs_left
+        self.spectrum, self.report = request.spectrum, request.report
+
+    def count(self, *, solves: int = 1) -> None:
+        """Add `solves` shifted solves, one for each column solved for, to the record."""
+        if not (isinstance(solves, numbers.Integral) and solves >= 0):
+            raise TypeError(f"count got solves={solves!r}; it must be a whole number of at least 0")
+        self.solves = (self.solves or 0) + int(solves)
+
+
+class StandardProblem(Problem):
+    """Find Z with A Z Zᵀ + Z Zᵀ A ≈ c cᵀ."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+
+        def apply(x: Floats, image: Floats) -> None:
+            if request.matvecs_left <= 0:
+                raise OutOfMatvecs
+            request.operator.apply(x, image)
+
+        self.A, self.c = _linear_operator(apply, len(request.c)), request.c.copy()
+
+
+class PencilProblem(Problem):
+    """Find Z with A Z Zᵀ E + E Z Zᵀ A ≈ B Bᵀ. Nothing is built until the plugin asks for it."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._equation, self._products = request.equation, Counter[str]()
+        self.A, self.E, self.B = self._counted("A"), self._counted("E"), request.equation.B.copy()
+        self.c = self.B[:, 0] if self.B.shape[1] == 1 else None
+
+    @cached_property
+    def entries(self) -> tuple[Matrix, Matrix]:
+        """These are copies of A and E, since the grader needs the equation as it was."""
+        if not self._equation.has_entries:
+            raise InputError("this problem gives A or E as a function, so it has no entries.")
+        A, E = self._equation.entries, self._equation.E
+        mass = sparse.eye_array(len(self.B), format="csr") if E is None else E.copy()
+        return sparse.csr_array(A, copy=True), mass
+
+    def _counted(self, name: str) -> LinearOperator:
+        """Count the products with A or with E as matvecs, whichever are more, so that A + pE counts once."""
+        equation, matrix = self._equation, getattr(self._equation, name)
+        operator = cache(lambda: product_operator(matrix, equation.backend, equation.threads))
+
+        def apply(x: Floats, image: Floats) -> None:
+            if self._products[name] >= self.max_matvecs:
+                raise OutOfMatvecs
+            equation.count(self._products[name] == max(self._products.values(), default=0))
+            self._products[name] += 1
+            image[:] = x if matrix is None else operator().product(x, image)
+
+        return _linear_operator(apply, equation.size)
+
+
+def _linear_operator(apply: Callable[[Floats, Floats], None], size: int) -> LinearOperator:
+    def product(x: Floats) -> Floats:
+        if np.iscomplexobj(x):
+            return product(x.real) + 1j * product(x.imag)
+        image = np.empty(size)
+        apply(np.require(x, float, ["C", "W", "E"]).reshape(-1), image)
+        return image
+
+    return LinearOperator((size, size), matvec=product, rmatvec=product, dtype=float)
+
+
 _FORMS: dict[str, type[Problem]] = {"standard": StandardProblem, "pencil": PencilProblem}
 
 
 @dataclass(frozen=True)
 class Plugin(Solver):
-    target: str
-    fingerprint: str  # This is a hash of its module's source, so that a suite runs edited code again.
-    form: str
-    label: str | None
-    parameters: dict[str, Any] = field(compare=False)  # They are part of `name`, which is compared.
+    function: OwnFunction
 
     under_mpi = False
 
     def versions(self) -> dict[str, str]:
-        return {self.name: self.fingerprint}
+        return {self.name: self.function.fingerprint}
 
     def vectors(self, maxmem: int) -> int:
         return SPARE_VECTORS
 
     def load(self) -> None:
-        _resolve(self.target)
+        self.function.load()
 
     def stand_in(self) -> "Plugin":
         """Return a trivial plugin to warm up with, so that the user's code sees only the user's equation."""
-        return replace(self, target=f"{__name__}:{_one_product.__name__}", parameters={})
+        return replace(
+            self, function=OwnFunction(f"{__name__}:{_one_product.__name__}", form=self.function.form)
+        )
 
     def set_up(self, equation: Equation) -> None:
-        if self.form == "standard":
+        if self.function.form == "standard":
             equation.standard_form()
 
     def _solve(self, request: Request) -> Answer:
         problems: list[Problem] = []  # The standard form has a problem for each column of B.
 
         def call(part: Request) -> Answer:
-            problems.append(_FORMS[self.form](part))
+            problems.append(_FORMS[self.function.form](part))
             return self._call(part, problems[-1])
 
-        answer = solve_standard_form(request, call) if self.form == "standard" else call(request)
+        answer = solve_standard_form(request, call) if self.function.form == "standard" else call(request)
         counts = [problem.solves for problem in problems if problem.solves is not None]
         return replace(answer, solves=sum(counts) if counts else None)
 
     def _call(self, request: Request, problem: Problem) -> Answer:
         with threadpool_limits(request.equation.threads):
-            Z, N = _resolve(self.target)(problem, **self.parameters), request.equation.size
+            Z, N = self.function(problem), request.equation.size
         if not (isinstance(Z, np.ndarray) and Z.dtype.kind in "fiu" and Z.ndim in (1, 2) and len(Z) == N):
             found = f"a {Z.dtype} array of shape {Z.shape}" if isinstance(Z, np.ndarray) else type(Z).__name__
             raise TypeError(f"the solver returned {found}; it must return a real array Z of shape ({N}, r)")
@@ -91,98 +159,10 @@ def find_solver(name: str) -> Solver:
     stem = name.partition("?")[0]
     if stem in SOLVERS:
         raise InputError(f"{stem} is built in and takes no parameters. Leave out the ? and what follows it.")
-    if ":" in stem:
-        return find_plugin(name, stem)
-    if stem in (plugins := installed_plugins()):
-        return find_plugin(name, plugins[stem])
-    error = unknown_name("solver", stem, [*SOLVERS, *plugins])
-    raise InputError(f"{error} Name your own as module:function.")
-
-
-def installed_plugins() -> dict[str, str]:
-    """Return each entry point's name and target."""
-    return {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=ENTRY_POINT_GROUP)}
-
-
-def find_plugin(name: str, target: str) -> Plugin:
-    """Check the target in a child, so that the user's code never runs in the process that keeps the books."""
-    module, _, function = target.partition(":")
-    if module.endswith(".py") or not all(part.isidentifier() for part in f"{module}.{function}".split(".")):
-        raise InputError(
-            f"the solver {name!r} is not of the form module:function. For solve() in mine.py, write "
-            "mine:solve, and run in that file's folder or put the folder on PYTHONPATH."
-        )
-    parameters = _parameters(name)
-    with Child(_inspect, target, parameters) as child:
-        answer = child.receive(None)
-    if isinstance(answer, Died):
-        answer = InputError(f"{answer}.")
-    if isinstance(answer, InputError):
-        raise InputError(f"cannot load the solver {name!r}: {answer}")
-    fingerprint, form, label = answer
-    return Plugin(name, f"plugin {target}", target, fingerprint, form, label, parameters)
-
-
-def _parameters(name: str) -> dict[str, Any]:
-    """Return the keyword arguments in a name such as `mine:eksm?poles=4&cyclic=true`."""
-    parameters = {}
-    for pair in filter(None, name.partition("?")[2].split("&")):
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        if not (key.isidentifier() and equals) or key in parameters:
-            raise InputError(
-                f"the solver {name!r} has the parameter {pair!r}. Give each parameter once, as name=value, "
-                "as in 'mine:solve?poles=4&cyclic=true'."
-            )
-        parameters[key] = _value(text)
-    return parameters
-
-
-def _value(text: str) -> Any:
-    """Read `text` as a literal of JSON or of Python. Anything else stays a string."""
-    for parse in json.loads, ast.literal_eval:
-        with suppress(ValueError, SyntaxError, TypeError, RecursionError):
-            return parse(text)
-    return text
-
-
-def _inspect(parent: Connection, target: str, parameters: dict[str, Any]) -> None:
-    try:
-        function = _resolve(target)
-    except ModuleNotFoundError as error:
-        parent.send(InputError(f"{error}. Modules are looked for on PYTHONPATH and in the current folder."))
-    except (Exception, SystemExit) as error:
-        parent.send(InputError(describe(error)))
-    else:
-        form = str(getattr(function, "form", "standard"))
-        label = str(getattr(function, "label", None) or "").strip() or None
-        facts = _fingerprint(target.partition(":")[0]), form, label
-        parent.send(_wrong_signature(function, parameters) or _wrong_form(form) or facts)
-
-
-def _resolve(target: str) -> Callable[..., Any]:
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # It comes last, so that a stray file there hides no installed package.
-    return pkgutil.resolve_name(target)
-
-
-def _wrong_signature(function: Any, parameters: dict[str, Any]) -> InputError | None:
-    try:
-        inspect.signature(function).bind(None, **parameters)
-    except TypeError as error:
-        return InputError(
-            "it must be a function of one argument, the problem, that returns Z, and take the parameters "
-            f"that follow a ? in its name ({error})."
-        )
-    except ValueError:  # Compiled code need not tell its signature.
-        pass
-    return None
-
-
-def _wrong_form(form: str) -> InputError | None:
-    return None if form in _FORMS else unknown_name("form", form, _FORMS)
-
-
-def _fingerprint(module: str) -> str:
-    file = getattr(sys.modules[module], "__file__", None)
-    source = Path(file).read_bytes() if file and os.path.isfile(file) else b""
-    return hashlib.sha256(source).hexdigest()[:12]
+    if ":" not in stem and stem not in installed("solver"):
+        error = unknown_name("solver", stem, [*SOLVERS, *installed("solver")])
+        raise InputError(f"{error} Name your own as module:function.")
+    function = find_function("solver", name)
+    if function.form not in _FORMS:
+        raise InputError(f"cannot load the solver {name!r}: {unknown_name('form', function.form, _FORMS)}")
+    return Plugin(name, f"plugin {function.target}", function)

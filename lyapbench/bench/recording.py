@@ -12,6 +12,7 @@ from pathlib import Path
 
 from lyapbench.bench.environment import blas_obeys_threads, environment
 from lyapbench.bench.measuring.sample import Sample
+from lyapbench.bench.own_problem import OwnInstance
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.plugins import Plugin
 from lyapbench.bench.records import NOT_ASKED, Record, load_records
@@ -66,12 +67,13 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
     notes = [*instance.notes, *_conditions(instance, job), *worst.notes, *error.notes]
     return Record(
         problem=instance.problem,
+        problem_label=instance.function.label if isinstance(instance, OwnInstance) else None,
         source=instance.source,
         N=instance.N,
         column=1 if instance.column == "all" else instance.column,
         columns=instance.columns,
         solver=job.solver.name,
-        label=job.solver.label if isinstance(job.solver, Plugin) else None,
+        label=job.solver.function.label if isinstance(job.solver, Plugin) else None,
         backend=job.backend,
         tol=job.tol,
         maxmem=job.maxmem,
@@ -91,7 +93,7 @@ def record_of(instance: Instance, job: Job, samples: list[Sample], ranks: int = 
         unweighted_residual=unweighted if unweighted is not None and math.isfinite(unweighted) else None,
         relative_error=error.relative_error,
         error_is_bound=error.is_bound,
-        no_reference=error.no_reference,
+        no_reference=error.no_reference and _without_folders(error.no_reference),
         time_s=statistics.median(times) if times else None,
         times_s=times,
         setup_s=statistics.median(setups) if setups else None,
@@ -125,7 +127,7 @@ def _conditions(instance: Instance, job: Job) -> list[str]:
 
 
 def _matrix_vectors(instance: Instance) -> float | None:
-    if instance.matrices is None:
+    if instance.matrices is None or instance.has_functions:
         return 0.0 if instance.is_stencil else None
     stored = (matrix for matrix in instance.matrices[:2] if matrix is not None)
     size = sum(part.nbytes for matrix in stored for part in (matrix.data, matrix.indices, matrix.indptr))

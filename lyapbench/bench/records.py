@@ -35,7 +35,8 @@ class Record:
 
     schema: int = SCHEMA
     problem: str
-    source: str = "paper"  # It is generated, csr, paper, morwiki or file.
+    problem_label: str | None = None  # A user's own problem may choose its name in tables and plots.
+    source: str = "paper"  # It is generated, csr, paper, morwiki, file or function.
     N: _Size
     solver: str
     label: str | None = None  # A plugin may choose its name in tables and plots.
@@ -77,6 +78,16 @@ class Record:
     error: str | None = None
     created: str = ""  # This is ISO 8601 in UTC, so that the newest sorts last.
     run_key: str = ""  # It is equal for two runs that a suite need not repeat.
+
+    @property
+    def problem_title(self) -> str:
+        """The label is followed by the parameters, since each set of them is a problem of its own."""
+        parameters = self.problem.partition("?")[2].replace("&", ", ")
+        return (
+            f"{self.problem_label} ({parameters})"
+            if self.problem_label and parameters
+            else self.problem_label or self.problem
+        )
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)

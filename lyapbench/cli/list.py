@@ -14,6 +14,7 @@ from lyapbench.problems.catalog import Family, families
 @data_dir_option
 def command(data_dir: Path | None) -> None:
     """Show the problems with their sizes and which data is on disk, the solvers, and the suites."""
+    from lyapbench.bench.own_code import installed
     from lyapbench.bench.planning.config import shipped_configs
     from lyapbench.problems.data import data_folder
 
@@ -21,6 +22,7 @@ def command(data_dir: Path | None) -> None:
     for family in families().values():
         lines.append(f"  {family.name:<13}{family.title}, tol {family.tol:.0e}".replace("e-0", "e-"))
         lines += [f"    {line}".rstrip() for line in _sizes(family, data_dir)]
+    lines += [f"  {name:<12} plugin {target}" for name, target in installed("problem").items()]
     lines += ["", "Solvers"]
     for name, summary in _solvers():
         lines += textwrap.wrap(f"{name:<16} {summary}", 79, initial_indent="  ", subsequent_indent=" " * 19)
@@ -54,7 +56,7 @@ def _sizes(family: Family, data_dir: Path | None) -> Iterator[str]:
 
 
 def _solvers() -> Iterator[tuple[str, str]]:
-    from lyapbench.bench.plugins import installed_plugins
+    from lyapbench.bench.own_code import installed
     from lyapbench.solvers.registry import SOLVERS
     from lyapbench.solvers.solver import StandardFormSolver
 
@@ -67,5 +69,5 @@ def _solvers() -> Iterator[tuple[str, str]]:
             f"needs the extra `{solver.extra}`": solver.obstacle(),
         }
         yield name, "; ".join([solver.summary, *(remark for remark, holds in remarks.items() if holds)])
-    for name, target in installed_plugins().items():
+    for name, target in installed("solver").items():
         yield name, f"plugin {target}"

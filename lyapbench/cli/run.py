@@ -101,7 +101,8 @@ def command(
 ) -> None:
     """Run solvers on PROBLEM, save a record of each, and print the table.
 
-    PROBLEM is a name from `lyapbench list`, or the path of your own matrices, as for `solve`.
+    PROBLEM is a name from `lyapbench list`, the path of your own matrices, as for `solve`, or a function
+    of N that returns (A, B) or (A, B, E), as module:function.
 
     A solver that does not converge is a result. The exit code is 1 only if a run fails.
     """

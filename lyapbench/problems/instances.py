@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from scipy import sparse
 
@@ -42,6 +42,7 @@ class Instance:
     file: DataFile | None = field(default=None, compare=False)
     matrices: tuple[Matrix, Matrix | None, Floats] | None = field(default=None, compare=False)
     spectrum: Interval | None = field(default=None, compare=False)
+    failure: str | None = None  # This says why a user's function gave no equation.
 
     @property
     def label(self) -> str:
@@ -67,6 +68,15 @@ class Instance:
         """A stencil is a Laplacian as in the paper, with no stored entries and a known spectrum."""
         return self.source == "generated" and self.family is not None and self.family.is_laplacian
 
+    @property
+    def has_functions(self) -> bool:
+        """A user's own problem may give A or E as a function."""
+        return any(each is not None and each.ndim == 1 for each in self.matrices or ())
+
+    def versions(self) -> dict[str, str]:
+        """Return the versions of the code that makes it, beyond lyapbench's own."""
+        return {}
+
     def vectors_to_generate(self, backend: str) -> int:
         if self.family is None or not self.family.generator:
             return 0
@@ -80,13 +90,13 @@ class Instance:
             return self
         if self.family.is_laplacian:
             A, B = self._laplacian(ALONE)
-            return self._holding(A.entries(), None, B)
+            return self.holding(A.entries(), None, B)
         if self.file is None:
-            return self._holding(*heat3d.heat3d(grid_side(3, self.N) - 1))
+            return self.holding(*heat3d.heat3d(grid_side(3, self.N) - 1))
         model, _ = positive_form(load_model(self.file, obtain(self.file)))
         if self.family.lumped_from:
             model = lumped(model, self.family.load)
-        return self._holding(model.A, model.E, model.B, model.notes)
+        return self.holding(model.A, model.E, model.B, model.notes)
 
     def given(self, ranks: Ranks = ALONE) -> tuple[Any, Matrix | None, Floats]:
         """Return this rank's rows of A, E and B, for an `Equation`."""
@@ -105,14 +115,16 @@ class Instance:
         assert self.family is not None
         return laplace_problem(self.family.grid_axes, grid_side(self.family.grid_axes, self.N), ranks)
 
-    def _holding(self, A: Matrix, E: Matrix | None, B: Floats, notes: Sequence[str] = ()) -> "Instance":
+    def holding(self, A: Matrix, E: Matrix | None, B: Floats, notes: Sequence[str] = ()) -> Self:
+        """Return the instance with these matrices, and its column of B. All of one column is column 1."""
+        column = 1 if B.shape[1] == 1 else self.column
         B = chosen_columns(B, self.column)
         if not B.any():
             zero = "B is zero" if self.column == "all" else "this column of B is zero"
             remedy = "" if self.column == "all" else " Pick another with --column."
             raise InputError(f"{zero}, so the solution is zero.{remedy}")
-        matrices = sparse.csr_array(A), None if E is None else sparse.csr_array(E), B
-        return replace(self, notes=(*notes, *self.notes), matrices=matrices)
+        A, E = (each if each is None or each.ndim == 1 else sparse.csr_array(each) for each in (A, E))
+        return replace(self, column=column, notes=(*notes, *self.notes), matrices=(A, E, B))
 
 
 def find_instances(
@@ -140,7 +152,9 @@ def find_instances(
         raise InputError(f"no problem is given. Name one of {', '.join(families())}, or a path.")
     path = folder / os.path.expanduser(problem) if problem else None
     if problem and path and _is_misspelt_name(problem, path):
-        raise InputError(f"{unknown_name('problem', problem, families())} Or give the path of your matrices.")
+        raise InputError(
+            f"{unknown_name('problem', problem, families())} Or give a path, or module:function."
+        )
     if sizes or source:
         raise InputError("your own matrices have one size and no source. Leave N and the source out.")
     return [_of_files(path, files or {}, folder, column)]
@@ -161,8 +175,8 @@ def _of_files(path: Path | None, files: dict[str, Any], folder: Path, column: Co
         notes.append(f"B has {count} columns; this is column {column}{heading}.")
     if negated:
         notes.append("A has a negative diagonal, so the equation is A X E + E X A + B B^T = 0.")
-    instance = Instance(model.name, "file", N, model.checksum, _checked_column(column, count))
-    return instance._holding(model.A, model.E, model.B, notes)
+    instance = Instance(model.name, "file", N, model.checksum, column)
+    return instance.holding(model.A, model.E, model.B, notes)
 
 
 def _of_family(family: Family, N: int, source: str | None, column: Column) -> Instance:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from bench.harness import QUICK, SOLVERS_FOLDER, invoke, one_line, saved
 
-from lyapbench.bench.failures import describe
+from lyapbench.bench.child import describe
 from lyapbench.problems.equations import grid_side
 
 

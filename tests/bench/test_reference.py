@@ -11,7 +11,7 @@ from hard_equations import hard_equation
 from scipy import linalg, sparse
 
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.bench.reference import checked_solution, shared_file
+from lyapbench.bench.reference import checked_solution
 from lyapbench.bench.reference.checked_solution import reference_for
 from lyapbench.equation.equation import Equation
 from lyapbench.grading.error import as_exact, relative_error
@@ -137,7 +137,7 @@ def references(monkeypatch):
 
     def counted(instance, jobs):
         tols.append(sorted({job.tol for job in jobs}))
-        return shared_file.mapped_reference(instance, jobs)
+        return checked_solution.mapped_reference(instance, jobs)
 
     monkeypatch.setattr("lyapbench.cli.runner.local.mapped_reference", counted)
     return tols

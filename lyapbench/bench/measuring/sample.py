@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 
 from lyapbench import defaults
-from lyapbench.bench.failures import describe
+from lyapbench.bench.child import describe
 from lyapbench.bench.measuring.peak_memory import PeakMemory
 from lyapbench.bench.measuring.warm_up import warm_memory
 from lyapbench.bench.planning.jobs import Job
-from lyapbench.bench.plugin_problems import OutOfMatvecs
+from lyapbench.bench.plugins import OutOfMatvecs
 from lyapbench.bench.reference.checked_solution import NO_REFERENCE, ErrorFigure, Reference
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, NotEnoughMemory

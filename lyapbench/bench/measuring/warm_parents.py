@@ -81,7 +81,7 @@ class BatchSampler:
 def _foreign_code(job: Job) -> str | None:
     """Return the module of a plugin or the name of a peer. Jobs with the same share a host."""
     if isinstance(job.solver, Plugin):
-        return job.solver.target.partition(":")[0] + ":"
+        return job.solver.function.target.partition(":")[0] + ":"
     return job.solver.name if job.solver.is_peer else None
 
 

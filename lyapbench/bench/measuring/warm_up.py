@@ -49,7 +49,11 @@ def load_code(instance: Instance, job: Job, ranks: Ranks = ALONE) -> None:
         return
     job.solver.load()
     # On a large equation, `auto` may come to any way of solving.
-    inners = defaults.INNERS if job.inner == "auto" and ranks.count == 1 else [job.inner]
+    inners = (
+        defaults.INNERS
+        if job.inner == "auto" and ranks.count == 1 and not instance.has_functions
+        else [job.inner]
+    )
     side = _SIDE if job.backend == "tuned" and not job.solver.is_peer else _TINY_SIDE
     with blas_threads(1):
         for inner in inners:
@@ -89,13 +93,21 @@ def warm_memory(doubles: int) -> None:
 def _kind(instance: Instance, job: Job) -> Hashable:
     """Return all that decides which code the small equations load."""
     columns = min(instance.columns, BLOCK + 1)
-    return job.solver, job.backend, job.inner, instance.is_stencil, _mass_kind(instance), columns
+    return (
+        job.solver,
+        job.backend,
+        job.inner,
+        instance.is_stencil,
+        instance.has_functions,
+        _mass_kind(instance),
+        columns,
+    )
 
 
 def _mass_kind(instance: Instance) -> Literal["identity", "diagonal", "sparse"]:
     if instance.matrices is None or instance.matrices[1] is None:
         return "identity"
-    return "diagonal" if is_diagonal(instance.matrices[1]) else "sparse"
+    return "diagonal" if sparse.issparse(E := instance.matrices[1]) and is_diagonal(E) else "sparse"
 
 
 def _solve_small(instance: Instance, job: Job, side: int, ranks: Ranks) -> tuple[Request, Answer]:
@@ -112,6 +124,7 @@ def _like(instance: Instance, grid: Laplacian, ranks: Ranks) -> tuple[Any, Any, 
     size, layers = grid.side**2, ranks.block(grid.side)
     rows = slice(layers.start * grid.side, layers.stop * grid.side)
     A = grid if instance.is_stencil else grid.entries(ranks)
+    A = grid.entries(ranks).dot if instance.has_functions else A
     B = np.random.default_rng(0).random((size, min(instance.columns, BLOCK + 1)))[rows]
     if (kind := _mass_kind(instance)) == "identity":
         return A, B, None

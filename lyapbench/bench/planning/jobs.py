@@ -92,6 +92,8 @@ class Batch:
 
 def require_room(instance: Instance, job: Job, ranks: Ranks = ALONE) -> None:
     """Raise InputError if this machine's memory is too small."""
+    if instance.failure:
+        return
     vectors = job.solver.vectors(min(job.maxmem, instance.N, job.matvec_cap(instance)))
     vectors += instance.vectors_to_generate(job.backend)
     bytes_per_unknown = 8 * vectors * ranks.on_this_machine / ranks.count

@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats
+from lyapbench.bench.child import FORKS, call_in_child
 from lyapbench.bench.planning.jobs import Job
 from lyapbench.bench.records import BOUND_NOTE, NOT_ASKED
 from lyapbench.bench.reference.closed_form import grid_factor, grid_trace
@@ -93,6 +96,35 @@ def reference_for(instance: Instance, jobs: Sequence[Job], ranks: Ranks = ALONE)
         return Reference(missing=f"the reference failed: {str(error).partition('. ')[0].rstrip('.')}")
 
 
+def mapped_reference(instance: Instance, jobs: Sequence[Job]) -> Reference:
+    """Compute the reference in a child process, and map its factor from a file, as all later children do.
+
+    It takes no memory from the solvers, and if it dies for lack of memory, they still run.
+    """
+    with TemporaryDirectory(prefix="lyapbench-") as folder:
+        path = Path(folder, "reference.npy")
+        try:
+            reference = call_in_child(_saved, instance, jobs, path)
+        except InputError as error:
+            return Reference(missing=f"the reference failed: {error}")
+        if reference.exact is None:
+            return reference
+        # A mapping outlives its file, and a fork inherits it. Other children are sent a copy.
+        factor = np.asarray(np.load(path, mmap_mode="r" if FORKS else None))
+        return replace(reference, exact=reference.exact._replace(factor=factor))
+
+
+def _saved(instance: Instance, jobs: Sequence[Job], path: Path) -> Reference:
+    reference = reference_for(instance, jobs)
+    if reference.exact is None:
+        return reference
+    try:
+        np.save(path, reference.exact.factor)
+    except OSError:
+        return Reference(missing="the temporary folder has no room for the reference")
+    return replace(reference, exact=reference.exact._replace(factor=np.zeros(0)))
+
+
 def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Reference:
     """Return the reference with its accuracy.
 
@@ -112,7 +144,7 @@ def _checked(instance: Instance, equation: Equation, jobs: Sequence[Job]) -> Ref
     with blas_threads(equation.threads):
         exact = as_exact(equation, factor)
         estimates = [_ROUNDING, estimate, trace_error(equation, exact, trace)]
-        if equation.size <= _DENSE_UP_TO:
+        if equation.size <= _DENSE_UP_TO and equation.has_entries:
             (A, E, B), whole = instance.given(), np.hstack(ranks.gather(exact.factor))
             estimates.append(ranks.from_root(lambda: dense_error(Equation(A, B, E, backend="plain"), whole)))
     return Reference(exact, _MARGIN * float(np.max(ranks.gather(estimates))))

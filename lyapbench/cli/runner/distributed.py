@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 from msgspec.structs import replace
 
-from lyapbench.bench.failures import describe
+from lyapbench.bench.child import describe
 from lyapbench.bench.measuring.interleaving import interleaved
 from lyapbench.bench.measuring.sample import Sample
 from lyapbench.bench.planning.jobs import Batch, Job
@@ -42,6 +42,8 @@ def run_on_ranks(
         _require_able(settings.solvers)
         settings = replace(settings, threads=_threads(settings.threads, ranks))
         for batch in ranks.from_root(partial(prepare, settings, ranks)):
+            if batch.instance.failure:
+                raise InputError(batch.instance.failure)
             ranks.from_root(partial(board.begin, batch))
             reference = _reference(batch, board, ranks) if with_error else NO_REFERENCE
             take = partial(_take_sample, world, board, batch.instance, reference)

@@ -12,8 +12,7 @@ from lyapbench.bench.measuring.warm_parents import BatchSampler, load_built_in_s
 from lyapbench.bench.planning.jobs import Batch, Job
 from lyapbench.bench.recording import run_key
 from lyapbench.bench.records import Record
-from lyapbench.bench.reference.checked_solution import NO_REFERENCE
-from lyapbench.bench.reference.shared_file import mapped_reference
+from lyapbench.bench.reference.checked_solution import NO_REFERENCE, mapped_reference
 from lyapbench.cli.runner.preparation import prepared_row
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
 from lyapbench.errors import InputError
@@ -22,14 +21,15 @@ from lyapbench.errors import InputError
 def run_locally(batches: list[Batch], with_error: bool, out: Path, as_json: bool) -> None:
     """Run the batches for `run`.
 
-    Bad input ends the command. A factorisation that is too large costs only its own run.
+    Bad input ends the command, unless a user's function made it, which may do better at another size.
+    A factorisation that is too large costs only its own run.
     """
     with closing(Scoreboard(out, as_json)) as board:
         for batch in batches:
             board.begin(batch)
-            _measure(batch, with_error, board, ends_on_bad_input=True)
+            _measure(batch, with_error, board, ends_on_bad_input=batch.instance.source != "function")
     if not board.records:
-        raise InputError("no run fits in this machine's memory, for the reasons above.")
+        raise InputError("no run can be made on this machine, for the reasons above.")
     if board.any_failed:
         raise click.exceptions.Exit(1)
 
@@ -70,8 +70,19 @@ def _unfinished(batch: Batch, finished: dict[str, Record], board: Scoreboard) ->
 
 def _measure(batch: Batch, with_error: bool, board: Scoreboard, *, ends_on_bad_input: bool) -> None:
     """Time the jobs, and put them on the board. One that is refused for lack of memory is skipped."""
-    if not batch.jobs:
+    able = []
+    for job in batch.jobs:
+        if batch.instance.failure:
+            board.finish(batch.instance, job, [Sample(status="failed", error=batch.instance.failure)])
+        elif job.solver.is_peer and batch.instance.has_functions:
+            board.skip(
+                batch.instance, [job], "it needs the entries of A and E, and the problem gives a function."
+            )
+        else:
+            able.append(job)
+    if not able:
         return
+    batch = Batch(batch.instance, able)
     board.await_step("loading the solvers")
     load_built_in_solvers(batch)
     reference = NO_REFERENCE

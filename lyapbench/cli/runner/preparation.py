@@ -1,11 +1,9 @@
 """Checks that jobs can run here, and loads their matrices. `run` refuses what cannot; `suite` skips it."""
 
 from dataclasses import replace
-from multiprocessing.connection import Connection
 from pathlib import Path
 
-from lyapbench.bench.child import Child
-from lyapbench.bench.failures import describe
+from lyapbench.bench.child import call_in_child, describe
 from lyapbench.bench.planning.batches import plan_run
 from lyapbench.bench.planning.jobs import Batch, Job, require_budget, require_room
 from lyapbench.bench.planning.settings import Settings
@@ -56,31 +54,28 @@ def _loaded(batch: Batch, data_dir: Path | None, ranks: Ranks = ALONE) -> Batch:
     """Return the batch with its matrices and, if a job misjudges λmin, with the true spectrum."""
     instance = batch.instance.loaded(lambda file: obtain_with_progress(file, data_dir))
     needing = [job for job in batch.jobs if job.lambda_min_factor and not job.given_spectrum]
-    if instance.spectrum is not None or not needing:
+    if instance.spectrum is not None or not needing or instance.failure:
         return Batch(instance, batch.jobs)
     wrapped_note(f"Computing λmin and λmax of {instance.label}.")
-    if ranks.count > 1:
-        answer = _spectrum_or_reason(instance, needing[0])
-    else:
-        # The runs are forked from this process, and would not inherit threads that the solves start here.
-        with Child(_send_spectrum, instance, needing[0]) as child:
-            answer = child.receive(None)
-    if not isinstance(answer, tuple):
-        raise InputError(f"λmin cannot be computed: {answer} To give it, use --spectrum LOW HIGH.")
-    return Batch(replace(instance, spectrum=answer), batch.jobs)
-
-
-def _send_spectrum(parent: Connection, instance: Instance, job: Job) -> None:
-    parent.send(_spectrum_or_reason(instance, job))
-
-
-def _spectrum_or_reason(instance: Instance, job: Job) -> Interval | str:
-    """Return λmin and λmax, or the reason why they cannot be computed."""
-    A, E, B = instance.given()
     try:
-        return computed_spectrum(Equation(A, B, E, backend=job.backend, threads=job.threads))
+        # The runs are forked from this process, and would not inherit threads that the solves start here.
+        spectrum = (
+            _spectrum(instance, needing[0])
+            if ranks.count > 1
+            else call_in_child(_spectrum, instance, needing[0])
+        )
     except Exception as error:
-        return describe(error)
+        raise InputError(
+            f"λmin cannot be computed: {describe(error)} To give it, use --spectrum LOW HIGH."
+        ) from error
+    return Batch(replace(instance, spectrum=spectrum), batch.jobs)
+
+
+def _spectrum(instance: Instance, job: Job) -> Interval:
+    if instance.has_functions:
+        raise InputError("A or E is a function.")
+    A, E, B = instance.given()
+    return computed_spectrum(Equation(A, B, E, backend=job.backend, threads=job.threads))
 
 
 def _with_installed_solvers(batches: list[Batch]) -> list[Batch]:
