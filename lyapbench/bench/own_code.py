@@ -88,8 +88,9 @@ def _inspected(kind: Kind, target: str, parameters: dict[str, Any]) -> OwnFuncti
     try:
         function = OwnFunction(target).load()
     except ModuleNotFoundError as error:
+        places = "Modules are looked for on PYTHONPATH and in the current folder."
         raise InputError(
-            f"{error}. Modules are looked for on PYTHONPATH and in the current folder."
+            f"{error}. {places}" + " No file of matrices has that name either." * (kind == "problem")
         ) from error
     try:
         with suppress(ValueError):  # Compiled code need not tell its signature.

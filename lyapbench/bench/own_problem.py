@@ -54,8 +54,9 @@ def names_function(problem: str, folder: Path) -> bool:
     """Tell `mine:plate` or an entry point from a family, and from a path such as `model.mat:system`."""
     stem = problem.partition("?")[0]
     if found := re.fullmatch(r"([\w.]+):[\w.]+", stem):
-        is_path = (folder / found[1]).is_file() or (folder / problem).exists()
-        return found[1].endswith(".py") or not is_path
+        path = folder / found[1]
+        holds_code = found[1].endswith(".py") or any(path.glob("*.py"))
+        return holds_code or not (path.exists() or (folder / problem).exists())
     return stem not in families() and stem in installed("problem")
 
 

@@ -21,7 +21,6 @@ from lyapbench.problems.instances import Instance
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:|~)?[/\\](?:[^\s'"/\\][^'"/\\\n:,;]*[/\\])+""")
 _NOT_IN_KEY = ("os", "memory_bytes")  # A reboot can change these.
-_LATER_OPTIONS = ("given_spectrum", "may_repeat")  # Their defaults must not change the keys of older records.
 
 
 def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
@@ -29,9 +28,7 @@ def run_key(instance: Instance, job: Job, ranks: int = 1) -> str:
     facts = environment(instance, job, ranks)
     identity = [
         (instance.problem, instance.source, instance.N, instance.column),
-        {name: value for name, value in vars(job).items() if name not in _LATER_OPTIONS}
-        | {"solver": job.solver.name}
-        | ({"spectrum": job.given_spectrum} if job.given_spectrum else {}),
+        vars(job) | {"solver": job.solver.name, "may_repeat": None},
         {name: fact for name, fact in facts.items() if name not in _NOT_IN_KEY},
     ]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]

@@ -142,9 +142,26 @@ def _parsed(entry: Any) -> Record:
         raise ValueError(f"the status {record.status!r} is unknown")
     if any({"matvecs", "seconds", "estimate"} - set(check) for check in record.history):
         raise ValueError("an entry of 'history' is incomplete")
-    if "error_is_bound" not in entry:  # Earlier releases said so in a note alone.
-        record = replace(record, error_is_bound=any(note.startswith(BOUND_NOTE) for note in record.notes))
-    return replace(record, environment=_with_whole_counts(record.environment))
+    return _migrated(replace(record, environment=_with_whole_counts(record.environment)), entry)
+
+
+def _migrated(record: Record, stored: dict[str, Any]) -> Record:
+    """Fill in the keys that an earlier release did not write, as far as the others tell them."""
+    # The first release gave a peer the set-up of the Lanczos operator. Its own was in the solve's figures.
+    is_peer = record.solver in ("pymor-adi", "cholmod-adi", "pardiso-adi")
+    setup = 0 if is_peer else record.setup_s or 0
+    times = record.times_s or ([] if record.time_s is None else [record.time_s])
+    # Any other set-up may have held a factor of E or a matrix, so the peak with it remains unknown.
+    holds_nothing = is_peer or (record.source, record.backend) == ("generated", "tuned")
+    implied: dict[str, Any] = {
+        "times_s": times,
+        "total_s": None if record.time_s is None else record.time_s + setup,
+        "totals_s": [each + setup for each in times],
+        "total_vectors": record.peak_vectors if holds_nothing else None,
+        "method": None if record.residual is None else record.solver,
+        "error_is_bound": any(note.startswith(BOUND_NOTE) for note in record.notes),
+    }
+    return replace(record, **{key: value for key, value in implied.items() if key not in stored})
 
 
 def _with_whole_counts(entry: dict[str, Any]) -> dict[str, Any]:

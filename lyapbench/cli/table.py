@@ -24,7 +24,7 @@ solver_option = click.option(
     "table_format",
     type=click.Choice(FORMATS, case_sensitive=False),
     default="text",
-    help="LaTeX needs booktabs. CSV has one row for each run; csv-full adds totals and inner solves.",
+    help="LaTeX needs booktabs. CSV has a row for each record.",
 )
 @click.option(
     "--paper", is_flag=True, help="Count the solve alone, as the paper does, and show the authors' figures."

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from bench.harness import QUICK, invoke, one_line, saved
 
+from lyapbench.bench.own_problem import names_function
+
 SOURCE = """
 import os, sys
 import numpy as np
@@ -134,3 +136,12 @@ def test_a_suite_resumes_only_the_same_parameters_and_code():
     Path("models.py").write_text(SOURCE.replace("np.cos(", "1 + np.cos("))
     run(1)
     assert len(records()) == 3 and records()[2].relative_error < 1e-5
+
+
+def test_a_path_with_a_colon_stays_a_path():
+    Path("model.mat").touch()
+    Path("matrices").mkdir()
+    Path("package").mkdir()
+    Path("package", "__init__.py").touch()
+    names = "model.mat:system", "matrices:system", "rail", "package:plate", "models:rod?name=a/b:c"
+    assert [names_function(name, Path()) for name in names] == [False, False, False, True, True]

@@ -66,14 +66,6 @@ def test_a_run_left_out_shows_its_reason_until_it_is_made(results, tmp_path):
     assert "\nextended-krylov/direct on" in lyapbench("table results").stdout
 
 
-def test_csv_gains_the_column_that_tells_runs_apart(results):
-    assert "lambda_min_factor" not in lyapbench("table results --format csv").stdout
-    save_record(record(lambda_min_factor=2), results)
-    header, *rows = lyapbench("table results --format csv").stdout.splitlines()
-    assert header.endswith(",lambda_min_factor")
-    assert {float(row.rpartition(",")[2]) for row in rows} == {1, 2}
-
-
 def test_report_saves_the_page_and_each_plot_in_each_format(tmp_path):
     formats = "--plot-format pdf --plot-format svg --plot-format png"
     assert lyapbench(f"report results -o new/page.html --plots figures {formats}").exit_code == 0

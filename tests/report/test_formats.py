@@ -1,5 +1,3 @@
-import csv
-import io
 import shutil
 import subprocess
 
@@ -10,7 +8,6 @@ from report.sample_records import (
     awkward_records,
     failed,
     large_study,
-    paper_row,
     record,
     ten_variants,
     tol_sweep,
@@ -18,24 +15,6 @@ from report.sample_records import (
 
 from lyapbench.report.tables import FORMATS
 from lyapbench.report.tables.render import render_tables
-
-RELEASED_COLUMNS = (
-    "problem,source,N,solver,backend,tol,maxmem,max_matvecs,timeout,column,status,k,matvecs,rank,residual,"
-    "peak_vectors,setup_s,time_s,time_min_s,time_max_s,repeats,threads,ranks,machine,cpu,blas,blas_kernel,"
-    "python,lyapbench,input_checksum,created,error"
-)
-RELEASED_PAPER_COLUMNS = (
-    "paper_k,paper_matvecs,paper_matvecs_capped,paper_residual,paper_time_s,paper_time_capped"
-)
-
-PLAIN_COLUMNS = (
-    *("name", "solve_time_s", "total_time_s", "total_time_min_s", "total_time_max_s", "total_peak_vectors"),
-    *("error_of_X", "failure_message", "spectrum_low", "spectrum_high"),
-)
-
-
-def csv_rows(records, paper=False, format="csv"):
-    return list(csv.DictReader(io.StringIO(render_tables(records, format, paper))))
 
 
 def pdflatex_log(tables, folder):
@@ -73,56 +52,6 @@ def test_markdown_gives_many_solvers_a_line_each():
     lines = render_tables(ten_variants() + ten_variants(360000), "markdown").splitlines()
     assert max(line.count("|") for line in lines) <= 14
     assert sum("rational-krylov/cg" in line for line in lines if line.startswith("|")) == 2
-
-
-@pytest.mark.parametrize("paper", [False, True])
-@pytest.mark.parametrize("table_format", ["csv", "csv-full"])
-def test_the_error_follows_the_released_columns(table_format, paper):
-    (released,) = csv_rows([record()], paper, table_format)
-    runs = [record(relative_error=0.046), record(N=360000, no_reference="=too large")]
-    graded, ungraded = csv_rows(runs, paper, table_format)
-    older = list(released)[: -len(PLAIN_COLUMNS)]
-    assert list(graded) == [*older, "relative_error", "no_reference", *PLAIN_COLUMNS]
-    assert (graded["relative_error"], graded["no_reference"]) == ("0.046", "")
-    assert (ungraded["relative_error"], ungraded["no_reference"]) == ("", "'=too large")
-
-
-def test_csv_has_one_row_a_run_with_plain_numbers():
-    capped = record("restart", status="max-matvecs", matvecs=9998, k=None, created="2026-06-01")
-    compress, two_pass, restart = csv_rows(paper_row(N=360000), paper=True)
-    assert (compress["N"], compress["k"], float(compress["residual"])) == ("360000", "35", 5.3e-7)
-    assert (two_pass["paper_matvecs"], two_pass["paper_matvecs_capped"]) == ("1872", "False")
-    assert (restart["paper_matvecs"], restart["paper_matvecs_capped"]) == ("10000", "True")
-    rows = csv_rows([*paper_row(), capped])
-    assert [(row["k"], row["matvecs"]) for row in rows] == [("35", "658"), ("35", "1316"), ("", "9998")]
-
-
-def test_csv_keeps_the_released_columns_and_every_run():
-    runs = [*ten_variants(), record(max_matvecs=50000), record(lambda_min_factor=2), record(columns=7)]
-    rows = csv_rows(runs)
-    plain = ",".join([*PLAIN_COLUMNS, "columns", "lambda_min_factor"])
-    assert ",".join(rows[0]) == f"{RELEASED_COLUMNS},{plain}" and len(rows) == len(runs)
-    assert ",".join(csv_rows(runs, paper=True)[0]) == f"{RELEASED_COLUMNS},{RELEASED_PAPER_COLUMNS},{plain}"
-
-
-def test_csv_names_the_figures_of_the_table_plainly():
-    timed, crashed = csv_rows([record(relative_error=0.046, total_vectors=430.0), failed("mine", "crashed")])
-    assert (timed["time_s"], timed["solve_time_s"], timed["total_time_s"]) == ("2.0", "2.0", "2.25")
-    assert (timed["total_peak_vectors"], timed["error_of_X"], timed["error"]) == ("430.0", "0.046", "")
-    assert (crashed["failure_message"], crashed["total_time_min_s"]) == ("crashed", "")
-
-
-def test_full_csv_adds_totals_inner_solves_and_revised_figures():
-    rows = csv_rows(ten_variants(), paper=True, format="csv-full")
-    (row,) = (row for row in rows if (row["solver"], row["inner"]) == ("rational-krylov", "cg"))
-    assert (row["total_s"], row["total_vectors"], row["revised_matvecs"]) == ("9.0", "80", "6487")
-    assert ",".join(row).startswith(f"{RELEASED_COLUMNS},{RELEASED_PAPER_COLUMNS},")
-
-
-@pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " \r=1"])
-def test_csv_holds_no_formula(name):
-    (row,) = csv_rows([record(name, problem=name, error=name, environment={"cpu": name})])
-    assert {row[key] for key in ("solver", "problem", "error", "cpu")} == {"'" + name.strip()}
 
 
 def test_latex_compiles_within_the_margins(require, tmp_path):

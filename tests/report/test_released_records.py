@@ -23,6 +23,21 @@ def test_a_schema_1_record_opens_whole(path):
     assert {key: asdict(record)[key] for key in stored} == stored
 
 
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+def test_a_record_of_any_release_has_todays_totals(path):
+    (record,) = load_records([path], pytest.fail)
+    assert len(record.totals_s) == len(record.times_s)
+    assert (record.total_s is None, record.method is None) == (record.time_s is None, record.residual is None)
+
+
+def test_the_first_releases_totals_are_filled_in_only_where_they_are_known():
+    runs = {(record.N, record.solver): record for record in load_records([SCHEMA_1], pytest.fail)}
+    rail, peer, stencil = runs[79841, "compress"], runs[25872, "cholmod-adi"], runs[8000, "compress"]
+    assert (rail.total_s, rail.total_vectors) == (pytest.approx(10.347955229), None)
+    assert (peer.totals_s, peer.total_vectors) == (peer.times_s, peer.peak_vectors)
+    assert stencil.total_vectors == stencil.peak_vectors > 0
+
+
 @pytest.mark.parametrize("format", ["text", "markdown", "latex", "csv"])
 def test_schema_1_records_of_every_status_make_tables(format):
     records = load_records([SCHEMA_1], pytest.fail)

@@ -1,3 +1,3 @@
 """Experiments as tables: the layouts, and the formats that draw them."""
 
-FORMATS = ("text", "markdown", "latex", "csv", "csv-full")
+FORMATS = ("text", "markdown", "latex", "csv")

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from lyapbench.bench.records import Record
 from lyapbench.errors import unknown_name
-from lyapbench.report.comparison.experiments import Experiment, distinct_runs, experiments_of
-from lyapbench.report.tables import FORMATS, as_csv, as_latex, as_markdown, as_text
+from lyapbench.report.comparison.experiments import Experiment, experiments_of
+from lyapbench.report.data_frame import as_csv
+from lyapbench.report.tables import FORMATS, as_latex, as_markdown, as_text
 from lyapbench.report.tables.left_out_section import left_out_section
 from lyapbench.report.tables.sections import section_of
 
@@ -30,8 +31,8 @@ def render_tables(
     records = list(records)
     if not records:
         return ""
-    if format.startswith("csv"):
-        return as_csv.render(distinct_runs(records), paper, full=format == "csv-full")
+    if format == "csv":
+        return as_csv(records, paper)
     experiments = _each_run_once(experiments_of(records, paper))
     width = max(width or shutil.get_terminal_size().columns, _NARROWEST)
     table_width = {"text": width, "markdown": _MARKDOWN_WIDTH, "latex": None}[format]
