@@ -5,7 +5,7 @@ import math
 import re
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import MISSING, asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -128,16 +128,7 @@ def _parsed(entry: Any) -> Record:
         raise ValueError("not a lyapbench record")
     if entry["schema"] != SCHEMA:
         raise ValueError(f"schema {entry['schema']!r} is unknown to this version; upgrade lyapbench")
-    entry, values = _with_whole_counts(entry), {}
-    for key in fields(Record):
-        if key.name in entry:
-            try:
-                values[key.name] = msgspec.convert(entry[key.name], key.type)
-            except msgspec.ValidationError as error:
-                raise ValueError(f"the key {key.name!r} has a wrong value ({error})") from error
-        elif key.default is key.default_factory is MISSING:
-            raise ValueError(f"the key {key.name!r} is missing")
-    record = Record(**values)
+    record = msgspec.convert(_with_whole_counts(entry), Record)
     if record.status not in STATUSES:
         raise ValueError(f"the status {record.status!r} is unknown")
     if any({"matvecs", "seconds", "estimate"} - set(check) for check in record.history):
@@ -202,7 +193,7 @@ def _records_in(file: Path, on_damaged: Callable[[str], None]) -> Iterator[Recor
         try:
             value, position = decoder.raw_decode(text, start)
             yield from [_parsed(entry) for entry in (value if value and type(value) is list else [value])]
-        except (ValueError, RecursionError, OverflowError) as error:
+        except (ValueError, msgspec.ValidationError, RecursionError, OverflowError) as error:
             reason = f"not valid JSON ({error})" if isinstance(error, json.JSONDecodeError) else error
             line = text.count("\n", 0, start) + 1
             on_damaged(f"skipped {file}, line {line}: {reason}")

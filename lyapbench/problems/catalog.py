@@ -4,10 +4,12 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.problems.shipped import shipped_folder
+
+_PACKAGE = Path(__file__).resolve().parent.parent
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,15 @@ class Family:
 
 # The paper ran every row with this budget.
 PUBLISHED_MAXMEM = 120
+
+
+def shipped_folder(name: str) -> Path:
+    """Return the folder `problems` or `configs`.
+
+    It lies inside the package in a wheel, and beside it in a checkout.
+    """
+    installed = _PACKAGE / "shipped" / name
+    return installed if installed.is_dir() else _PACKAGE.parent / name
 
 
 @cache

@@ -15,7 +15,7 @@ import msgspec
 
 from lyapbench.bench.planning.settings import Settings
 from lyapbench.errors import InputError, unknown_name
-from lyapbench.problems.shipped import shipped_folder
+from lyapbench.problems.catalog import shipped_folder
 
 _LARGEST_FILE = 2**20
 _KEYS = {slot.name: slot.type for slot in msgspec.structs.fields(Settings)}
