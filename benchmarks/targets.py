@@ -10,6 +10,7 @@ import warnings
 from lyapbench import ConvergenceWarning
 
 SECTIONS = (
+    "break_even",
     "equal_error",
     "wide",
     "compact",
