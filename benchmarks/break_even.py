@@ -50,7 +50,7 @@ def _race(instance: Instance, added: float) -> tuple[dict[str, list[float]], dic
 
 
 def _make_dearer(operator: Operator, added: float) -> None:
-    """Follow the operator's Lanczos steps with products whose result is not used, for `added` seconds each."""
+    """Follow the operator's Lanczos steps with idle products, for `added` seconds each."""
     steps, (x, image) = operator.steps, np.ones((2, operator.rows))
 
     def dearer_steps(*arguments: Any) -> Any:

@@ -16,10 +16,10 @@ from lyapbench.bench.own_code import OwnFunction, find_function, installed
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.operators.build import product_operator
+from lyapbench.solvers.lanczos.superposition import solve_standard_form
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.solver import SPARE_VECTORS, Solver
-from lyapbench.solvers.standard_form import solve_standard_form
 
 
 class OutOfMatvecs(BaseException):

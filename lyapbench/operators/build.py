@@ -2,17 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.machine.ranks import ALONE, Ranks
-from lyapbench.operators.base import Operator
+from lyapbench.operators.base import Operator, Recurrence
 from lyapbench.operators.distributed.row_block import RowBlock
 from lyapbench.operators.entries import is_diagonal, scaled
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.matrix_free import MatrixFree
 from lyapbench.operators.plain.matrices import Congruence, StoredMatrix
-from lyapbench.operators.rescaled import Rescaled
 
 
 def product_operator(matrix: Any, backend: str, threads: int, ranks: Ranks = ALONE) -> Operator:
@@ -74,3 +74,30 @@ def _congruence(A: Any, E: Matrix, backend: str, threads: int) -> Operator:
     from lyapbench.operators.tuned.congruence import TunedCongruence
 
     return TunedCongruence(A, lower, order, threads)
+
+
+class Rescaled(Operator):
+    """`inner` is DAD with its unknowns in `order`; `scale` is the diagonal of D = E^(−1/2)."""
+
+    def __init__(self, inner: Operator, scale: Floats | None, order: Indices | None) -> None:
+        super().__init__(inner.size, inner.rows, inner.backend, inner.threads, inner.ranks)
+        self._inner = inner
+        self._scale = 1.0 if scale is None else scale
+        self._order = slice(None) if order is None else order
+
+    def product(self, x: Floats, out: Floats) -> Floats:
+        return self._inner.product(x, out)
+
+    def _steps(
+        self, vectors: Floats, slots: Indices, state: Recurrence, tridiagonal: Floats
+    ) -> tuple[int, float]:
+        return self._inner._steps(vectors, slots, state, tridiagonal)
+
+    def right_hand_side(self, b: Floats) -> Floats:
+        return (b * self._scale)[self._order]
+
+    def _to_caller(self, x: Floats) -> Floats:
+        z = np.empty(self.rows)
+        z[self._order] = x
+        z *= self._scale
+        return z

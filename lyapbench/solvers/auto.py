@@ -11,9 +11,9 @@ from lyapbench.solvers.final_grade import graded
 from lyapbench.solvers.forecast import Forecast
 from lyapbench.solvers.lanczos.adaptive import adaptive
 from lyapbench.solvers.lanczos.stopping import GaveUp
+from lyapbench.solvers.lanczos.superposition import solve_standard_form
 from lyapbench.solvers.repair import what_missed
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.standard_form import solve_standard_form
 
 _SMALL = 2000  # Up to this many unknowns, the other solver gets a try after any miss.
 # That second try may take this many times the products of the first, and this many more. One that needs

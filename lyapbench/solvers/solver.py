@@ -16,9 +16,9 @@ from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.shifted.systems import require_inner
 from lyapbench.solvers.lanczos.cycles import pole_count
+from lyapbench.solvers.lanczos.superposition import solve_standard_form
 from lyapbench.solvers.request import SPARE_VECTORS, Answer, Method, Request
 from lyapbench.solvers.scaled_rows import solve_in_own_variables
-from lyapbench.solvers.standard_form import solve_standard_form
 from lyapbench.solvers.zolotarev import Interval
 
 

@@ -1,11 +1,14 @@
-"""Equations small enough for a dense solution, each chosen to strain another part of the theory."""
+"""Equations small enough for a dense solution, each chosen to strain another part of the theory.
+
+The dense solutions and norms share no code with the solvers that they grade.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigvalsh
+from scipy.linalg import eigh, eigvalsh
 
 from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.solvers.zolotarev import Interval
@@ -69,3 +72,26 @@ def ill_conditioned() -> Case:
 def _case(name: str, A: Matrix, tol: float, cycle: int) -> Case:
     c = np.random.default_rng(0).standard_normal(A.shape[0])
     return Case(name, sparse.csr_array(A), c / np.linalg.norm(c), tol, cycle)
+
+
+def dense_solution(A: Floats, c: Floats) -> Floats:
+    """Return X with AX + XA = ccᵀ."""
+    values, vectors = eigh(A, driver="evd")
+    weighted = vectors * (c @ vectors)
+    return weighted @ (1 / np.add.outer(values, values)) @ weighted.T
+
+
+def norm(array: Floats) -> float:
+    """Return the Frobenius norm."""
+    return float(np.linalg.norm(array))
+
+
+def lyapunov_image(A: Matrix, X: Floats) -> Floats:
+    """Return AX + XA, for symmetric A and X."""
+    half = A @ X
+    return half + half.T
+
+
+def residual_norm(A: Matrix, X: Floats, c: Floats) -> float:
+    """Return ‖AX + XA − ccᵀ‖_F."""
+    return norm(lyapunov_image(A, X) - np.outer(c, c))

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from lyapbench.arrays import EPSILON, Floats
-from lyapbench.theory.cases import Case
-from lyapbench.theory.dense import norm, residual_norm
+from lyapbench.theory.cases import Case, norm, residual_norm
+from lyapbench.theory.exact import rational_error
 from lyapbench.theory.findings import Finding
-from lyapbench.theory.poles import rational_error
 from lyapbench.theory.runs import Decomposition, decomposition, most_steps, solved
 
 _UNIT_ROUNDOFF = EPSILON / 2

@@ -14,8 +14,7 @@ from lyapbench.solvers.lanczos.process.projection import Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
-from lyapbench.theory.cases import Case
-from lyapbench.theory.dense import dense_solution
+from lyapbench.theory.cases import Case, dense_solution
 
 
 @dataclass(frozen=True)

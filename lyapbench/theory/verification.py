@@ -6,10 +6,9 @@ from lyapbench.arrays import Floats
 from lyapbench.machine.threads import blas_threads
 from lyapbench.theory import cases
 from lyapbench.theory.cases import Case
-from lyapbench.theory.exact import exact_findings, stopped_run
+from lyapbench.theory.exact import exact_findings, stopped_run, zolotarev_finding
 from lyapbench.theory.findings import Finding, Section
 from lyapbench.theory.finite import finite_findings
-from lyapbench.theory.poles import zolotarev_finding
 from lyapbench.theory.runs import Decomposition, decomposition, solved, solver_shifts
 
 

@@ -14,7 +14,7 @@ from lyapbench.machine import fitted
 from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.operators.factorisation import libraries
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.shifted import direct, prices
+from lyapbench.shifted import methods, prices
 from lyapbench.solvers.adi import inexact_solves
 
 pytestmark = pytest.mark.usefixtures("tuned")
@@ -139,7 +139,7 @@ def test_the_unweighted_residual_is_computed_when_it_is_read():
 
 
 def test_a_factorisation_that_cannot_fit_is_refused_at_once(monkeypatch):
-    monkeypatch.setattr(direct, "available_bytes", lambda: 1000)
+    monkeypatch.setattr(methods, "available_bytes", lambda: 1000)
     with pytest.raises(NotEnoughMemory, match="inner cg or multigrid"):
         adi(inner="direct")
 

@@ -9,8 +9,7 @@ from lyapbench import ConvergenceWarning, InputError, solve_lyapunov
 from lyapbench.io.model.reader import read_model
 from lyapbench.operators.build import product_operator
 from lyapbench.solvers.lanczos.process.basis import Basis
-from lyapbench.solvers.lanczos.process.recurrence import Lanczos
-from lyapbench.solvers.lanczos.process.replay import replay
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos, replay
 
 GRADED = sparse.diags_array(np.geomspace(1, 1e5, 400), format="csr")
 

@@ -62,7 +62,7 @@ def test_the_whole_basis(solver):
 
 
 def test_restart(monkeypatch):
-    from lyapbench.solvers.rivals.low_rank import LowRankSum
+    from lyapbench.solvers.rivals.restart import LowRankSum
 
     widths, add = [], LowRankSum.add
 

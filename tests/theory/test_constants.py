@@ -8,12 +8,10 @@ from scipy import sparse
 from scipy.linalg import solve_continuous_lyapunov
 
 from lyapbench.solvers.zolotarev import zolotarev_shifts
-from lyapbench.theory.cases import Case
-from lyapbench.theory.dense import dense_solution
-from lyapbench.theory.exact import exact_findings
+from lyapbench.theory.cases import Case, dense_solution
+from lyapbench.theory.exact import exact_findings, rational_error, zolotarev_finding
 from lyapbench.theory.findings import Verdict
 from lyapbench.theory.finite import Roundoff
-from lyapbench.theory.poles import rational_error, zolotarev_finding
 from lyapbench.theory.runs import decomposition
 
 

@@ -1,10 +1,12 @@
-"""What all factorisations of aA + eE have in common. The simplest is the dense one."""
+"""What all factorisations of aA + eE have in common, and LAPACK's two: the dense one and that of a band."""
 
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.errors import NotEnoughMemory
@@ -63,3 +65,27 @@ class Factoriser:
         except LinAlgError as error:
             raise NotPositiveDefinite from error
         return lambda rows: cho_solve(factor, rows.T, check_finite=False).T
+
+
+class Banded(Factoriser):
+    """Factorises a band of `fill.diagonals` diagonals in a triangle. It needs no ordering and no analysis."""
+
+    name = "LAPACK"
+
+    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
+        super().__init__(A, E, fill, threads, purpose)
+        self._bands = _lower_band(A, fill.diagonals), _lower_band(E, fill.diagonals)
+
+    def _factorise(self, a: float, e: float, keep: bool) -> Solve:
+        band = a * self._bands[0] + e * self._bands[1]
+        is_tridiagonal = len(band) == 2  # LAPACK's routines for that case are four times as fast.
+        *factor, failed = dpttrf(band[0], band[1, :-1]) if is_tridiagonal else dpbtrf(band, lower=1)
+        if failed:
+            raise NotPositiveDefinite
+        if is_tridiagonal:
+            return lambda rows: dpttrs(*factor, rows.T)[0].T
+        return lambda rows: dpbtrs(*factor, rows.T, lower=1)[0].T
+
+
+def _lower_band(matrix: Matrix, diagonals: int) -> Floats:
+    return np.array([np.pad(matrix.diagonal(-offset), (0, offset)) for offset in range(diagonals)])

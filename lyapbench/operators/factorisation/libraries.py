@@ -6,8 +6,7 @@ from functools import cache
 from scipy import sparse
 
 from lyapbench.arrays import Matrix
-from lyapbench.operators.factorisation.banded import Banded
-from lyapbench.operators.factorisation.factoriser import SHIFTED, Factoriser, Purpose
+from lyapbench.operators.factorisation.factoriser import SHIFTED, Banded, Factoriser, Purpose
 from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.operators.factorisation.openmp import kept_affinity
 from lyapbench.operators.factorisation.superlu import SuperLU

@@ -7,10 +7,9 @@ import numpy as np
 
 from lyapbench.grading.noise import FULL_PRECISION
 from lyapbench.grading.rank import with_grader_margin
-from lyapbench.solvers.lanczos.check_spacing import FIRST_STEPS
 from lyapbench.solvers.lanczos.factor import galerkin_answer
 from lyapbench.solvers.lanczos.process.compressed import CompressedLanczos
-from lyapbench.solvers.lanczos.stopping import GiveUp, iterate
+from lyapbench.solvers.lanczos.stopping import FIRST_STEPS, GiveUp, iterate
 from lyapbench.solvers.notes import BudgetNote, miss_note, spectrum_notes
 from lyapbench.solvers.repair import repaired
 from lyapbench.solvers.request import Answer, Request

@@ -1,7 +1,8 @@
-"""Solves AX + XA = CCᵀ for several columns, with one solve for each singular direction of C.
+"""Runs a method of AX + XA = ccᵀ on any equation, through its standard form AX + XA = CCᵀ.
 
-X is the sum of the directions' solutions, so their factors are joined and then truncated. A direction's
-`weight` is its share σ²/‖CCᵀ‖_F of the right-hand side.
+Several columns get one solve for each singular direction of C. X is the sum of the directions' solutions, so
+their factors are joined and then truncated. A direction's `weight` is its share σ²/‖CCᵀ‖_F of the right-hand
+side.
 """
 
 import dataclasses
@@ -27,6 +28,20 @@ _SHARE = 0.8  # The residuals of the solves get this share of tol, and truncatio
 _LEFT_OUT = 0.01  # The directions that are not solved for at all may add this share of tol.
 _LOOSEST = 0.5  # No direction gets a larger tol than this, since the empty factor would meet a tol of 1.
 _ERROR_SHARE = 0.4  # The errors of the solves get this share of tol, and truncation gets the rest.
+
+
+def solve_standard_form(request: Request, method: Method) -> Answer:
+    """Run `method` on the standard form, and return its answer in the equation's variables. Collective."""
+    answer = method(request) if request.equation.columns == 1 else superpose(method, request)
+    answer.factor = request.operator.to_caller(answer.factor).T
+    if request.right is not None and answer.right_factor is not None:
+        answer.right_factor = request.right.standard_form().operator.to_caller(answer.right_factor).T
+    if (residual := answer.residual) is not None:
+        answer.missed = max(residual.weighted, answer.relative_error or 0) > request.tol
+        # Without E this is the equation as given, so the solver's check stands if it is far from rounding.
+        stands = answer.shortfall <= request.tol and residual.rounding < residual.weighted
+        answer.residual = residual if stands and request.equation.E is None else None
+    return answer
 
 
 def superpose(solve: Method, request: Request) -> Answer:

@@ -1,7 +1,7 @@
 """Two-pass Lanczos: the first pass finds T_M, and the second builds the factor from the same vectors."""
 
 from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
-from lyapbench.solvers.lanczos.process.replay import replay
+from lyapbench.solvers.lanczos.process.recurrence import replay
 from lyapbench.solvers.request import Answer, Request
 
 

@@ -3,14 +3,16 @@
 import math
 
 import numpy as np
+from scipy.linalg import svd
 
-from lyapbench.arrays import Floats
+from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.shifted.systems import ShiftedSystems
-from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
+from lyapbench.solvers.lanczos.process.projected_equation import diagonal_solution
+from lyapbench.solvers.lanczos.process.projection import require_definite
 
 _DEPENDENT = 1e-14  # A new column must keep this share of its length to count as independent.
 _UNRESOLVED = 1e-14  # An eigenvalue of a block's scaled Gram matrix below this is rounding.
@@ -133,3 +135,11 @@ def _orthonormaliser(gram: Floats, least: Floats) -> Floats:
     weights = scale[:, None] * directions / np.sqrt(np.maximum(sizes, _UNRESOLVED))
     kept = (np.linalg.norm(weights * least[:, None], axis=0) < 1) & weights.any(axis=0)
     return weights[:, kept][:, ::-1]
+
+
+def solution_factor(H: Floats, beta: Floats) -> Floats:
+    """Return F with FFᵀ = Y, and orthogonal columns of falling size."""
+    values, vectors = np.linalg.eigh((H + H.T) / 2)
+    require_definite(values[0], values[-1], "A")
+    factor = diagonal_solution(values, vectors.T @ beta, EPSILON / 4 * np.sum(beta**2))
+    return vectors @ factor @ svd(factor, full_matrices=False)[2].T if factor.size else factor

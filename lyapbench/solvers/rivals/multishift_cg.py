@@ -10,10 +10,10 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.residual_by_qr import orthonormaliser
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.workspaces.plain import Slots, Workspace
-from lyapbench.solvers.lanczos.check_spacing import steps_to_next_check
 from lyapbench.solvers.lanczos.cycles import first_cycle
+from lyapbench.solvers.lanczos.stopping import steps_to_next_check
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.rivals.dense_lyapunov import solution_factor
+from lyapbench.solvers.rivals.galerkin_basis import solution_factor
 
 _ACCURACY = 1e-2  # Each system is solved to this share of tol.
 _SHORTEST_CYCLE = 16  # A cycle has at least this many steps, even if many poles then take it beyond maxmem.

@@ -11,8 +11,7 @@ from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.process.basis import Basis
 from lyapbench.solvers.lanczos.process.needed_space import ShiftedResiduals, needed_space
 from lyapbench.solvers.lanczos.process.projection import Projection
-from lyapbench.solvers.lanczos.process.recurrence import Lanczos
-from lyapbench.solvers.lanczos.process.replay import replay
+from lyapbench.solvers.lanczos.process.recurrence import Lanczos, replay
 from lyapbench.solvers.lanczos.process.slow_load import least_body_load, least_entry
 
 PASS_VECTORS = 2  # A second pass needs this many vectors of the budget beside the factor.
