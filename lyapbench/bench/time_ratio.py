@@ -8,9 +8,6 @@ from typing import NamedTuple
 from scipy.special import stdtrit
 
 _CONFIDENCE = 0.95
-# Samples in a row share the machine's state, so they can agree better than two sittings would.
-_LEAST_LEAD = 1.05
-_LEAST_LEAD_UNREPEATED = 1.2  # Samples commonly lie 10% to either side of their median.
 _WIDEST = 1e6  # An uncertainty beyond this factor says nothing more.
 
 
@@ -19,12 +16,6 @@ class TimeRatio(NamedTuple):
 
     value: float
     margin: float | None = None
-
-    @property
-    def is_decided(self) -> bool:
-        """This says whether the ratio is far enough from 1 to tell which solver is faster."""
-        least = _LEAST_LEAD_UNREPEATED if self.margin is None else max(self.margin, _LEAST_LEAD)
-        return not 1 / least < self.value < least
 
 
 def paired_ratio(numerators: Sequence[float], denominators: Sequence[float]) -> TimeRatio:

@@ -14,7 +14,7 @@ from lyapbench.bench.records import Record
 from lyapbench.errors import InputError
 from lyapbench.io.inert import inert_cell
 from lyapbench.report.comparison.published import Published, published_for, published_for_misjudged
-from lyapbench.report.comparison.solver_names import shown_names
+from lyapbench.report.comparison.runs import shown_names
 from lyapbench.report.record_paths import chosen_records
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def as_csv(records: Sequence[Record], paper: bool = False) -> str:
         row |= _authors_figures(record) if paper else {}
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
-    lines = [columns, *([row.get(key) for key in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(_cell, line) for line in lines)
     return text.getvalue().removesuffix("\n")
 

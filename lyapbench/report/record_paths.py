@@ -1,12 +1,14 @@
 """Which records a path stands for: the user's own runs, before the published ones that lie beside them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from lyapbench.bench.records import Record, load_records, require_records
 from lyapbench.errors import unknown_name
-from lyapbench.report.left_out import SUFFIX
+from lyapbench.io.atomic import atomic_writer
 
+# A run that a suite left out is kept like a failed record, in a file that is not read as one.
+LEFT_OUT = ".left-out"
 _PUBLISHED = "published"
 
 
@@ -22,7 +24,7 @@ def chosen_records(
     if not solvers:
         return records, left_out
 
-    from lyapbench.report.comparison.solver_names import shown_names, spellings  # This loads SciPy.
+    from lyapbench.report.comparison.runs import shown_names, spellings  # This loads SciPy.
 
     shown = shown_names(records + left_out)
 
@@ -38,22 +40,38 @@ def chosen_records(
     return chosen(records), chosen(left_out)
 
 
+def own_records(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Record], list[Record]]:
+    """Return the records and the runs left out below `paths`, but for those in a subfolder `published`."""
+    records = (file for path in paths for file in _own_files(path, ".json", ".jsonl"))
+    left_out = (file for path in paths if path.is_dir() for file in _own_files(path, LEFT_OUT))
+    return load_records(records, note), load_records(left_out, note)
+
+
+def published_below(paths: Sequence[Path]) -> list[Path]:
+    """Return the subfolders called `published` that hold records, unless `paths` name them or a part."""
+    return [
+        folder
+        for path in paths
+        for folder in sorted(path.rglob(_PUBLISHED))
+        if any(folder.rglob("*.json*"))
+        and not any(named.resolve().is_relative_to(folder.resolve()) for named in paths)
+    ]
+
+
+def save_left_out(record: Record, folder: Path) -> None:
+    """Save that a run was left out, for the reason in `record.error`, in the place of an earlier try."""
+    with atomic_writer(folder / f"{record.run_key}{LEFT_OUT}") as stream:
+        stream.write(record.to_json().encode() + b"\n")
+
+
 def _read(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Record], list[Record]]:
-    folders = [path for path in paths if path.is_dir()]
-    published = [folder for path in folders for folder in _published_below(path)]
-    own = load_records((file for path in paths for file in _own_files(path, ".json", ".jsonl")), note)
-    if not own:
-        left_out = [file for folder in folders for file in folder.rglob(f"*{SUFFIX}")]
-        records = load_records(published, note) or require_records(paths, lambda _: None)
-        return records, load_records(left_out, note)
-    for folder in published:
-        if not any(path.resolve().is_relative_to(folder.resolve()) for path in paths):
-            note(f"The published runs are not shown. To see them, name {folder}.")
-    return own, load_records((file for folder in folders for file in _own_files(folder, SUFFIX)), note)
-
-
-def _published_below(path: Path) -> Iterator[Path]:
-    return (folder for folder in path.rglob(_PUBLISHED) if folder.is_dir() and any(folder.rglob("*.json*")))
+    records, left_out = own_records(paths, note)
+    if not records:
+        records, left_out = own_records(published_below(paths), note)
+        return records or require_records(paths, lambda _: None), left_out
+    for folder in published_below(paths):
+        note(f"The published runs are not shown. To see them, name {folder}.")
+    return records, left_out
 
 
 def _own_files(path: Path, *suffixes: str) -> list[Path]:

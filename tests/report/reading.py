@@ -1,22 +1,17 @@
 """Two ways to read the tables of some records."""
 
 from lyapbench.report.comparison.experiments import experiments_of
+from lyapbench.report.tables.layouts import section_of
 from lyapbench.report.tables.render import render_tables
-from lyapbench.report.tables.sections import section_of
 
 
-def columns(records, paper=False):
-    """Every column of the one section in the paper's layout, by its header."""
+def column(records, header, paper=False):
+    """Our cells under `header` in the first table of the one experiment, from the top."""
     (experiment,) = experiments_of(records, paper)
-    tables = section_of(experiment, format="latex").tables
-    return {
-        " ".join(column.header): tuple(
-            cell for cell, published in zip(column.cells, table.published, strict=True) if not published
-        )
-        for table in reversed(tables)
-        for column in table.columns
-    }
+    table = section_of(experiment).tables[0]
+    return [row.cell(header) for row in table.rows if not row.published]
 
 
-def words(records, width=80, **options):
-    return " ".join(render_tables(records, width=width, **options).split())
+def words(records, **options):
+    """The text of the tables, without their rules and with single spaces."""
+    return " ".join(word for word in render_tables(records, **options).split() if not word.startswith("--"))

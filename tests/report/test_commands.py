@@ -7,7 +7,7 @@ from report.sample_records import failed, paper_row, record
 
 from lyapbench.bench.records import save_record
 from lyapbench.cli.main import main
-from lyapbench.report.left_out import save_left_out
+from lyapbench.report.record_paths import save_left_out
 from lyapbench.report.tables import FORMATS
 from lyapbench.report.tables.render import render_tables
 
@@ -33,7 +33,8 @@ def test_table_prints_results_alone_and_names_damage_apart(results, table_format
     (results / "damaged.json").write_text("{")
     result = lyapbench(f"table results --paper --format {table_format}")
     assert result.exit_code == 0
-    assert result.stdout == render_tables(paper_row(), table_format, paper=True) + "\n"
+    expected = render_tables(paper_row(), table_format, paper=True)
+    assert sorted(result.stdout.splitlines()) == sorted(expected.splitlines())
     assert "damaged.json" in result.stderr
 
 
@@ -48,6 +49,21 @@ def test_published_runs_show_only_when_named_or_alone(results):
     for path in results.glob("*.json"):
         path.unlink()
     assert "theirs" in lyapbench("table results").stdout
+
+
+def test_a_clone_shows_the_papers_suite_after_ones_own_runs_and_a_line_for_each_other(results):
+    for suite, problem in {"paper": "papers", "speed": "theirs"}.items():
+        (results / "published" / suite).mkdir(parents=True)
+        save_record(record(problem=problem, matvecs=4321), results / "published" / suite)
+    text = lyapbench("table results").stdout
+    assert text.index("laplace4d") < text.index("papers") and text.count("4321") == 1
+    assert text.endswith("\n  lyapbench table results/published/speed  # theirs\n")
+    assert "papers" not in lyapbench("table results --format latex").stdout
+    for path in results.glob("*.json"):
+        path.unlink()
+    latex = lyapbench("table results --format latex")
+    assert "papers" in latex.stdout and "published" not in latex.stdout and "speed" in latex.stderr
+    assert lyapbench("table results --format csv").stdout.count("4321") == 2
 
 
 def test_a_run_left_out_shows_its_reason_until_it_is_made(results, tmp_path):

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -8,11 +9,13 @@ from report.sample_records import (
     awkward_records,
     failed,
     large_study,
+    paper_row,
     record,
     ten_variants,
     tol_sweep,
 )
 
+from lyapbench.problems.catalog import families
 from lyapbench.report.tables import FORMATS
 from lyapbench.report.tables.render import render_tables
 
@@ -45,7 +48,7 @@ def test_markdown_keeps_users_text_as_text():
 def test_markdown_has_the_figures_and_its_notes_are_no_markup():
     html = MarkdownIt().enable("table").render(render_tables(large_study(), "markdown"))
     assert ">&gt;10000</td>" in html and ">1.1e-3*</td>" in html
-    assert "<li>&gt; stopped" in html and "<li>* tol-missed" in html
+    assert "&gt; stopped" in html and "<li>* tol-missed" in html
 
 
 def test_markdown_gives_many_solvers_a_line_each():
@@ -58,9 +61,18 @@ def test_latex_compiles_within_the_margins(require, tmp_path):
     require(shutil.which("pdflatex"), "pdflatex is not installed")
     sweep = [record(problem="sweep", maxmem=maxmem) for maxmem in range(100, 180)]
     many_tables = [record(problem=f"model{number}") for number in range(25)]
+    figures = {"relative_error": 1e-10, "error_is_bound": True, "solves": 12345, "matvecs": 1234567}
+    widest = [
+        record(
+            name, tol=tol, totals_s=[0.001 * len(name), 200.0], environment={"machine": machine}, **figures
+        )
+        for name in ("compress", "some.package.module:" + "a_long_name_" * 5)
+        for tol in (1e-3, 1.25e-10)
+        for machine in ("a" * 12, "b" * 12)
+    ] + [failed(f"mine{number}", "A long reason. " * 30) for number in range(20)]
     log = pdflatex_log(
         render_tables(large_study() + ten_variants(360000) + sweep + many_tables, "latex", paper=True)
-        + render_tables(tol_sweep() + tol_sweep(1440000), "latex"),
+        + render_tables(tol_sweep() + tol_sweep(1440000) + widest, "latex"),
         tmp_path,
     )
     assert "Overfull" not in log and "Float too large" not in log
@@ -76,20 +88,17 @@ def test_latex_keeps_users_text_as_text(require, tmp_path):
     assert "Output written" in pdflatex_log(tables, tmp_path)
 
 
-def test_latex_tables_have_their_own_labels_and_notes(require, tmp_path):
+def test_latex_has_one_float_and_label_for_each_experiment(require, tmp_path):
     require(shutil.which("pdflatex"), "pdflatex is not installed")
-    runs = [record(), record("two-pass", time_s=2.1), record("restart", time_s=9.0, peak_vectors=260.0)]
-    latex = render_tables([*runs, record(problem="a b"), record(problem="a_b")], "latex")
-    tables = latex.split(r"\begin{table}")[-3:]
-    for note, under in ("residual is relative", 0), ("undecided:", 1), ("over budget:", 2):
-        assert [note in table for table in tables] == [index == under for index in range(3)]
-    assert latex.count(r"\label{") == latex.count(r"\begin{table}")
-    for _ in range(2):
-        log = pdflatex_log(latex + r"See \ref{tab:laplace4d:time-with-set-up}.", tmp_path)
-    assert "undefined" not in log and "multiply" not in log
-
-
-def test_each_latex_table_explains_its_own_marks():
-    tables = render_tables([record(status="tol-missed")], "latex").split(r"\begin{table}")[1:]
-    assert ["tol-missed:" in table for table in tables] == [True, True, False]
-    assert r"$5.3{\times}10^{-7}${*}" in tables[0]
+    runs = [
+        run
+        for name in ("laplace4d", "rail", "thermal")
+        for family in [families()[name]]
+        for row in family.published
+        for run in paper_row(problem=name, source="paper", N=row.N, tol=family.tol, times_s=[1.0, 2.0])
+    ]
+    latex = render_tables([*runs, record(problem="a b"), record(problem="a_b")], "latex", paper=True)
+    assert re.findall(r"label{tab:(.*)}", latex) == ["a-b", "a-b:2", "laplace4d", "rail", "thermal"]
+    assert latex.count(r"\begin{table}") == 5 and r"$5.3{\times}10^{-7}$" in latex
+    log = pdflatex_log(latex, tmp_path)
+    assert "Overfull" not in log and "Float too large" not in log

@@ -57,7 +57,7 @@ def test_solver_takes_the_name_that_a_table_shows(tmp_path):
 def test_many_long_names_get_a_row_each_in_latex():
     runs = [record(f"a:f?poles={poles}", label="Extended Krylov", solves=poles) for poles in range(4, 10)]
     latex = render_tables(runs, "latex")
-    assert latex.count(r"\begin{table}") <= 2 and "Extended Krylov (poles=9) & " in latex
+    assert latex.count(r"\begin{table}") == 1 and "Extended Krylov (poles=9) & " in latex
 
 
 def test_the_chosen_solver_is_drawn_boldest():
@@ -93,17 +93,16 @@ def test_the_memory_plot_and_a_note_separate_the_set_up():
     runs = [record(peak_vectors=121.0, total_vectors=430.0)]
     drawn = figure(Page(runs), "memory")
     assert [list(line.get_xdata()) for line in drawn.axes[0].lines] == [[120, 120], [121, 430], [121]]
-    assert "compress holds 121 vectors, and its set-up 309 more" in words(runs)
+    assert "compress holds 430 vectors with it, and 121 in the solve alone" in words(runs)
 
 
 def test_a_series_is_named_for_what_differs():
     runs = [record(), record(column=2), record(environment={"lyapbench": "0.2.0", "python": "3.13.1"})]
-    names = set(experiments_of(runs)[0].variants.values())
-    assert names == {"lyapbench 0.1.0, column 1", "lyapbench 0.1.0, column 2", "lyapbench 0.2.0"}
-    assert "The runs with lyapbench 0.2.0 also have Python 3.13.1" in words(runs)
+    assert "# lyapbench 0.1.0, Python 3.11.7, column 2 compress" in words(runs)
+    assert "# lyapbench 0.2.0, Python 3.13.1, column 1 compress" in words(runs)
 
 
 def test_a_run_that_was_told_the_spectrum_stands_apart():
     text = words([record(matvecs=111), record(matvecs=222, spectrum=[1.0, 9.0])])
-    assert "# spectrum default compress converged 111" in text
-    assert "# spectrum given compress converged 222" in text
+    assert "# spectrum default compress 35 111" in text
+    assert "# spectrum given compress 35 222" in text

@@ -15,7 +15,6 @@ from report.sample_records import (
     failed,
     large_study,
     misjudged_sweep,
-    record,
     ten_variants,
     tol_sweep,
 )
@@ -96,7 +95,7 @@ def test_the_first_screen_says_who_is_fastest_and_smallest(screens):
     assert [row[0][0] for row in found["answers"]] == ["laplace4d", "rail", "thermal"]
     problem, fastest, smallest = found["answers"][0]
     assert problem[1].startswith("N 1,440,000, tol 1e-6")
-    assert fastest == ["auto (adi)", "3.00 s, 1.70× as fast as rational-krylov/direct"]
+    assert fastest == ["auto (adi/multigrid)", "3.00 s, rational-krylov/direct takes 1.70 times as long"]
     assert smallest == ["compress", "61 vectors, 703 MB"]
     assert found["answers"][1][1] == ["adaptive", "11.2 s, the only one that met tol"]
 
@@ -132,16 +131,10 @@ def test_a_report_of_failures_alone_names_no_winner():
 
 def test_several_tols_are_compared_at_equal_error_on_the_first_screen():
     overview, _, details = Page(tol_sweep()).html().partition("<nav>")
-    assert "error 1e-3" in overview and "0.500 s, 3.00× as fast as cholmod-adi, error 6.0e-4" in overview
-    assert "<details open><summary>Error against time and memory" in details and "At equal error" in details
-
-
-def test_the_first_screen_tells_of_a_poor_error_and_of_an_open_race():
     assert (
-        "but its error is 3.0e-1, against 6.0e-4 for auto"
-        in Page([run for run in tol_sweep() if run.tol == 1e-3]).html()
+        "error 1e-3" in overview and "0.500 s, cholmod-adi takes 3.00 times as long, error 6.0e-4" in overview
     )
-    assert "<b>compress or adi</b>" in Page([record(), record("adi", time_s=2.1)]).html()
+    assert "<details open><summary>Error against time and memory" in details and "At equal error" in details
 
 
 def test_users_text_stays_text_in_the_browser(inspect):

@@ -15,7 +15,7 @@ from lyapbench.bench.recording import record_of
 from lyapbench.bench.records import NOT_ASKED, Record, save_record
 from lyapbench.cli.options import note
 from lyapbench.problems.instances import Instance
-from lyapbench.report.left_out import SUFFIX, save_left_out
+from lyapbench.report.record_paths import LEFT_OUT, save_left_out
 from lyapbench.report.tables.render import render_tables
 
 _WIDTH = 79
@@ -81,18 +81,17 @@ class Scoreboard:
             record = replace(record, created=first.created)
         self._saved[record.run_key] = save_record(record, self._out)
         # The run may have been left out before.
-        (self._out / f"{record.run_key}{SUFFIX}").unlink(missing_ok=True)
+        (self._out / f"{record.run_key}{LEFT_OUT}").unlink(missing_ok=True)
         self.clear()
+        if not earlier or record.status != first.status:
+            wrapped_note(f"{self._labels[job]}: {_result(record, samples[-1])}", "  ")
+            for text in samples[-1].notes:
+                wrapped_note(text, "    ")
         if earlier:
             earlier.unlink(missing_ok=True)
-            self.records = [record if each.run_key == record.run_key else each for each in self.records]
-            result = _duration(record) if record.status == first.status else _result(record, samples[-1])
-            wrapped_note(f"{self._labels[job]}, timed {len(samples)} times: {result}", "  ")
-            return
-        wrapped_note(f"{self._labels[job]}: {_result(record, samples[-1])}", "  ")
-        for text in samples[-1].notes:
-            wrapped_note(text, "    ")
-        self.records.append(record)
+            self.records[self.records.index(first)] = record
+        else:
+            self.records.append(record)
 
     def skip(self, instance: Instance, jobs: list[Job], reason: str) -> None:
         """Announce that `jobs` are skipped. The reason's first line is saved, for the tables to give."""
@@ -138,11 +137,10 @@ class Scoreboard:
 
 
 def _result(record: Record, last: Sample) -> str:
+    """Return a line that shows how the work goes. The time may change with repeats, so the table has it."""
     if record.status == "failed":
         return f"failed: {last.error}"
-    parts = [
-        record.status if record.method in (None, record.solver) else f"{record.status} by {record.method}"
-    ]
+    parts = [record.status]
     if record.matvecs is not None:
         parts.append(f"{record.matvecs} matvecs")
     if record.residual is not None:
@@ -151,9 +149,4 @@ def _result(record: Record, last: Sample) -> str:
         parts.append(f"error {'below ' * record.error_is_bound}{record.relative_error:.1e}")
     elif record.no_reference not in (None, NOT_ASKED):
         parts.append(f"error unknown ({record.no_reference})")
-    return ", ".join([*parts, _duration(record)])
-
-
-def _duration(record: Record) -> str:
-    seconds = record.timeout if record.status == "timeout" else record.total_s or 0
-    return f"{seconds:.3g} s" if seconds and seconds < 100 else f"{seconds:.0f} s"
+    return ", ".join(parts)

@@ -2,20 +2,16 @@
 
 import math
 
-from lyapbench.bench.time_ratio import TimeRatio, paired_ratio
-from lyapbench.io.inert import printable as printable
-from lyapbench.report.comparison.published import Published
-from lyapbench.report.comparison.run_figures import Run
-from lyapbench.report.comparison.solver_names import is_peer
+from lyapbench.bench.time_ratio import paired_ratio
+from lyapbench.report.comparison.runs import Run
 
-MISSED_MARK = "*"
-CAPPED_MARK = ">"
-SPREAD_MARK = "±"
-OVER_BUDGET_MARK = "!"
-NO_SETUP_MARK = "+"
-UNDECIDED_MARK = "?"
-BOUND_MARK = "<"
-FAILED = "failed"
+MARKS = {
+    "*": "* tol-missed: it ended with a residual or error above tol.",
+    ">": "> stopped at the limit on matvecs or time.",
+    "<": "< an upper bound: the reference is no more exact.",
+    "!": "! over budget.",
+    "(": "In brackets, the 95% interval of a ratio of repeated runs.",
+}
 
 
 def significant(value: float, digits: int = 3) -> str:
@@ -37,95 +33,53 @@ def tolerance(value: float) -> str:
     return scientific(value, decimals)
 
 
-def count(value: int | None) -> str:
-    return "" if value is None else str(value)
-
-
-def poles(run: Run) -> str:
-    return count(run.record.k)
-
-
-def solves(run: Run) -> str:
-    return count(run.record.solves or None)
-
-
 def matvecs(run: Run) -> str:
     record = run.record
-    if record.status == "failed" and not is_peer(record.solver):
-        return FAILED
     if record.matvecs is None:
         return ""
     if record.status == "max-matvecs":
-        return f"{CAPPED_MARK}{record.max_matvecs}"
-    if record.status == "timeout":
-        return f"{CAPPED_MARK}{record.matvecs}"
-    return f"{record.matvecs}{_mark(run)}"
+        return f">{record.max_matvecs}"
+    return f">{record.matvecs}" if record.status == "timeout" else str(record.matvecs)
 
 
 def residual(run: Run) -> str:
-    if run.record.status == "failed":
-        return FAILED
-    return "" if run.record.residual is None else scientific(run.record.residual) + _mark(run)
+    return "" if run.record.residual is None else scientific(run.record.residual) + _missed(run)
 
 
 def error(run: Run) -> str:
-    return "" if run.error is None else BOUND_MARK * run.record.error_is_bound + scientific(run.error)
-
-
-def unweighted_residual(run: Run) -> str:
-    return scientific(run.record.unweighted_residual or 0) if run.residuals_differ else ""
+    return "" if run.error is None else "<" * run.record.error_is_bound + scientific(run.error)
 
 
 def seconds(run: Run) -> str:
     if run.record.status == "failed":
-        return FAILED
+        return "failed"
     if run.record.status == "timeout":
-        return f"{CAPPED_MARK}{run.record.timeout:g}"
-    if run.seconds is None:
-        return ""
-    if run.record.status == "max-matvecs":
-        return f"{CAPPED_MARK}{significant(run.seconds)}"
-    return significant(run.seconds) + NO_SETUP_MARK * run.lacks_setup_time + _mark(run)
-
-
-def spread(run: Run) -> str:
-    return f"{SPREAD_MARK}{run.spread:.0%}" if run.spread is not None and run.ended else ""
+        return f">{run.record.timeout:g}"
+    return "" if run.seconds is None else ">" * (not run.ended) + significant(run.seconds) + _missed(run)
 
 
 def memory(run: Run) -> str:
     """Return the run's peak in vectors, or in megabytes where fixed overhead swamps those."""
     if run.vectors is None:
         return ""
-    marks = NO_SETUP_MARK * run.lacks_setup_memory + OVER_BUDGET_MARK * run.over_budget
-    return f"{run.megabytes(run.vectors):.2f}{marks} MB" if run.swamped else f"{run.vectors:.0f}{marks}"
+    mark = "!" * run.over_budget
+    return f"{run.megabytes(run.vectors):.2f}{mark} MB" if run.swamped else f"{run.vectors:.0f}{mark}"
 
 
-def time_ratio(numerator: Run | None, denominator: Run | None) -> str:
-    """Return the ratio of two runs' times, if both ended: a capped time is a bound and no measurement."""
-    if numerator is None or denominator is None or not (numerator.seconds and denominator.seconds):
+def time_ratio(run: Run | None, base: Run | None) -> str:
+    """Return the ratio of two times, as in `0.96 (0.90 to 1.03)`. A capped time is a bound, and has none."""
+    if not (run and base and run.ended and base.ended and run.seconds and base.seconds):
         return ""
-    if not (numerator.ended and denominator.ended):
-        return ""
-    if numerator is denominator:
-        return "1.00" + _mark(numerator)
-    ratio = paired_ratio(numerator.samples, denominator.samples)
-    return ratio_text(ratio, _mark(numerator) or _mark(denominator))
+    if run is base:
+        return "1"
+    value, margin = paired_ratio(run.samples, base.samples)
+    text = _factor(value) + (_missed(run) or _missed(base))
+    return f"{text} ({_factor(value / margin)} to {_factor(value * margin)})" if margin else text
 
 
-def ratio_text(ratio: TimeRatio, suffix: str) -> str:
-    """Return the ratio and its `suffix`, with the larger side of its interval, if that is of any use."""
-    value = f"{ratio.value:.2f}" if 0.1 <= ratio.value < 10 else significant(ratio.value)
-    if ratio.margin is None or (percent := math.ceil(100 * (ratio.margin - 1))) >= 100:
-        return value + suffix + UNDECIDED_MARK * (not ratio.is_decided)
-    return f"{value}{suffix} {SPREAD_MARK}{percent}%"
+def _factor(value: float) -> str:
+    return significant(value, 2 if value < 0.995 else 3)
 
 
-def published(row: Published, quantity: str, solver: str, inner: str | None) -> str:
-    figure = row.figure(quantity, solver, inner)
-    if figure is None:
-        return ""
-    return scientific(float(figure)) if quantity == "residual" else str(figure)
-
-
-def _mark(run: Run) -> str:
-    return MISSED_MARK if run.record.status == "tol-missed" else ""
+def _missed(run: Run) -> str:
+    return "*" * (run.record.status == "tol-missed")

@@ -6,7 +6,10 @@ from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
 from lyapbench.bench.records import Record
+from lyapbench.report.comparison.cells import tolerance
 
+# These conditions are shown by name, in this order.
+NAMED = ("N", "columns", "tol", "maxmem", "backend", "threads", "ranks", "spectrum", "lambda_min_factor")
 # Every solver runs on these. A peer's own package may be in its record alone, and must not split the row.
 _SHARED_PACKAGES = ("numpy", "scipy", "numba")
 
@@ -18,7 +21,7 @@ Key = TypeVar("Key", bound=Hashable)
 class Conditions:
     """These conditions are shared by the runs of a case.
 
-    `variant` holds, as phrases, those that have no column of their own.
+    `variant` holds, as phrases, those that are not `NAMED`.
 
     With `equal_error`, `tol` is the error of X to be reached, and each run has a tol of its own.
     """
@@ -36,6 +39,14 @@ class Conditions:
     spectrum: str  # This says whether the solvers were told the spectrum beyond the paper's protocol.
     equal_error: bool = False
 
+    def text(self, name: str) -> str:
+        value = getattr(self, name)
+        return tolerance(value) if name == "tol" else value if isinstance(value, str) else f"{value:,.12g}"
+
+    def phrase(self, name: str) -> str:
+        """Return the condition `name` with its value, as in `maxmem 80`."""
+        return f"{'error' if name == 'tol' and self.equal_error else name} {self.text(name)}"
+
     def apart_from(self, *names: str) -> tuple[Hashable, ...]:
         return tuple(getattr(self, slot.name) for slot in fields(self) if slot.name not in names)
 
@@ -47,11 +58,8 @@ class Conditions:
         return equation, self.maxmem, self.variant, counts, backend, self.spectrum, self.lambda_min_factor
 
 
-def by_conditions(records: list[Record], every_limit: bool) -> dict[Conditions, list[Record]]:
-    """Sort the records of one problem into rows.
-
-    A limit sets runs apart only where it stopped one, unless `every_limit` is set.
-    """
+def by_conditions(records: list[Record]) -> dict[Conditions, list[Record]]:
+    """Sort the records of one problem into rows. A limit sets runs apart only where it stopped one."""
     by_size = grouped(records, lambda record: record.N)
     inputs = {N: {str(run.environment.get("input_checksum")) for run in runs} for N, runs in by_size.items()}
     spectra = {N: {_spectrum_text(run) for run in runs if run.spectrum} for N, runs in by_size.items()}
@@ -62,12 +70,12 @@ def by_conditions(records: list[Record], every_limit: bool) -> dict[Conditions, 
     rows: dict[Conditions, list[Record]] = {}
     for shared, alike in grouped(records, conditions_of).items():
         for record in alike:
-            named = limits(record).values() if every_limit else _telling_limit(record, alike)
-            rows.setdefault(replace(shared, variant=(*shared.variant, *named)), []).append(record)
+            variant = shared.variant + _telling_limit(record, alike)
+            rows.setdefault(replace(shared, variant=variant), []).append(record)
     return {conditions: rows[conditions] for conditions in sorted(rows, key=lambda row: row.row_order)}
 
 
-def limits(record: Record) -> dict[str, str]:
+def _limits(record: Record) -> dict[str, str]:
     """Return each limit as a phrase, by the status of a run that reaches it."""
     return {"max-matvecs": f"max-matvecs {record.max_matvecs}", "timeout": f"timeout {record.timeout:.12g} s"}
 
@@ -81,11 +89,11 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
 
 def _telling_limit(record: Record, alike: list[Record]) -> tuple[str, ...]:
     """Return the limit that stopped this run, if it cannot share a row with runs that had another."""
-    limit = limits(record).get(record.status)
-    others = [run for run in alike if limit not in limits(run).values()]
+    limit = _limits(record).get(record.status)
+    others = [run for run in alike if limit not in _limits(run).values()]
     if limit is None or not others:
         return ()
-    fair = any(run.status == "converged" and limit in limits(run).values() for run in alike)
+    fair = any(run.status == "converged" and limit in _limits(run).values() for run in alike)
     return () if fair and all(run.solver != record.solver for run in others) else (limit,)
 
 

@@ -1,12 +1,12 @@
 """Sorts records into cases: the runs that may stand in one row, because only the solver differs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from lyapbench.bench.records import Record
 from lyapbench.problems.catalog import Family
-from lyapbench.report.comparison.conditions import Conditions, by_conditions, grouped, limits
+from lyapbench.report.comparison.conditions import NAMED, Conditions, by_conditions, grouped
 from lyapbench.report.comparison.published import (
     PAPER_SOURCES,
     Published,
@@ -14,12 +14,7 @@ from lyapbench.report.comparison.published import (
     published_for,
     published_for_misjudged,
 )
-from lyapbench.report.comparison.run_figures import Run
-from lyapbench.report.comparison.solver_names import in_solver_order, shown_names
-
-# This solver stands beside every sweep over the error in λmin, though it may have run only once.
-NEEDS_NO_ESTIMATE = "adaptive"
-_TOLD = "lambda_min_factor", "spectrum"
+from lyapbench.report.comparison.runs import Run, in_solver_order, shown_names
 
 
 @dataclass(frozen=True)
@@ -31,16 +26,9 @@ class Case:
     published: tuple[Published, ...] = ()
 
     @property
-    def requirement(self) -> str:
-        """This says, in words, what a run must have done to win."""
-        return "reached it" if self.conditions.equal_error else "met tol"
-
-    @property
     def finishers(self) -> list[Run]:
-        """These are the runs that met the tol, or that reached the error."""
-        if self.conditions.equal_error:
-            return [run for run in self.runs.values() if run.reaches(self.conditions.tol)]
-        return [run for run in self.runs.values() if run.converged]
+        """The runs that met the tol. A case at equal error holds only runs that reached it."""
+        return [run for run in self.runs.values() if run.converged or self.conditions.equal_error]
 
 
 @dataclass(frozen=True)
@@ -59,12 +47,11 @@ class Experiment:
 
     @property
     def name(self) -> str:
-        return self.problem if self._usual_source else f"{self.problem} (source {self.source})"
+        return self._with_source(self.runs[-1].record.problem_title)
 
     @property
     def title(self) -> str:
-        title = f"{self.problem}: {self.family.title}" if self.family else self.problem
-        title += "" if self._usual_source else f" (source {self.source})"
+        title = self._with_source(f"{self.problem}: {self.family.title}") if self.family else self.name
         return f"{title}, with lambda_min misjudged" if self.misjudged else title
 
     @cached_property
@@ -75,44 +62,24 @@ class Experiment:
     def solvers(self) -> list[str]:
         return in_solver_order(run.name for run in self.runs)
 
-    @cached_property
-    def differences(self) -> dict[tuple[str, ...], list[str]]:
-        """Each variant has these phrases, which not all the others have."""
-        by_variant = grouped(self.cases, lambda case: case.conditions.variant)
-        common, statuses = set.intersection(*map(set, by_variant)), {run.record.status for run in self.runs}
-
-        def other_limits(cases: list[Case]) -> list[str]:
-            """A variant may differ only in lacking the limit that stopped a run of another."""
-            own = (limits(run.record) for case in cases for run in case.runs.values())
-            return sorted({text for each in own for status, text in each.items() if status in statuses})
-
-        return {
-            variant: [phrase for phrase in variant if phrase not in common]
-            or other_limits(cases)
-            or ["default"]
-            for variant, cases in by_variant.items()
-        }
-
-    @cached_property
-    def variants(self) -> dict[tuple[str, ...], str]:
-        """Each variant is named by as few of its differences as tell it from every other."""
-
-        def name(own: list[str]) -> str:
-            rivals, telling = [other for other in self.differences.values() if other is not own], []
-            for phrase in own:
-                if any(phrase not in other for other in rivals):
-                    rivals = [other for other in rivals if phrase in other]
-                    telling.append(phrase)
-            return ", ".join(telling or own)
-
-        return {variant: name(own) for variant, own in self.differences.items()}
-
     def varies(self, condition: str) -> bool:
         return len({getattr(case.conditions, condition) for case in self.cases}) > 1
 
-    @property
-    def _usual_source(self) -> bool:
-        return self.source in (*PAPER_SOURCES, "file")
+    def label(
+        self, conditions: Conditions, also: Collection[str] = ("N",), without: Collection[str] = ()
+    ) -> str:
+        """Return the conditions that tell a case from the others, as in `N 5,177, maxmem 80`."""
+        names = [name for name in NAMED if name not in without and (name in also or self.varies(name))]
+        phrases = list(map(conditions.phrase, names))
+        if self.varies("variant"):
+            common = set.intersection(*(set(case.conditions.variant) for case in self.cases))
+            phrases += [phrase for phrase in conditions.variant if phrase not in common] or ["default"]
+        return ", ".join(phrases)
+
+    def _with_source(self, text: str) -> str:
+        return (
+            text if self.source in (*PAPER_SOURCES, "file", "function") else f"{text} (source {self.source})"
+        )
 
 
 def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Experiment]:
@@ -125,7 +92,7 @@ def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Exper
     for of_problem in _by_problem(records):
         newest = {str(record.environment.get("machine") or ""): record.created for record in of_problem}
         cases = sorted(
-            _cases(of_problem, names, paper, every_limit=False),
+            _cases(of_problem, names, paper),
             key=lambda case: (newest[case.conditions.machine], case.conditions.machine),
             reverse=True,
         )
@@ -137,24 +104,14 @@ def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Exper
     return [experiment for experiment in experiments if experiment.cases]
 
 
-def distinct_runs(records: Iterable[Record]) -> list[Run]:
-    """Return the newest run for each choice of options, where every limit is such a choice."""
-    records = list(records)
-    names = shown_names(records)
-    cases = (case for group in _by_problem(records) for case in _cases(group, names, False, every_limit=True))
-    return [run for case in cases for run in case.runs.values()]
-
-
 def _by_problem(records: Iterable[Record]) -> list[list[Record]]:
     oldest_first = sorted(records, key=lambda record: record.created)
     groups = grouped(oldest_first, lambda record: (record.problem, record.source))
     return [groups[key] for key in sorted(groups)]
 
 
-def _cases(
-    oldest_first: list[Record], names: dict[str, str], paper: bool, every_limit: bool
-) -> Iterator[Case]:
-    rows = by_conditions(oldest_first, every_limit)
+def _cases(oldest_first: list[Record], names: dict[str, str], paper: bool) -> Iterator[Case]:
+    rows = by_conditions(oldest_first)
     several_inners = {conditions: _with_several_inners(records) for conditions, records in rows.items()}
     # `auto` chooses anew for each equation, and is still one solver.
     named_throughout = set().union(*several_inners.values()) - {"auto"}
@@ -196,20 +153,9 @@ def _with_published(cases: list[Case]) -> list[Case]:
 
 
 def _sweeps(cases: list[Case], paper: bool) -> Iterator[Case]:
-    """Yield the cases with a misjudged λmin, and the same solvers' runs with the true one."""
-    for sweep in grouped(cases, lambda case: case.conditions.apart_from(*_TOLD)).values():
-        spectra = {case.conditions.spectrum for case in sweep if case.conditions.lambda_min_factor != 1}
-        swept = {name for case in sweep if case.conditions.lambda_min_factor != 1 for name in case.runs}
-        if not swept:
-            continue
-        beside = {
-            name: run
-            for case in sweep
-            for name, run in case.runs.items()
-            if name == NEEDS_NO_ESTIMATE and name not in swept
-        }
-        for case in sweep:
-            own = {name: run for name, run in case.runs.items() if name in swept}
-            if own and case.conditions.spectrum in spectra:
-                published = published_for_misjudged(next(iter(own.values())).record) if paper else []
-                yield Case(case.conditions, own | beside, tuple(published))
+    """Yield the cases with a misjudged λmin, and those that differ from them only in having the true one."""
+    for sweep in grouped(cases, lambda case: case.conditions.apart_from("lambda_min_factor")).values():
+        if any(case.conditions.lambda_min_factor != 1 for case in sweep):
+            for case in sweep:
+                published = published_for_misjudged(next(iter(case.runs.values())).record) if paper else []
+                yield replace(case, published=tuple(published))

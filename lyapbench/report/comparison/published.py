@@ -7,10 +7,7 @@ from lyapbench.bench.records import Record
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM, Family, PublishedRow, RevisedRow, families
 
 PAPER_SOURCES = ("paper", "generated")
-CREDITS = {
-    "paper": "paper: Casulli, Hrobat and Kressner. Their times are from another machine.",
-    "revised": "revised: the authors' revised experiments. Their times are from another machine.",
-}
+PAPER_SOLVERS = ("compress", "two-pass", "restart")
 
 Figure = float | str  # A capped figure is a string such as `>10000`.
 
@@ -31,11 +28,11 @@ class Published:
         return by_solver.get(f"{solver}/{inner}", by_solver.get(solver))
 
     def covers(self, solver: str, inner: str | None) -> bool:
-        return any(self.figure(quantity, solver, inner) is not None for quantity in self.figures)
+        return any(self.figure(quantity, solver, inner) for quantity in self.figures if quantity != "k")
 
 
 def family_of(record: Record) -> Family | None:
-    return None if record.source == "file" else families().get(record.problem)
+    return None if record.source in ("file", "function") else families().get(record.problem)
 
 
 def published_for(record: Record) -> list[Published]:

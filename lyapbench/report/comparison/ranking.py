@@ -1,77 +1,76 @@
-"""Decides who is fastest and who is smallest.
+"""Which runs may be ranked against each other, and who is fastest and smallest among them.
 
-Only a run that met its case's tol or error can win, and only in that case.
+At one tol the errors of X can differ by orders of magnitude, so a lead in time may be bought with accuracy.
+Solvers that ran at several tols are therefore compared at equal error.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from lyapbench.bench.time_ratio import TimeRatio, paired_ratio
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
-from lyapbench.report.comparison.equal_error import contests
+from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.runs import Run, in_solver_order
 
-_TELLING_ERROR_RATIO = 10
-
-
-@dataclass(frozen=True)
-class Standing:
-    """This is the outcome of a case: its fastest run, and the next after that."""
-
-    case: Case
-    leader: Run | None
-    runner_up: Run | None
-
-    @property
-    def lead(self) -> TimeRatio | None:
-        """This is the runner-up's time over the leader's, if both are counted alike."""
-        leader, runner_up = self.leader, self.runner_up
-        if not (leader and runner_up and leader.seconds):
-            return None
-        is_alike = leader.lacks_setup_time == runner_up.lacks_setup_time
-        return paired_ratio(runner_up.samples, leader.samples) if is_alike else None
-
-    @property
-    def is_decided(self) -> bool:
-        return (lead := self.lead) is None or (lead.is_decided and lead.value > 1)
-
-    @property
-    def more_exact(self) -> Run | None:
-        """This is a run whose X is far better than the leader's, if the leader's error is above tol."""
-        leader = self.leader
-        if not (leader and leader.error) or leader.error <= self.case.conditions.tol:
-            return None
-        others = (run for run in self.case.runs.values() if not run.stands_in_for(leader))
-        best = min((run for run in others if run.error is not None), key=lambda run: run.error or 0)
-        return best if leader.error > _TELLING_ERROR_RATIO * (best.error or 0) else None
+_ERRORS = (1e-3, 1e-6, 1e-9)
+_SAME_MEMORY = 1.03  # Peaks of one run differ by a few vectors from one sample to the next.
 
 
-def standing(case: Case) -> Standing:
-    """Rank the case's runs by time.
-
-    `auto` and the engine that it ran are one contestant, at the better of their times.
-    """
-    ranked = _by_time(case)
-    rivals = (run for run in ranked[1:] if not run.stands_in_for(ranked[0]))
-    return Standing(case, next(iter(ranked), None), next(rivals, None))
+def by_time(case: Case) -> list[Run]:
+    """Return the finishers, from the fastest."""
+    return sorted(
+        (run for run in case.finishers if run.seconds is not None), key=lambda run: run.seconds or 0
+    )
 
 
 def fastest(case: Case) -> Run | None:
-    return next(iter(_by_time(case)), None)
+    return next(iter(by_time(case)), None)
 
 
-def smallest(case: Case) -> Run | None:
-    """Return the finisher with the least memory.
-
-    As with time, a figure without its set-up comes after the whole ones.
-    """
-    measured = (run for run in case.finishers if run.vectors is not None)
-    return min(measured, key=lambda run: (run.lacks_setup_memory, run.vectors), default=None)
+def smallest(case: Case) -> list[Run]:
+    """Return the finisher with the least memory, and after it those that cannot be told from it."""
+    runs = sorted(
+        (run for run in case.finishers if run.vectors is not None), key=lambda run: run.vectors or 0
+    )
+    return [run for run in runs if (run.vectors or 0) <= _SAME_MEMORY * (runs[0].vectors or 0)]
 
 
 def is_contest(case: Case) -> bool:
     """Return whether several solvers ran in `case`, and at least one finished."""
     return len(case.runs) > 1 and fastest(case) is not None
+
+
+def tol_sweeps(experiment: Experiment) -> list[list[Case]]:
+    """Return the cases, in groups that differ only in tol, from the loosest."""
+    return list(grouped(experiment.cases, lambda case: case.conditions.apart_from("tol")).values())
+
+
+def at_equal_error(sweep: list[Case]) -> list[Case]:
+    """Return a case for each of `_ERRORS` that two swept solvers reach, each with its loosest tol that does.
+
+    A solver that was only ever asked for more than an error would be charged for the excess, so it stays out.
+    """
+    graded = (run for case in sweep for run in case.runs.values() if run.ended and run.error is not None)
+    swept = {name: runs for name, runs in grouped(graded, lambda run: run.name).items() if len(runs) > 1}
+    cases = []
+    for error in _ERRORS:
+        chosen = {}
+        for name in in_solver_order(swept):
+            run = next((run for run in swept[name] if (run.error or 0) <= error), None)
+            if run and (run is not swept[name][0] or run.record.tol >= error):
+                chosen[name] = run
+        if len(chosen) > 1:
+            cases.append(Case(replace(sweep[0].conditions, tol=error, equal_error=True), chosen))
+    return cases
+
+
+def contests(experiment: Experiment) -> list[Case]:
+    """Return the cases in which to name a winner: at equal error if no solver is lost by it, else by tol."""
+
+    def names(cases: list[Case]) -> set[str]:
+        return {name for case in cases for name in case.runs}
+
+    choices = ((at_equal_error(sweep), sweep) for sweep in tol_sweeps(experiment))
+    return [case for equal, sweep in choices for case in (equal if names(equal) == names(sweep) else sweep)]
 
 
 def headline_case(experiment: Experiment) -> Case:
@@ -85,16 +84,3 @@ def headline_case(experiment: Experiment) -> Case:
         (case for case in cases if 2 * len(case.runs) >= most),
         key=lambda case: (case.conditions.N, len(case.runs), case.conditions.maxmem == PUBLISHED_MAXMEM),
     )
-
-
-def listed(words: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
-
-
-def _by_time(case: Case) -> list[Run]:
-    """Return the finishers from the fastest.
-
-    A time without its set-up is only a lower bound, and so it comes after the whole ones.
-    """
-    timed = (run for run in case.finishers if run.seconds is not None)
-    return sorted(timed, key=lambda run: (run.lacks_setup_time, run.seconds))

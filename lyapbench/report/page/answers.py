@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from lyapbench.report.comparison import cells, ranking
-from lyapbench.report.comparison.case_labels import phrase, varying
 from lyapbench.report.comparison.experiments import Case, Experiment
 
 
@@ -23,44 +22,36 @@ class Answer:
 def answer_for(experiment: Experiment, case: Case, brief: bool = False) -> Answer:
     """Return who is fastest and smallest in `case`.
 
-    If `brief`, the case is named by its equation and budget alone.
+    If `brief`, the case is named with its tol, since no table stands beside it.
     """
-    conditions = case.conditions
-    names = varying(experiment, also=("N", "tol") if brief else ("N",))
-    if brief:
-        names = [name for name in names if name in ("N", "columns", "tol", "maxmem")]
-    parts = [phrase(experiment, conditions, name) for name in names if name != "columns"]
-    if conditions.columns > 1:
-        parts.insert(1, f"{conditions.columns} columns")
-    return Answer(parts, _fastest(case), _smallest(case))
+    label = experiment.label(case.conditions, also=("N", "tol") if brief else ("N",))
+    return Answer(label.split(", "), _fastest(case), _smallest(case))
 
 
 def _fastest(case: Case) -> Winner:
-    result = ranking.standing(case)
-    leader, runner_up, lead = result.leader, result.runner_up, result.lead
-    if leader is None:
-        return Winner("none", f"no solver {case.requirement}")
-    name, parts = leader.name_and_method, [f"{cells.seconds(leader)} s"]
-    if runner_up and lead:
-        parts.append(f"{cells.ratio_text(lead, '×')} as fast as {runner_up.name}")
-        if not result.is_decided:
-            name = f"{name} or {runner_up.name_and_method}"
-            parts[0] = f"undecided: {leader.name} took {parts[0]}"
-    elif len(case.finishers) == 1:
-        parts.append(f"the only one that {case.requirement}" if len(case.runs) > 1 else "ran alone")
+    if not (ranked := ranking.by_time(case)):
+        return Winner("none", "no solver met tol")
+    leader = ranked[0]
+    parts = [f"{cells.seconds(leader)} s"]
+    # `auto` and the solver that it chose are no rivals.
+    rivals = (
+        run for run in ranked[1:] if (run.method, run.record.inner) != (leader.method, leader.record.inner)
+    )
+    if rival := next(rivals, None):
+        parts.append(f"{rival.name} takes {cells.time_ratio(rival, leader)} times as long")
+    elif len(ranked) == 1:
+        parts.append("the only one that met tol" if len(case.runs) > 1 else "ran alone")
     parts += ["over budget"] * leader.over_budget
-    if best := result.more_exact:
-        parts.append(f"but its error is {cells.error(leader)}, against {cells.error(best)} for {best.name}")
-    elif leader.error is not None:
+    if leader.error is not None:
         parts.append(f"error {cells.error(leader)}")
-    return Winner(name, ", ".join(parts))
+    return Winner(leader.name_and_method, ", ".join(parts))
 
 
 def _smallest(case: Case) -> Winner:
-    run = ranking.smallest(case)
-    if run is None:
+    if not (runs := ranking.smallest(case)):
         return Winner("not measured" if ranking.fastest(case) else "none")
+    run = runs[0]
     megabytes = f"{cells.significant(run.megabytes(run.vectors or 0))} MB"
     parts = [megabytes] if run.swamped else [f"{run.vectors:.0f} vectors", megabytes]
-    parts += ["over budget"] * run.over_budget + ["without set-up"] * run.lacks_setup_memory
-    return Winner(run.name_and_method, ", ".join(parts))
+    parts += ["over budget"] * run.over_budget
+    return Winner(", ".join(run.name for run in runs), ", ".join(parts))

@@ -9,22 +9,20 @@ from typing import Any
 import jinja2
 
 from lyapbench.bench.records import Record
-from lyapbench.report.comparison.cells import printable
+from lyapbench.io.inert import printable
 from lyapbench.report.comparison.conditions import grouped
-from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Experiment, experiments_of
-from lyapbench.report.comparison.ranking import headline_case, is_contest
-from lyapbench.report.comparison.solver_names import spellings
+from lyapbench.report.comparison.ranking import contests, headline_case, is_contest
+from lyapbench.report.comparison.runs import spellings
 from lyapbench.report.page.answers import answer_for
 from lyapbench.report.page.machines import machines_of
 from lyapbench.report.plots.of_experiment import plots_of
 from lyapbench.report.plots.overview import MOST_PANELS, overview_plot
 from lyapbench.report.plots.profiles import profile_plot
 from lyapbench.report.plots.saving import Plot, figure_bytes
-from lyapbench.report.tables.left_out_section import left_out_section
-from lyapbench.report.tables.sections import section_of
+from lyapbench.report.tables.layouts import section_of
+from lyapbench.report.tables.notes import left_out_section
 
-_TABLE_WIDTH = 120  # This many characters fit across the page.
 _UNFOLDED_ROWS = 12
 _PLOTS_OF_A_KIND = 14  # The problems share these, so that more sizes make the page no slower to build.
 _PLOT_TEXTS = {
@@ -111,8 +109,8 @@ def _problem(
         "experiment": experiment,
         "headline": answer_for(experiment, headline_case(experiment), brief=True),
         "answers": [answer_for(experiment, case) for case in cases] if several else [],
-        "section": section_of(experiment, _TABLE_WIDTH),
-        "published": section_of(as_in_paper, _TABLE_WIDTH) if published else None,
+        "section": section_of(experiment),
+        "published": section_of(as_in_paper) if published else None,
         "galleries": [
             {
                 "title": _PLOT_TEXTS[kind][0],

@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lyapbench.problems.catalog import PUBLISHED_MAXMEM
-from lyapbench.report.comparison.case_labels import distinguishing_text
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.runs import Run
 from lyapbench.report.plots.saving import Plot
 from lyapbench.report.plots.style import (
     CHARACTER_INCHES,
@@ -38,7 +37,7 @@ def plots_of(experiment: Experiment, boldest: Collection[str] = ()) -> Iterator[
 
     def plots(kind: str, draw: Drawing, groups: Iterable[list[Case]], *on_axes: str) -> Iterator[Plot]:
         for cases in filter(None, groups):
-            label = distinguishing_text(experiment, cases[0].conditions, without=on_axes)
+            label = experiment.label(cases[0].conditions, without=on_axes)
             title = ", ".join(filter(None, (experiment.problem, label)))
             yield Plot(problem, kind, label, partial(draw, title, palette, cases))
 
@@ -94,7 +93,7 @@ def _convergence(title: str, palette: Palette, cases: list[Case]) -> Figure:
     by_time.tick_params(labelleft=False)
     tuned = {run.name for run in runs if run.record.backend == "tuned"}
     for run in runs:
-        _draw_history(by_time, palette, run, "seconds", run.setup_seconds, run.seconds)
+        _draw_history(by_time, palette, run, "seconds", run.record.setup_s or 0, run.seconds)
         # The back ends count alike, so one line shows both.
         if run.record.matvecs is not None and not (run.record.backend == "plain" and run.name in tuned):
             _draw_history(by_matvecs, palette, run, "matvecs", 0, run.record.matvecs)
@@ -137,7 +136,7 @@ def _scaling(title: str, palette: Palette, cases: list[Case]) -> Figure:
 
 
 def _memory(experiment: Experiment, palette: Palette, cases: list[Case]) -> Figure:
-    labels = [literal(distinguishing_text(experiment, case.conditions), 60) for case in cases]
+    labels = [literal(experiment.label(case.conditions), 60) for case in cases]
     figure, (axes,) = new_figure(
         experiment.problem,
         palette.legend(_runs(cases), "maxmem", lines=False) | setup_legend(_runs(cases)),

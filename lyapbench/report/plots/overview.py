@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lyapbench.report.comparison.experiments import Case, Experiment
 from lyapbench.report.comparison.ranking import headline_case
-from lyapbench.report.comparison.run_figures import Run
+from lyapbench.report.comparison.runs import Run
 from lyapbench.report.plots.saving import Plot
 from lyapbench.report.plots.style import (
     GUIDE,

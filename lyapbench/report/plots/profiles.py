@@ -10,9 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from lyapbench.report.comparison import ranking
-from lyapbench.report.comparison.equal_error import contests
 from lyapbench.report.comparison.experiments import Case, Experiment
-from lyapbench.report.comparison.solver_names import in_solver_order
+from lyapbench.report.comparison.runs import in_solver_order
 from lyapbench.report.plots.saving import Plot
 from lyapbench.report.plots.style import Palette, log_axis, new_figure
 
@@ -24,7 +23,7 @@ Ratios = dict[str, list[float]]
 
 def profile_plot(experiments: list[Experiment], boldest: Collection[str] = ()) -> Plot | None:
     """Return the profiles of time and memory, or None if too few cases have rivals in them."""
-    cases = [case for experiment in experiments for case in contests(experiment) if ranking.is_contest(case)]
+    cases = [case for experiment in experiments for case in experiment.cases if ranking.is_contest(case)]
     return Plot("", "profiles", "", partial(_draw, cases, boldest)) if len(cases) >= _FEWEST_CASES else None
 
 
@@ -41,7 +40,7 @@ def ratios_to_best(cases: list[Case]) -> tuple[Ratios, Ratios]:
             finished = run in case.finishers
             times[name].append(_ratio(run.seconds, fastest.seconds) if finished and fastest else math.inf)
             if smallest:
-                memories[name].append(_ratio(run.vectors, smallest.vectors) if finished else math.inf)
+                memories[name].append(_ratio(run.vectors, smallest[0].vectors) if finished else math.inf)
     return times, memories
 
 

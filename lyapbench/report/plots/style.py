@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from lyapbench.report.comparison.cells import printable, tolerance
-from lyapbench.report.comparison.run_figures import Run
-from lyapbench.report.comparison.solver_names import in_solver_order, look_of, split_name
+from lyapbench.io.inert import printable
+from lyapbench.report.comparison.cells import tolerance
+from lyapbench.report.comparison.runs import Run, in_solver_order, look_of, split_name
 from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import Look
 

@@ -1,13 +1,13 @@
-"""Sections as LaTeX tables that need booktabs and no other package."""
+"""Sections as LaTeX floats that fit an `article` page, and need booktabs and no other package."""
 
 import re
+import textwrap
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
-from itertools import compress
+from collections.abc import Iterator, Sequence
 
-from lyapbench.report.comparison.cells import printable
-from lyapbench.report.tables.layout import Column, Section, Table, header_rows
+from lyapbench.io.inert import printable
+from lyapbench.report.tables.model import WORDS, Section, Table
 
 _SPECIALS = {
     **{character: "\\" + character for character in "#$%&_{}"},
@@ -19,85 +19,93 @@ _SPECIALS = {
     "<": "$<$",
     ">": "$>$",
     "|": "$|$",
-    "±": r"$\pm$",
     "²": "$^2$",
 }
-PAGE_WIDTH = 76  # This many characters of \footnotesize fit across the article class.
-# LaTeX breaks no float across pages, and stops when too many wait for a place.
-_ROWS_ON_PAGE = 36
-_FLOATS_IN_QUEUE = 16
+# A page holds this many characters of \footnotesize across, and this many such lines in one float.
+_PAGE_WIDTH, _PAGE_LINES = 80, 54
+_ROWS_IN_TABULAR = 36
+_FLOATS_IN_QUEUE = 16  # LaTeX stops when too many floats wait for a place.
 _SCIENTIFIC = re.compile(r"([\d.]+)e(-?\d+)")
 
 
 def render(sections: list[Section]) -> str:
-    blocks = [r"% Needs \usepackage{booktabs}."]
-    labels = Counter[str]()
-    for index, table in enumerate(table for section in sections for table in _floats(section, labels)):
-        if index and index % _FLOATS_IN_QUEUE == 0:
-            blocks.append(r"\clearpage")
-        blocks.append(table)
+    """Return a float for each section, or as many as a long one has pages."""
+    blocks, labels = [r"% Needs \usepackage{booktabs}."], Counter[str]()
+    for section in sections:
+        if not section.tables:
+            notes = (rf"{{\raggedright {_escaped(note)}\par}}" for note in section.notes)
+            blocks.append("\n".join([rf"\paragraph{{{_escaped(section.title)}}}", *notes]))
+            continue
+        caption = "; ".join(filter(None, (section.title, section.conditions)))
+        stem = "-".join(re.findall("[a-z0-9]+", section.title.partition(": ")[0].lower())) or "x"
+        for page, body in enumerate(_pages(section, _PAGE_LINES - 2 * _line_count(caption))):
+            labels[stem] += 1
+            lines = [
+                r"\begin{table}[htbp]",
+                rf"\caption{{{_escaped(caption)}{' (continued)' * (page > 0)}.}}",
+                rf"\label{{tab:{stem}{f':{labels[stem]}' * (labels[stem] > 1)}}}",
+                r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+                *body,
+                r"\end{table}",
+            ]
+            blocks += ["\n".join(lines), *[r"\clearpage"] * (labels.total() % _FLOATS_IN_QUEUE == 0)]
     return "\n\n".join(blocks)
 
 
-def _floats(section: Section, labels: Counter[str]) -> Iterator[str]:
-    """Yield the section's floats. `labels` counts the labels in use, so that each float gets its own.
-
-    A float may be pasted alone, so it explains its own marks and has the notes on the quantities that it
-    shows. Notes on no quantity in particular stand under the first.
-    """
-    if not section.tables:
-        notes = (rf"{{\raggedright {_escaped(note)}\par}}" for note in section.remarks)
-        yield "\n".join([rf"\paragraph{{{_escaped(section.title)}}}", *notes])
-    remarks = section.remarks
-    shown = {column.header[0] for table in section.tables for column in table.columns}
-    general = [note for note, quantities in remarks.items() if shown.isdisjoint(quantities)]
-    for whole in section.tables:
-        stem = f"{_slug(section.title.partition(': ')[0])}:{_slug(whole.title.partition(', in ')[0])}"
-        for table in whole.cut(PAGE_WIDTH):
-            title = ". ".join(filter(None, (section.title, table.title)))
-            caption = "; ".join(filter(None, (title, section.conditions)))
-            headers = {column.header[0] for column in table.columns}
-            own = [note for note, quantities in remarks.items() if headers.intersection(quantities)]
-            is_figure = [False] * len(table.keys) + [column.numeric for column in table.values]
-            for start in range(0, len(table.rows), _ROWS_ON_PAGE):
-                rows = table.rows[start : start + _ROWS_ON_PAGE]
-                marks = section.explained(cell for row in rows for cell in compress(row, is_figure))
-                labels[stem] += 1
-                label = f"tab:{stem}" + f":{labels[stem]}" * (labels[stem] > 1)
-                is_last = start + _ROWS_ON_PAGE >= len(table.rows)
-                yield _float(caption, label, _tabular(table, rows), marks + own * is_last + general)
-                general = []
-
-
-def _slug(text: str) -> str:
-    """Return `text` in the characters that are safe in a label."""
-    return "-".join(re.findall("[a-z0-9]+", text.lower())) or "x"
-
-
-def _float(caption: str, label: str, tabular: str, notes: list[str]) -> str:
-    lines = [
-        r"\begin{table}[htbp]",
-        rf"\caption{{{_escaped(caption)}.}}",
-        rf"\label{{{label}}}",
-        r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
-        tabular,
+def _pages(section: Section, room: int) -> Iterator[list[str]]:
+    """Yield the source of each float. A tabular has a line of source for each line that it takes, or more."""
+    blocks = [
+        (len(lines), lines) for table in section.tables for part in _parts(table) for lines in _tabulars(part)
     ]
-    if notes:
-        lines += [r"\par\medskip\raggedright", *(_escaped(note) + r"\par" for note in notes)]
-    return "\n".join([*lines, r"\end{table}"])
+    blocks += [(_line_count(note), [rf"{{\raggedright {_escaped(note)}\par}}"]) for note in section.notes]
+    page: list[str] = []
+    used = 0
+    for height, lines in blocks:
+        if page and used + height > room:
+            yield page
+            page, used = [], 0
+        page, used = page + lines, used + height
+    yield page
 
 
-def _tabular(table: Table, rows: list[tuple[str, ...]]) -> str:
-    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
-    headers = header_rows([column.header_lines for column in table.columns])
-    head = [" & ".join(map(_escaped, row)) + r" \\" for row in headers]
-    body = [" & ".join(map(_cell, row, table.columns)) + r" \\" for row in rows]
-    opening = rf"\begin{{tabular}}{{{alignment}}}"
-    return "\n".join([opening, r"\toprule", *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"])
+def _parts(table: Table) -> list[Table]:
+    # A power of ten takes about three characters more than `e-7`, and a gap between columns one and a half.
+    powers = sum(any(_SCIENTIFIC.search(row.cell(header)) for row in table.rows) for header in table.headers)
+    fits = sum(table.widths) + 3 * powers + 1.5 * len(table.headers) <= _PAGE_WIDTH
+    return [table] if fits else table.halves()
 
 
-def _cell(text: str, column: Column) -> str:
-    return _SCIENTIFIC.sub(_power_of_ten, _escaped(text)) if column.numeric else _escaped(text)
+def _tabulars(table: Table) -> Iterator[list[str]]:
+    def line(texts: Sequence[str]) -> str:
+        cells = zip(table.headers, map(_escaped, texts), strict=True)
+        return " & ".join(
+            text if header in WORDS else _SCIENTIFIC.sub(_power_of_ten, text) for header, text in cells
+        )
+
+    def tabular(body: list[str]) -> list[str]:
+        alignment = "".join("l" if header in WORDS else "r" for header in table.headers)
+        title = [_escaped(table.title) + r"\par\smallskip"] if table.title else []
+        head = [line(texts) + r" \\" for texts in table.head]
+        opening, end = rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}\toprule", r"\end{tabular}\par\medskip"
+        return [*title, opening, *head, r"\midrule", *(each + r" \\" for each in body), r"\bottomrule" + end]
+
+    body: list[str] = []
+    for heading, rows in table.groups.items():
+        above = [
+            rf"\multicolumn{{{len(table.headers)}}}{{@{{}}l}}{{\itshape {_escaped(part)}}}"
+            for part in textwrap.wrap(heading, _PAGE_WIDTH - 10)
+        ]
+        for row in rows:
+            lines = list(map(line, table.lines(row)))
+            if body and len(body) + len(lines) > _ROWS_IN_TABULAR and not row.published:
+                yield tabular(body)
+                body = []
+            body += above + lines if row is rows[0] or not body else lines
+    yield tabular(body)
+
+
+def _line_count(text: str) -> int:
+    return len(text) // _PAGE_WIDTH + 1
 
 
 def _power_of_ten(number: re.Match[str]) -> str:
