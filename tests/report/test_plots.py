@@ -1,17 +1,25 @@
+import math
+
 import pytest
+from matplotlib.colors import to_rgb
 from report.sample_records import failed, misjudged_sweep, paper_row, record, ten_variants, tol_sweep
 
 from lyapbench.report.comparison.experiments import experiments_of
-from lyapbench.report.plots.of_experiment import plots_of
-from lyapbench.report.plots.overview import overview_plot
+from lyapbench.report.page.html import Page
+from lyapbench.report.plots.profiles import ratios_to_best
 from lyapbench.report.plots.saving import figure_bytes, save_plots
 from lyapbench.solvers.registry import SOLVERS
 
 
-def plots(records, kind):
-    return [
-        plot for experiment in experiments_of(records) for plot in plots_of(experiment) if plot.kind == kind
-    ]
+def plots(records, kind, **options):
+    return [plot for plot in Page(records, **options).plots if plot.kind == kind]
+
+
+def legend(plot):
+    [drawn] = plot.figure.legends
+    return {
+        text.get_text().strip(): line for text, line in zip(drawn.get_texts(), drawn.get_lines(), strict=True)
+    }
 
 
 def lines(axes):
@@ -30,7 +38,7 @@ def test_convergence_shows_the_estimates_and_the_true_residual():
 def test_a_long_history_is_thinned_and_keeps_its_end():
     history = [{"matvecs": step, "seconds": step / 10, "estimate": 1 / step} for step in range(1, 10001)]
     (plot,) = plots([record(history=history)], "convergence")
-    estimates = lines(plot.figure.axes[0])[0]
+    estimates = max(lines(plot.figure.axes[0]), key=len)
     assert len(estimates) <= 150 and estimates[-1] == [10000, 1e-4]
 
 
@@ -46,16 +54,16 @@ def test_a_capped_run_has_a_hollow_marker():
     assert [line.get_xydata().tolist() for line in hollow] == [[[400, 300.25]]]
 
 
-def test_memory_is_drawn_beside_its_budget():
-    (plot,) = plots(paper_row(), "memory")
-    assert [line[0][0] for line in lines(plot.figure.axes[0])] == [120, 121.4, 121.4, 260]
+def test_memory_is_drawn_with_and_without_set_up_beside_its_budget():
+    (plot,) = plots([record(N=N, peak_vectors=121.0, total_vectors=430.0) for N in (100, 400)], "memory")
+    for axes, vectors in zip(plot.figure.axes, (430, 121), strict=True):
+        assert [[100, vectors], [400, vectors]] in lines(axes) and [[0, 120], [1, 120]] in lines(axes)
 
 
-def test_a_sweep_over_maxmem_has_its_own_plot_and_one_convergence_plot():
+def test_a_sweep_over_maxmem_has_its_own_plot():
     sweep = [record(maxmem=maxmem, time_s=240 / maxmem) for maxmem in (80, 120, 240)]
     (plot,) = plots(sweep, "maxmem")
     assert [[80, 3.25], [120, 2.25], [240, 1.25]] in lines(plot.figure.axes[0])
-    assert [plot.label for plot in plots(sweep, "convergence")] == ["N 179,776, maxmem 120"]
 
 
 def test_several_tols_give_the_error_against_time_and_memory():
@@ -64,14 +72,47 @@ def test_several_tols_give_the_error_against_time_and_memory():
     assert [[0.3, 0.3], [1.2, 2e-3], [1.5, 8e-4], [2.7, 3e-7]] in lines(by_time)
     assert [[105, 6e-4], [109, 7e-7]] in lines(by_memory)
     assert plots([run for run in tol_sweep() if run.tol == 1e-3], "work-precision") == []
+    once = record("mine:f", problem="rail", source="paper", N=79841, tol=1e-3, relative_error=1e-4)
+    assert "mine:f" not in legend(*plots([*tol_sweep(), once], "work-precision"))
     assert plots([record(tol=1e-3), record(tol=1e-6)], "work-precision") == []
 
 
-def test_every_solver_and_plugin_has_a_colour_of_its_own():
-    names = [*SOLVERS, "mine.py:one", "mine.py:other"]
-    (plot,) = plots([record(name) for name in names], "memory")
-    _, *points = plot.figure.axes[0].lines
-    assert len({point.get_color() for point in points}) == len(names)
+def test_a_plugin_has_one_colour_in_every_plot_and_it_is_unlike_any_other():
+    plugins = [f"mine:solve{number}" for number in range(5)]
+    runs = [*(record(name) for name in [*SOLVERS, *plugins]), record(plugins[-1], problem="rail")]
+    everyone, alone = map(legend, plots(runs, "overview"))
+    assert alone[plugins[-1]].get_color() == everyone[plugins[-1]].get_color()
+    colours = {name: to_rgb(everyone[name].get_color()) for name in [*SOLVERS, *plugins]}
+    assert len(set(colours.values())) == len(colours)
+    assert (
+        min(math.dist(colours[one], colours[other]) for one in plugins for other in colours.keys() - {one})
+        > 0.25
+    )
+
+
+def test_the_chosen_solver_is_drawn_boldest():
+    entries = legend(*plots(paper_row(), "convergence", boldest="restart"))
+    assert entries.pop("restart").get_linewidth() > 2 * max(line.get_linewidth() for line in entries.values())
+
+
+def test_profiles_count_a_miss_as_never():
+    def run(solver, N, seconds, **changes):
+        return record(solver, N=N, time_s=seconds, setup_s=0.0, **changes)
+
+    runs = [run("compress", 100, 1.0), run("adi", 100, 3.0, peak_vectors=60.7)]
+    runs += [run("compress", 200, 0.1, status="tol-missed"), run("adi", 200, 2.0)]
+    runs += [run("compress", 300, 1.1), run("adi", 300, 1.0)]
+    cases = experiments_of(runs)[0].cases
+    assert ratios_to_best(cases, "total_s") == {"compress": [1, math.inf, 1.1], "adi": [3, 1, 1]}
+    assert ratios_to_best(cases, "total_vectors") == {"compress": [2, math.inf, 1], "adi": [1, 1, 1]}
+    by_time = plots(runs, "profiles")[0].figure.axes[0]
+    assert [line.get_ydata()[-1] for line in by_time.lines] == [pytest.approx(2 / 3), 1]
+
+
+def test_profiles_count_each_converged_run_once_whatever_its_error():
+    (plot,) = plots(tol_sweep(), "profiles")
+    assert list(legend(plot)) == ["compress (2)", "auto (2)", "cholmod-adi (3)"]
+    assert [line.get_ydata()[-1] for line in plot.figure.axes[0].lines] == [1, 1, 1]
 
 
 def test_a_misjudged_estimate_is_drawn_against_the_true_residual():
@@ -83,17 +124,9 @@ def test_a_misjudged_estimate_is_drawn_against_the_true_residual():
         )
 
 
-def test_the_overview_places_each_problems_largest_contest_by_its_totals():
-    runs = [
-        *ten_variants(1000),
-        *ten_variants(scale=2),
-        record(N=10**7),
-        record(problem="rail", total_vectors=900),
-    ]
-    laplacian, rail = overview_plot(experiments_of(runs)).figure.axes
-    assert [[72, 2.0]] in lines(laplacian) and len(lines(laplacian)) == 10 + 1
-    assert [[121.4, 2.25]] in lines(rail) and [[121.4, 2.25], [900, 2.25]] in lines(rail)
-    assert overview_plot(experiments_of([failed("compress", "crashed")])) is None
+def test_the_first_overview_is_of_the_largest_case_with_the_most_solvers():
+    first, *_ = plots([*ten_variants(1000), *ten_variants(scale=2), record(N=10**7)], "overview")
+    assert first.label == "N 179,776" and [[72, 2.0]] in lines(first.figure.axes[0])
 
 
 @pytest.mark.filterwarnings("error")
@@ -101,7 +134,7 @@ def test_the_overview_places_each_problems_largest_contest_by_its_totals():
     ("run", "kinds"),
     [
         (failed("compress", "crashed"), []),
-        (record("pymor-adi", matvecs=None, history=[]), ["convergence", "memory"]),
+        (record("pymor-adi", matvecs=None, history=[]), ["overview", "convergence"]),
         (record(status="timeout", residual=None, peak_vectors=None), ["convergence"]),
         (record(time_s=0.0, setup_s=0.0, matvecs=0, residual=0.0, peak_vectors=0.0, history=[]), []),
         (record(r"$\nonsense{$ 模型", problem="$^$", peak_vectors=None), ["convergence"]),
@@ -109,15 +142,12 @@ def test_the_overview_places_each_problems_largest_contest_by_its_totals():
     ids=["failed", "peer", "timeout", "zeros", "awkward name"],
 )
 def test_sparse_records_are_drawn_without_a_warning(run, kinds):
-    drawn = list(plots_of(experiments_of([run])[0]))
+    drawn = Page([run]).plots
     assert [plot.kind for plot in drawn] == kinds
     assert all(b"</svg>" in figure_bytes(plot.figure, "svg") for plot in drawn)
 
 
 def test_plot_files_stay_in_their_folder_and_never_share_a_name(tmp_path):
     runs = [record(problem=name, history=[], residual=None) for name in ("../a b", "A/b")]
-    drawn = [plot for experiment in experiments_of(runs) for plot in plots_of(experiment)]
-    assert save_plots(drawn, tmp_path, ["svg"]) == [
-        tmp_path / "a-b-memory.svg",
-        tmp_path / "A-b-memory-2.svg",
-    ]
+    saved = save_plots(Page(runs).plots, tmp_path, ["svg"])
+    assert saved == [tmp_path / "a-b-overview-N-179776.svg", tmp_path / "A-b-overview-N-179776--2.svg"]

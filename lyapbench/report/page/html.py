@@ -2,7 +2,6 @@
 
 import base64
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,41 +11,20 @@ from lyapbench.bench.records import Record
 from lyapbench.io.inert import printable
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Experiment, experiments_of
-from lyapbench.report.comparison.ranking import contests, headline_case, is_contest
 from lyapbench.report.comparison.runs import spellings
-from lyapbench.report.page.answers import answer_for
-from lyapbench.report.page.machines import machines_of
 from lyapbench.report.plots.of_experiment import plots_of
-from lyapbench.report.plots.overview import MOST_PANELS, overview_plot
-from lyapbench.report.plots.profiles import profile_plot
+from lyapbench.report.plots.profiles import profile_plots
 from lyapbench.report.plots.saving import Plot, figure_bytes
+from lyapbench.report.plots.style import Palette
 from lyapbench.report.tables.layouts import section_of
+from lyapbench.report.tables.model import WORDS
 from lyapbench.report.tables.notes import left_out_section
 
-_UNFOLDED_ROWS = 12
-_PLOTS_OF_A_KIND = 14  # The problems share these, so that more sizes make the page no slower to build.
-_PLOT_TEXTS = {
-    "work-precision": (
-        "Error against time and memory",
-        "A point for each tol. Read across at the error that you need: further left is better.",
-    ),
-    "convergence": (
-        "Residual against matvecs and time",
-        "Lines are the solvers' own estimates. Each ends, dotted, at the true residual of its factor.",
-    ),
-    "scaling": ("Time against N", "With set-up. For a capped run it is a lower bound."),
-    "memory": (
-        "Peak memory against the budget",
-        "A marker is the solver's own peak, its factor Z included. A bar adds the set-up, which for the "
-        "Lanczos solvers holds a factor of E.",
-    ),
-    "maxmem": ("Sweep over maxmem", "What a larger budget buys."),
-    "misjudged": ("True residual against the error in λmin", "A point above the dotted line misses tol."),
-}
+_MACHINE_KEYS = "machine", "cpu", "cores", "memory_bytes", "os", "blas", "blas_kernel", "python", "lyapbench"
 
 
 class Page:
-    """A page gives the answers first, and then each experiment's details.
+    """A page gives each experiment's tables, and its first plot of each kind. `plots` holds them all.
 
     `left_out` are the runs that suites skipped, and plots emphasise the solver `boldest`.
     """
@@ -54,23 +32,14 @@ class Page:
     def __init__(
         self, records: list[Record], left_out: Iterable[Record] = (), boldest: str | None = None
     ) -> None:
-        self._left_out = left_out_section(left_out, records)
-        self._experiments = experiments_of(records)
-        self._as_in_paper = experiments_of(records, paper=True)
-        runs = (run for experiment in self._experiments for run in experiment.runs)
+        self._records, self._left_out = records, left_out
+        self._experiments = sorted(experiments_of(records), key=_place)
+        runs = [run for experiment in self._experiments for run in experiment.runs]
         bold = {run.name for run in runs if boldest in (run.name, *spellings(run.record))}
-        # A sweep over a misjudged λmin is no contest.
-        contested = [each for each in self._experiments if not each.misjudged]
-        self._overview, self._profiles = overview_plot(contested, bold), profile_plot(contested, bold)
-        self._plots = [list(plots_of(experiment, bold)) for experiment in self._experiments]
-
-    @property
-    def plots(self) -> list[Plot]:
-        """These are all the plots, also those that the page leaves out."""
-        return [
-            *filter(None, [self._overview, self._profiles]),
-            *(plot for plots in self._plots for plot in plots),
-        ]
+        palette = Palette((run.name for run in runs), bold)
+        self._profiles = profile_plots(self._experiments, palette)
+        self._plots = [list(plots_of(experiment, palette)) for experiment in self._experiments]
+        self.plots = [*self._profiles, *(plot for plots in self._plots for plot in plots)]
 
     def html(self) -> str:
         templates = jinja2.Environment(
@@ -78,51 +47,51 @@ class Page:
             autoescape=True,
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
-            lstrip_blocks=True,
         )
         templates.filters |= {"printable": printable, "data_uri": _data_uri}
-        runs = (run for experiment in self._experiments for run in experiment.runs)
-        records = list({id(run.record): run.record for run in runs}.values())
+        beside_authors = sorted(experiments_of(self._records, paper=True), key=_place)
         return templates.get_template("page.html.jinja").render(
-            problems=[
-                _problem(*parts, most_plots=max(2, _PLOTS_OF_A_KIND // len(self._plots)))
-                for parts in zip(self._experiments, self._as_in_paper, self._plots, strict=True)
-            ],
-            left_out=self._left_out,
-            overview=self._overview,
+            problems=list(map(_problem, self._experiments, beside_authors, self._plots)),
             profiles=self._profiles,
-            most_panels=MOST_PANELS,
-            unfolded_rows=_UNFOLDED_ROWS,
-            statuses=Counter(record.status for record in records),
-            newest=max(record.created for record in records)[:10],
-            machines=machines_of(records),
+            left_out=left_out_section(self._left_out, self._records),
+            machines=_machines(self._records),
+            words=WORDS,
         )
 
 
-def _problem(
-    experiment: Experiment, as_in_paper: Experiment, plots: list[Plot], most_plots: int
-) -> dict[str, Any]:
-    published = any(case.published for case in as_in_paper.cases)
-    cases = [] if experiment.misjudged else list(filter(is_contest, contests(experiment)))
-    several = experiment.varies("N") or any(case.conditions.equal_error for case in cases)
+def _place(experiment: Experiment) -> tuple[bool, ...]:
+    """A user's own problems come first, and then the paper's."""
+    family = experiment.family
+    return family is not None, experiment.misjudged, not (family and family.published)
+
+
+def _problem(experiment: Experiment, beside_authors: Experiment, plots: list[Plot]) -> dict[str, Any]:
+    firsts = [first for first, *_ in grouped(plots, lambda plot: plot.kind).values()]
+    remarks = (
+        f"{run.name}, N {run.record.N:,}: {note}" for run in experiment.runs for note in run.record.notes
+    )
     return {
-        "experiment": experiment,
-        "headline": answer_for(experiment, headline_case(experiment), brief=True),
-        "answers": [answer_for(experiment, case) for case in cases] if several else [],
         "section": section_of(experiment),
-        "published": section_of(as_in_paper) if published else None,
-        "galleries": [
-            {
-                "title": _PLOT_TEXTS[kind][0],
-                "explanation": _PLOT_TEXTS[kind][1],
-                "open": kind in ("work-precision", "misjudged"),
-                "plots": of_kind[:most_plots],
-                "more": len(of_kind[most_plots:]),
-            }
-            for kind, of_kind in grouped(plots, lambda plot: plot.kind).items()
-        ],
-        "remarks": _remarks(experiment),
+        "published": any(case.published for case in beside_authors.cases) and section_of(beside_authors),
+        "plots": firsts,
+        "more_plots": len(plots) - len(firsts),
+        "remarks": list(dict.fromkeys(remarks)),
     }
+
+
+def _machines(records: list[Record]) -> list[str]:
+    """Return a line for each machine and set of versions."""
+
+    def facts(record: Record) -> str:
+        return ", ".join(f"{key} {value}" for key in _MACHINE_KEYS if (value := record.environment.get(key)))
+
+    lines = []
+    for machine, runs in grouped(records, facts).items():
+        tables = [each for run in runs if isinstance(each := run.environment.get("packages"), dict)]
+        versions = sorted({f"{name} {version}" for table in tables for name, version in table.items()})
+        newest = max(run.created for run in runs)[:10]
+        lines.append(", ".join(filter(None, [machine, *versions, newest and f"last run on {newest}"])))
+    return lines
 
 
 def _data_uri(plot: Plot) -> str:
@@ -133,10 +102,3 @@ def _data_uri(plot: Plot) -> str:
     svg = figure_bytes(plot.figure, "svg").decode()
     compact = re.sub(r">\n\s*<", "><", re.sub(r"<!--.*?-->", "", svg, flags=re.DOTALL))
     return "data:image/svg+xml;base64," + base64.b64encode(compact.encode()).decode()
-
-
-def _remarks(experiment: Experiment) -> list[str]:
-    remarks = (
-        f"{run.name}, N {run.record.N:,}: {note}" for run in experiment.runs for note in run.record.notes
-    )
-    return list(dict.fromkeys(remarks))

@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,7 @@ class Plot:
     problem: str
     kind: str
     label: str
+    caption: str
     draw: Callable[[], Figure]
 
     @cached_property
@@ -47,11 +49,12 @@ def figure_bytes(figure: Figure, file_format: str) -> bytes:
 
 def save_plots(plots: Iterable[Plot], folder: Path, formats: Sequence[str]) -> list[Path]:
     """Write each plot in each format, as PROBLEM-KIND[-LABEL].FORMAT, and return the paths."""
-    stems: set[str] = set()
+    uses = Counter[str]()
     paths = []
     for plot in plots:
-        stem = _unused(_stem(plot), stems)
-        stems.add(stem.lower())
+        stem = _stem(plot)
+        uses[stem.lower()] += 1
+        stem += f"--{count}" if (count := uses[stem.lower()]) > 1 else ""  # No stem has two dashes in a row.
         for file_format in dict.fromkeys(formats):
             paths.append(folder / f"{stem}.{file_format}")
             with atomic_writer(paths[-1]) as stream:
@@ -64,8 +67,3 @@ def _stem(plot: Plot) -> str:
     label = re.sub(r"(?<=\d),(?=\d)", "", plot.label)
     words = f"{plot.problem[-60:]} {plot.kind} {label[:120]}"
     return re.sub(r"[^A-Za-z0-9_]+", "-", words).strip("-")
-
-
-def _unused(stem: str, taken: set[str]) -> str:
-    candidates = (stem, *(f"{stem}-{number}" for number in range(2, len(taken) + 2)))
-    return next(candidate for candidate in candidates if candidate.lower() not in taken)

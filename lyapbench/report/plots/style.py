@@ -16,57 +16,40 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from lyapbench.io.inert import printable
 from lyapbench.report.comparison.cells import tolerance
 from lyapbench.report.comparison.runs import Run, in_solver_order, look_of, split_name
-from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.solver import Look
 
 _INNER_MARKERS = {"direct": "s", "cg": "v", "multigrid": "d"}
-_OWN_COLOURS = ("#882255", "#117733", "#6699CC", "#AA4499", "#665522", "#CC6677")
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # These are for ports.
+# These are for plugins. They are more vivid than any built-in solver's, and no pair of the two recurs soon.
+_OWN_COLOURS = ("#E600E6", "#5CC800", "#7A33FF", "#00D0D0", "#004D1A", "#FF8C8C", "#D9C900")
 _OWN_MARKERS = "Xh*pd8"
-_WIDTH_INCHES = 9.0
 _LABEL_LENGTH = 32
 _UNCONVERGED: dict[str, Any] = {"markerfacecolor": "white"}
-_PLAIN: dict[str, Any] = {"linestyle": "--", "alpha": 0.5}
 GUIDE: dict[str, Any] = {"color": "#444444", "linestyle": ":", "linewidth": 1.2}
-_SET_UP: dict[str, Any] = {
-    "marker": "|",
-    "markersize": 7,
-    "markevery": [1],
-    "linewidth": 0.9,
-    "linestyle": "-",
-}
-_VISIBLE_SETUP = 1.05  # A bar that ends below this multiple of the solver's vectors hides behind its marker.
-CHARACTER_INCHES = 0.075  # A character of a label is at most about this wide.
-LEGEND_LINE_INCHES = 0.2
+# A figure is as wide as a phone, or as a column of a paper. These are in inches.
+_WIDTH, _PANEL, _BETWEEN_PANELS, _LINE = 4.2, 1.9, 0.55, 0.19
+_LINE_LENGTH = 46  # This many characters fit across a figure.
 
 
 class Palette:
-    """A built-in solver has the same colour and marker in every plot. An inner solver changes the marker."""
+    """A solver has the same colour and marker in every plot. An inner solver changes the marker."""
 
     def __init__(self, names: Iterable[str], boldest: Collection[str] = ()) -> None:
         self._boldest = boldest
-        solvers = dict.fromkeys(split_name(name)[0] for name in names)
-        taken = {entry.look.colour for entry in SOLVERS.values() if entry.look}
-        colours = [colour for colour in _OWN_COLOURS if colour not in taken] or _OWN_COLOURS
-        spare = (Look(0, *pair) for pair in zip(cycle(colours), cycle(_OWN_MARKERS)))
+        solvers = dict.fromkeys(split_name(name)[0] for name in in_solver_order(names))
+        spare = (Look(0, *pair) for pair in zip(cycle(_OWN_COLOURS), cycle(_OWN_MARKERS)))
         self._looks = {solver: look_of(solver) or next(spare) for solver in solvers}
 
     def style(self, run: Run, **changes: Any) -> dict[str, Any]:
-        dashes = _PLAIN if run.record.backend == "plain" else {}
-        return self.solver_style(run.name) | dashes | ({} if run.converged else _UNCONVERGED) | changes
+        return self.solver_style(run.name) | ({} if run.converged else _UNCONVERGED) | changes
 
-    def legend(self, runs: Sequence[Run], guide: str = "", lines: bool = True) -> dict[str, Artist]:
+    def legend(self, runs: Sequence[Run], guide: str = "") -> dict[str, Artist]:
         """Return the legend's entries for `runs`. `guide` names the dotted line, if there is one."""
-        entries: dict[str, Artist] = {
-            name: Line2D([], [], **self.solver_style(name), linestyle="-" if lines else "")
-            for name in in_solver_order(run.name for run in runs)
-        }
-        grey = GUIDE["color"]
-        if lines and any(run.record.backend == "plain" for run in runs):
-            entries["plain back end"] = Line2D([], [], color=grey, **_PLAIN)
+        styles = {name: self.solver_style(name) for name in in_solver_order(run.name for run in runs)}
         if not all(run.converged for run in runs):
-            entries["not converged"] = Line2D([], [], color=grey, linestyle="", marker="o", **_UNCONVERGED)
-        return entries | ({guide: Line2D([], [], **GUIDE)} if guide else {})
+            styles["not converged"] = GUIDE | {"linestyle": "", "marker": "o", **_UNCONVERGED}
+        styles |= {guide: GUIDE} if guide else {}
+        return {label: Line2D([], [], **style) for label, style in styles.items()}
 
     def solver_style(self, name: str) -> dict[str, Any]:
         solver, inner = split_name(name)
@@ -76,27 +59,6 @@ class Palette:
         if name in self._boldest:
             return style | {"linewidth": 3.2, "zorder": 3}
         return style | {"linewidth": 1.2 if self._boldest else look.line_width or 1.2}
-
-    def draw_memory(self, axes: Axes, run: Run, y: float) -> None:
-        """Draw a marker at the solver's own vectors, and from it a bar to the peak with set-up."""
-        if _shows_setup(run):
-            axes.plot([run.solver_vectors or 0, run.vectors or 0], [y, y], **self.style(run, **_SET_UP))
-        axes.plot([own_vectors(run)], [y], **self.style(run))
-
-
-def own_vectors(run: Run) -> float:
-    """Return where the marker of a run's memory stands. A log axis cannot show a solve that took none."""
-    return (run.solver_vectors if run.has(run.solver_vectors) else run.vectors) or 0
-
-
-def setup_legend(runs: Iterable[Run]) -> dict[str, Artist]:
-    """Return the legend's entry for the bars of `Palette.draw_memory`, if any run has one."""
-    line = Line2D([], [], color=GUIDE["color"], marker="|", markersize=7, linewidth=0.9)
-    return {"with set-up (E's factor)": line} if any(map(_shows_setup, runs)) else {}
-
-
-def _shows_setup(run: Run) -> bool:
-    return (run.vectors or 0) > _VISIBLE_SETUP * own_vectors(run)
 
 
 def literal(text: str, length: int = _LABEL_LENGTH) -> str:
@@ -110,28 +72,22 @@ def literal(text: str, length: int = _LABEL_LENGTH) -> str:
     return text.replace("$", r"\$")
 
 
-def new_figure(
-    title: str, legend: Mapping[str, Artist], panels: int = 1, height: float = 3.6, left: float = 0.8
-) -> tuple[Figure, list[Axes]]:
-    """Return a figure with panels side by side, with the legend on their right.
-
-    `height` and the margin `left` are in inches.
-    """
+def new_figure(title: str, legend: Mapping[str, Artist], panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure with its panels one above the other, and the legend below them."""
+    heading = textwrap.fill(literal(title, 200), _LINE_LENGTH)
+    # Older matplotlib hides a label that starts with an underscore.
+    labels = [" " + literal(label, _LINE_LENGTH) for label in legend]
+    columns = 2 if 2 * max(map(len, labels)) <= _LINE_LENGTH + 4 else 1
     # Margins are worked out here, because a layout engine triples the time to draw.
-    height = max(height, 0.7 + LEGEND_LINE_INCHES * len(legend))
-    right = 0.75 + CHARACTER_INCHES * max(len(literal(label)) for label in legend)
-    heading = textwrap.fill(literal(title, 200), 100)
-    figure = Figure(figsize=(_WIDTH_INCHES, height))
-    figure.suptitle(heading, fontsize=11, y=1 - 0.08 / height)
-    figure.subplots_adjust(
-        left=left / _WIDTH_INCHES,
-        right=1 - right / _WIDTH_INCHES,
-        bottom=0.55 / height,
-        top=1 - (0.4 + 0.2 * heading.count("\n")) / height,
-        wspace=0.48 if panels > 2 else 0.1,
-    )
-    add_legend(figure, legend, loc="center right")
-    return figure, [add_panel(figure, 1, panels, index) for index in range(panels)]
+    above, below = _LINE * (heading.count("\n") + 2), _LINE * (math.ceil(len(labels) / columns) + 0.5)
+    height = above + panels * (_PANEL + _BETWEEN_PANELS) + below
+    figure = Figure(figsize=(_WIDTH, height))
+    figure.suptitle(heading, fontsize=10, y=1 - 0.08 / height)
+    bottom, top = (below + _BETWEEN_PANELS) / height, 1 - above / height
+    figure.subplots_adjust(0.2, bottom, 0.94, top, hspace=_BETWEEN_PANELS / _PANEL)
+    looks = {"frameon": False, "fontsize": 9, "handletextpad": 0.2, "handlelength": 1.6, "columnspacing": 0.8}
+    figure.legend(list(legend.values()), labels, loc="lower center", ncols=columns, **looks)
+    return figure, [add_panel(figure, panels, 1, index) for index in range(panels)]
 
 
 def add_panel(figure: Figure, rows: int, columns: int, index: int) -> Axes:
@@ -141,13 +97,7 @@ def add_panel(figure: Figure, rows: int, columns: int, index: int) -> Axes:
     return panel
 
 
-def add_legend(figure: Figure, entries: Mapping[str, Artist], **placement: Any) -> None:
-    # Older matplotlib hides a label that starts with an underscore.
-    labels = [" " + literal(label) for label in entries]
-    figure.legend(list(entries.values()), labels, frameon=False, fontsize=9, handletextpad=0.3, **placement)
-
-
-def log_axis(axes: Axes, which: str, label: str = "", most_ticks: int = 6) -> None:
+def log_axis(axes: Axes, which: str, label: str, most_ticks: int = 5) -> None:
     """Make x or y logarithmic, with ticks 20, 50, 100 rather than powers, also within one decade."""
     axis: Axis = getattr(axes, f"{which}axis")
     axis.set_label_text(label)
