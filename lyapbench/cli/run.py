@@ -111,8 +111,7 @@ def command(
 
     from lyapbench.bench.planning.settings import Settings
     from lyapbench.cli.runner.distributed import run_on_ranks
-    from lyapbench.cli.runner.local import run_locally
-    from lyapbench.cli.runner.preparation import prepared_run
+    from lyapbench.cli.runner.local import prepared_run, run_locally
 
     settings = Settings(N=sizes, **options)
     prepare = partial(prepared_run, data_dir=data_dir, out=out)

@@ -145,3 +145,10 @@ def test_a_path_with_a_colon_stays_a_path():
     Path("package", "__init__.py").touch()
     names = "model.mat:system", "matrices:system", "rail", "package:plate", "models:rod?name=a/b:c"
     assert [names_function(name, Path()) for name in names] == [False, False, False, True, True]
+
+
+def test_a_suite_goes_on_after_a_function_that_fails():
+    entries = '[[run]]\nproblem = "models:faulty"\nN = [2, 20]\nlambda_min_factor = 2'
+    Path("suite.toml").write_text(f'solvers = "compress"\nbackend = "plain"\nrepeats = 1\n{entries}')
+    assert invoke("suite", "suite.toml").exit_code == 1
+    assert [record.status for record in records()] == ["failed", "converged"]
