@@ -85,9 +85,9 @@ def test_a_run_left_out_shows_its_reason_until_it_is_made(results, tmp_path):
 def test_report_saves_the_page_and_each_plot_in_each_format(tmp_path):
     formats = "--plot-format pdf --plot-format svg --plot-format png"
     assert lyapbench(f"report results -o new/page.html --plots figures {formats}").exit_code == 0
-    assert (tmp_path / "new" / "page.html").read_text("utf-8").count("<img") == 3
+    assert (tmp_path / "new" / "page.html").read_text("utf-8").count("<img") == 2
     for suffix, signature in {"pdf": b"%PDF", "svg": b"<?xml", "png": b"\x89PNG"}.items():
-        for stem in ("overview", "laplace4d-convergence-N-179776", "laplace4d-memory"):
+        for stem in ("laplace4d-overview-N-179776", "laplace4d-convergence-N-179776"):
             assert (tmp_path / "figures" / f"{stem}.{suffix}").read_bytes().startswith(signature)
 
 

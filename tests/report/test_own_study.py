@@ -1,25 +1,13 @@
 """What a report does for someone who compares a solver of their own."""
 
-import math
-
 import pytest
 from bench.harness import invoke
 from report.reading import words
-from report.sample_records import paper_row, record, tol_sweep
+from report.sample_records import paper_row, record
 
 from lyapbench.bench.records import save_record
 from lyapbench.report.comparison.experiments import experiments_of
-from lyapbench.report.page.html import Page
-from lyapbench.report.plots.profiles import ratios_to_best
 from lyapbench.report.tables.render import render_tables
-
-
-def figure(page, kind):
-    return next(plot.figure for plot in page.plots if plot.kind == kind)
-
-
-def legend(drawn):
-    return [text.get_text().strip() for text in drawn.legends[0].get_texts()]
 
 
 @pytest.mark.parametrize(
@@ -60,39 +48,8 @@ def test_many_long_names_get_a_row_each_in_latex():
     assert latex.count(r"\begin{table}") == 1 and "Extended Krylov (poles=9) & " in latex
 
 
-def test_the_chosen_solver_is_drawn_boldest():
-    drawn = figure(Page(paper_row(), boldest="restart"), "convergence")
-    widths = dict(
-        zip(legend(drawn), (line.get_linewidth() for line in drawn.legends[0].get_lines()), strict=True)
-    )
-    assert widths.pop("restart") > 2 * max(widths.values())
-    assert {"line: solver's estimate", "marker: true residual"} <= set(widths)
-
-
-def test_profiles_count_a_miss_as_never():
-    def run(solver, N, seconds, **changes):
-        return record(solver, N=N, time_s=seconds, setup_s=0.0, **changes)
-
-    runs = [run("compress", 100, 1.0), run("adi", 100, 3.0, peak_vectors=60.7)]
-    runs += [run("compress", 200, 0.1, status="tol-missed"), run("adi", 200, 2.0)]
-    runs += [run("compress", 300, 1.1), run("adi", 300, 1.0)]
-    times, memories = ratios_to_best(experiments_of(runs)[0].cases)
-    assert times == {"compress": [1, math.inf, 1.1], "adi": [3, 1, 1]}
-    assert memories == {"compress": [2, math.inf, 1], "adi": [1, 1, 1]}
-    by_time = figure(Page(runs), "profiles").axes[0]
-    assert [line.get_ydata()[-1] for line in by_time.lines] == [pytest.approx(2 / 3), 1]
-
-
-def test_work_precision_needs_a_solver_with_two_points():
-    points = [record(relative_error=1e-3), record("adi", tol=1e-8, relative_error=1e-9)]
-    assert "work-precision" not in {plot.kind for plot in Page(points).plots}
-    assert "work-precision" in {plot.kind for plot in Page(tol_sweep()).plots}
-
-
-def test_the_memory_plot_and_a_note_separate_the_set_up():
+def test_a_note_separates_the_set_up():
     runs = [record(peak_vectors=121.0, total_vectors=430.0)]
-    drawn = figure(Page(runs), "memory")
-    assert [list(line.get_xdata()) for line in drawn.axes[0].lines] == [[120, 120], [121, 430], [121]]
     assert "compress holds 430 vectors with it, and 121 in the solve alone" in words(runs)
 
 

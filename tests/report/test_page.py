@@ -15,7 +15,6 @@ from report.sample_records import (
     failed,
     large_study,
     misjudged_sweep,
-    record,
     ten_variants,
 )
 

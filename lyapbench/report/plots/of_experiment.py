@@ -6,6 +6,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from lyapbench.report.comparison.conditions import grouped
 from lyapbench.report.comparison.experiments import Case, Experiment
@@ -45,7 +46,7 @@ KINDS = (
     ),
     Kind(
         "convergence",
-        "A line is the solver's own estimate. The marker at its end is the true residual of the factor.",
+        "How the residual falls. The marker is recomputed from the returned factor.",
         (("matvecs", "residual"), ("total_s", "residual")),
     ),
     Kind("scaling", "Time and matvecs against N.", (("N", "total_s"), ("N", "matvecs")), "N"),
@@ -104,7 +105,11 @@ def _shown(kind: Kind, runs: list[Run]) -> list[Run]:
 
 def _draw(kind: Kind, title: str, palette: Palette, runs: list[Run]) -> Figure:
     limit = next((_LIMITS[key] for panel in kind.panels for key in panel if key in _LIMITS), "")
-    figure, panels = new_figure(title, palette.legend(runs, limit), len(kind.panels))
+    legend = palette.legend(runs, limit)
+    if kind.name == "convergence":
+        legend["line: solver's estimate"] = Line2D([], [], color=GUIDE["color"])
+        legend["marker: true residual"] = Line2D([], [], color=GUIDE["color"], linestyle="", marker="o")
+    figure, panels = new_figure(title, legend, len(kind.panels))
     for axes, panel in zip(panels, kind.panels, strict=True):
         for series in _series(runs):
             points = [(*point, run) for run in series if (point := _point(run, panel))]
