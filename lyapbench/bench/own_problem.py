@@ -39,8 +39,6 @@ class OwnInstance(Instance):
     def given(self, ranks: Ranks = ALONE) -> tuple[Any, Matrix | None, Floats]:
         if not self.has_functions:
             return super().given(ranks)
-        if ranks.count > 1:
-            raise InputError(f"under --mpi, {self.problem} must return A and E as matrices, not functions.")
         assert self.matrices is not None
         *kept, B = self.matrices
         given = _returned(self.function, self.asked_N)[:2]

@@ -148,7 +148,7 @@ def test_a_path_with_a_colon_stays_a_path():
 
 
 def test_a_suite_goes_on_after_a_function_that_fails():
-    entries = '[[run]]\nproblem = "models:faulty"\nN = [2, 20]\nlambda_min_factor = 2'
+    entries = '[[run]]\nproblem = "models:faulty"\nN = [2, 20]\nlambda_min_factor = 1'
     Path("suite.toml").write_text(f'solvers = "compress"\nbackend = "plain"\nrepeats = 1\n{entries}')
     assert invoke("suite", "suite.toml").exit_code == 1
     assert [record.status for record in records()] == ["failed", "converged"]

@@ -1,6 +1,7 @@
 """The measured error of X, against dense solves."""
 
 import json
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -171,11 +172,11 @@ def test_a_suite_runs_again_what_lacks_a_wanted_error(references, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("failure", "reason"), [(MemoryError, "does not fit in memory"), (SystemExit(3), "exit code 3")]
+    ("failure", "reason"), [(MemoryError, "does not fit in memory"), (None, "exit code 3")]
 )
 def test_without_a_reference_the_solvers_still_run(failure, reason, monkeypatch, tmp_path):
     def fail(equation, jobs):
-        raise failure
+        raise failure or os._exit(3)
 
     monkeypatch.setattr(checked_solution, "_solved", fail)
     result = invoke("run", "heat3d", "--N", 27, *QUICK, "--solver", "compress", "--out", tmp_path)

@@ -44,6 +44,8 @@ def run_on_ranks(
         for batch in ranks.from_root(partial(prepare, settings, ranks)):
             if batch.instance.failure:
                 raise InputError(batch.instance.failure)
+            if batch.instance.has_functions:
+                raise InputError("under --mpi, a problem must return A and E as matrices, not as functions.")
             ranks.from_root(partial(board.begin, batch))
             reference = _reference(batch, board, ranks) if with_error else NO_REFERENCE
             take = partial(_take_sample, world, board, batch.instance, reference)
