@@ -64,4 +64,4 @@ def command(paths: tuple[Path, ...], table_format: str, paper: bool, solvers: tu
         remark("Other published suites:")
     for suite in suites:
         problems = ", ".join(sorted({record.problem for record in own_records([suite], note)[0]}))
-        remark(f"  lyapbench table {shlex.quote(click.format_filename(suite.as_posix()))}  # {problems}")
+        remark(f"lyapbench table {shlex.quote(click.format_filename(suite.as_posix()))}  # {problems}")

@@ -42,7 +42,6 @@ _ENTRIES = (
         compress.require_budget,
         # The line is wide because two-pass has the same estimates, and would cover it.
         look=Look(1, "#0072B2", "o", line_width=2.8),
-        follows_paper=True,
     ),
     StandardFormSolver(
         "two-pass",
@@ -50,7 +49,6 @@ _ENTRIES = (
         two_pass.two_pass,
         two_pass.require_budget,
         look=Look(2, "#D55E00", "s"),
-        follows_paper=True,
     ),
     StandardFormSolver(
         "restart", "compress-and-restart block Arnoldi", restart, look=Look(3, "#009E73", "^")
@@ -61,7 +59,6 @@ _ENTRIES = (
         lanczos,
         look=Look(10, "#56B4E9", "v"),
         keeps_budget=False,
-        follows_paper=True,
     ),
     StandardFormSolver(
         "reference",
@@ -69,7 +66,6 @@ _ENTRIES = (
         reference,
         look=Look(11, "#777777", "<"),
         keeps_budget=False,
-        follows_paper=True,
     ),
     PencilSolver(
         "rational-krylov",

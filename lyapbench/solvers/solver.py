@@ -39,8 +39,6 @@ class Solver:
     keeps_budget: bool = field(default=True, kw_only=True)
     # Such a solver estimates the error of X, and goes on until that meets tol.
     estimates_error: bool = field(default=False, kw_only=True)
-    # Such a solver has the paper's cycles and its formula for k.
-    follows_paper: bool = field(default=False, kw_only=True)
     # This extra of lyapbench installs what the solver needs.
     extra: str | None = field(default=None, kw_only=True)
 

@@ -26,6 +26,7 @@ def test_the_default_solvers_run_and_are_saved_and_tabled(tmp_path):
     assert "N = 2600 became 2,500 = 50²" in result.stderr
     assert result.stdout == invoke("table", tmp_path).stdout
     assert max(map(len, result.stdout.splitlines())) <= 80
+    assert len(result.stderr.splitlines()) == 6
     assert set(compress.environment) == {
         *("machine", "cpu", "cores", "memory_bytes", "os", "python", "threads", "ranks"),
         *("blas", "blas_kernel", "packages", "lyapbench", "input_checksum"),

@@ -56,11 +56,6 @@ def record(solver="compress", *, time_s=2.0, matvecs=658, environment=None, **ch
     return Record(solver=solver, time_s=time_s, matvecs=matvecs, environment=environment, **totals | fields)
 
 
-def older_record(solver="compress", **changes):
-    """As the first release wrote it."""
-    return record(solver, total_s=None, total_vectors=None, method=None, **changes)
-
-
 def paper_row(**changes):
     return [
         record("compress", **changes),

@@ -57,7 +57,7 @@ def test_a_clone_shows_the_papers_suite_after_ones_own_runs_and_a_line_for_each_
         save_record(record(problem=problem, matvecs=4321), results / "published" / suite)
     text = lyapbench("table results").stdout
     assert text.index("laplace4d") < text.index("papers") and text.count("4321") == 1
-    assert text.endswith("\n  lyapbench table results/published/speed  # theirs\n")
+    assert text.endswith("\nlyapbench table results/published/speed  # theirs\n")
     assert "papers" not in lyapbench("table results --format latex").stdout
     for path in results.glob("*.json"):
         path.unlink()

@@ -1,4 +1,4 @@
-"""Who wins, and what the figures that decide it count."""
+"""Which run is the base of the ratios, and what time and memory count."""
 
 import statistics
 
@@ -6,37 +6,19 @@ import pytest
 from report.reading import column, words
 from report.sample_records import failed, record
 
-from lyapbench.report.comparison import ranking
-from lyapbench.report.comparison.experiments import experiments_of
-
-
-def winners(*runs, paper=False):
-    (case,) = experiments_of(runs, paper)[0].cases
-    return ranking.fastest(case).name, *(run.name for run in ranking.smallest(case))
-
 
 def test_totals_decide_unless_the_papers_convention_is_asked_for():
     runs = record("adaptive", time_s=1.0, setup_s=60.0, total_vectors=4000), record("adi", peak_vectors=130)
-    assert winners(*runs) == ("adi", "adi")
-    assert winners(*runs, paper=True) == ("adaptive", "adaptive")
+    assert column(runs, "time / fastest") == ["27.1", "1"]
+    assert column(runs, "time / fastest", paper=True) == ["1", "2.00"]
     assert "4000!" in words(runs) and "4000" not in words(runs, paper=True)
 
 
 @pytest.mark.parametrize("status", ["tol-missed", "max-matvecs", "timeout", "failed"])
-def test_only_a_converged_run_wins(status):
+def test_only_a_converged_run_is_the_fastest(status):
     loser = record("restart", status=status, time_s=0.1, peak_vectors=10)
-    assert winners(loser, record()) == ("compress", "compress")
     assert column([loser, record()], "time / fastest")[0] == "1"
     assert "fastest" not in words([loser, failed("compress", "crashed")])
-
-
-def test_equal_peaks_make_no_winner_in_memory():
-    runs = (
-        record(peak_vectors=124.3),
-        record("adi", peak_vectors=123.8, time_s=3.0),
-        record("mine", peak_vectors=140),
-    )
-    assert winners(*runs) == ("compress", "adi", "compress")
 
 
 @pytest.mark.parametrize(("vectors", "shown"), [(128, "128"), (135, "135!")])

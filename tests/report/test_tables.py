@@ -27,6 +27,11 @@ def test_a_row_of_the_paper_stands_beside_it_unasked():
     assert "without set-up" in words(runs) and "revised" not in words(runs)
 
 
+def test_the_first_command_leaves_its_table_thirteen_lines(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert len(render_tables(paper_row(times_s=[1.0, 2.0], relative_error=3e-9)).splitlines()) == 13
+
+
 @pytest.mark.parametrize("other", [record("mine"), record(maxmem=200), record(N=10000)])
 def test_any_other_run_brings_back_the_set_up(other):
     text = words([*paper_row(), other])
@@ -53,6 +58,10 @@ def test_the_ratios_of_both_back_ends_stand_above_the_papers():
     ) in words(runs)
 
 
+def test_the_authors_are_credited_only_where_their_figures_show():
+    assert "Casulli" not in words([record("adaptive")], paper=True)
+
+
 def test_no_row_holds_only_dashes():
     text = words(paper_row() + paper_row(N=360000), paper=True)
     assert text.count("360,000 revised") == 1 and "360,000 revised 5.7 7.1 - 0.80" in text
@@ -72,7 +81,7 @@ def test_capped_runs_read_as_bounds_and_have_no_ratio():
         record("two-pass", status="timeout", matvecs=4000, time_s=300.4, residual=None),
     ]
     assert column(runs, "matvecs") + column(runs, "time (s)") == [">10000", ">4000", ">8.25", ">300"]
-    assert "time /" not in words(runs) and "> stopped at the limit" in words(runs)
+    assert "time /" not in words(runs) and "> stopped at a limit" in words(runs)
 
 
 def test_a_missed_tolerance_is_marked_explained_and_no_base():

@@ -112,11 +112,12 @@ class Scoreboard:
         self.clear()
         self._print_json()
         if saved := len(self._saved):
-            wrapped_note(f"Saved {saved} record{'s' * (saved > 1)} in {self._out}.")
+            note(f"Saved {saved} record{'s' * (saved > 1)} in {self._out}.")
         if count := len(self._left_out):
             wrapped_note(f"Skipped {count} run{'s' * (count > 1)}, for the reasons above.")
         if self.records and not self._as_json:
-            note("")
+            if sys.stderr.isatty():
+                note("")
             click.echo(render_tables(self.records, left_out=self._left_out))
 
     @property

@@ -6,11 +6,11 @@ from lyapbench.bench.time_ratio import paired_ratio
 from lyapbench.report.comparison.runs import Run
 
 MARKS = {
-    "*": "* tol-missed: it ended with a residual or error above tol.",
-    ">": "> stopped at the limit on matvecs or time.",
+    "*": "* tol-missed: its residual or error is above tol.",
+    ">": "> stopped at a limit.",
     "<": "< an upper bound: the reference is no more exact.",
     "!": "! over budget.",
-    "(": "In brackets, the 95% interval of a ratio of repeated runs.",
+    "(": "In brackets, a ratio's 95% interval.",
 }
 
 

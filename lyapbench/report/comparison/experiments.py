@@ -16,6 +16,8 @@ from lyapbench.report.comparison.published import (
 )
 from lyapbench.report.comparison.runs import Run, in_solver_order, shown_names
 
+_EQUAL_ERRORS = (1e-3, 1e-6, 1e-9)
+
 
 @dataclass(frozen=True)
 class Case:
@@ -29,6 +31,12 @@ class Case:
     def finishers(self) -> list[Run]:
         """The runs that met the tol. A case at equal error holds only runs that reached it."""
         return [run for run in self.runs.values() if run.converged or self.conditions.equal_error]
+
+    @property
+    def fastest(self) -> Run | None:
+        return min(
+            (run for run in self.finishers if run.seconds), key=lambda run: run.seconds or 0, default=None
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,26 @@ def experiments_of(records: Iterable[Record], paper: bool = False) -> list[Exper
     return [experiment for experiment in experiments if experiment.cases]
 
 
+def at_equal_error(experiment: Experiment) -> Iterator[Case]:
+    """Yield a case for each error that two solvers with swept tols reach, each at its loosest such tol.
+
+    At one tol the errors of X can differ widely, so a lead in time may be bought with accuracy.
+    A solver that was only ever asked for more than an error would be charged for the excess, so it stays out.
+    """
+    for sweep in grouped(experiment.cases, lambda case: case.conditions.apart_from("tol")).values():
+        graded = (run for case in sweep for run in case.runs.values() if run.ended and run.error is not None)
+        loosest_first = grouped(graded, lambda run: run.name)
+        for error in _EQUAL_ERRORS:
+            chosen = {}
+            for name in in_solver_order(loosest_first):
+                runs = loosest_first[name]
+                run = next((run for run in runs if (run.error or 0) <= error), None)
+                if run and len(runs) > 1 and (run is not runs[0] or run.record.tol >= error):
+                    chosen[name] = run
+            if len(chosen) > 1:
+                yield Case(replace(sweep[0].conditions, tol=error, equal_error=True), chosen)
+
+
 def _by_problem(records: Iterable[Record]) -> list[list[Record]]:
     oldest_first = sorted(records, key=lambda record: record.created)
     groups = grouped(oldest_first, lambda record: (record.problem, record.source))
@@ -140,13 +168,14 @@ def _with_several_inners(records: list[Record]) -> set[str]:
 
 def _with_published(cases: list[Case]) -> list[Case]:
     """Each published row goes, once, with the case that has most of its solvers."""
-    offers = [(case, row) for case in cases for row in published_for(next(iter(case.runs.values())).record)]
 
     def fit(offer: tuple[Case, Published]) -> tuple[int, bool]:
         case, row = offer
         shared = sum(row.covers(run.record.solver, run.record.inner) for run in case.runs.values())
         return shared, case.conditions.backend == "tuned"
 
+    rows = ((case, row) for case in cases for row in published_for(next(iter(case.runs.values())).record))
+    offers = (offer for offer in rows if fit(offer)[0])
     by_row = grouped(offers, lambda offer: (offer[0].conditions.N, offer[1].origin))
     chosen = [max(candidates, key=fit) for candidates in by_row.values()]
     return [replace(case, published=tuple(row for owner, row in chosen if owner is case)) for case in cases]

@@ -89,10 +89,6 @@ class Run:
         """Whether fixed overhead can outweigh the budget, so that vectors say little."""
         return self.megabytes(self.record.maxmem) < _OVERHEAD_MEGABYTES
 
-    def has(self, figure: float | None) -> bool:
-        """Return whether this figure of the run was measured, and a log axis can show it."""
-        return self.record.status != "failed" and figure is not None and figure > 0
-
     def megabytes(self, vectors: float) -> float:
         return vectors * 8 * self.record.N / 1e6
 

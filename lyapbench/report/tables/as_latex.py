@@ -23,7 +23,8 @@ _SPECIALS = {
 }
 # A page holds this many characters of \footnotesize across, and this many such lines in one float.
 _PAGE_WIDTH, _PAGE_LINES = 80, 54
-_ROWS_IN_TABULAR = 36
+_TABLE_WIDTH = 88  # Names and the points of numbers are narrow, so a table holds more.
+_ROWS_IN_TABULAR = 34
 _FLOATS_IN_QUEUE = 16  # LaTeX stops when too many floats wait for a place.
 _SCIENTIFIC = re.compile(r"([\d.]+)e(-?\d+)")
 
@@ -57,7 +58,11 @@ def _pages(section: Section, room: int) -> Iterator[list[str]]:
     blocks = [
         (len(lines), lines) for table in section.tables for part in _parts(table) for lines in _tabulars(part)
     ]
-    blocks += [(_line_count(note), [rf"{{\raggedright {_escaped(note)}\par}}"]) for note in section.notes]
+    for note in section.notes:  # Notes stay with the last tabular, as long as a page holds both.
+        height, lines = _line_count(note), [rf"{{\raggedright {_escaped(note)}\par}}"]
+        if blocks[-1][0] + height <= room:
+            height, lines = blocks[-1][0] + height, blocks.pop()[1] + lines
+        blocks.append((height, lines))
     page: list[str] = []
     used = 0
     for height, lines in blocks:
@@ -71,7 +76,7 @@ def _pages(section: Section, room: int) -> Iterator[list[str]]:
 def _parts(table: Table) -> list[Table]:
     # A power of ten takes about three characters more than `e-7`, and a gap between columns one and a half.
     powers = sum(any(_SCIENTIFIC.search(row.cell(header)) for row in table.rows) for header in table.headers)
-    fits = sum(table.widths) + 3 * powers + 1.5 * len(table.headers) <= _PAGE_WIDTH
+    fits = sum(table.widths) + 3 * powers + 1.5 * len(table.headers) <= _TABLE_WIDTH
     return [table] if fits else table.halves()
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from lyapbench.report.comparison import cells, ranking
+from lyapbench.report.comparison import cells
 from lyapbench.report.comparison.conditions import grouped
-from lyapbench.report.comparison.experiments import Case, Experiment
+from lyapbench.report.comparison.experiments import Case, Experiment, at_equal_error
 from lyapbench.report.comparison.published import PAPER_SOLVERS, Published
 from lyapbench.report.comparison.runs import Run, is_peer
 from lyapbench.report.tables import notes
@@ -46,7 +46,7 @@ def _by_solver(experiment: Experiment) -> Table:
     def rows(case: Case) -> Iterator[Row]:
         heading = experiment.label(case.conditions, also=(), without=swept)
         keys = {_SWEPT[name]: case.conditions.text(name) for name in swept}
-        base = case.runs.get("two-pass") if to_two_pass else ranking.fastest(case)
+        base = case.runs.get("two-pass") if to_two_pass else case.fastest
         for run in case.runs.values():
             record = run.record
             figures = {
@@ -75,7 +75,6 @@ def _by_solver(experiment: Experiment) -> Table:
 
 
 def _at_equal_error(experiment: Experiment) -> Table:
-    sweeps = [] if experiment.misjudged else ranking.tol_sweeps(experiment)
     rows = [
         Row(
             {
@@ -83,13 +82,12 @@ def _at_equal_error(experiment: Experiment) -> Table:
                 "tol": cells.tolerance(run.record.tol),
                 "error": cells.error(run),
                 TIME: cells.seconds(run),
-                "time / fastest": cells.time_ratio(run, ranking.fastest(case)),
+                "time / fastest": cells.time_ratio(run, case.fastest),
                 "memory": cells.memory(run),
             },
             experiment.label(case.conditions, also=("tol",)),
         )
-        for sweep in sweeps
-        for case in ranking.at_equal_error(sweep)
+        for case in at_equal_error(experiment)
         for run in case.runs.values()
     ]
     title = "At equal error: solvers with swept tols, each at the loosest that suffices"

@@ -64,7 +64,7 @@ def notes_on(experiment: Experiment, tables: list[Table], by_size: bool) -> Iter
     if origins and experiment.family and experiment.family.footnote:
         yield experiment.family.footnote
     if experiment.paper and not origins:
-        yield "The paper has no figures for this input at this N, tol and maxmem."
+        yield "The paper has no figures for these solvers at this N, tol and maxmem."
 
 
 def left_out_section(left_out: Iterable[Record], records: Iterable[Record]) -> Section | None:
@@ -95,10 +95,10 @@ def _convention(experiment: Experiment, by_size: bool) -> str:
         unit = "" if all(run.swamped for run in experiment.runs) else ", in vectors of 8N bytes"
         return f"Time and memory are {counted} set-up. Memory is the peak{unit}."
     largest = experiment.cases[-1]
-    peaks = ", ".join(
-        f"{name} {cells.memory(run).replace('!', '') or '-'}" for name, run in largest.runs.items()
+    peaks = ", ".join(f"{name} {run.vectors:.0f}" for name, run in largest.runs.items() if run.vectors)
+    return (
+        f"Times are {counted} set-up. Peak vectors at N {largest.conditions.N:,}: {peaks or 'not measured'}."
     )
-    return f"Times are {counted} set-up. Peak vectors at N {largest.conditions.N:,}: {peaks}."
 
 
 def _is_weighted(record: Record) -> bool:
