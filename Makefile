@@ -8,7 +8,13 @@ LOWEST_ENV := .venv-lowest
 PETSC_ENV := .venv-petsc
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest test-petsc lint paper bench
+# These leave out the large equations, MPI, ngspice and most commands, each of which starts a process.
+QUICK_TESTS := tests/io tests/grading tests/problems tests/theory tests/test_docs.py tests/cli/test_ask_or_read.py \
+    $(addprefix tests/report/test_,tables.py layouts.py records.py released_records.py) \
+    $(addprefix tests/solvers/test_,adaptive.py adi.py auto.py zolotarev.py) \
+    $(addprefix tests/models/test_,promise.py reduce_model.py reduce_command.py)
+
+.PHONY: run test test-quick test-lowest test-petsc lint paper bench
 
 run: $(USER_ENV)/installed
 	$(USER_ENV)/bin/lyapbench run laplace4d --N 40000 --solver compress --solver two-pass \
@@ -16,6 +22,9 @@ run: $(USER_ENV)/installed
 
 test: $(DEV_ENV)/installed
 	$(DEV_ENV)/bin/$(PYTEST)
+
+test-quick: $(DEV_ENV)/installed
+	$(DEV_ENV)/bin/$(PYTEST) $(QUICK_TESTS)
 
 # The oldest versions that pyproject.toml allows. They have wheels for the oldest Python that it allows.
 test-lowest: $(LOWEST_ENV)/installed
@@ -46,7 +55,7 @@ $(LOWEST_ENV)/installed: PACKAGES := --editable '.[dev,peers,pardiso,mpi]' mpich
 $(LOWEST_ENV)/installed: $(LOWEST_ENV)/pins.txt
 $(USER_ENV)/installed $(DEV_ENV)/installed $(LOWEST_ENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check $(PACKAGES)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(PACKAGES)
 	touch $@
 
 $(LOWEST_ENV)/pins.txt: pyproject.toml
