@@ -10,7 +10,7 @@ PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # These leave out the large equations, MPI, ngspice and most commands, each of which starts a process.
 QUICK_TESTS := tests/io tests/grading tests/problems tests/theory tests/test_docs.py tests/cli/test_ask_or_read.py \
-    $(addprefix tests/report/test_,tables.py layouts.py records.py released_records.py) \
+    $(addprefix tests/report/test_,tables.py records.py released_records.py) \
     $(addprefix tests/solvers/test_,adaptive.py adi.py auto.py zolotarev.py) \
     $(addprefix tests/models/test_,promise.py reduce_model.py reduce_command.py)
 
@@ -55,7 +55,7 @@ $(LOWEST_ENV)/installed: PACKAGES := --editable '.[dev,peers,pardiso,mpi]' mpich
 $(LOWEST_ENV)/installed: $(LOWEST_ENV)/pins.txt
 $(USER_ENV)/installed $(DEV_ENV)/installed $(LOWEST_ENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile $(PACKAGES)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check $(PACKAGES)
 	touch $@
 
 $(LOWEST_ENV)/pins.txt: pyproject.toml
