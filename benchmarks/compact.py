@@ -34,7 +34,7 @@ def targets() -> str:
         rows += _network_rows(test_model("module"))
     rows += _race("heat3d 50,653", *given("heat3d", 50_653, "all"), lead=10)
     tasks = {f"{count} sources": partial(_compact, *chip(count)) for count in (150, 50)}
-    times = interleaved(tasks, 2, is_warm=True)
+    times = interleaved(tasks, 1, is_warm=True)
     rows.append(ratio_row("generated chip", "150 sources", "50 sources", times, 8, at_most=True))
     return table("Compact models, at tol 1e-3 for times from 1e-7 to 1e3", RATIO_HEADERS, rows)
 

@@ -1,6 +1,6 @@
 """The present code against the last release: python benchmarks/regression.py [PART ...]
 
-The parts are one, many, reduce, restart and million. All but the last run if none is named. Each version has
+The parts are one, many, reduce, restart and million. All run if none is named. Each version has
 a process of its own, and the two take turns, so that a drift of the machine meets both.
 """
 
@@ -31,7 +31,7 @@ from lyapbench.solvers.request import Request
 _ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "c46deb3"
 _MESH_SIZE, _ORDER, _SENSORS, _TOL = 30_000, 20, 5, 1e-6
-_USUAL_PARTS = ("one", "many", "reduce", "restart")
+_PARTS = ("one", "many", "reduce", "million", "restart")
 _HEADERS = ["work", "ratio", "then (s)", "now (s)", "measured", "target", "verdict"]
 
 
@@ -79,7 +79,7 @@ def _from_file(name: str) -> tuple[Any, ...]:
     return model["K"], model["M"], model["B"]
 
 
-def targets(parts: Sequence[str] = _USUAL_PARTS) -> str:
+def targets(parts: Sequence[str] = _PARTS) -> str:
     rows: list[list[str]] = []
     with ExitStack() as stack:
         saved = Path(stack.enter_context(tempfile.TemporaryDirectory()), "equation.pickle")
@@ -191,6 +191,6 @@ def _restart(A: Any, E: Any, B: Any) -> float:
 
 
 if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= {*_USUAL_PARTS, "million"}:
+    if not set(sys.argv[1:]) <= set(_PARTS):
         sys.exit(__doc__)
-    print(targets(sys.argv[1:] or _USUAL_PARTS))
+    print(targets(sys.argv[1:] or _PARTS))

@@ -13,7 +13,7 @@ from regression import RELEASE, checked_out
 from timing import THREADS, ratio_row, table
 
 _ROOT = Path(__file__).resolve().parents[1]
-_TURNS, _FURTHER_REPEATS = 3, 8
+_TURNS, _FURTHER_REPEATS = 2, 8
 _RUN = ("run", "laplace4d", "--N", 10_000, "--threads", THREADS)
 _SOLVERS = ("--solver", "compress", "--solver", "two-pass", "--solver", "auto")
 
