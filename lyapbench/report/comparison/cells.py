@@ -63,7 +63,7 @@ def memory(run: Run) -> str:
     if run.vectors is None:
         return ""
     mark = "!" * run.over_budget
-    return f"{run.megabytes(run.vectors):.2f}{mark} MB" if run.swamped else f"{run.vectors:.0f}{mark}"
+    return f"{run.megabytes(run.vectors):.2f} MB{mark}" if run.swamped else f"{run.vectors:.0f}{mark}"
 
 
 def time_ratio(run: Run | None, base: Run | None) -> str:

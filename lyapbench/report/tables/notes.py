@@ -92,7 +92,7 @@ def left_out_section(left_out: Iterable[Record], records: Iterable[Record]) -> S
 def _convention(experiment: Experiment, by_size: bool) -> str:
     counted = "without" if experiment.paper else "with"
     if not by_size:
-        unit = "" if all(run.swamped for run in experiment.runs) else ", in vectors of 8N bytes"
+        unit = ", in vectors of 8N bytes" * any(run.vectors and not run.swamped for run in experiment.runs)
         return f"Time and memory are {counted} set-up. Memory is the peak{unit}."
     largest = experiment.cases[-1]
     peaks = ", ".join(f"{name} {run.vectors:.0f}" for name, run in largest.runs.items() if run.vectors)
