@@ -64,6 +64,21 @@ def test_the_entries_of_a_square_B_may_be_transposed():
     np.testing.assert_array_equal(read("B", 3, "col,row,value\n" + entries), square[:2].T)
 
 
+@pytest.mark.parametrize(("letter", "entry"), [("B", "2 1 5\n"), ("C", "1 2 5\n")])
+def test_one_line_of_three_numbers_beside_two_unknowns_need_not_be_an_entry(letter, entry):
+    with pytest.raises(InputError, match="t:row,col,value"):
+        read(letter, 2, entry)
+    np.testing.assert_array_equal(read(letter, 2, entry, ":row,col,value"), [[0], [5]])
+
+
+@pytest.mark.parametrize(("letter", "entries"), [("B", "1,1,5\n1,2,5\n"), ("C", "1,1,5\n2,1,5\n")])
+def test_two_ports_on_one_of_two_unknowns_are_not_transposed_unasked(letter, entries):
+    with pytest.raises(InputError, match="add the entry 2, 2, 0"):
+        read(letter, 2, "row,col,value\n" + entries)
+    np.testing.assert_array_equal(read(letter, 2, f"row,col,value\n{entries}2,2,0\n"), [[5, 5], [0, 0]])
+    np.testing.assert_array_equal(read(letter, 2, "col,row,value\n" + entries), [[5], [5]])
+
+
 @pytest.mark.parametrize("load", [np.cos(np.arange(9)), np.linspace(1, 2, 9)])
 def test_a_binary_B_may_start_with_coordinates(load):
     B = np.c_[np.linspace(0, 0.1, 9), load]

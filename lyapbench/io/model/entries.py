@@ -84,7 +84,8 @@ def _may_start_with_size(triplets: Floats) -> bool:
 def may_list_entries(table: Stored, N: int) -> bool:
     """Say whether three columns that the header does not explain can be row, column and value of B or C."""
     triplets = None if labels_in(table, worded=False) or starts_with_load(table) else triplets_in(table)
-    if triplets is None:
+    # One line with N + 1 numbers may as well be a row with its loads, or a numbered sensor with its weights.
+    if triplets is None or triplets.shape == (1, N + 1):
         return False
     places, is_matrix = triplets[:, :2], N in triplets.shape
     if table.is_table and not is_matrix:
@@ -108,7 +109,8 @@ def port_entries(table: Stored, letter: str, of_A: Numbering) -> tuple[Floats, F
     if size and size[0] != size[1]:
         is_turned = size[letter == "B"] == of_A.N
     elif (last := ports.max()) == of_A.N - has_zero > unknowns.max():
-        if _is_filled(ports) and 2 * len(np.unique(unknowns)) > of_A.N:
+        # Beside two unknowns, reaching the last one shows nothing, since two ports are common too.
+        if _is_filled(ports) and (2 * len(np.unique(unknowns)) > of_A.N or of_A.N == 2):
             raise InputError(
                 f"{table.label} can be read two ways. If {letter} is square, add the entry {last:.0f}, "
                 f"{last:.0f}, 0. If it is listed transposed, swap the rows and the columns."
