@@ -9,8 +9,8 @@ from lyapbench.arrays import Matrix
 from lyapbench.equation.checks import checked
 from lyapbench.equation.held import isolated_rows
 from lyapbench.errors import InputError
-from lyapbench.library import solve_lyapunov
 from lyapbench.library.arguments import require_options
+from lyapbench.library.solve import solve_lyapunov
 from lyapbench.machine.ranks import ALONE
 
 try:

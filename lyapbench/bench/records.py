@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Meta
 
 from lyapbench.errors import InputError
-from lyapbench.io.atomic import atomic_writer
+from lyapbench.io.destination import atomic_writer
 
 SCHEMA = 1
 STATUSES = ("converged", "tol-missed", "max-matvecs", "timeout", "failed")

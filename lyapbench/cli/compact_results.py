@@ -2,15 +2,15 @@
 
 import math
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from lyapbench.cli.options import COUNT
-from lyapbench.cli.small_models import FILE, json_line, json_option, summary, working, write_plot
+from lyapbench.cli.model_commands import summary, working, write_plot
+from lyapbench.cli.options import COUNT, FILE, json_line, result_json_option, stacked
 from lyapbench.errors import InputError
 from lyapbench.io.inert import printable
 
@@ -39,33 +39,26 @@ at_option = named_option(
 )
 
 
-def result_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that say what is saved and shown."""
-    options = (
-        at_option,
-        click.option(
-            "--pin", "pins", metavar="FILM", multiple=True, help="SPICE: a pin for the film's other side."
-        ),
-        click.option(
-            "--live", metavar="FILM", multiple=True, help="SPICE: a pin whose voltage is the film's h."
-        ),
-        click.option("--terms", type=COUNT, help="Foster: the most terms of each network."),
-        named_option(
-            "--sensor",
-            "sensors",
-            type=(str, str),
-            metavar="INPUT OUTPUT",
-            help="Foster: take that input's network at this output.",
-        ),
-        click.option(
-            "-o", "--out", type=FILE, required=True, help="A .npz, .mat, .cir (SPICE) or .csv (Foster) file."
-        ),
-        click.option("--plot", type=FILE, help="A .svg, .png or .pdf file: Zth, cross terms and the error."),
-        json_option,
-    )
-    for option in reversed(options):
-        command = option(command)
-    return command
+result_options = stacked(
+    at_option,
+    click.option(
+        "--pin", "pins", metavar="FILM", multiple=True, help="SPICE: a pin for the film's other side."
+    ),
+    click.option("--live", metavar="FILM", multiple=True, help="SPICE: a pin whose voltage is the film's h."),
+    click.option("--terms", type=COUNT, help="Foster: the most terms of each network."),
+    named_option(
+        "--sensor",
+        "sensors",
+        type=(str, str),
+        metavar="INPUT OUTPUT",
+        help="Foster: take that input's network at this output.",
+    ),
+    click.option(
+        "-o", "--out", type=FILE, required=True, help="A .npz, .mat, .cir (SPICE) or .csv (Foster) file."
+    ),
+    click.option("--plot", type=FILE, help="A .svg, .png or .pdf file: Zth, cross terms and the error."),
+    result_json_option,
+)
 
 
 def save_options(settings: dict[str, Any]) -> dict[str, Any]:
@@ -84,7 +77,6 @@ def require_converged_model(model: "CompactModel", path: Path, out: Path) -> Non
 
 def save_and_show(
     model: "CompactModel",
-    name: str,
     out: Path,
     options: Mapping[str, Any],
     plot: Path | None,
@@ -94,24 +86,23 @@ def save_and_show(
     """Save the model with these `options` and its plot, and print its figures and the command's `facts`."""
     from lyapbench.models.compact.spice import pin_names, subcircuit_name
 
-    network, at, inputs = model.network, options["at"], len(model.inputs)
+    at, inputs = options["at"], len(model.inputs)
     with working():
         fit_errors = model.save(out, **options)
     if plot:
         from lyapbench.models.compact.plot import compact_figure
 
-        write_plot(plot, compact_figure(model, name, at))
-    found = [network.steady_rises(network.modes(cooling)) for cooling in network.extremes(at)]
+        write_plot(plot, compact_figure(model, facts["problem"], at))
+    found = [model.steady_rises(model.modes(cooling)) for cooling in model.extremes(at)]
     keys = "status", "order", "tol", "times", "checked_error", "inputs", "outputs", "notes"
     result = {key: getattr(model, key) for key in keys} | {
         "films": {name: film[1:] for name, film in model.films.items() if name not in at},
         "totals": model.boundaries and model.boundaries.totals.tolist(),
         "steady_resistances": found[0].values.diagonal().tolist(),
         "weakest_steady_resistances": found[-1].values.diagonal().tolist(),
-        "steady_rises": found[0].values[network.outputs, :inputs].tolist(),
-        "weakest_steady_rises": found[-1].values[network.outputs, :inputs].tolist(),
+        "steady_rises": found[0].values[model.output_ports, :inputs].tolist(),
+        "weakest_steady_rises": found[-1].values[model.output_ports, :inputs].tolist(),
         **({"fit_errors": fit_errors} if fit_errors else {}),
-        "problem": name,
         "output": str(out),
         "plot": plot and str(plot),
         **facts,
@@ -127,7 +118,7 @@ def save_and_show(
     if cooling := model.cooling_text(at):
         lines["films"] = printable(cooling)
     if out.suffix.lower() == ".cir":
-        pins = pin_names(network, options["pins"], options["live"])
+        pins = pin_names(model, options["pins"], options["live"])
         lines["subcircuit"] = f"{subcircuit_name(out.stem)}, with the pins {' '.join(pins)}"
     parts = [summary(lines, result), *_totals(model), *_steady_state(model, found)]
     if options["terms"] or options["sensors"]:
@@ -154,7 +145,7 @@ def _totals(model: "CompactModel") -> list[str]:
 
 def _steady_state(model: "CompactModel", found: Sequence["SteadyRises"]) -> list[str]:
     """Return lines with the inputs' steady resistances and the sensors' rises, for each cooling `found`."""
-    names, inputs = model.network.ports, range(len(model.inputs))
+    names, inputs = model.ports, range(len(model.inputs))
     sections = {"steady resistance of each input": [(port, port) for port in inputs]}
     if model.has_outputs:
         pairs = [(sensor, port) for sensor in range(len(inputs), len(names)) for port in inputs]

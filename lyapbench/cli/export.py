@@ -7,11 +7,12 @@ from typing import Any
 import click
 
 from lyapbench.cli.compact_results import require_converged_model, result_options, save_and_show
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
-from lyapbench.cli.small_models import FILE, destinations
+from lyapbench.cli.launcher import require_one_process
+from lyapbench.cli.model_commands import check_outputs
+from lyapbench.cli.options import FILE
 
 
-@click.command("export", cls=OneVoiceCommand)
+@click.command("export")
 @click.argument("path", metavar="MODEL", type=FILE)
 @result_options
 def command(path: Path, out: Path, plot: Path | None, as_json: bool, **options: Any) -> None:
@@ -23,13 +24,12 @@ def command(path: Path, out: Path, plot: Path | None, as_json: bool, **options: 
     """
     require_one_process("Start it without the launcher.")
 
-    from lyapbench.io.destination import check_destination
     from lyapbench.models.compact.loading import load_model
     from lyapbench.models.compact.model import SUFFIXES
 
     started = time.perf_counter()
     model = load_model(path)
-    for option, (file, suffixes) in destinations(out, SUFFIXES, plot).items():
-        check_destination(file, suffixes, [path], option)
-    save_and_show(model, path.stem, out, options, plot, as_json, {"time_s": time.perf_counter() - started})
+    check_outputs(out, SUFFIXES, plot, [path])
+    facts = {"problem": path.stem, "time_s": time.perf_counter() - started}
+    save_and_show(model, out, options, plot, as_json, facts)
     require_converged_model(model, path, out)

@@ -36,17 +36,6 @@ def _may_be_a_shell(variable: str) -> bool:
     return variable == "PMI_RANK" and has_terminal and "MPI_LOCALRANKID" not in os.environ
 
 
-class OneVoiceCommand(click.Command):
-    """A command whose bad usage only the first rank reports."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        try:
-            return super().parse_args(ctx, args)
-        except click.UsageError:
-            leave_to_first_rank()
-            raise
-
-
 def leave_to_first_rank() -> None:
     """End all other ranks with code 0, or the launcher might kill the first before it has spoken."""
     if launched_as()[0] != 0:

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from lyapbench.cli.launcher import leave_to_first_rank
 from lyapbench.cli.options import refuse_repeats
 from lyapbench.errors import DownloadError, InputError
 from lyapbench.version import __version__
@@ -67,6 +68,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except click.UsageError:
+            leave_to_first_rank()
+            raise
         except InputError as error:
             raise _BadInput(str(error)) from error
         except BrokenPipeError:

@@ -1,9 +1,11 @@
 """Options and value types that several commands share."""
 
+import json
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +47,7 @@ class _Column(_Count):
             self.fail(f"{value!r} is neither a positive whole number nor 'all'.", param, ctx)
 
 
+FILE = click.Path(path_type=Path, readable=False)
 COUNT = _Count()
 COLUMN = _Column()
 INNER = click.Choice(defaults.INNERS)
@@ -68,17 +71,14 @@ out_option = click.option(
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON record a line, and no table."
 )
+result_json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print the result as one line of JSON."
+)
 maxmem_option = click.option(
     "--maxmem", type=COUNT, default=defaults.MAXMEM, help="Vectors of length N that a solver may hold."
 )
 backend_option = click.option(
     "--backend", type=click.Choice(defaults.BACKENDS), default=defaults.BACKEND, help="Compiled, or NumPy."
-)
-library_backend_option = click.option(
-    "--backend",
-    type=click.Choice(defaults.LIBRARY_BACKENDS),
-    default=defaults.LIBRARY_BACKEND,
-    help="Compiled, or NumPy; auto chooses by size.",
 )
 threads_option = click.option("--threads", type=COUNT, help="Threads of a process.  [default: every core]")
 
@@ -125,29 +125,51 @@ def refuse_repeats(command: click.Command, args: list[str], ctx: click.Context) 
                 )
 
 
-def matrix_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that say where the user's matrices are, and how they are stored."""
-    options = (
-        click.option("--A", "A", metavar="F", help="A file, FILE:VARIABLE, or a variable of the argument."),
-        click.option("--E", "E", metavar="F", help="The mass matrix, likewise; 'none' for the identity."),
-        _ports_option("B", "The inputs, likewise; FILE:name,name picks columns."),
-        click.option("--mirror", is_flag=True, help="A and E are stored as one triangle."),
+def stacked(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return one decorator that adds these options, which --help then lists in this order."""
+    return lambda command: reduce(lambda added, option: option(added), reversed(options), command)
+
+
+def solver_options(about_solver: str, counted: str) -> Callable[[Any], Any]:
+    """Return the options that steer the library's solvers. `counted` ends the default of the cap."""
+    return stacked(
+        maxmem_option,
+        click.option("--solver", "method", metavar="NAME", default=defaults.METHOD, help=about_solver),
+        click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved."),
         click.option(
-            "--nodes", metavar="F", help="The node of each row of A, such as a .mapping or .dof file."
+            "--backend",
+            type=click.Choice(defaults.LIBRARY_BACKENDS),
+            default=defaults.LIBRARY_BACKEND,
+            help="Compiled, or NumPy; auto chooses by size.",
         ),
-        click.option("--count-from", type=click.Choice([0, 1]), help="The first row's number in lists."),
+        threads_option,
+        click.option(
+            "--max-matvecs",
+            type=COUNT,
+            help=f"Limit on products with A.  [default: {defaults.MATVECS_PER_COLUMN} {counted}]",
+        ),
     )
-    for option in reversed(options):
-        command = option(command)
-    return command
 
 
-def output_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that say where C and D of y = C x + D u are."""
-    command = click.option("--D", "D", metavar="F", help="The feedthrough, likewise; 'none' for zero.")(
-        command
-    )
-    return _ports_option("C", "The outputs, like --B; 'none' for B transposed.")(command)
+matrix_options = stacked(
+    click.option("--A", "A", metavar="F", help="A file, FILE:VARIABLE, or a variable of the argument."),
+    click.option("--E", "E", metavar="F", help="The mass matrix, likewise; 'none' for the identity."),
+    _ports_option("B", "The inputs, likewise; FILE:name,name picks columns."),
+    click.option("--mirror", is_flag=True, help="A and E are stored as one triangle."),
+    click.option("--nodes", metavar="F", help="The node of each row of A, such as a .mapping or .dof file."),
+    click.option("--count-from", type=click.Choice([0, 1]), help="The first row's number in lists."),
+)
+output_options = stacked(
+    _ports_option("C", "The outputs, like --B; 'none' for B transposed."),
+    click.option("--D", "D", metavar="F", help="The feedthrough, likewise; 'none' for zero."),
+)
+projection_options = stacked(
+    click.option(
+        "--insulated", is_flag=True, help="No heat leaves where a row of A sums to zero within its digits."
+    ),
+    click.option("--exact", is_flag=True, help="A's entries are exact, however few digits they have."),
+    solver_options("What builds the basis; auto is adi.", "an input or output"),
+)
 
 
 def note(message: str) -> None:
@@ -163,3 +185,14 @@ def terminal() -> "Console | None":
 
     console = Console(stderr=True)
     return console if console.is_terminal else None
+
+
+def json_line(result: Mapping[str, Any]) -> str:
+    """Return the result as strict JSON, which has no infinity, so that null stands for it."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return list(map(finite, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps({key: finite(value) for key, value in result.items()})

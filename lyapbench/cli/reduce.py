@@ -1,24 +1,21 @@
 """`lyapbench reduce`: from the model in the user's files to a small state-space model."""
 
 import math
-import time
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
-from lyapbench.cli.options import COUNT, matrix_options, output_options
-from lyapbench.cli.small_models import (
+from lyapbench.cli.launcher import require_one_process
+from lyapbench.cli.model_commands import computed, load_model, require_converged, summary, write_plot
+from lyapbench.cli.options import (
+    COUNT,
     FILE,
-    destinations,
     json_line,
-    json_option,
-    require_converged,
-    solver_options,
-    summary,
-    working,
-    write_plot,
+    matrix_options,
+    output_options,
+    projection_options,
+    result_json_option,
 )
 
 _ARRAYS = ("A", "B", "C", "D", "hankel_singular_values", "basis")
@@ -36,7 +33,7 @@ _SCALARS = (
 )
 
 
-@click.command("reduce", cls=OneVoiceCommand)
+@click.command("reduce")
 @click.argument("path", metavar="[INPUT]", type=FILE, required=False)
 @matrix_options
 @output_options
@@ -52,11 +49,9 @@ _SCALARS = (
 @click.option("--basis", is_flag=True, help="Also save what lifts a reduced state to the whole field.")
 @click.option("-o", "--out", type=FILE, required=True, help="A .mat or .npz file.")
 @click.option("--plot", type=FILE, help="A .svg, .png or .pdf file: singular values and responses.")
-@json_option
-@solver_options
-def command(
-    path: Path | None, solver: str, out: Path, plot: Path | None, as_json: bool, **settings: Any
-) -> None:
+@result_json_option
+@projection_options
+def command(path: Path | None, out: Path, plot: Path | None, as_json: bool, **settings: Any) -> None:
     """Reduce E x' = A x + B u, y = C x + D u by balanced truncation.
 
     INPUT is as for `solve`, and may also hold C and D. A may have either sign. The result has no E, and loads
@@ -66,42 +61,28 @@ def command(
     """
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
-    from lyapbench.cli.model_files import load_model, show_notes
     from lyapbench.models.reduce.model import order_and_tol, reduce_model
     from lyapbench.models.saved import MODEL_SUFFIXES, write_model
     from lyapbench.solvers.registry import library_solver
 
-    library_solver(solver, "solver")
+    library_solver(settings["method"], "solver")
     order_and_tol(settings["order"], settings["tol"])
-    model = load_model(path, settings, destinations(out, MODEL_SUFFIXES, plot))
-
-    started = time.perf_counter()
-    with working():
-        small = reduce_model(model.A, model.B, model.C, model.D, E=model.E, method=solver, **settings)
-    seconds = time.perf_counter() - started
-    show_notes(small.notes)
+    model = load_model(path, settings, out, MODEL_SUFFIXES, plot)
+    small, facts = computed(reduce_model, model, model.C, model.D, **settings)
     outputs = model.outputs or model.inputs
-    result = {name: getattr(small, name) for name in _SCALARS} | {
-        "inputs": model.inputs,
-        "outputs": outputs,
-        "notes": [*model.notes, *small.notes],
-    }
+    result = {name: getattr(small, name) for name in _SCALARS}
+    result |= {"inputs": model.inputs, "outputs": outputs, "notes": facts["notes"]}
     write_model(out, {name: getattr(small, name) for name in _ARRAYS} | result | {"format_version": 1})
     if plot:
         from lyapbench.models.reduce.plot import reduction_figure
 
         write_plot(plot, reduction_figure(small, model.name, model.inputs, outputs))
 
-    result |= {
+    result |= facts | {
         "hankel_singular_values": small.hankel_singular_values.tolist(),
-        "problem": model.name,
-        "N": len(model.B),
-        "mass": model.sources.get("E"),
         "matvecs": small.matvecs,
-        "time_s": seconds,
         "output": str(out),
         "plot": plot and str(plot),
-        "checksum": model.checksum,
     }
     click.echo(json_line(result) if as_json else _summary(result))
     require_converged(small.status, small.notes, out, "a lower --order, a larger --tol, or `compact`")

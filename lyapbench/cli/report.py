@@ -7,7 +7,7 @@ import click
 from lyapbench.cli.options import note
 from lyapbench.cli.table import solver_option
 from lyapbench.errors import InputError
-from lyapbench.io.atomic import atomic_writer, ensure_writable_folder
+from lyapbench.io.destination import atomic_writer, ensure_writable_folder
 from lyapbench.report.record_paths import chosen_records
 
 

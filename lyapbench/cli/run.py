@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from lyapbench import defaults
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
+from lyapbench.cli.launcher import require_one_process
 from lyapbench.cli.options import (
     COLUMN,
     COUNT,
@@ -27,7 +27,7 @@ reference_option = click.option(
 )
 
 
-@click.command("run", cls=OneVoiceCommand)
+@click.command("run")
 @click.argument("problem", required=False)
 @sizes_option
 @click.option(

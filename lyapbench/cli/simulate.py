@@ -6,26 +6,19 @@ from pathlib import Path
 import click
 
 from lyapbench.cli.compact_results import at_option, in_columns, require_converged_model
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
-from lyapbench.cli.small_models import (
-    FILE,
-    destinations,
-    json_line,
-    json_option,
-    summary,
-    working,
-    write_plot,
-)
+from lyapbench.cli.launcher import require_one_process
+from lyapbench.cli.model_commands import check_outputs, summary, working, write_plot
+from lyapbench.cli.options import FILE, json_line, result_json_option
 
 
-@click.command("simulate", cls=OneVoiceCommand)
+@click.command("simulate")
 @click.argument("path", metavar="MODEL", type=FILE)
 @click.argument("table_path", metavar="TABLE")
 @at_option
 @click.option("--ambient", type=float, metavar="T", help="The ambient, if the table has none.  [default: 0]")
 @click.option("-o", "--out", type=FILE, required=True, help="A .csv file for the temperatures.")
 @click.option("--plot", type=FILE, help="A .svg, .png or .pdf file: the temperatures over time.")
-@json_option
+@result_json_option
 def command(
     path: Path,
     table_path: str,
@@ -45,7 +38,6 @@ def command(
     """
     require_one_process("Start it without the launcher.")
 
-    from lyapbench.io.destination import check_destination
     from lyapbench.io.table import read_table
     from lyapbench.machine.stages import report_stage
     from lyapbench.models.compact.loading import load_model
@@ -56,14 +48,13 @@ def command(
     with working():
         report_stage("reading the table")
         table = read_table(table_path)
-        for option, (file, suffixes) in destinations(out, (".csv",), plot).items():
-            check_destination(file, suffixes, [path, table.file], option)
+        check_outputs(out, (".csv",), plot, [path, table.file])
         losses = losses_in(table, model, at, ambient)
-        temperatures = losses.temperatures_of(model)
+        temperatures = model.simulate(**losses._asdict())
         write_temperatures(out, losses.t, temperatures, model.outputs)
         lines, losses = len(losses.t), losses.refined(temperatures, model.times[0])
         del table, temperatures
-        temperatures = losses.temperatures_of(model)
+        temperatures = model.simulate(**losses._asdict())
         if plot:
             from lyapbench.models.compact.plot import temperature_figure
 

@@ -1,32 +1,29 @@
 """`lyapbench solve`: solve the equation in the user's files and save the factor."""
 
-import json
 import math
-import time
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 from lyapbench import defaults
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
+from lyapbench.cli.launcher import require_one_process
+from lyapbench.cli.model_commands import computed, load_model
 from lyapbench.cli.options import (
     COLUMN,
-    COUNT,
-    INNER,
-    library_backend_option,
+    FILE,
+    json_line,
     matrix_options,
-    maxmem_option,
     note,
-    threads_option,
+    result_json_option,
+    solver_options,
 )
-from lyapbench.cli.progress import showing_progress
-from lyapbench.errors import ConvergenceWarning
+
+_FIGURES = "method", "backend", "status", "residual", "unweighted_residual", "relative_error", "k", "matvecs"
 
 
-@click.command("solve", cls=OneVoiceCommand)
-@click.argument("path", metavar="[INPUT]", type=click.Path(path_type=Path, readable=False), required=False)
+@click.command("solve")
+@click.argument("path", metavar="[INPUT]", type=FILE, required=False)
 @matrix_options
 @click.option("--column", type=COLUMN, default="all", help="A column of B, counted from 1, or all.")
 @click.option(
@@ -35,25 +32,10 @@ from lyapbench.errors import ConvergenceWarning
     default=defaults.TOL,
     help="Bounds the residual and, for auto, adi and adaptive, the error of X.",
 )
-@maxmem_option
-@click.option("--solver", metavar="NAME", default=defaults.METHOD, help="`lyapbench list` shows the others.")
-@click.option("--inner", type=INNER, default=defaults.INNER, help="How shifted systems are solved.")
-@library_backend_option
-@threads_option
-@click.option(
-    "--max-matvecs",
-    type=COUNT,
-    help=f"Limit on products with A.  [default: {defaults.MATVECS_PER_COLUMN} a column]",
-)
-@click.option(
-    "-o",
-    "--out",
-    type=click.Path(path_type=Path, readable=False),
-    required=True,
-    help="A .npz, .mat or .mtx file.",
-)
-@click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
-def command(path: Path | None, column: Any, solver: str, out: Path, as_json: bool, **settings: Any) -> None:
+@solver_options("`lyapbench list` shows the others.", "a column")
+@click.option("-o", "--out", type=FILE, required=True, help="A .npz, .mat or .mtx file.")
+@result_json_option
+def command(path: Path | None, column: Any, method: str, out: Path, as_json: bool, **settings: Any) -> None:
     """Solve A X E + E X A = B B^T, and save Z with X = Z Z^T to within tol.
 
     INPUT holds A, B and, if there is one, E: a .mat, .npz or .zip file, a folder, or the stem of name.A,
@@ -64,30 +46,20 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
     require_one_process("Start it without the launcher. For several ranks, use the library with comm=.")
 
     from lyapbench import solve_lyapunov
-    from lyapbench.cli.model_files import load_model, show_notes
     from lyapbench.io.model.reader import positive_form
     from lyapbench.io.solution import FACTOR_SUFFIXES, write_solution
     from lyapbench.library.arguments import require_inner_options
-    from lyapbench.machine.code_cache import announcing
     from lyapbench.solvers.registry import library_solver
     from lyapbench.solvers.request import require_limits
 
-    require_inner_options(library_solver(solver, "solver"), settings["inner"], None)
+    require_inner_options(library_solver(method, "solver"), settings["inner"], None)
     require_limits(settings["tol"], settings["maxmem"], settings["max_matvecs"] or 1)
-    model, negated = positive_form(load_model(path, settings, {"-o": (out, FACTOR_SUFFIXES)}, column))
-    has_mass = model.E is not None
-    (N, columns), equation = model.B.shape, _equation(has_mass=has_mass, negated=negated)
+    model, negated = positive_form(load_model(path, settings, out, FACTOR_SUFFIXES, column=column))
+    N, columns = model.B.shape
+    equation = "A X + X A" if model.E is None else "A X E + E X A"
+    equation += " + B B^T = 0" if negated else " = B B^T"
     note(f"Solving {equation} with N = {N} and {columns} column{'s' * (columns != 1)} in B.")
-
-    started = time.perf_counter()
-    with (
-        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
-        announcing(note),
-        showing_progress(),
-    ):
-        solution = solve_lyapunov(model.A, model.B, E=model.E, method=solver, unweighted=True, **settings)
-    seconds = time.perf_counter() - started
-    show_notes(solution.notes)
+    solution, facts = computed(solve_lyapunov, model, method=method, unweighted=True, **settings)
     write_solution(
         out,
         solution.Z,
@@ -95,49 +67,31 @@ def command(path: Path | None, column: Any, solver: str, out: Path, as_json: boo
         residual=solution.residual,
         relative_error=solution.relative_error,
     )
-
-    result = {
-        "problem": model.name,
+    result = facts | {name: getattr(solution, name) for name in _FIGURES}
+    result |= {
         "equation": equation,
-        "N": N,
         "columns": columns,
         "inputs": model.inputs,
-        "mass": model.sources.get("E"),
-        "solver": solver,
-        "method": solution.method,
-        "backend": solution.backend,
+        "solver": method,
         "tol": settings["tol"],
         "maxmem": settings["maxmem"],
-        "status": solution.status,
-        "residual": _finite(solution.residual),
-        "unweighted_residual": _finite(solution.unweighted_residual),
-        "relative_error": _finite(solution.relative_error),
-        "k": solution.k,
-        "matvecs": solution.matvecs,
         "rank": solution.Z.shape[1],
-        "time_s": seconds,
         "output": str(out),
-        "checksum": model.checksum,
-        "notes": [*model.notes, *solution.notes],
     }
-    click.echo(json.dumps(result) if as_json else _summary(result, has_mass))
+    click.echo(json_line(result) if as_json else _summary(result, has_mass=model.E is not None))
     if not solution.converged:
         raise click.ClickException(
             f"{_miss(result)} tol = {settings['tol']:g} ({solution.status}). "
-            f"The best factor is saved in {out}. Try {_remedy(solver, solution.status)}."
+            f"The best factor is saved in {out}. Try {_remedy(method, solution.status)}."
         )
-
-
-def _finite(value: float | None) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def _miss(result: dict[str, Any]) -> str:
     """Say which figure keeps the result from meeting tol."""
     residual, error, tol = result["residual"], result["relative_error"], result["tol"]
-    if residual > tol:
+    if not residual <= tol:
         return f"the residual {residual:.2e} misses"
-    if error is not None and error > tol:
+    if error is not None and tol < error < math.inf:
         return f"the error of X, about {error:.2e}, misses"
     is_guess = error is not None and result["status"] == "max-matvecs"
     return f"{'the error of X' if is_guess else f'the residual {residual:.2e}'} is too uncertain to meet"
@@ -151,17 +105,13 @@ def _remedy(solver: str, status: str) -> str:
     return "a larger --tol" if solver in (defaults.METHOD, "adi") else f"--solver {defaults.METHOD}"
 
 
-def _equation(*, has_mass: bool, negated: bool) -> str:
-    left = "A X E + E X A" if has_mass else "A X + X A"
-    return f"{left} + B B^T = 0" if negated else f"{left} = B B^T"
-
-
 def _summary(result: dict[str, Any], has_mass: bool) -> str:
     residual, unweighted = (
-        "not finite" if result[key] is None else f"{result[key]:.2e}"
+        f"{result[key]:.2e}" if math.isfinite(result[key]) else "not finite"
         for key in ("residual", "unweighted_residual")
     )
     error = result["relative_error"]
+    is_estimated = error is not None and math.isfinite(error)
     plain = "relative, in the Frobenius norm"
     norm = f"{plain} weighted by E^-1" if has_mass else plain
     chooser = "" if result["method"] == result["solver"] else f", chosen by {result['solver']}"
@@ -171,7 +121,7 @@ def _summary(result: dict[str, Any], has_mass: bool) -> str:
         "status": result["status"],
         "residual": f"{residual} (tol {result['tol']:g}), {norm}",
         **({"": f"{unweighted}, {plain} unweighted"} if has_mass else {}),
-        "error": f"{error:.2e}, estimated, relative to X" if error is not None else "not estimated",
+        "error": f"{error:.2e}, estimated, relative to X" if is_estimated else "not estimated",
         "matvecs": result["matvecs"],
         "time": f"{result['time_s']:.2f} s",
         "factor": f"Z is {result['N']} x {result['rank']}, with X ~ Z Z^T",

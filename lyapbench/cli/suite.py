@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from lyapbench.cli.launcher import OneVoiceCommand, require_one_process
+from lyapbench.cli.launcher import require_one_process
 from lyapbench.cli.options import data_dir_option, json_option, out_option
 from lyapbench.cli.run import reference_option
 
 
-@click.command("suite", cls=OneVoiceCommand)
+@click.command("suite")
 @click.argument("config")
 @out_option
 @click.option("--force", is_flag=True, help="Run everything again, also what the folder holds.")
@@ -40,7 +40,7 @@ def command(
     from lyapbench.bench.recording import finished_runs, run_key
     from lyapbench.cli.runner.local import run_suite
     from lyapbench.cli.runner.scoreboard import wrapped_note
-    from lyapbench.io.atomic import ensure_writable_folder
+    from lyapbench.io.destination import ensure_writable_folder
 
     batches = plan_suite(read_config(config))
     finished = {} if force else finished_runs(out, wrapped_note, not no_reference)

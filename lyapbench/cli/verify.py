@@ -1,12 +1,11 @@
 """`lyapbench verify`: the paper's bounds beside measured errors."""
 
-import json
-import math
 from collections import Counter
 from collections.abc import Iterator
 
 import click
 
+from lyapbench.cli.options import json_line
 from lyapbench.theory.findings import Finding, Section, Verdict
 
 _MEANINGS = {
@@ -45,7 +44,7 @@ def command(context: click.Context, as_json: bool) -> None:
 def _table(section: Section) -> Iterator[str]:
     yield click.style(f"{section.case}, {_RUNS[section.arithmetic]}", bold=True)
     yield (
-        f"N = {section.size}, κ = {section.condition:.3g}, tol = {section.tol:.0e}, k = {section.poles}, "
+        f"N = {section.N}, κ = {section.condition:.3g}, tol = {section.tol:.0e}, k = {section.k}, "
         f"M = {section.steps}, max|QᵀQ - I| = {section.orthogonality_loss:.0e}"
     )
     yield f"  {'claim':<36}{'measured':>11}{'bound':>12}  verdict"
@@ -63,27 +62,9 @@ def _styled(finding: Finding) -> str:
 
 
 def _records(section: Section) -> Iterator[str]:
+    """The names of a section's and a finding's fields are the keys, which scripts rely on."""
     for finding in section.findings:
-        yield json.dumps(
-            {
-                "case": section.case,
-                "arithmetic": section.arithmetic,
-                "N": section.size,
-                "condition": section.condition,
-                "tol": section.tol,
-                "k": section.poles,
-                "steps": section.steps,
-                "orthogonality_loss": _number(section.orthogonality_loss),
-                "claim": finding.claim,
-                "measured": _number(finding.measured),
-                "bound": _number(finding.bound),
-                "rounding": finding.rounding,
-                "verdict": finding.verdict,
-                "unmet": finding.unmet,
-            }
+        record = vars(section) | vars(finding) | {"verdict": finding.verdict}
+        yield json_line(
+            {key: value for key, value in record.items() if key not in ("findings", "misprinted")}
         )
-
-
-def _number(value: float | None) -> float | None:
-    """JSON has no NaN."""
-    return value if value is not None and math.isfinite(value) else None

@@ -12,8 +12,8 @@ from requests.adapters import HTTPAdapter
 from urllib3 import Retry
 
 from lyapbench.errors import DownloadError
-from lyapbench.io.atomic import atomic_writer
 from lyapbench.io.checksums import checksum_kind, has_checksum, stream_checksum
+from lyapbench.io.destination import atomic_writer
 from lyapbench.version import __version__
 
 # Such a function is called with the bytes received so far and the total, if the server states one.

@@ -1,7 +1,6 @@
 """Saving a factor Z, with its status, residual and estimated error, as .npz, .mat or .mtx."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,6 +9,7 @@ import numpy as np
 from lyapbench.arrays import Floats
 from lyapbench.io.destination import check_destination, destination_writer
 
+FACTOR_SUFFIXES = (".npz", ".mat", ".mtx")
 # MATLAB reads no variable of 2 GiB or more from a v5 file. The margin is for the variable's own header.
 MAT5_LARGEST_BYTES = 2**31 - 1024
 _MAT73_HEADER = (
@@ -26,14 +26,12 @@ def write_solution(
     """
     check_destination(path, FACTOR_SUFFIXES)
     error = math.nan if relative_error is None else float(relative_error)
+    figures: dict[str, Any] = {"residual": float(residual), "relative_error": error}
     with destination_writer(path) as stream:
-        _WRITERS[path.suffix.lower()](
-            stream, Z, status, {"residual": float(residual), "relative_error": error}
-        )
-
-
-def _write_npz(stream: BinaryIO, Z: Floats, status: str, figures: dict[str, Any]) -> None:
-    np.savez(stream, Z=Z, status=status, **figures)
+        if path.suffix.lower() == ".npz":
+            np.savez(stream, Z=Z, status=status, **figures)
+        else:
+            (_write_mat if path.suffix.lower() == ".mat" else _write_mtx)(stream, Z, status, figures)
 
 
 def _write_mat(stream: BinaryIO, Z: Floats, status: str, figures: dict[str, Any]) -> None:
@@ -63,11 +61,3 @@ def _write_mtx(stream: BinaryIO, Z: Floats, status: str, figures: dict[str, Any]
     stream.write(f"%%MatrixMarket matrix array real general\n{comments}{Z.shape[0]} {Z.shape[1]}\n".encode())
     for column in Z.T:
         stream.write("".join(f"{value!r}\n" for value in column.tolist()).encode())
-
-
-_WRITERS: dict[str, Callable[[BinaryIO, Floats, str, dict[str, Any]], None]] = {
-    ".npz": _write_npz,
-    ".mat": _write_mat,
-    ".mtx": _write_mtx,
-}
-FACTOR_SUFFIXES = tuple(_WRITERS)

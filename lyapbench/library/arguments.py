@@ -1,15 +1,56 @@
 """Checks the keyword arguments of the public functions."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from lyapbench.defaults import INNER, INNERS, LIBRARY_BACKENDS
+from lyapbench.defaults import INNER, INNERS, LIBRARY_BACKENDS, MATVECS_PER_COLUMN
+from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError, unknown_name
 from lyapbench.machine.ranks import ALONE, Ranks
-from lyapbench.solvers.registry import SOLVERS
-from lyapbench.solvers.request import require_count, require_limits
+from lyapbench.solvers.registry import SOLVERS, library_solver
+from lyapbench.solvers.request import Check, Request, require_count, require_limits
 from lyapbench.solvers.solver import Solver
 from lyapbench.solvers.zolotarev import Interval
+
+
+class SolverOptions(NamedTuple):
+    """The keyword arguments of `solve_lyapunov` that steer a solver, and also a projection."""
+
+    maxmem: int
+    method: str
+    spectrum: tuple[float, float] | None
+    max_matvecs: int | None
+    callback: Callable[[Check], Any] | None
+    backend: str
+    threads: int | None
+    inner: str
+    preconditioner: Callable[[float], Any] | None
+
+    def solver(self, ranks: Ranks, tol: float, *kinds: Any, is_projection: bool = False) -> Solver:
+        """Check the options and return their solver. All ranks must also agree on `kinds`. Collective."""
+        maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner = self
+        with ranks.together():
+            require_options(tol, maxmem, max_matvecs, callback, backend, threads)
+            solver, interval = library_solver(method), interval_of(spectrum)
+            # A projection's check solves shifted systems, whichever solver builds its basis.
+            require_inner_options(SOLVERS["adi"] if is_projection else solver, inner, preconditioner)
+        kinds += (preconditioner is None,)
+        require_agreement(ranks, *kinds, tol, maxmem, method, interval, max_matvecs, backend, inner)
+        return solver
+
+    def request(self, equation: Equation, ports: int, **others: Any) -> Request:
+        """Return the request for `equation`. The default cap on its products grows with its `ports`."""
+        return Request(
+            equation=equation,
+            maxmem=int(self.maxmem),
+            max_matvecs=int(self.max_matvecs or MATVECS_PER_COLUMN * ports),
+            spectrum=interval_of(self.spectrum),
+            inner=self.inner,
+            preconditioner=self.preconditioner,
+            callback=self.callback,
+            **others,
+        )
 
 
 def require_options(
@@ -45,10 +86,7 @@ def interval_of(spectrum: Any) -> Interval | None:
     """Return the caller's `spectrum` as a checked pair (λmin, λmax), or None if there is none."""
     if spectrum is None:
         return None
-    try:
-        low, high = map(float, spectrum)
-    except (TypeError, ValueError):
-        low = high = math.nan
+    low, high = pair_of(spectrum)
     if not (0 < low <= high < math.inf and high < 1e20 * low):
         raise InputError(
             f"spectrum is {spectrum!r}. It must be (λmin, λmax) with 0 < λmin ≤ λmax < 1e20·λmin, or None."
@@ -71,3 +109,12 @@ def require_agreement(ranks: Ranks, *options: Any) -> None:
     """Raise InputError unless all ranks pass the same `options`. Collective."""
     if len(set(ranks.gather(options))) > 1:
         raise InputError("the ranks disagree. Give all the same options, and as many columns of B.")
+
+
+def pair_of(values: Any) -> tuple[float, float]:
+    """Return two numbers, or two NaNs if the values are anything else."""
+    try:
+        low, high = map(float, values)
+    except (TypeError, ValueError):
+        return math.nan, math.nan
+    return low, high

@@ -12,13 +12,7 @@ from lyapbench.equation.checks import row_count
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.input_arrays import columns_of
 from lyapbench.errors import InputError
-from lyapbench.library.arguments import (
-    interval_of,
-    ranks_of,
-    require_agreement,
-    require_inner_options,
-    require_options,
-)
+from lyapbench.library.arguments import SolverOptions, ranks_of, require_agreement, require_options
 from lyapbench.library.petsc import from_petsc
 from lyapbench.library.results import LyapunovSolution, SylvesterSolution, warn_of_a_miss
 from lyapbench.machine.threads import default_threads
@@ -116,24 +110,10 @@ def solve_lyapunov(
     """
     A, B, _, E, comm, notes = from_petsc(A, B, None, E, comm)
     ranks = ranks_of(comm)
-    with ranks.together():
-        require_options(tol, maxmem, max_matvecs, callback, backend, threads)
-        solver, interval = library_solver(method), interval_of(spectrum)
-        require_inner_options(solver, inner, preconditioner)
-    require_agreement(
-        ranks,
-        callable(A),
-        callable(E),
-        E is None,
-        tol,
-        maxmem,
-        method,
-        interval,
-        max_matvecs,
-        backend,
-        inner,
-        preconditioner is None,
+    options = SolverOptions(
+        maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner
     )
+    solver = options.solver(ranks, tol, callable(A), callable(E), E is None)
     equation = Equation(A, B, E, backend=backend, threads=int(threads or default_threads(ranks)), ranks=ranks)
     equation.notes += notes
     require_agreement(ranks, equation.columns)
@@ -146,17 +126,8 @@ def solve_lyapunov(
             notes=equation.notes,
         )
 
-    request = Request(
-        equation=equation,
-        tol=float(tol),
-        maxmem=int(maxmem),
-        max_matvecs=int(max_matvecs or defaults.MATVECS_PER_COLUMN * equation.columns),
-        spectrum=interval,
-        inner=inner,
-        preconditioner=preconditioner,
-        unweighted=unweighted or not equation.is_stored,
-        callback=callback,
-    )
+    unweighted = unweighted or not equation.is_stored
+    request = options.request(equation, equation.columns, tol=float(tol), unweighted=unweighted)
     answer = solver.solve(request)
     matvecs, final = request.matvecs, final_grade(request, answer)
     Z = equation.to_caller(answer.factor)

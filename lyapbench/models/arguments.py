@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from lyapbench.equation.floating import WRITTEN
 from lyapbench.equation.held import free_part, is_negative
 from lyapbench.equation.input_arrays import columns_of, real_array, require_room_for_ports
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.equation.row_scaling import with_scaled_rows
-from lyapbench.equation.symmetry import rounding_level
+from lyapbench.equation.symmetry import rounding_level, with_scaled_rows
 from lyapbench.errors import InputError
-from lyapbench.library.arguments import interval_of, require_agreement, require_inner_options, require_options
+from lyapbench.library.arguments import (
+    SolverOptions,
+    require_agreement,
+)
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import default_threads
 from lyapbench.models.films import checked_film, film_entries, joined_by
@@ -33,25 +35,10 @@ from lyapbench.models.insulation import (
 )
 from lyapbench.operators.matrix_free import probed_function
 from lyapbench.shifted.systems import require_inner
-from lyapbench.solvers.registry import SOLVERS, library_solver
-from lyapbench.solvers.request import Check, Request
+from lyapbench.solvers.request import Request
 from lyapbench.solvers.solver import Solver
 
 _MOST_COUNTED_OUTPUTS = 8  # So a model of a thousand unknowns counts as small with any C.
-
-
-class SolverOptions(NamedTuple):
-    """The keyword arguments of `solve_lyapunov` that also steer a projection."""
-
-    maxmem: int
-    method: str
-    spectrum: tuple[float, float] | None
-    max_matvecs: int | None
-    callback: Callable[[Check], Any] | None
-    backend: str
-    threads: int | None
-    inner: str
-    preconditioner: Callable[[float], Any] | None
 
 
 class CheckedModel(NamedTuple):
@@ -84,25 +71,22 @@ def checked_model(
 
     Unless `films` is None, the model is thermal, and its loads are powers.
     """
-    maxmem, method, spectrum, max_matvecs, callback, backend, threads, inner, preconditioner = options
+    kinds = callable(A), callable(E), E is None, C is None, answers
+    solver, backend = options.solver(ranks, defaults.TOL, *kinds, is_projection=True), options.backend
     with ranks.together():
-        require_options(defaults.TOL, maxmem, max_matvecs, callback, backend, threads)
-        solver, interval = library_solver(method), interval_of(spectrum)
-        require_inner_options(SOLVERS["adi"], inner, preconditioner)  # The check solves shifted systems.
         if answers.insulated and answers.exact:
             raise InputError("insulated and exact contradict each other. Leave one of them out.")
         B = columns_of(B, "B", row_count(A))
-    kinds = callable(A), callable(E), E is None, C is None, preconditioner is None, answers
-    require_agreement(ranks, *kinds, B.shape[1], maxmem, method, interval, max_matvecs, backend, inner)
+    require_agreement(ranks, B.shape[1])
     notes = [] if C is not None else ["no C was given, so the outputs are Bᵀx"]
     C = B.T if C is None else output_rows(C, len(B), ranks)
     if backend == "auto" and ranks.total(C[:_MOST_COUNTED_OUTPUTS].size) >= defaults.TUNED_FROM:
         backend = "tuned"  # The equation would count the inputs alone.
-    threads, A = int(threads or default_threads(ranks)), _positive(A, len(B), ranks)
+    threads, A = int(options.threads or default_threads(ranks)), _positive(A, len(B), ranks)
     matrices = {name: film_entries(film.matrix, name, len(B)) for name, film in (films or {}).items()}
     joined = joined_by(matrices.values())
     equation = Equation(A, B, E, backend=backend, threads=threads, ranks=ranks, is_model=True, joined=joined)
-    require_inner(equation, inner, preconditioner)
+    require_inner(equation, options.inner, options.preconditioner)
 
     insulation = _insulation(equation, A, answers)
     equation = equation if callable(A) else without_false_leaks(equation, insulation)
@@ -123,16 +107,8 @@ def checked_model(
         free_films.append(Film(checked_film(free_part(whole_films[-1], is_free, ranks), name), low, high))
 
     ports = distinct_ports(equation.B.T, C if equation.free is None else C[:, equation.free], ranks)
-    request = Request(
-        equation=equation,
-        maxmem=int(maxmem),
-        max_matvecs=int(max_matvecs or defaults.MATVECS_PER_COLUMN * (equation.columns + len(C))),
-        spectrum=interval,
-        inner=inner,
-        preconditioner=preconditioner,
-        callback=callback,
-    )
-    full = FullModel(equation, tuple(free_films), ports, insulation, int(maxmem))
+    request = options.request(equation, equation.columns + len(C))
+    full = FullModel(equation, tuple(free_films), ports, insulation, request.maxmem)
     return CheckedModel(full, request, solver, whole_films, notes + equation.notes)
 
 

@@ -15,6 +15,7 @@ from lyapbench.equation.input_arrays import real_array
 from lyapbench.equation.precision import precision_of
 from lyapbench.equation.symmetry import NotSymmetric, symmetrised
 from lyapbench.errors import InputError, unknown_name
+from lyapbench.library.arguments import pair_of
 from lyapbench.machine.ranks import ALONE
 from lyapbench.models.full import Film
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
@@ -27,15 +28,6 @@ _ROUNDING, _UNDECISIVE = 1e-4, 1e-9
 # The entries of a surface's mass matrix sum to its trace or more. Those of a contact cancel.
 _JOINS = 0.9
 _CHECKING = Purpose("a film's matrix", "Give the matrix of a surface, which has few nonzeros.")
-
-
-def pair_of(values: Any) -> tuple[float, float]:
-    """Return two numbers, or two NaNs if the values are anything else."""
-    try:
-        low, high = map(float, values)
-    except (TypeError, ValueError):
-        return math.nan, math.nan
-    return low, high
 
 
 def film_ranges(films: Any) -> dict[str, Film]:

@@ -15,7 +15,7 @@ from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.floating import WRITTEN, bodies_of, classified
 from lyapbench.equation.precision import Precision, precision_of, sample_of
-from lyapbench.equation.row_scaling import with_scaled_rows
+from lyapbench.equation.symmetry import with_scaled_rows
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import Ranks
 
@@ -146,10 +146,8 @@ def _rounding(
 
     The result is None if the entries show no rounding. `assembly` is that of double precision in the `leaks`.
     """
-    ranks, (diagonal, given_diagonal) = (
-        equation.ranks,
-        (A.diagonal(equation.first_row) for A in (equation.A, given)),
-    )
+    ranks = equation.ranks
+    diagonal, given_diagonal = (A.diagonal(equation.first_row) for A in (equation.A, given))
     values = given.data if sparse.issparse(given) else given.ravel()
     samples = (np.concatenate(ranks.gather(sample_of(part))) for part in (values, given_diagonal))
     if precision := precision_of(*samples):

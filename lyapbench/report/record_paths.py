@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lyapbench.bench.records import Record, load_records, require_records
 from lyapbench.errors import unknown_name
-from lyapbench.io.atomic import atomic_writer
+from lyapbench.io.destination import atomic_writer
 
 # A run that a suite left out is kept like a failed record, in a file that is not read as one.
 LEFT_OUT = ".left-out"

@@ -40,10 +40,10 @@ class Section:
 
     case: str
     arithmetic: str  # It is exact, as far as reorthogonalisation gives it, or finite.
-    size: int
+    N: int
     condition: float
     tol: float
-    poles: int
+    k: int  # This is the number of poles.
     steps: int
     orthogonality_loss: float
     findings: list[Finding]

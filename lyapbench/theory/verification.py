@@ -49,10 +49,10 @@ def _section(
     return Section(
         case=case.name,
         arithmetic=arithmetic,
-        size=len(case.c),
+        N=len(case.c),
         condition=case.condition,
         tol=case.tol,
-        poles=len(shifts),
+        k=len(shifts),
         steps=run.steps,
         orthogonality_loss=run.orthogonality_loss,
         findings=findings,

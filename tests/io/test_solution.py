@@ -84,6 +84,11 @@ def test_bad_destinations(tmp_path, monkeypatch, name, message):
         check_destination(Path(name), FACTOR_SUFFIXES, [tmp_path / "model.mat"])
 
 
+def test_an_only_suffix_is_named_alone(tmp_path):
+    with pytest.raises(InputError, match=r"End its name in \.csv\."):
+        check_destination(tmp_path / "temperatures.txt", [".csv"])
+
+
 def test_a_folder_that_refuses_files_is_asked_once(tmp_path, monkeypatch):
     """On Windows, os.access calls every folder writable, whatever its permissions."""
     attempts = []

@@ -180,7 +180,7 @@ def worst_error(case, model, draws=12):
     surfaces = np.array([film[0].sum(axis=1) for film in case.films.values()]).reshape(-1, len(ports)).T
     ports = np.hstack([ports, surfaces[:, sides]])
     loads = np.hstack([model.B, *[model.C.T] * (case.C is not None), model.boundaries.surfaces[sides].T])
-    small = model.network.model._replace(ports=loads)
+    small = model.small._replace(ports=loads)
 
     @cache
     def error(cooling):

@@ -120,7 +120,7 @@ def test_a_damaged_file_is_refused_or_gives_the_same_model(with_films, name):
         except InputError:
             refused += 1
         else:
-            np.testing.assert_equal(found.network.model, with_films.network.model)
+            np.testing.assert_equal(found.small, with_films.small)
     assert refused > 24
 
 
@@ -192,7 +192,7 @@ def test_state_space_in_python_control(kind):
 def simulated(model, source, first, last, ambient=25):
     """The times, and the pins' rises after a unit step into one input, at ngspice's default tolerances."""
     model.save("2 my-model.cir")
-    pins = [f"p{number}" for number in range(len(model.network.ports))]
+    pins = [f"p{number}" for number in range(len(model.ports))]
     rises = " ".join(f"v({pin},air)" for pin in pins)
     Path("test.cir").write_text(
         f'test\n.include "2 my-model.cir"\nX1 {" ".join(pins)} air model_2_my_model\nVair air 0 {ambient}\n'
@@ -213,7 +213,7 @@ def test_netlists_in_ngspice(require, kind):
     model = compact_model(COOLED, B, E=CAPACITIES * unit) if kind == "fast" else built(kind)
     powers = model.B / ([1e-6, 1e6] if kind == "units" else 1)
     ports = np.hstack([powers, model.C.T]) if model.has_outputs else powers
-    every = replace(model, B=ports, C=ports.T, inputs=model.network.ports)
+    every = replace(model, B=ports, C=ports.T, inputs=model.ports)
     for source in 0, 1:
         for first, last in (1e-3, 1e-1), (1e-1, 10), (10, 1e3):
             # A rise of 1e-12 would vanish in the digits of a warm ambient.

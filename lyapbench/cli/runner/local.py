@@ -24,7 +24,7 @@ from lyapbench.cli.downloads import obtain_with_progress
 from lyapbench.cli.runner.scoreboard import Scoreboard, wrapped_note
 from lyapbench.equation.equation import Equation
 from lyapbench.errors import DownloadError, InputError
-from lyapbench.io.atomic import ensure_writable_folder
+from lyapbench.io.destination import ensure_writable_folder
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.problems.instances import Instance
 from lyapbench.problems.true_spectrum import computed_spectrum

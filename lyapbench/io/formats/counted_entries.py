@@ -1,4 +1,8 @@
-"""Reading entries below a header that states their count, as in Matrix Market and formats like it."""
+"""Matrix Market, and the entries of other formats whose header likewise states their count.
+
+scipy.io.mmread stops at the first odd character of a value, so it takes 1.5D-03 for 1.5, and it allocates
+whatever the header claims. Here NumPy's strict parser reads the entries.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,12 +14,17 @@ import scipy.sparse as sp
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import InputError
 from lyapbench.io.formats.sources import TOO_LARGE, damaged
-from lyapbench.io.formats.stored import Stored, shape_text
+from lyapbench.io.formats.stored import Stored, complex_values, shape_text
 from lyapbench.io.formats.text import check_last_value, parse_number, plain_table
 from lyapbench.io.formats.triangles import lists_a_pair_twice, mirrored
 from lyapbench.machine.memory import require_memory
 
 DATA_LINE = re.compile(r"^[ \t]*([^%#\s][^%#\n]*)", re.MULTILINE)
+
+_BANNER = re.compile(
+    r"^[ \t]*%+[ \t]*matrix ?market[ \t]+(?=matrix|vector)(.*)", re.IGNORECASE | re.MULTILINE
+)
+_MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
 @dataclass(frozen=True)
@@ -125,3 +134,43 @@ def _sparse(entries: Floats, header: Header, label: str) -> Matrix:
     values = np.ones(len(entries)) if header.is_pattern else entries[:, 2]
     matrix = sp.coo_array((values, (rows, columns)), shape=header.shape)
     return whole_matrix(matrix, header.mirror_sign, label)
+
+
+def read_matrix_market(text: str, label: str) -> Stored | None:
+    """Return the matrix, with a symmetric one completed, or None if no banner is near the start."""
+    banner = _BANNER.search(text, 0, 1 << 16)
+    return read_entries(text, _matrix_market_header(text, banner, label), label) if banner else None
+
+
+def _matrix_market_header(text: str, banner: re.Match[str], label: str) -> Header:
+    _, layout, field, symmetry = [*banner[1].lower().split(), "", "", "", ""][:4]
+    if field == "complex":
+        raise complex_values(label)
+    known_field = field in ("real", "double", "integer", "unsigned-integer", "pattern")
+    if (
+        layout not in ("coordinate", "array")
+        or not known_field
+        or (symmetry or "general") not in _MIRROR_SIGNS
+    ):
+        raise InputError(
+            f"{label} has the unknown banner {banner[0].strip()[:80]!r}. "
+            "Expected is one like '%%MatrixMarket matrix coordinate real general'."
+        )
+    sparse, mirror_sign = layout == "coordinate", _MIRROR_SIGNS[symmetry or "general"]
+    size_line = DATA_LINE.search(text, banner.end())
+    words = size_line[1].split() if size_line else []
+    if (
+        not size_line
+        or len(words) != 2 + sparse
+        or not all(re.fullmatch(r"\d{1,30}", word) for word in words)
+    ):
+        expected = "rows, columns and entries" if sparse else "rows and columns"
+        raise damaged(label, f"the line with its {expected} reads {' '.join(words)[:60]!r}")
+    rows, columns = int(words[0]), int(words[1])
+    if mirror_sign and rows != columns:
+        raise damaged(label, f"its header calls a {rows}×{columns} matrix {symmetry}")
+    dense_entries = rows * (rows + mirror_sign) // 2 if mirror_sign else rows * columns
+    entries = int(words[2]) if sparse else dense_entries
+    return Header(
+        (rows, columns), entries, size_line.end(), sparse, mirror_sign, is_pattern=field == "pattern"
+    )

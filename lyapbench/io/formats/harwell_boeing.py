@@ -54,15 +54,11 @@ class _Format:
     decimals: int  # A field without a point has this many implied decimals.
 
 
-def is_harwell_boeing(start: str) -> bool:
-    """Say whether the start of a file has the header of this format."""
-    return _HEADER.search(start) is not None
-
-
 def harwell_boeing_variables(source: Source, start: str) -> list[Variable]:
-    """List the file's matrix, and as B its right-hand sides if they are stored in full."""
-    header = _HEADER.search(start)
-    has_loads = header and (header["storage"] or "").upper() == "F" and int(header["loads"])
+    """List the matrix, and as B any right-hand sides that are stored in full. Another format gives none."""
+    if not (header := _HEADER.search(start)):
+        return []
+    has_loads = (header["storage"] or "").upper() == "F" and int(header["loads"])
     return [Variable(name, partial(_load, source, name)) for name in (["", "B"] if has_loads else [""])]
 
 

@@ -26,7 +26,7 @@ def with_parts_joined(variables: list[Variable], label: str) -> list[Variable]:
                 name, _, part = variable.name.rpartition(separator)
                 groups.setdefault(name, {})[part] = variable
         for name, parts in groups.items():
-            if found := _triplets(parts) or _compressed(parts):
+            if found := _matrix_in(parts):
                 used, join = found
                 used += [variable for part, variable in parts.items() if _SHAPE.fullmatch(part)]
                 joined = Variable(name, partial(join, f"{label}:{name}" if name else label))
@@ -34,25 +34,18 @@ def with_parts_joined(variables: list[Variable], label: str) -> list[Variable]:
     return variables
 
 
-_Found = tuple[list[Variable], Callable[[str], Stored]] | None
-
-
-def _triplets(parts: dict[str, Variable]) -> _Found:
+def _matrix_in(parts: dict[str, Variable]) -> tuple[list[Variable], Callable[[str], Stored]] | None:
+    """Return the three vectors of a sparse matrix among `parts`, and the function that joins them."""
     names = [name for name in parts if not _SHAPE.fullmatch(name)]
-    order = triplet_order(names)
-    if not (order and is_values(names[order[2]])):
-        return None
-    used = [parts[names[place]] for place in order]
-    return list(used), partial(_join_triplets, used)
-
-
-def _compressed(parts: dict[str, Variable]) -> _Found:
+    if (order := triplet_order(names)) and is_values(names[order[2]]):
+        used = [parts[names[place]] for place in order]
+        return list(used), partial(_join_triplets, used)
     named = {"data" if is_values(name) else plain(name): variable for name, variable in parts.items()}
     if {"nzval", "rowval", "colptr", "m", "n"} <= set(named):
         return [named["nzval"], named["rowval"], named["colptr"]], partial(_join_julia, named)
-    if not {"data", "indices", "indptr"} <= set(named):
-        return None
-    return [named["data"], named["indices"], named["indptr"]], partial(_join_compressed, named)
+    if {"data", "indices", "indptr"} <= set(named):
+        return [named["data"], named["indices"], named["indptr"]], partial(_join_compressed, named)
+    return None
 
 
 def _vector(part: Variable) -> np.ndarray:

@@ -27,9 +27,8 @@ def mirrored(matrix: Matrix, sign: int = 1) -> Matrix:
 
 def completed(matrix: Matrix) -> Matrix:
     """Complete A or E from one triangle, as --mirror asks. A matrix that is whole is returned itself."""
-    if not (sp.tril(matrix, -1).count_nonzero() or sp.triu(matrix, 1).count_nonzero()):
-        return matrix
-    if lists_a_pair_twice(matrix):
+    is_diagonal = not (sp.tril(matrix, -1).count_nonzero() or sp.triu(matrix, 1).count_nonzero())
+    if is_diagonal or lists_a_pair_twice(matrix):
         return matrix
     whole = mirrored(matrix)
     return whole.tocsr() if sp.issparse(matrix) else whole.toarray()

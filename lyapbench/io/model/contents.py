@@ -7,18 +7,15 @@ from functools import partial
 from pathlib import Path
 
 from lyapbench.errors import InputError
-from lyapbench.io.formats.abaqus_loads import read_abaqus_loads
-from lyapbench.io.formats.ansys_mapping import read_ansys_mapping
+from lyapbench.io.formats.counted_entries import read_matrix_market
 from lyapbench.io.formats.delimited import read_delimited
 from lyapbench.io.formats.foreign import refuse_by_content, refuse_by_members, refusing_by_suffix
-from lyapbench.io.formats.freefem import read_freefem
-from lyapbench.io.formats.harwell_boeing import harwell_boeing_variables, is_harwell_boeing
+from lyapbench.io.formats.harwell_boeing import harwell_boeing_variables
 from lyapbench.io.formats.matlab4 import is_matlab4, matlab4_variables
 from lyapbench.io.formats.matlab5 import is_matlab5, matlab5_variables
 from lyapbench.io.formats.matlab73 import is_hdf5, matlab73_variables
-from lyapbench.io.formats.matrix_market import is_matrix_market, read_matrix_market
 from lyapbench.io.formats.numpy_files import is_sparse_npz, pickled, read_npy, read_sparse_npz
-from lyapbench.io.formats.petsc_text import read_petsc
+from lyapbench.io.formats.program_texts import read_abaqus_loads, read_ansys_mapping, read_freefem, read_petsc
 from lyapbench.io.formats.sources import Source, damaged, file_source, reading, unpacked, zip_member
 from lyapbench.io.formats.sparse_parts import with_parts_joined
 from lyapbench.io.formats.stored import Stored, Variable
@@ -71,8 +68,8 @@ def _variables(source: Source, depth: int) -> list[Variable]:
     if head.startswith(b"MATLAB 5.0"):
         raise damaged(source.label, "its MAT header is incomplete")
     start = as_text(head)
-    if is_harwell_boeing(start):
-        return harwell_boeing_variables(source, start)
+    if variables := harwell_boeing_variables(source, start):
+        return variables
     refuse_by_content(head, start, source.label)
     return [Variable("", partial(_read_text, source))]
 
@@ -80,8 +77,8 @@ def _variables(source: Source, depth: int) -> list[Variable]:
 def _read_text(source: Source) -> Stored:
     with refusing_by_suffix(source.label):
         text, label = decode(source), source.label
-        if is_matrix_market(text):
-            return read_matrix_market(text, label)
+        if matrix := read_matrix_market(text, label):
+            return matrix
         table = read_abaqus_loads(text, label) or read_freefem(text, label) or read_petsc(text, label)
         table = table or read_ansys_mapping(text, label) or read_delimited(text, label)
     # Abaqus calls its lists of entries .mtx too. They have no size line, which would pass for an entry.

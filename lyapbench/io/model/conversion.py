@@ -45,7 +45,7 @@ def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
     if 0 in values.shape:
         return None
     if N > 1 and values.shape in ((N,), (N, 1), (1, N)):
-        values = sp.diags_array(_dense(values, "E", stored.label).ravel())
+        values = sp.diags_array(as_dense(stored, "E").ravel())
     if values.shape != (N, N):
         raise InputError(
             f"E ({stored.label}) is {shape_text(values.shape)}, but A is {N}×{N}; the shapes must match. "
@@ -56,7 +56,9 @@ def as_mass_matrix(stored: Stored, N: int) -> Matrix | None:
 
 def as_dense(stored: Stored, letter: str) -> Floats:
     """Return a dense array of finite doubles. Messages call it `letter`."""
-    return _dense(stored.values, letter, stored.label)
+    values = stored.values
+    require_dense_memory(stored.label, values.shape)
+    return _as_float64(values.toarray() if sp.issparse(values) else values, letter, stored.label)
 
 
 def layout_advice(stored: Stored, N: int = 0) -> str:
@@ -90,13 +92,6 @@ def check_type(stored: Stored) -> None:
                 raise ValueError("its index pointers decrease")
 
 
-def _dense(values: Matrix, letter: str, label: str) -> Floats:
-    if sp.issparse(values):
-        require_dense_memory(label, values.shape)
-        values = values.toarray()
-    return _as_float64(values, letter, label)
-
-
 def _as_float64(values: Matrix, letter: str, label: str) -> Matrix:
     if sp.issparse(values):
         values = sp.csr_array(values.astype(np.float64, copy=False))
@@ -106,13 +101,8 @@ def _as_float64(values: Matrix, letter: str, label: str) -> Matrix:
     else:
         require_dense_memory(label, values.shape)
         values = np.ascontiguousarray(values, dtype=np.float64)
-    _check_finite(values, letter, label)
-    return values
-
-
-def _check_finite(values: Matrix, letter: str, label: str) -> None:
     if np.isfinite(values.data if sp.issparse(values) else values).all():
-        return
+        return values
     entries = sp.coo_array(values)
     first = np.isfinite(entries.data).argmin()
     raise InputError(

@@ -1,4 +1,7 @@
-"""Refusing to go without an E, C or D that seems to be there, since that would give another model."""
+"""Refusing to go without an E, C or D that seems to be there, or to take capacities for outputs.
+
+Either would give another model.
+"""
 
 import re
 from collections.abc import Iterator
@@ -155,3 +158,19 @@ def _as_choices(files: list[Path], roles: Roles) -> Iterator[Choice]:
                 matrices = [each for each in place.variables if not each.name] or place.variables
                 if len(matrices) == 1:
                     yield Choice(place, matrices[0])
+
+
+def has_outputs(roles: Roles, of_A: Numbering) -> bool:
+    """Say whether a C that no option names holds outputs. One that may hold capacities is refused."""
+    choice, N = roles.chosen["C"], of_A.N
+    shape = choice.whole.values.shape
+    if 0 in shape:
+        return False
+    is_sensor = roles.is_state_space and N in shape and shape != (N, N)
+    if N > 1 and not is_sensor and as_possible_mass(choice, of_A) is not None:
+        name = choice.name if choice.place.folder else choice.variable.name
+        raise InputError(
+            f"{choice.name} may hold capacities or damping, and no outputs. If it is E, give --E {name}. If "
+            f"it does hold the outputs, give --C {name}. To leave it out, give --C none."
+        )
+    return True

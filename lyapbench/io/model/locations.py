@@ -124,11 +124,8 @@ def _files_of_stem(stem: Path) -> list[Path]:
 
 
 def _files_of_sets(folder: Path, sets: list[str]) -> list[Path]:
-    return [file for file in _readable_matrix_files(folder) if file_role(file.name)[1] in sets]
-
-
-def _readable_matrix_files(folder: Path) -> list[Path]:
-    return _matrix_files(folder) if folder.is_dir() and os.access(folder, os.R_OK) else []
+    files = _matrix_files(folder) if folder.is_dir() and os.access(folder, os.R_OK) else []
+    return [file for file in files if file_role(file.name)[1] in sets]
 
 
 def _at(path: Path) -> Location:

@@ -1,12 +1,13 @@
 """The ways to read an array as B or C. Each is a function that returns the lines, or None if it does not fit.
 
 A reading that the format or the header asks for is taken at once. Of the others, one fit is taken, and
-several are refused with what to type for each.
+several are refused with what to type for each. D follows the inputs and outputs that were picked.
 """
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,9 +21,11 @@ from lyapbench.io.formats import headings
 from lyapbench.io.formats.headings import is_load, names_ports, numbers_nodes, numbers_rows, plain
 from lyapbench.io.formats.stored import Stored, shape_text
 from lyapbench.io.model import columns, entries
+from lyapbench.io.model.column_major import upright
 from lyapbench.io.model.columns import COORDINATE, NUMBERING, labels_in, option, other_places, picking
 from lyapbench.io.model.conversion import as_dense, check_type, layout_advice
 from lyapbench.io.model.numbering import Lines, Numbering, by_rows, in_rows, several_unknowns, with_numbers
+from lyapbench.io.model.roles import Roles
 
 # A list with more inputs or outputs than this for each row that it loads is no likely reading.
 _MOST_PORTS_PER_ROW = 5
@@ -57,7 +60,7 @@ def port_lines(table: Stored, letter: str, A: Matrix, of_A: Numbering) -> Lines:
                 return by_rows(lines, of_A)
             fits.append(lines)
     elif table.values.ndim == 2 and N in table.values.shape and 0 not in table.values.shape:
-        fits = [Lines(_picked(_upright(table, use)))]
+        fits = [Lines(_picked(_by_unknowns(table, use)))]
     if len(fits) > 1:
         raise InputError(f"{table.label} can be read two ways. {' '.join(each.advice for each in fits)}")
     if fits:
@@ -73,8 +76,8 @@ def port_lines(table: Stored, letter: str, A: Matrix, of_A: Numbering) -> Lines:
 def _readings(table: Stored, use: _Use) -> Iterator[Lines | None]:
     for as_list in _entries, _node_and_dof, _named_ports, _numbered_ports:
         yield as_list(table, use)
-    upright = _upright(table, use)
-    yield from (_all_columns(upright, use), _after_labels(upright, use), _decimal_commas(table, use))
+    turned = _by_unknowns(table, use)
+    yield from (_all_columns(turned, use), _after_labels(turned, use), _decimal_commas(table, use))
 
 
 def ports_in(lines: Lines, letter: str, of_A: Numbering) -> Stored:
@@ -91,6 +94,41 @@ def ports_in(lines: Lines, letter: str, of_A: Numbering) -> Stored:
                 f"them, as in {picking(ports, letter, other_places(ports, []))}."
             )
     return replace(ports, values=values)
+
+
+def feedthrough_in(
+    roles: Roles, inputs: Stored, outputs: Stored | None, A: Matrix, of_A: Numbering
+) -> Floats | None:
+    """Return the part of D that goes with the picked inputs and outputs, or None if there is none.
+
+    If `outputs` is None, the outputs are Bᵀx.
+    """
+
+    def all_ports(letter: str) -> Sequence[int]:
+        return ports_in(port_lines(roles.chosen[letter].whole, letter, A, of_A), letter, of_A).column_numbers
+
+    stored = roles.chosen["D"].stored
+    check_type(stored)
+    stored = stored.columns(other_places(stored, labels_in(stored))) if stored.is_array else stored
+    sides = [("C", outputs) if outputs else ("B", inputs), ("B", inputs)]
+    shape = tuple(ports.values.shape[1] for _, ports in sides)
+    D = as_dense(stored, "D")
+    if not D.any():  # This includes MATLAB's 0 and [], which fit any size.
+        return None
+    D = upright(D, "D", roles, of_A.N)
+    D = D.reshape(shape) if D.ndim < 2 and D.size == np.prod(shape) else D
+    # Picks that settle an unclear table, or that take a label, need a D of their own.
+    with suppress(ValueError):
+        numbers = [all_ports(letter) if ports.picks else ports.column_numbers for letter, ports in sides]
+        if D.shape == tuple(map(len, numbers)):
+            picked = [ports.column_numbers for _, ports in sides]
+            return D[np.ix_(*([*map(numbers[side].index, picked[side])] for side in (0, 1)))]
+    if D.shape != shape:
+        raise InputError(
+            f"D ({stored.label}) is {shape_text(D.shape)}, but the outputs and inputs need "
+            f"{shape_text(shape)}. Choose another with --D, or leave it out with --D none."
+        )
+    return D
 
 
 def _sums_up(total: Floats, parts: Floats) -> bool:
@@ -242,7 +280,7 @@ def _decimal_commas(table: Stored, use: _Use) -> Lines | None:
     return Lines(replace(table, values=table.as_decimals, names=()), advice=advice)
 
 
-def _upright(table: Stored, use: _Use) -> Stored:
+def _by_unknowns(table: Stored, use: _Use) -> Stored:
     """Turn an array that has a column for each unknown."""
     labels, N = labels_in(table, worded=False) if table.names else {}, use.N
     if len(table.names) == N + 1 and names_ports(table.names[0]) and not is_load(table.names[0]):

@@ -9,7 +9,7 @@ from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.floating import floats_within
 from lyapbench.equation.held import isolated_rows
 from lyapbench.equation.precision import SINGLE, Precision, precision_of
-from lyapbench.equation.row_scaling import row_scales, with_scaled_rows
+from lyapbench.equation.symmetry import row_scales, with_scaled_rows
 from lyapbench.errors import InputError
 from lyapbench.io.formats.stored import Stored
 from lyapbench.io.formats.triangles import is_symmetric

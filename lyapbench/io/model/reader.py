@@ -16,12 +16,11 @@ from lyapbench.io.formats.stored import Stored
 from lyapbench.io.formats.triangles import completed
 from lyapbench.io.model.column_major import upright
 from lyapbench.io.model.conversion import as_mass_matrix, as_matrix
-from lyapbench.io.model.forgotten import require_no_forgotten_mass, require_no_forgotten_port
+from lyapbench.io.model.forgotten import has_outputs, require_no_forgotten_mass, require_no_forgotten_port
 from lyapbench.io.model.naming import bare_name
 from lyapbench.io.model.node_maps import with_nodes
 from lyapbench.io.model.numbering import Numbering, counted
-from lyapbench.io.model.outputs import feedthrough_in, has_outputs
-from lyapbench.io.model.ports import port_lines, ports_in
+from lyapbench.io.model.ports import feedthrough_in, port_lines, ports_in
 from lyapbench.io.model.precision import require_regular, without_storage_asymmetry
 from lyapbench.io.model.roles import Roles, assign_roles
 from lyapbench.io.model.square_tables import mass_in, system_in
@@ -118,18 +117,14 @@ def read_model(
         for letter, parts in lists.items()
     }
     inputs, outputs = ports["B"], ports.get("C")
-    if (
-        films is None and not with_outputs
-    ):  # A small model has its own rule, which knows its tol and its times.
+    # A small model has its own rule, which knows its tol and its times.
+    if films is None and not with_outputs:
         require_regular(as_saved, inputs.values, stored_A)
-
-    def all_ports(letter: str) -> Sequence[int]:
-        return ports_in(port_lines(chosen[letter].whole, letter, system, of_A), letter, of_A).column_numbers
 
     shape_of_D = ((outputs or inputs).values.shape[1], inputs.values.shape[1])
     if "D" in chosen and not D and chosen["D"].whole.values.shape == (N, N) != shape_of_D:
         del chosen["D"]  # With the size of A, it is a damping or a mass.
-    feedthrough = feedthrough_in(roles, inputs, outputs, N, all_ports) if "D" in chosen else None
+    feedthrough = feedthrough_in(roles, inputs, outputs, system, of_A) if "D" in chosen else None
     for letter in (letter for letter, texts in options.items() if not texts and letter not in chosen):
         if letter == "E":
             require_no_forgotten_mass(roles, system, of_A)

@@ -9,7 +9,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +17,19 @@ from lyapbench import defaults
 from lyapbench.arrays import EPSILON, Floats, Matrix
 from lyapbench.equation.floating import bodies_of
 from lyapbench.errors import ConvergenceWarning, InputError
+from lyapbench.library.arguments import SolverOptions, pair_of
 from lyapbench.machine.stages import report_stage
 from lyapbench.machine.threads import blas_threads
-from lyapbench.models.arguments import SolverOptions, checked_model, require_tol
+from lyapbench.models.arguments import checked_model, require_tol
 from lyapbench.models.compact.model import CompactModel
 from lyapbench.models.compact.network import Boundaries
-from lyapbench.models.compact.pruning import pruned
-from lyapbench.models.films import film_ranges, pair_of
+from lyapbench.models.compact.pruning import Pruned, pruned
+from lyapbench.models.films import film_ranges
 from lyapbench.models.full import FullModel
 from lyapbench.models.insulation import Answers
 from lyapbench.models.projection.projection import Projection
 from lyapbench.models.projection.sampling import Allowed, Sample
-from lyapbench.models.small import Cooling, Modes, SmallModel
+from lyapbench.models.small import Cooling, Modes
 from lyapbench.shifted.systems import NotDefinite
 from lyapbench.solvers.request import Check, Request
 from lyapbench.solvers.solver import Solver
@@ -39,30 +40,14 @@ _BAND_MARGINS = 0.5, 5.0  # The times from t₀ to t₁ need the frequencies fro
 _SHARES, _SHARES_WITH_FILMS = (0.6, 0.92), (0.15, 0.8)
 _REACH = 30  # The error at ω counts at the times within this factor of 1/ω, which spans the gaps in a check.
 _LIKELY = 0.5  # The rounding of K's entries is allowed for with this fraction of the most that it can do.
-_CANCELS = (
-    1e-3  # A load whose total is below this fraction of its entries is no power, even if it is rounded.
-)
+# A load whose total is below this fraction of its entries is no power, even if it is rounded.
+_CANCELS = 1e-3
 _STEADY = 0.1  # The response at the lowest frequency gets this fraction of tol.
 _LOOSEST = 0.1  # With a larger tol than this, the measure of the error would no longer be reliable.
 _LEAST_ERROR = 64 * EPSILON  # The small model's own entries and modes are no more exact than this.
 # The heat through a boundary is relative to itself down to the first fraction of its terms, but no more exact
 # than the second fraction of them is asked for.
 _LEAST_FLOW, _FINEST_FLOW = 1e-3, 1e-7
-
-
-class _Compacted(NamedTuple):
-    """The pruned `model` in its modes without films, and the `uniform` state in those.
-
-    The columns of `vectors` are its states in the projection's basis. `errors` is the checked error at each
-    of the `times`, and `limit` names what keeps that from falling.
-    """
-
-    model: SmallModel
-    uniform: Floats
-    vectors: Floats
-    times: Floats
-    errors: Floats
-    limit: str
 
 
 def compact_model(
@@ -152,7 +137,7 @@ def compact_model(
 
     try:
         with np.errstate(all="ignore"), blas_threads(1):
-            projection, small = _compacted(request, solver, full, span, min(float(tol), _LOOSEST))
+            projection, small, uniform = _compacted(request, solver, full, span, min(float(tol), _LOOSEST))
             fields = full.form.pencil.to_given(projection.basis.combined(small.vectors)) if basis else None
     except (NotDefinite, np.linalg.LinAlgError) as cause:
         if full.insulation.digits:
@@ -164,9 +149,9 @@ def compact_model(
 
     error = float(small.errors.max())
     status = "converged" if error <= tol else "max-matvecs" if projection.capped else "tol-missed"
-    misses = [f"the check found an error of {error:.1e}, and {small.limit} keeps it above tol"] * (
-        not error <= tol
-    )
+    limit = "max_matvecs" if projection.capped else "rounding"
+    miss = f"the check found an error of {error:.1e}, and {limit} keeps it above tol"
+    misses = [] if error <= tol else [miss]
     # The equation may hold K, E and B in other units, by powers of two. B, C and the basis share that factor
     # evenly, so that C stays Bᵀ where it was.
     root, ports = equation.matrix_scale**0.5, small.model.ports
@@ -184,7 +169,7 @@ def compact_model(
         },
         fixed={},
         boundaries=Boundaries(
-            uniform=small.uniform / root,
+            uniform=uniform / root,
             surfaces=(ports @ full.ports.surfaces).T / root,
             areas=areas / equation.matrix_scale,
             totals=np.ldexp(totals, equation.exponent) / equation.matrix_scale,
@@ -201,7 +186,7 @@ def compact_model(
         has_outputs=C is not None,
     )
     if misses:
-        warnings.warn(f"{status}: {misses[0]}.", ConvergenceWarning, stacklevel=2)
+        warnings.warn(f"{status}: {miss}.", ConvergenceWarning, stacklevel=2)
     return model
 
 
@@ -251,8 +236,12 @@ def _with_boundaries(full: FullModel, films: Sequence[Matrix], tol: float) -> tu
 
 def _compacted(
     request: Request, solver: Solver, full: FullModel, times: tuple[float, float], tol: float
-) -> tuple[Projection, _Compacted]:
-    """Project and prune the model until its step responses meet tol between the two `times`."""
+) -> tuple[Projection, Pruned, Floats]:
+    """Project and prune the model until its step responses meet tol between the two `times`.
+
+    Return the projection, the pruned model and the uniform state. The pruned model is in its modes without
+    films, and its `vectors` are in the projection's basis.
+    """
     band = _BAND_MARGINS[0] / times[1], _BAND_MARGINS[1] / times[0] if times[0] else math.inf
     projected_share, whole_share = _SHARES_WITH_FILMS if full.films else _SHARES
     projection = Projection(request, full, _STEADY * tol, band, keeps_uniform=True)
@@ -272,7 +261,6 @@ def _compacted(
     # The samples are compared with `whole`, not with the basis, so that a fault in the change to modes shows.
     modes_at = cache(whole.modes)
     errors = np.array([_relative_error(sample, modes_at) for sample in samples])
-    limit = "max_matvecs" if projection.capped else "rounding"
     if not projection.span.is_resolved:  # No sample reaches the slowest modes, so nothing is known of them.
         errors[np.argmin([abs(sample.s) for sample in samples])] = 1.0
     in_time = partial(_errors_in_time, np.array([abs(sample.s) for sample in samples]), errors)
@@ -281,13 +269,12 @@ def _compacted(
     )
 
     last = small.model.modes()
-    weights = np.diag(whole.E) + (
-        np.diag(whole.E) == 0
-    )  # The pruned states are orthogonal with these weights.
+    # The pruned states are orthogonal with these weights.
+    weights = np.diag(whole.E) + (np.diag(whole.E) == 0)
     uniform = small.vectors.T @ (weights * uniform) / (weights @ small.vectors**2)
     vectors = modes.vectors @ small.vectors @ last.vectors
     model, uniform = small.model.in_modes(last), small.model.coordinates(uniform, last)
-    return projection, _Compacted(model, uniform, vectors, small.times, small.errors, limit)
+    return projection, small._replace(model=model, vectors=vectors), uniform
 
 
 def _relative_error(sample: Sample, modes_at: Callable[[Cooling], Modes]) -> float:

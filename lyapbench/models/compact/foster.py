@@ -49,13 +49,13 @@ def foster_networks(
     for name, sensor in sensors.items():
         if name not in network.inputs:
             raise unknown_name("input", name, network.inputs)
-        if sensor not in network.ports[network.outputs]:
-            raise unknown_name("output", sensor, network.ports[network.outputs])
-    modes, found = network.modes(cooling), []
+        if sensor not in (outputs := network.ports[network.output_ports]):
+            raise unknown_name("output", sensor, outputs)
+    modes, first_output, found = network.modes(cooling), network.output_ports.start, []
     with blas_threads(1):
         for source, name in enumerate(network.inputs):
             report_stage(f"finding the Foster network of input {source + 1} of {len(network.inputs)}")
-            port = network.ports.index(sensors[name], network.outputs.start) if name in sensors else source
+            port = network.ports.index(sensors[name], first_output) if name in sensors else source
             found.append(_foster_network(network, modes, source, port, most))
     return found
 

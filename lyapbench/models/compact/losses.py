@@ -35,11 +35,6 @@ class Losses(NamedTuple):
     temperatures: dict[str, Any]
     films: dict[str, Any]
 
-    def temperatures_of(self, model: CompactModel) -> Floats:
-        return model.simulate(
-            self.t, self.power, ambient=self.ambient, temperatures=self.temperatures, films=self.films
-        )
-
     def refined(self, temperatures: Floats, shortest: float) -> "Losses":
         """Return the same losses with more times within the steps in which an output may peak.
 

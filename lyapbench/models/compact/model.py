@@ -20,7 +20,7 @@ from lyapbench.models.compact.spice import netlist
 from lyapbench.models.films import require_coefficients, require_films
 from lyapbench.models.full import Film
 from lyapbench.models.saved import LISTS_OF_TEXT, MODEL_SUFFIXES, write_model
-from lyapbench.models.small import Modes, SmallModel
+from lyapbench.models.small import Modes
 from lyapbench.solvers.request import require_count
 
 SUFFIXES = (*MODEL_SUFFIXES, ".cir", ".csv")
@@ -29,7 +29,7 @@ _PLAIN_KEYS = ("K", "E", "B", "C", "order", "tol", "times", "checked_error", "ba
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CompactModel:
+class CompactModel(Network):
     """Eẋ = −(K + ΣhF)x + Bu and y = Cx, with temperatures as rises over the ambient.
 
     Call each column of B, each row of C and each boundary a port, and let zₐ(t) be port a's own response to a
@@ -63,47 +63,14 @@ class CompactModel:
         The names of the ports, and whether a C was given. If none was, the outputs are the inputs.
     """
 
-    K: Floats = field(repr=False)
-    E: Floats = field(repr=False)
-    B: Floats = field(repr=False)
-    C: Floats = field(repr=False)
-    order: int
-    films: dict[str, Film] = field(repr=False)
     fixed: dict[str, float] = field(repr=False)
-    boundaries: Boundaries | None = field(repr=False)
-    tol: float
-    times: tuple[float, float]
     checked_error: float
-    check: Floats = field(repr=False)
     basis: Floats | None = field(repr=False)
-    status: str
     notes: list[str]
-    inputs: tuple[str, ...] = field(repr=False)
-    outputs: tuple[str, ...] = field(repr=False)
-    has_outputs: bool = field(repr=False)
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
-
-    @cached_property
-    def network(self) -> Network:
-        """The model with its inputs as powers, from which netlists, tables and temperatures are made."""
-        totals = 1.0 if self.boundaries is None else self.boundaries.totals
-        powers = self.B / np.where(totals, totals, 1)
-        model = self._with_ports(np.hstack([powers, self.C.T]) if self.has_outputs else powers)
-        sensors = self.outputs if self.has_outputs else ()
-        return Network(
-            model,
-            self.inputs,
-            sensors,
-            self.films,
-            self.boundaries,
-            self.tol,
-            self.times,
-            self.check,
-            self.status,
-        )
 
     def at(self, /, **coefficients: float) -> "CompactModel":
         """Return the model with each film fixed at the h given by its name, as in `at(bottom=5000)`.
@@ -112,7 +79,7 @@ class CompactModel:
         """
         require_coefficients(self.films, coefficients)
         fixed = {name: float(coefficients[name]) for name in self.films}
-        small, turn = self._with_ports(self.B).fixed(list(fixed.values()))
+        small, turn = self.with_ports(self.B).fixed(list(fixed.values()))
 
         def turned(rows: Any) -> Any:
             return rows if turn is None or rows is None else rows @ turn
@@ -187,7 +154,7 @@ class CompactModel:
             By a film's name, the temperature of its other side and its coefficient. Each open film needs a
             coefficient. Like `ambient`, each is a number or an array over t.
         """
-        return simulated(self.network, t, power, ambient, temperatures or {}, films or {})
+        return simulated(self, t, power, ambient, temperatures or {}, films or {})
 
     def save(
         self,
@@ -226,17 +193,13 @@ class CompactModel:
             write_model(path, (self.at(**at) if at else self)._contents())
             return []
         if path.suffix.lower() == ".cir":
-            text, errors = netlist(self.network, path.stem, at, pins, live), []
+            text, errors = netlist(self, path.stem, at, pins, live), []
         else:
-            networks = foster_networks(self.network, self.network.extremes(at)[0], terms, sensors)
+            networks = foster_networks(self, self.extremes(at)[0], terms, sensors)
             text, errors = foster_table(self.inputs, networks), [network.error for network in networks]
         with destination_writer(path) as stream:
             stream.write(text.encode())
         return errors
-
-    def _with_ports(self, ports: Floats) -> SmallModel:
-        films = np.reshape([film.matrix for film in self.films.values()], (-1, self.order, self.order))
-        return SmallModel(self.K, self.E, films, ports)
 
     @cached_property
     def _modes(self) -> Modes:
@@ -246,7 +209,7 @@ class CompactModel:
             raise InputError(
                 f"the model has films, whose coefficients must be fixed first, as in at({example})."
             )
-        return self._with_ports(np.hstack([self.B, self.C.T])).modes()
+        return self.with_ports(np.hstack([self.B, self.C.T])).modes()
 
     def _contents(self) -> dict[str, Any]:
         """Return the keys of a saved file. docs/compact.md lists them, and they keep their meaning."""
@@ -258,7 +221,7 @@ class CompactModel:
             **(self.boundaries._asdict() if self.boundaries else {}),
             "kind": KIND,
             "format_version": FORMAT_VERSION if self.boundaries else 1,
-            "film_matrices": self._with_ports(self.B).films,
+            "film_matrices": self.with_ports(self.B).films,
             "film_ranges": np.reshape([film[1:] for film in self.films.values()], (-1, 2)),
             "has_outputs": int(self.has_outputs),
             # A MAT file's own text cannot hold every character.

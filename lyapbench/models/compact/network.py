@@ -9,7 +9,8 @@ and the heat hₖ(gₖᵀw − aₖδₖ) leaves through film k. A port's temper
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,36 +43,56 @@ class SteadyRises(NamedTuple):
     is_late: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Network:
-    """The ports of `model` are the `inputs`, each with a total of one, and then the `sensors`.
+    """The part of a `CompactModel` from which netlists, tables and temperatures are made.
 
-    A model of format 1 has no `boundaries`, and its inputs are as they were given. The two rows of `check`
-    are times and the checked error at each. The other fields are those of a `CompactModel`.
+    Its ports are the `inputs` and then the `sensors`. That class describes the fields.
     """
 
-    model: SmallModel
-    inputs: tuple[str, ...]
-    sensors: tuple[str, ...]
-    films: Mapping[str, Film]
-    boundaries: Boundaries | None
+    K: Floats = field(repr=False)
+    E: Floats = field(repr=False)
+    B: Floats = field(repr=False)
+    C: Floats = field(repr=False)
+    order: int
+    films: dict[str, Film] = field(repr=False)
+    boundaries: Boundaries | None = field(repr=False)
     tol: float
     times: tuple[float, float]
-    check: Floats
+    check: Floats = field(repr=False)
     status: str
+    inputs: tuple[str, ...] = field(repr=False)
+    outputs: tuple[str, ...] = field(repr=False)
+    has_outputs: bool = field(repr=False)
+
+    @cached_property
+    def small(self) -> SmallModel:
+        """The model with each input's load scaled to a total of one. Format 1 has no totals to scale by."""
+        totals = 1.0 if self.boundaries is None else self.boundaries.totals
+        powers = self.B / np.where(totals, totals, 1)
+        return self.with_ports(np.hstack([powers, self.C.T]) if self.has_outputs else powers)
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        return self.outputs if self.has_outputs else ()
 
     @property
     def ports(self) -> tuple[str, ...]:
         return *self.inputs, *self.sensors
 
     @property
-    def outputs(self) -> slice:
+    def output_ports(self) -> slice:
         """The ports whose temperatures are the model's outputs: the sensors, or else the inputs."""
         return slice(len(self.inputs) if self.sensors else 0, None)
 
+    def with_ports(self, ports: Floats) -> SmallModel:
+        """Return K, E and the films as a model whose ports are these columns."""
+        films = np.reshape([film.matrix for film in self.films.values()], (-1, self.order, self.order))
+        return SmallModel(self.K, self.E, films, ports)
+
     def modes(self, cooling: Cooling = ()) -> Modes:
         """Return the modes under this cooling. Rounding gives no port a ramp of another body."""
-        modes = self.model.modes(cooling)
+        modes = self.small.modes(cooling)
         slopes = modes.loads**2 / np.where(modes.capacities > 0, modes.capacities, np.inf)[:, None]
         is_rounding = (modes.stiffnesses == 0)[:, None] & (slopes < EPSILON * slopes.sum(axis=0))
         return modes._replace(loads=np.where(is_rounding, 0.0, modes.loads))

@@ -25,14 +25,14 @@ _DRAWN_POINTS = 2000  # A longer simulation is drawn by the extremes of so many 
 
 def compact_figure(model: CompactModel, name: str, at: Mapping[str, float]) -> Figure:
     """Draw the step responses with the films in `at` fixed, and the others at both ends of their ranges."""
-    network, figure = model.network, Figure(figsize=(10, 7.5))
+    figure = Figure(figsize=(10, 7.5))
     figure.subplots_adjust(left=0.08, right=0.97, bottom=0.07, top=0.88, wspace=0.22, hspace=0.36)
     title = f"{literal(name, 60)} as a compact model of order {model.order}"
     figure.suptitle("\n".join(filter(None, [title, literal(model.cooling_text(at), 110)])), fontsize=11)
     main, cross, error = (add_panel(figure, *place) for place in ((2, 1, 0), (2, 2, 2), (2, 2, 3)))
-    coolings = [network.modes(cooling) for cooling in network.extremes(at)]
-    times, inputs = _times_that_matter(network, coolings), len(network.inputs)
-    names = [literal(port, 18) for port in network.ports]
+    coolings = [model.modes(cooling) for cooling in model.extremes(at)]
+    times, inputs = _times_that_matter(model, coolings), len(model.inputs)
+    names = [literal(port, 18) for port in model.ports]
 
     def curves(pairs: Sequence[tuple[int, int]], modes: Modes) -> Floats:
         rows, columns = np.array(pairs, dtype=int).reshape(-1, 2).T
@@ -46,7 +46,7 @@ def compact_figure(model: CompactModel, name: str, at: Mapping[str, float]) -> F
     labels = [names[i] if i == j else f"{names[j]} → {names[i]}" for i, j in in_main]
     styles = ["strongest cooling", "weakest cooling"] if len(coolings) > 1 else []
     _draw_curves(main, times, [curves(in_main, modes) for modes in coolings], labels, styles)
-    sensors = ", and each sensor's rise for its strongest input" * bool(network.sensors)
+    sensors = ", and each sensor's rise for its strongest input" * bool(model.sensors)
     main.set(title=f"Thermal impedance of each input{sensors}", ylabel="Zth")
     pairs = _other_pairs(sizes, in_main)
     labels = [f"{names[j]} → {names[i]}" for i, j in pairs]
@@ -54,7 +54,7 @@ def compact_figure(model: CompactModel, name: str, at: Mapping[str, float]) -> F
     shown = "Cross terms" if len(names) <= len(COLOURS) else "Strongest cross terms"
     cross.set(title=f"{shown}, where above the error", ylabel="|Zth|")
 
-    errors = network.checked_errors(times)
+    errors = model.checked_errors(times)
     error.loglog(times, errors, color=COLOURS[1], label="checked error")
     error.axhline(model.tol, label="promise (tol)", **GUIDE)
     error.set_ylim(min(errors.min(), model.tol / 10) / 2, 4 * max(errors.max(), model.tol))

@@ -216,9 +216,8 @@ def _directions(
         gramian, known = lower.T @ gramian @ lower, lower.T @ first
     else:
         gramian, known = gramian * roots * roots.T, roots * first
-    for direction in (
-        known / np.linalg.norm(known, axis=0)
-    ).T:  # What `state` holds needs no other direction.
+    # What `state` holds needs no other direction.
+    for direction in (known / np.linalg.norm(known, axis=0)).T:
         gramian -= np.outer(direction, direction @ gramian)
         gramian -= np.outer(gramian @ direction, direction)
     sizes, directions = (part[..., ::-1] for part in np.linalg.eigh(gramian))

@@ -79,19 +79,17 @@ def simulated(
             "them, or hold each value for longer."
         )
     _require_long_enough(network, times, [*powers.T, ambient, *sides.values(), *coefficients])
-    length = max(_ENTRIES_AT_ONCE // network.model.order, 1)
+    length = max(_ENTRIES_AT_ONCE // network.order, 1)
     starts = np.union1d(np.flatnonzero(is_change) + 1, np.arange(0, len(times), length))
     stepper_at = lru_cache(_REMEMBERED_COOLINGS)(lambda cooling: _stepper(network, cooling, list(sides)))
     relax, previous, unsettled = _relaxing(len(times)), None, 0.0
-    result = np.empty((len(times), len(network.ports[network.outputs])))
+    result = np.empty((len(times), len(network.ports[network.output_ports])))
     with blas_threads(1):
         for number, (start, stop) in enumerate(pairwise([*starts.tolist(), len(times)])):
             if number % _PIECES_BETWEEN_REPORTS == 0:
                 report_stage(f"simulating line {start + 1:,} of {len(times):,}")
-            piece, stepper = (
-                slice(start, stop),
-                stepper_at(tuple(float(values[start]) for values in coefficients)),
-            )
+            piece = slice(start, stop)
+            stepper = stepper_at(tuple(float(values[start]) for values in coefficients))
             rises = (side[piece] - ambient[piece] for side in sides.values())
             drives = np.column_stack([powers[piece], ambient[piece] - ambient[0], *rises])
             stiffnesses, capacities, _, vectors = stepper.modes
@@ -99,7 +97,7 @@ def simulated(
                 forcing = drives[0, powers.shape[1] :] @ stepper.loads[powers.shape[1] :]
                 state = np.divide(forcing, stiffnesses, out=np.zeros(len(forcing)), where=stiffnesses > 0)
             elif stepper is not previous:  # The stored heat stays when the cooling changes.
-                state = vectors.T @ (network.model.E @ (previous.modes.vectors @ state)) / capacities
+                state = vectors.T @ (network.E @ (previous.modes.vectors @ state)) / capacities
             steps, which = np.unique(
                 np.diff(times[piece], append=times[min(stop, len(times) - 1)]), return_inverse=True
             )
@@ -117,17 +115,16 @@ def simulated(
 
 def _stepper(network: Network, cooling: Cooling, sides: list[str]) -> _Stepper:
     modes, inputs = network.modes(cooling), len(network.inputs)
-    uniform, surfaces = np.zeros(network.model.order), []
+    uniform, surfaces = np.zeros(network.order), []
     if boundaries := network.boundaries:
-        uniform = network.model.coordinates(boundaries.uniform, modes, cooling)
+        uniform = network.small.coordinates(boundaries.uniform, modes, cooling)
         places = [list(network.films).index(name) for name in sides]
         surfaces = [cooling[place] * boundaries.surfaces[place] @ modes.vectors for place in places]
     loads = np.vstack([modes.loads[:, :inputs].T, modes.stiffnesses * uniform, *surfaces])
-    readings, lasts = modes.loads[:, network.outputs], modes.capacities > 0
+    readings, lasts = modes.loads[:, network.output_ports], modes.capacities > 0
     direct = loads[:, ~lasts] / modes.stiffnesses[~lasts] @ readings[~lasts]
-    direct[inputs] += (
-        1 - uniform @ readings
-    )  # An output is the ambient plus its load times the rise over that.
+    # An output is the ambient plus its load times the rise over that.
+    direct[inputs] += 1 - uniform @ readings
     is_slow = bool(network.steady_rises(modes).is_late.any())
     lasting = Modes(
         modes.stiffnesses[lasts], modes.capacities[lasts], modes.loads[lasts], modes.vectors[:, lasts]

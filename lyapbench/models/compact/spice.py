@@ -53,8 +53,7 @@ def netlist(
     ]
     first, last = network.times
     lines = [
-        f"* A compact thermal model of order {network.model.order}, made by lyapbench "
-        f"({_quoted(network.status)}).",
+        f"* A compact thermal model of order {network.order}, made by lyapbench ({_quoted(network.status)}).",
         f"* Its checked error is {network.check[1].max():.1e}, for times from {first:g} to {last:g}.",
         "* A current is a heat flow, and a voltage is a temperature.",
         "* With uic, the part starts at the temperature T0."
@@ -153,10 +152,8 @@ class _Circuit:
             yield from self._reading(f"0 {total}", loads / size)
         if network.boundaries:
             of_films = names[len(network.ports) :]
-            sides, controls = (
-                dict(zip(pins, of_films, strict=False)),
-                dict(zip(live, of_films[len(pins) :], strict=False)),
-            )
+            sides = dict(zip(pins, of_films, strict=False))
+            controls = dict(zip(live, of_films[len(pins) :], strict=False))
             yield from self._boundaries(network.boundaries, reference, sides, controls)
 
     def _boundaries(
@@ -168,7 +165,7 @@ class _Circuit:
         there.
         """
         network, modes = self._network, self._modes
-        uniform = network.model.coordinates(boundaries.uniform, modes, self._cooling)
+        uniform = network.small.coordinates(boundaries.uniform, modes, self._cooling)
         yield self._element("E", f"{reference} 0 ambient 0", 1)
         # The current through this source is the ambient's rate of change. With uic, its capacitor starts
         # empty.
@@ -179,7 +176,7 @@ class _Circuit:
         for number, (film, h) in enumerate(zip(network.films, self._cooling, strict=True)):
             surface, area = modes.vectors.T @ boundaries.surfaces[number], boundaries.areas[number]
             if film in controls:
-                matrix = modes.vectors.T @ network.model.films[number] @ modes.vectors
+                matrix = modes.vectors.T @ network.small.films[number] @ modes.vectors
                 roots = self._film_roots(matrix, surface, area, uniform, network.films[film].high)
                 yield from self._live_film(number, roots, uniform, sides.get(film), controls[film])
             elif film in sides and h:

@@ -90,10 +90,8 @@ class Projection:
         insulation, pencil = self.full.insulation, self.full.form.pencil
         if not insulation.digits:
             return 0.0
-        links, changes = (
-            None if insulation.links is None else applied(insulation.links, pencil.ranks),
-            np.zeros(2),
-        )
+        links = None if insulation.links is None else applied(insulation.links, pencil.ranks)
+        changes = np.zeros(2)
         for cooling in dict.fromkeys([self.coolings.weakest, self.coolings.strongest]):
             for s in dict.fromkeys(max(omega, least) for omega in self.span.frequencies(0.5)):
                 states = self.basis.states(s, cooling)

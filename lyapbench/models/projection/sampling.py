@@ -137,9 +137,8 @@ class Sampler:
             mass.low * wanted.least_rate
         )
         if s.imag and mass.is_definite and np.all(bounds <= allowances):
-            errors = r * (
-                mass.weights / (mass.low * wanted.least_rate)
-            )  # This overstates them, and needs no solve.
+            # This overstates them, and needs no solve.
+            errors = r * (mass.weights / (mass.low * wanted.least_rate))
         else:
             errors = self.solves(cooling).solved(abs(s), r, wanted)
         energies = pencil.products(r, errors)

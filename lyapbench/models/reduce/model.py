@@ -14,11 +14,11 @@ from lyapbench import defaults
 from lyapbench.arrays import Floats
 from lyapbench.equation.input_arrays import real_array
 from lyapbench.errors import ConvergenceWarning, InputError
-from lyapbench.library.arguments import ranks_of, require_agreement
+from lyapbench.library.arguments import SolverOptions, ranks_of, require_agreement
 from lyapbench.library.petsc import from_petsc
 from lyapbench.machine.ranks import collective, collective_over
 from lyapbench.machine.threads import blas_threads
-from lyapbench.models.arguments import SolverOptions, checked_model, require_tol
+from lyapbench.models.arguments import checked_model, require_tol
 from lyapbench.models.full import FullModel
 from lyapbench.models.insulation import Answers
 from lyapbench.models.projection.projection import Projection

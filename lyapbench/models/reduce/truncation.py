@@ -16,9 +16,15 @@ from lyapbench.arrays import EPSILON, Floats
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import collective
 from lyapbench.machine.stages import report_stage
-from lyapbench.models.reduce.balancing import Balancing
 from lyapbench.models.reduce.projected import Projected, Refinement
-from lyapbench.models.reduce.state_space import ACCURATE, STIFF, StateSpace, StepResponses, largest_gain
+from lyapbench.models.reduce.state_space import (
+    ACCURATE,
+    STIFF,
+    Balancing,
+    StateSpace,
+    StepResponses,
+    largest_gain,
+)
 
 # A Hankel singular value of this many δ is good to about 1%. δ is thrice the largest error that the check
 # found, and the values of a symmetric model move by half that error.
@@ -97,10 +103,8 @@ def balanced_truncation(refinement: Refinement, wanted: Wanted) -> tuple[Project
         ):
             break
         # The ports' errors can add up to more than was asked of each, and the next pass allows for that.
-        error, previous = (
-            cut.allowed_error / _MARGIN_OF_A_CHECK * min(error / projected.error, 1),
-            projected.error,
-        )
+        error = cut.allowed_error / _MARGIN_OF_A_CHECK * min(error / projected.error, 1)
+        previous = projected.error
     report_stage("checking the reduced model")
     return projected, collective(cut.truncation)(refinement.projection.capped)
 

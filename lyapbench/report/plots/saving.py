@@ -13,7 +13,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from lyapbench.io.atomic import atomic_writer
+from lyapbench.io.destination import atomic_writer
 
 _SAVE_SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",  # Text stays text, which is small and can be searched.
