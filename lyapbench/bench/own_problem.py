@@ -103,8 +103,9 @@ def _returned(function: OwnFunction, N: int) -> tuple[Any, Any, Floats]:
             raise InputError(
                 "it seems to return (A, E, B). Return (A, B, E), with a square E if B is square."
             )
-        if len(B) == np.prod(E.shape):
-            E = sparse.diags_array(np.ravel(E.toarray() if sparse.issparse(E) else E))
+        if E.shape not in [(len(B),), (len(B), 1), (1, len(B))]:
+            raise InputError(f"E has shape {E.shape}, but must be {len(B)} by {len(B)}, or a diagonal.")
+        E = sparse.diags_array(np.ravel(E.toarray() if sparse.issparse(E) else E))
     A, E = (each if each is None or callable(each) else sparse.csr_array(each) for each in (A, E))
     return A, E, B
 

@@ -22,6 +22,7 @@ BOUND_NOTE = "the error is an upper bound"
 
 _RECORD_START = re.compile(r'^[ \t]*\{\s*"schema"|^\{', re.MULTILINE)
 _CONTENT = re.compile(r"\S")
+_DAMAGE = (ValueError, msgspec.ValidationError, RecursionError, OverflowError)
 
 _Size = Annotated[int, Meta(gt=0, le=2**63 - 1)]
 _Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
@@ -192,8 +193,15 @@ def _records_in(file: Path, on_damaged: Callable[[str], None]) -> Iterator[Recor
         start = found.start()
         try:
             value, position = decoder.raw_decode(text, start)
-            yield from [_parsed(entry) for entry in (value if value and type(value) is list else [value])]
-        except (ValueError, msgspec.ValidationError, RecursionError, OverflowError) as error:
+            if not (type(value) is list and any(type(each) is dict and "schema" in each for each in value)):
+                yield _parsed(value)
+                continue
+            for number, entry in enumerate(value, 1):
+                try:
+                    yield _parsed(entry)
+                except _DAMAGE as error:
+                    on_damaged(f"skipped {file}, record {number} of an array: {error}")
+        except _DAMAGE as error:
             reason = f"not valid JSON ({error})" if isinstance(error, json.JSONDecodeError) else error
             line = text.count("\n", 0, start) + 1
             on_damaged(f"skipped {file}, line {line}: {reason}")

@@ -1,11 +1,13 @@
 """What a report does for someone who compares a solver of their own."""
 
+from dataclasses import replace
+
 import pytest
 from bench.harness import invoke
-from report.reading import words
-from report.sample_records import paper_row, record
+from report.reading import column, words
+from report.sample_records import failed, paper_row, record
 
-from lyapbench.bench.records import save_record
+from lyapbench.bench.records import load_records, save_record
 from lyapbench.report.comparison.experiments import experiments_of
 from lyapbench.report.tables.render import render_tables
 
@@ -63,3 +65,30 @@ def test_a_run_that_was_told_the_spectrum_stands_apart():
     text = words([record(matvecs=111), record(matvecs=222, spectrum=[1.0, 9.0])])
     assert "# spectrum default compress 35 111" in text
     assert "# spectrum given compress 35 222" in text
+
+
+def test_a_failed_run_has_no_count_to_compare():
+    assert column([record(), replace(failed("a:f", "no luck"), matvecs=3)], "matvecs") == ["658", "-"]
+
+
+def test_a_size_with_one_input_is_named_by_its_size_alone():
+    text = words([record(N=100), record(N=100, environment={"input_checksum": "cd"}), record(N=400)])
+    assert "# N 100, input cd compress" in text and "# N 400 compress" in text
+
+
+@pytest.mark.parametrize(("N", "code", "stays"), [(50, "old", False), (49, "new", False), (64, "old", True)])
+def test_a_mended_problem_loses_its_failure(N, code, stays):
+    own = {"problem": "a:f", "source": "function"}
+    broken = {"input_checksum": "", "packages": {"a:f": "old"}}
+    runs = [
+        failed("compress", "no mesh", N=50, environment=broken, **own),
+        record(N=N, environment={"packages": {"a:f": code}}, created="2026-02-01", **own),
+    ]
+    assert ("no mesh" in words(runs)) == stays
+
+
+def test_a_damaged_record_in_an_array_costs_only_itself(tmp_path):
+    runs, notes = [record(), record(status="lost"), record("two-pass")], []
+    (tmp_path / "all.json").write_text(f"[{', '.join(run.to_json() for run in runs)}]")
+    assert [run.solver for run in load_records([tmp_path], notes.append)] == ["compress", "two-pass"]
+    assert len(notes) == 1 and "record 2 of an array" in notes[0]

@@ -35,7 +35,7 @@ def tolerance(value: float) -> str:
 
 def matvecs(run: Run) -> str:
     record = run.record
-    if record.matvecs is None:
+    if record.matvecs is None or record.status == "failed":
         return ""
     if record.status == "max-matvecs":
         return f">{record.max_matvecs}"

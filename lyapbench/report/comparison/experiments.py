@@ -81,8 +81,8 @@ class Experiment:
         phrases = list(map(conditions.phrase, names))
         if self.varies("variant"):
             common = set.intersection(*(set(case.conditions.variant) for case in self.cases))
-            phrases += [phrase for phrase in conditions.variant if phrase not in common] or ["default"]
-        return ", ".join(phrases)
+            phrases += [phrase for phrase in conditions.variant if phrase not in common]
+        return ", ".join(phrases) or "default" * self.varies("variant")
 
     def _with_source(self, text: str) -> str:
         return (
@@ -135,7 +135,28 @@ def at_equal_error(experiment: Experiment) -> Iterator[Case]:
 def _by_problem(records: Iterable[Record]) -> list[list[Record]]:
     oldest_first = sorted(records, key=lambda record: record.created)
     groups = grouped(oldest_first, lambda record: (record.problem, record.source))
-    return [groups[key] for key in sorted(groups)]
+    return [_without_mended(groups[key]) for key in sorted(groups)]
+
+
+def _without_mended(oldest_first: list[Record]) -> list[Record]:
+    """A function that gave no equation has no input to share a case by, so any later try replaces it.
+
+    Once the function is edited, it may round the N at which it failed.
+    """
+
+    def code(run: Record) -> object:
+        packages = run.environment.get("packages")
+        return packages.get(run.problem) if isinstance(packages, dict) else None
+
+    kept: list[Record] = []
+    made_at: set[int] = set()
+    for run in reversed(oldest_first):
+        if run.source != "function" or run.status != "failed" or run.environment.get("input_checksum"):
+            made_at.add(run.N)
+        elif run.N in made_at or code(run) != code(oldest_first[-1]):
+            continue
+        kept.append(run)
+    return kept[::-1]
 
 
 def _cases(oldest_first: list[Record], names: dict[str, str], paper: bool) -> Iterator[Case]:
