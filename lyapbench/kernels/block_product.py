@@ -36,6 +36,8 @@ from lyapbench.kernels.simd import (
 from lyapbench.kernels.team import share
 
 Slices: TypeAlias = tuple[int, Address, Address, Address]
+# One slice is (values, columns, its first place among the columns, entries in a row, whether it is banded).
+_Slice: TypeAlias = tuple[Address, Address, int, int, bool]
 # out = scale·(a·Mx + c·load) + b·x + d·out has the blocks (out, x, scale, load) and the factors (a, c, b, d).
 Operands: TypeAlias = tuple[Address, Address, Address, Address]
 Factors: TypeAlias = tuple[float, float, float, float]
@@ -231,10 +233,19 @@ def _finish(
 
 
 @helper
-def _one_column(
-    zero: float, x: Address, values: Address, columns: Address, place: int, entries: int, banded: bool
-) -> Lanes:
+def _slice(like: float, matrix: Slices, index: int) -> _Slice:
+    """Return slice number `index` of a matrix whose values have the precision of `like`."""
+    _, starts, columns, values = matrix
+    first, place = read_index(starts, 2 * index), read_index(starts, 2 * index + 1)
+    entries = read_index(starts, 2 * index + 2) - first
+    banded = read_index(starts, 2 * index + 3) - place == entries
+    return at_like(like, values, 8 * first), columns, place, entries, banded
+
+
+@helper
+def _one_column(zero: float, x: Address, part: _Slice) -> Lanes:
     """Return one slice's rows of Mx, for a block of one column."""
+    values, columns, place, entries, banded = part
     sums = splat_octet(zero)
     if banded:
         for entry in range(entries):
@@ -254,10 +265,9 @@ def _one_column(
 
 
 @helper
-def _four_columns(
-    columns: Address, place: int, entry: int, top: int, banded: bool
-) -> tuple[int, int, int, int]:
+def _four_columns(part: _Slice, entry: int, top: int) -> tuple[int, int, int, int]:
     """Return the columns of entry number `entry` in the slice's four rows from `top` on."""
+    _, columns, place, _, banded = part
     if banded:
         first = read_index(columns, place + entry) + top
         return first, first + 1, first + 2, first + 3
@@ -267,20 +277,12 @@ def _four_columns(
 
 
 @helper
-def _rows_of_quads(
-    zero: float,
-    x: Address,
-    values: Address,
-    columns: Address,
-    place: int,
-    entries: int,
-    top: int,
-    banded: bool,
-) -> tuple[Lanes, Lanes]:
+def _rows_of_quads(zero: float, x: Address, part: _Slice, top: int) -> tuple[Lanes, Lanes]:
     """Return the slice's four rows of Mx from `top` on, for a block of four columns."""
+    values, _, _, entries, _ = part
     a = b = c = d = splat_quad(zero)
     for entry in range(entries):
-        i, j, k, l = _four_columns(columns, place, entry, top, banded)
+        i, j, k, l = _four_columns(part, entry, top)
         four = at_like(zero, values, 8 * entry + top)
         prefetch(four, _AHEAD)
         a = fma(splat_quad(read_like(zero, four, 0)), load_quad_like(zero, x, 4 * i), a)
@@ -291,20 +293,12 @@ def _rows_of_quads(
 
 
 @helper
-def _rows_of_octets(
-    zero: float,
-    x: Address,
-    values: Address,
-    columns: Address,
-    place: int,
-    entries: int,
-    top: int,
-    banded: bool,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _rows_of_octets(zero: float, x: Address, part: _Slice, top: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the slice's four rows of Mx from `top` on, for a block of eight columns."""
+    values, _, _, entries, _ = part
     a = b = c = d = splat_octet(zero)
     for entry in range(entries):
-        i, j, k, l = _four_columns(columns, place, entry, top, banded)
+        i, j, k, l = _four_columns(part, entry, top)
         four = at_like(zero, values, 8 * entry + top)
         a = fma(splat_octet(read_like(zero, four, 0)), load_octet_like(zero, x, 8 * i), a)
         b = fma(splat_octet(read_like(zero, four, 1)), load_octet_like(zero, x, 8 * j), b)
@@ -328,25 +322,22 @@ def sweep(
     `scale` has a number for each row, and the address 0 stands for none. The lanes of the product out·load go
     to the address `overlap` as doubles, unless that is 0. All else has the precision of the `factors`.
     """
-    _, starts, columns, all_values = matrix
     x, products, zero = operands[1], splat_octet(0.0), type(factors[0])(0)
     start, stop = own_slices(thread, board, matrix)
     for index in range(start, stop):
-        first, place = read_index(starts, 2 * index), read_index(starts, 2 * index + 1)
-        entries, values = read_index(starts, 2 * index + 2) - first, at_like(zero, all_values, 8 * first)
-        banded = read_index(starts, 2 * index + 3) - place == entries
+        part = _slice(zero, matrix, index)
         if width == 1:
-            sums = _one_column(zero, x, values, columns, place, entries, banded)
+            sums = _one_column(zero, x, part)
             products = _finish(sums, 8 * index, 1, operands, factors, overlap, products)
             continue
         for top in range(0, 8, 4):
             offset = (8 * index + top) * width
             if width == 4:
-                a, b = _rows_of_quads(zero, x, values, columns, place, entries, top, banded)
+                a, b = _rows_of_quads(zero, x, part, top)
                 products = _finish(a, offset, 4, operands, factors, overlap, products)
                 products = _finish(b, offset + 8, 4, operands, factors, overlap, products)
             else:
-                a, b, c, d = _rows_of_octets(zero, x, values, columns, place, entries, top, banded)
+                a, b, c, d = _rows_of_octets(zero, x, part, top)
                 products = _finish(a, offset, 8, operands, factors, overlap, products)
                 products = _finish(b, offset + 8, 8, operands, factors, overlap, products)
                 products = _finish(c, offset + 16, 8, operands, factors, overlap, products)
@@ -358,18 +349,15 @@ def sweep(
 @kernel
 def compensated_product(thread: int, board: Floats, matrix: Slices, x: Address, out: Address) -> None:
     """Compute out = Mx for blocks of 8 columns, as if in twice the precision (Ogita, Rump and Oishi)."""
-    _, starts, columns, values = matrix
     start, stop = own_slices(thread, board, matrix)
     zero = splat_octet(0.0)
     for index in range(start, stop):
-        first, place = read_index(starts, 2 * index), read_index(starts, 2 * index + 1)
-        entries = read_index(starts, 2 * index + 2) - first
-        banded = read_index(starts, 2 * index + 3) - place == entries
+        values, columns, place, entries, banded = _slice(0.0, matrix, index)
         for lane in range(8):
             step, own, moved = (1, 0, lane) if banded else (8, lane, 0)
             sums = errors = zero
             for entry in range(entries):
-                value = splat_octet(read(values, 8 * (first + entry) + lane))
+                value = splat_octet(read(values, 8 * entry + lane))
                 factor = load_octet(x, 8 * (read_index(columns, place + step * entry + own) + moved))
                 term = value * factor
                 before, sums = sums, sums + term

@@ -38,7 +38,7 @@ from lyapbench.kernels.vectors import row
 # `unit`. Adding and subtracting `flush` makes zeros of loads so small that they would slow the processor.
 Cycle: TypeAlias = tuple[Indices, float, float, float]
 
-MATRIX, RESTRICTION, PROLONGATION, SCALE, LOAD, GUESS, RESULT, LEVEL_ENTRIES = 0, 4, 8, 12, 13, 14, 15, 16
+MATRIX, RESTRICTION, PROLONGATION, SCALE, LOAD, GUESS, RESULT = 0, 4, 8, 12, 13, 14, 15
 PARTS = 32  # Each thread has this many doubles for partial sums: two sets of two octets, used in turn.
 
 
