@@ -9,15 +9,8 @@ from cvxopt import cholmod
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from lyapbench.arrays import Floats, Indices, Matrix
-from lyapbench.operators.factorisation.factoriser import (
-    SHIFTED,
-    Factoriser,
-    NotPositiveDefinite,
-    Purpose,
-    Solve,
-)
-from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.arrays import Floats, Indices
+from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Solve
 
 
 class Cholmod(Factoriser):
@@ -29,19 +22,17 @@ class Cholmod(Factoriser):
 
     name = "CHOLMOD"
 
-    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
-        super().__init__(A, E, fill, threads, purpose)
+    def _prepare(self) -> None:
         # One complex matrix lines up the entries of both on their joint pattern.
-        both = sparse.coo_array(sparse.csc_array(sparse.tril(A + 1j * E)))
+        both = sparse.coo_array(sparse.csc_array(sparse.tril(self._A + 1j * self._E)))
         self._entries = both.data
-        self._matrix = cvxopt.spmatrix(1.0, _indices(both.row), _indices(both.col), A.shape)
+        self._matrix = cvxopt.spmatrix(1.0, _indices(both.row), _indices(both.col), self._A.shape)
         self._spare: Any = None
-        self._dissects = fill.repays_dissection
 
     def _factorise(self, a: float, e: float, keep: bool) -> Solve:
         factor = self._spare
         if factor is None:
-            order = {"p": _indices(self._order)} if self._dissects else {}
+            order = {"p": _indices(self._order)} if self._fill.repays_dissection else {}
             factor = cholmod.symbolic(self._matrix, **order)
         self._spare = None if keep else factor
         self._matrix.V = cvxopt.matrix(a * self._entries.real + e * self._entries.imag)

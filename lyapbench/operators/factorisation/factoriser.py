@@ -43,9 +43,13 @@ class Factoriser:
     name = "a dense Cholesky factorisation"
 
     def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
-        self._A, self._E, self._purpose = A, E, purpose
-        self._threads = threads if fill.repays_threads else 1
+        self._A, self._E, self._fill, self._purpose = A, E, fill, purpose
+        self._most_threads, self._threads = threads, threads if fill.repays_threads else 1
         self.notes: list[str] = []
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Bring A and E into the library's form."""
 
     @cached_property
     def _order(self) -> Indices:
@@ -72,9 +76,8 @@ class Banded(Factoriser):
 
     name = "LAPACK"
 
-    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
-        super().__init__(A, E, fill, threads, purpose)
-        self._bands = _lower_band(A, fill.diagonals), _lower_band(E, fill.diagonals)
+    def _prepare(self) -> None:
+        self._bands = [_lower_band(matrix, self._fill.diagonals) for matrix in (self._A, self._E)]
 
     def _factorise(self, a: float, e: float, keep: bool) -> Solve:
         band = a * self._bands[0] + e * self._bands[1]

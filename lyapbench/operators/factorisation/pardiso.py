@@ -14,15 +14,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Floats, Indices, Matrix
-from lyapbench.operators.factorisation.factoriser import (
-    SHIFTED,
-    Factoriser,
-    NotPositiveDefinite,
-    Purpose,
-    Solve,
-)
-from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.arrays import Floats, Indices
+from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Solve
 from lyapbench.operators.factorisation.openmp import (
     fixed_teams,
     granted_threads,
@@ -60,14 +53,13 @@ class Pardiso(Factoriser):
 
     name = "PARDISO"
 
-    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
-        super().__init__(A, E, fill, threads, purpose)
+    def _prepare(self) -> None:
         # One complex matrix lines up the entries of A and E on their joint pattern.
-        both = sparse.csr_array(sparse.triu(A + 1j * E))
+        both = sparse.csr_array(sparse.triu(self._A + 1j * self._E))
         both.sort_indices()
         pattern = both.indptr.astype(_INTEGER), both.indices.astype(_INTEGER)
         # PARDISO waits for ever if OpenMP gives it fewer threads than it was told to use.
-        self._analysed = partial(_Factor, pattern, granted_threads(_OPENMP, threads))
+        self._analysed = partial(_Factor, pattern, granted_threads(_OPENMP, self._most_threads))
         self._entries = both.data
         self._spare: _Factor | None = None
 

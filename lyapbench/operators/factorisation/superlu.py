@@ -8,14 +8,7 @@ from scipy.sparse.linalg import splu
 
 from lyapbench.arrays import Floats, Matrix
 from lyapbench.errors import NotEnoughMemory
-from lyapbench.operators.factorisation.factoriser import (
-    SHIFTED,
-    Factoriser,
-    NotPositiveDefinite,
-    Purpose,
-    Solve,
-)
-from lyapbench.operators.factorisation.fill import Fill
+from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Purpose, Solve
 
 # SuperLU counts in 32 bits. It takes 180 bytes of work space per row, and at first 30 entries per nonzero.
 _MOST_ROWS, _MOST_NONZEROS = (2**31 - 1) // 180, (2**31 - 1) // 30
@@ -26,9 +19,8 @@ class SuperLU(Factoriser):
 
     name = "SuperLU"
 
-    def __init__(self, A: Matrix, E: Matrix, fill: Fill, threads: int, purpose: Purpose = SHIFTED) -> None:
-        super().__init__(A, E, fill, threads, purpose)
-        require_countable(fill.rows, fill.nonzeros, purpose)
+    def _prepare(self) -> None:
+        require_countable(self._fill.rows, self._fill.nonzeros, self._purpose)
 
     def _factorise(self, a: float, e: float, keep: bool) -> Solve:
         order, places = self._order, np.argsort(self._order)

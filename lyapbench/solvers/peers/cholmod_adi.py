@@ -2,7 +2,7 @@
 
 from lyapbench.operators.factorisation.cholmod import Cholmod
 from lyapbench.operators.factorisation.fill import estimated_fill
-from lyapbench.solvers.peers.direct_adi import direct_adi, stored_pencil
+from lyapbench.solvers.peers.direct_adi import direct_adi
 from lyapbench.solvers.request import Answer, Request
 
 # So many steps take as long as a factorisation: 6 on plane meshes, and 25 in 3D.
@@ -11,8 +11,4 @@ _STEPS_PER_FACTORISATION = 8
 
 def solve(request: Request) -> Answer:
     """Solve by low-rank ADI, with CHOLMOD's factors of A + pE."""
-    A, E = stored_pencil(request.equation)
-    fill = estimated_fill(max(A, E, key=lambda matrix: matrix.nnz))
-    return direct_adi(
-        request, Cholmod(A, E, fill, request.equation.threads).factorise, _STEPS_PER_FACTORISATION
-    )
+    return direct_adi(request, Cholmod, estimated_fill, _STEPS_PER_FACTORISATION)

@@ -15,7 +15,8 @@ from lyapbench.equation.pencil_form import given_order_pencil
 from lyapbench.errors import InputError
 from lyapbench.grading.orthogonal import principal_rotation
 from lyapbench.machine.threads import blas_threads
-from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Solve
+from lyapbench.operators.factorisation.factoriser import Factoriser, NotPositiveDefinite, Solve
+from lyapbench.operators.factorisation.fill import Fill
 from lyapbench.solvers.request import Answer, Request
 from lyapbench.solvers.zolotarev import Interval, shifts_needed, zolotarev_shifts
 
@@ -34,22 +35,20 @@ _COMPRESSION = 0.1
 _PER_COLUMN, _PER_PAIR = 0.25, 0.005
 
 
-def stored_pencil(equation: Equation) -> tuple[Matrix, Matrix]:
-    """Return A and E as sparse matrices, with the identity for a missing E."""
-    E = sparse.eye_array(equation.size, format="csr") if equation.E is None else equation.E
-    return sparse.csr_array(equation.entries), E
-
-
 @blas_threads(1)  # NumPy's threads would go on spinning beside those of the factorisation.
-def direct_adi(request: Request, factorise: Factorise, factorisation_cost: float) -> Answer:
-    """Solve with these factorisations, each of which costs as much as `factorisation_cost` one-column steps.
+def direct_adi(
+    request: Request, library: type[Factoriser], fill_of: Callable[[Matrix], Fill], factorisation_cost: float
+) -> Answer:
+    """Solve with the factors of `library`, each of which costs `factorisation_cost` one-column steps.
 
     The residual of AXE + EXA = BBᵀ is always WWᵀ, and ‖WᵀE⁻¹W‖ is its norm in the graded equation. With
     several columns, the dense work is tuned as in our own `adi`: all columns are solved for at once, products
-    use our kernels and threads, and Z is compressed once at the end.
+    use our kernels and threads, and Z is compressed once at the end. `fill_of` sizes a factor.
     """
-    A, E = stored_pencil(request.equation)
-    factorise, tol = partial(_definite, factorise), max(request.tol, EPSILON)
+    A, E = sparse.csr_array(request.equation.entries), request.equation.E
+    E = sparse.eye_array(A.shape[0], format="csr") if E is None else E
+    factoriser = library(A, E, fill_of(E if E.nnz > A.nnz else A), request.equation.threads)
+    factorise, tol = partial(_definite, factoriser.factorise), max(request.tol, EPSILON)
     B = request.equation.B.T.copy()
     inverse_loads, solve_mass = _inverse_mass(request.equation, B, tol, factorise)
     spectrum = request.spectrum or _estimated_spectrum(A, E, solve_mass, factorise)
