@@ -1,7 +1,6 @@
 """pyMOR's low-rank ADI, as it comes: its other shifts and SuperLU's other ordering were slower on meshes."""
 
 import logging
-from typing import Any
 
 from pymor.core.logger import log_levels
 from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
@@ -22,19 +21,17 @@ def solve(request: Request) -> Answer:
     mass = None if E is None or is_diagonal(E) else sparse.csc_matrix(scale @ E @ scale)
     equation = LyapunovEquation.from_matrices(sparse.csc_matrix(-scale @ A @ scale), mass, scale @ B)
     solver = ADILyapunovSolver(adi_tol=request.tol)
-    solver._logger = _Progress(request)
-    with log_levels({"pymor": "ERROR"}):
-        Z = scale @ equation.solve_lr(solver).to_numpy()
+
+    def report(record: logging.LogRecord) -> bool:
+        """Pass on a residual, which pyMOR tells to its log alone, and keep the line from being printed."""
+        if record.getMessage().startswith("Relative residual"):
+            request.report(float(record.getMessage().rpartition(":")[2]))
+        return False
+
+    solver.logger.addFilter(report)
+    try:
+        with log_levels({"pymor": "ERROR", solver.logger.name: "INFO"}):
+            Z = scale @ equation.solve_lr(solver).to_numpy()
+    finally:
+        solver.logger.removeFilter(report)
     return Answer(Z.T, k=Z.shape[1] // B.shape[1], inner="direct", solves=Z.shape[1])
-
-
-class _Progress(logging.Logger):
-    """pyMOR tells its residuals to its log alone."""
-
-    def __init__(self, request: Request) -> None:
-        super().__init__("pymor-adi", logging.ERROR)
-        self._request = request
-
-    def info(self, msg: object, *args: object, **kwargs: Any) -> None:
-        if str(msg).startswith("Relative residual"):
-            self._request.report(float(str(msg).rpartition(":")[2]))
