@@ -85,7 +85,7 @@ def stiffness_product(form: PencilForm, careful: bool) -> BoundedProduct:
     A pencil with a compensated kernel always uses it. Otherwise `careful` asks for the dearer split product,
     which is not possible if A is given as a function.
     """
-    if form.pencil.compensates:
+    if form.pencil.is_compiled:
         return CompensatedProduct(form)
     if careful and not isinstance(form.equation.A, Operator):
         return SplitProduct(form, form.equation.entries)

@@ -1,7 +1,7 @@
 """What every operator offers: counted products, Lanczos steps, and its own variables."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot
@@ -33,6 +33,13 @@ class Operator:
         self.size, self.rows = size, rows
         self.backend, self.threads, self.ranks = backend, threads, ranks
         self.matvecs = 0
+        self._row_scale: Floats | None = None
+        self._row_order: Indices | None = None
+
+    def standing_for(self, scale: Floats | None, order: Indices | None = None) -> Self:
+        """Declare this new operator to be DAD with its unknowns in `order`, where D = diag(`scale`) = L⁻¹."""
+        self._row_scale, self._row_order = scale, order
+        return self
 
     def product(self, x: Floats, out: Floats) -> Floats:
         """Ax, uncounted, either in `out` or in an array that the caller may read until the next product."""
@@ -85,7 +92,8 @@ class Operator:
 
     def right_hand_side(self, b: Floats) -> Floats:
         """Return a column of the caller's B in the operator's variables."""
-        return b
+        scaled = b if self._row_scale is None else b * self._row_scale
+        return scaled if self._row_order is None else scaled[self._row_order]
 
     def to_caller(self, factor: Floats) -> Floats:
         """Return Z in the caller's variables. The factor is overwritten."""
@@ -94,7 +102,9 @@ class Operator:
         return factor.T
 
     def _to_caller(self, x: Floats) -> Floats:
-        return x
+        if self._row_order is not None:
+            x[self._row_order] = x.copy()
+        return x if self._row_scale is None else x * self._row_scale
 
 
 # SciPy's BLAS refuses empty vectors, which a rank without rows has.

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.arrays import Floats, Matrix
 from lyapbench.machine.ranks import ALONE, Ranks
-from lyapbench.operators.base import Operator, Recurrence
+from lyapbench.operators.base import Operator
 from lyapbench.operators.distributed.row_block import RowBlock
 from lyapbench.operators.entries import is_diagonal, scaled
 from lyapbench.operators.laplacian import Laplacian
@@ -44,11 +43,11 @@ def standard_operator(A: Any, E: Matrix | None, backend: str, threads: int, rank
     # A diagonal E has one nonzero a row, wherever a rank's block starts.
     scale = None if E is None else E.sum(axis=1) ** -0.5
     if isinstance(A, MatrixFree) and scale is not None:
-        return Rescaled(A.scaled(scale), scale, None)
+        return A.scaled(scale).standing_for(scale)
     if isinstance(A, Operator | Laplacian):
         return product_operator(A, backend, threads, ranks)
     if ranks.count > 1:
-        return Rescaled(RowBlock(A, scale, backend, threads, ranks), scale, None)
+        return RowBlock(A, scale, backend, threads, ranks).standing_for(scale)
     return _scaled_matrix(A, scale, backend, threads)
 
 
@@ -62,7 +61,7 @@ def _scaled_matrix(A: Matrix, scale: Floats | None, backend: str, threads: int) 
         if (order := fast_order(A := sparse.csr_array(A))) is not None:
             A = A[order][:, order]
             A.sort_indices()
-    return Rescaled(product_operator(A, backend, threads), scale, order)
+    return product_operator(A, backend, threads).standing_for(scale, order)
 
 
 def _congruence(A: Any, E: Matrix, backend: str, threads: int) -> Operator:
@@ -74,30 +73,3 @@ def _congruence(A: Any, E: Matrix, backend: str, threads: int) -> Operator:
     from lyapbench.operators.tuned.congruence import TunedCongruence
 
     return TunedCongruence(A, lower, order, threads)
-
-
-class Rescaled(Operator):
-    """`inner` is DAD with its unknowns in `order`; `scale` is the diagonal of D = E^(−1/2)."""
-
-    def __init__(self, inner: Operator, scale: Floats | None, order: Indices | None) -> None:
-        super().__init__(inner.size, inner.rows, inner.backend, inner.threads, inner.ranks)
-        self._inner = inner
-        self._scale = 1.0 if scale is None else scale
-        self._order = slice(None) if order is None else order
-
-    def product(self, x: Floats, out: Floats) -> Floats:
-        return self._inner.product(x, out)
-
-    def _steps(
-        self, vectors: Floats, slots: Indices, state: Recurrence, tridiagonal: Floats
-    ) -> tuple[int, float]:
-        return self._inner._steps(vectors, slots, state, tridiagonal)
-
-    def right_hand_side(self, b: Floats) -> Floats:
-        return (b * self._scale)[self._order]
-
-    def _to_caller(self, x: Floats) -> Floats:
-        z = np.empty(self.rows)
-        z[self._order] = x
-        z *= self._scale
-        return z

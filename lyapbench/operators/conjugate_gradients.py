@@ -64,10 +64,10 @@ class ConjugateGradients:
         """Take up to `most` steps, until Σ importance·‖residual‖² ≤ 1. Return their number and that sum."""
         importance = np.concatenate([importance, np.zeros(self.width - len(importance))])
         record = np.empty((most + 1, 3, BLOCK))
-        if self._preconditioner.is_users:
-            taken, measure = self.plain_steps(importance, most, record)
-        else:
-            taken, measure = self._pencil.fused_steps(self, importance, most, record)
+        is_compiled = self._pencil.is_compiled and not self._preconditioner.is_users
+        taken, measure = (self._compiled_steps if is_compiled else self._plain_steps)(
+            importance, most, record
+        )
         self.first_squares, self.squares = record[[0, taken], 0, : self.width]
         self._steps = np.concatenate([self._steps, record[:taken, :, : self.width]])
         return taken, measure
@@ -94,7 +94,7 @@ class ConjugateGradients:
         measure = self.run(1 / (reduction**2 * first[:1]), steps)[1]
         return *collective(_extremes)(self._steps[:, 1:, 0]), measure <= 1
 
-    def plain_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+    def _plain_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
         """Take the steps of `run` in NumPy, and write each one's ‖residual‖², ρ and α into `record`."""
         dots, x, r, d = self._pencil.dots, self._x, self.residual, self._direction
         for taken in range(most + 1):
@@ -120,8 +120,8 @@ class ConjugateGradients:
             record[taken, 1:, : self.width] = rho, alpha
         return taken, measure
 
-    def compiled_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
-        """Do the same as `plain_steps` in one kernel. Only the tuned pencil asks for this."""
+    def _compiled_steps(self, importance: Floats, most: int, record: Floats) -> tuple[int, float]:
+        """Do the same as `_plain_steps` in one kernel."""
         from lyapbench.kernels import conjugate_gradients as kernel
 
         matrix: Any = self._matrix

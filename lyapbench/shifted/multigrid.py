@@ -59,7 +59,7 @@ class Multigrid(Preconditioner):
         self._grids, condition = _coarsened(form)
         (finest, *coarse), last = self._grids, self._grids[-1]
         is_mild = condition < _SINGLE_CONDITION and finest.sums.max() < _SINGLE_RANGE * finest.sums.min()
-        self.precision = precision = pencil.least_precision if is_mild else np.float64
+        self.precision = precision = np.float32 if pencil.is_compiled and is_mild else np.float64
         self._unit = unit = 1.0 if precision is np.float64 else float(finest.sums.max())
         # A step multiplies by this many nonzeros.
         self.nonzeros = 3 * form.nonzeros + 2 * sum(

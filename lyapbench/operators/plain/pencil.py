@@ -55,8 +55,8 @@ class BlockMatrix:
 class Pencil:
     """A and E are stored matrices or operators, and E may be None. Row i is the unknown order[i], if any."""
 
-    compensates = False  # Whether A has a product in twice the precision that costs little more.
-    least_precision: type = np.float64  # Its multigrid cycle can run in this precision.
+    # A compiled pencil has fused conjugate gradients, a cycle in single precision, and a compensated product.
+    is_compiled = False
     order: Indices | None = None
 
     def __init__(self, A: Any, E: Any, rows: int, threads: int, ranks: Ranks = ALONE) -> None:
@@ -70,7 +70,7 @@ class Pencil:
         A, E = self._given
         if isinstance(A, Operator) or isinstance(E, Operator) or not sparse.issparse(A):
             return BlockMatrix(lambda x: self.A.product(x) + shift * self.E.product(x))
-        return block_matrix(A + shift * (self._identity if E is None else E))
+        return block_matrix(A + shift * (sparse.eye_array(self.rows, format="csr") if E is None else E))
 
     def release(self) -> None:
         """Free what `shifted` keeps."""
@@ -98,14 +98,6 @@ class Pencil:
         couplings *= scale[A.indices]
         least = share * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
         return (couplings >= np.repeat(least, counts)) | (couplings >= least[A.indices])
-
-    def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
-        """Do what `iteration.plain_steps` does, in a single compiled loop if this back end has one."""
-        return iteration.plain_steps(importance, most, record)
-
-    @cached_property
-    def _identity(self) -> Any:
-        return sparse.eye_array(self.rows, format="csr")
 
     def width(self, columns: int) -> int:
         """Return how many columns a block has, with its padding, if it holds so many `columns`."""
@@ -140,11 +132,7 @@ class Pencil:
 
     def adopted(self, vectors: Floats) -> Floats:
         """Return what `from_given` does, but without a copy if the pencil neither reorders nor pads."""
-        return vectors if self._keeps_layout else self.from_given(vectors)
-
-    @property
-    def _keeps_layout(self) -> bool:
-        return self.order is None and self.length == self.rows
+        return vectors if self.order is None and self.length == self.rows else self.from_given(vectors)
 
     def to_given(self, values: Floats) -> Floats:
         if self.places is None:

@@ -25,7 +25,7 @@ _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop ove
 class TunedPencil(Pencil):
     """The pencil of CSR matrices. With `reorder`, indices are sorted and an irregular mesh is reordered."""
 
-    compensates, least_precision = True, np.float32
+    is_compiled = True
 
     def __init__(self, A: Matrix, E: Matrix | None, threads: int, reorder: bool = True) -> None:
         super().__init__(None, None, A.shape[0], threads)
@@ -91,9 +91,6 @@ class TunedPencil(Pencil):
         kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
         self.team.run(size, coarsening.mark_strong, csr_arrays(A), scale, share, least, kept)
         return kept
-
-    def fused_steps(self, iteration: Any, importance: Floats, most: int, record: Floats) -> Any:
-        return iteration.compiled_steps(importance, most, record)
 
     @cached_property
     def _shifted(self) -> SlicedBlockMatrix:

@@ -68,7 +68,7 @@ def _attempt(request: Request, form: PencilForm, systems: ShiftedSystems, target
     account, k, (columns, gram) = run.account(negligible), run.shifts.distinct, run.Z.take()
     del run
     report_stage(f"compressing {len(columns)} columns")
-    is_careful = account.rounding > request.tol and not form.pencil.compensates
+    is_careful = account.rounding > request.tol and not form.pencil.is_compiled
     factor = PencilFactor(form, columns, negligible, gram, is_careful, request.unweighted)
     errors = account.by_rank(np.diag(factor.gram), request.tol)
     if not capped and request.matvecs_left >= 2 * len(factor.factor):
