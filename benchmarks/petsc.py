@@ -21,7 +21,7 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.errors import DownloadError
 from lyapbench.library.arguments import ranks_of
 from lyapbench.operators.conjugate_gradients import ConjugateGradients
-from lyapbench.shifted.methods import inner_methods
+from lyapbench.shifted.methods import inner_solver
 
 _ROOT = Path(__file__).resolve().parents[1]
 _TOL, _REFERENCE_TOL = 1e-6, 1e-9
@@ -107,7 +107,7 @@ def _steps(comm: Any, N: int) -> int:
     form = PencilForm(Equation(A, B, E, ranks=ranks_of(comm)))
     pencil, weights = form.pencil, form.mass.weights
     matrix, load = pencil.shifted(_SMALL_SHIFT), pencil.pack(form.loads, pencil.block(1))
-    cycle = inner_methods(form, None, 0)["multigrid"].build()(_SMALL_SHIFT, matrix)
+    cycle = inner_solver(form, "multigrid", None, 0)(_SMALL_SHIFT, matrix)
     iteration = ConjugateGradients(pencil, weights, 1)
     iteration.start(matrix, cycle, load, pencil.block(1), False)
     return iteration.run(1 / (_REDUCTION**2 * pencil.dots(load, load, weights)), 1000)[0]

@@ -6,7 +6,6 @@ Everything here is collective.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from lyapbench.arrays import EPSILON, Floats, frobenius_norm
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.products import stiffness_product, sum_error
-from lyapbench.grading.rank import NEARLY_BEST, with_grader_margin
+from lyapbench.grading.rank import accurate_rank, with_grader_margin
 from lyapbench.grading.residual import Residual
 from lyapbench.grading.residual_by_qr import small_residuals
 from lyapbench.machine.ranks import collective
@@ -42,16 +41,14 @@ class ImagedFactor:
     def __init__(self, *sides: tuple[Equation, Floats]) -> None:
         self._sides, self.factor = sides, sides[0][1]
 
-    def check(
-        self, tol: float, choose: Callable[[Floats, float, float], int], least: int, products: float | None
-    ) -> tuple[int, Residual]:
-        """Return the rank that `choose` picks, and the residual at that rank. No product is counted."""
+    def check(self, tol: float, least: int, shorten: bool, products: float | None) -> tuple[int, Residual]:
+        """Return the rank that `grade` describes, and the residual at that rank. No product is counted."""
         sides, count = [_coordinates(*side) for side in self._sides], len(self.factor)
         left, right, target = sides[0], sides[-1], with_grader_margin(tol)
         weighted = collective(small_residuals)(left.weighted, right.weighted, count)
         rounding = collective(_rounding)(left, right, max(equation.size for equation, _ in self._sides))
         bounds = weighted + rounding
-        rank = choose(bounds, target, NEARLY_BEST if bounds.min() > target else 1.0)
+        rank = accurate_rank(bounds, target, least) if shorten else count
         unweighted = collective(small_residuals)(left.unweighted, right.unweighted, count)
         return rank, Residual(float(weighted[rank]), rounding, float(unweighted[rank]))
 

@@ -20,9 +20,9 @@ from lyapbench.grading.products import mass_product, stiffness_product
 from lyapbench.grading.projected import modal_error, ritz_pairs
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.build import product_operator
+from lyapbench.operators.plain.pencil import BLOCK, Pencil, block_matrix
 
 _UNRESOLVED = 16 * EPSILON  # An eigenvalue of a Gram matrix below this share of the largest is rounding.
-_COLUMNS_AT_ONCE, _ROWS_AT_ONCE = 8, 4096
 
 
 class Exact(NamedTuple):
@@ -49,10 +49,8 @@ def as_exact(equation: Equation, factor: Floats) -> Exact:
     """
     gram, from_root = _mass_products(equation, factor, factor), equation.ranks.from_root
     rotation = from_root(lambda: resolved_directions(gram))
-    for start in range(0, equation.rows, _ROWS_AT_ONCE):
-        part = factor[:, start : start + _ROWS_AT_ONCE]
-        part[: len(rotation)] = rotation @ part
-    factor = factor[: len(rotation)]
+    pencil = Pencil(None, None, equation.rows, equation.threads)
+    factor = pencil.rotate(factor, rotation.T, factor[: len(rotation)])
     gram = _mass_products(equation, factor, factor)
     return Exact(factor, from_root(lambda: cholesky(gram)))
 
@@ -96,14 +94,11 @@ def _mass_products(equation: Equation, left: Floats, right: Floats) -> Floats:
         return left @ (right * (equation.E.diagonal() / equation.row_scales)).T
     if equation.E is None:
         return equation.ranks.sum(left @ right.T)
-    mass = product_operator(equation.E, "plain", equation.threads, equation.ranks)
+    mass = block_matrix(product_operator(equation.E, "plain", equation.threads, equation.ranks))
     products = np.empty((len(left), len(right)))
-    for start in range(0, len(right), _COLUMNS_AT_ONCE):
-        batch = slice(start, start + _COLUMNS_AT_ONCE)
-        images = [
-            mass.product(column, np.empty(len(column))) for column in np.ascontiguousarray(right[batch])
-        ]
-        products[:, batch] = left @ np.array(images).T
+    for start in range(0, len(right), BLOCK):
+        batch = slice(start, start + BLOCK)
+        products[:, batch] = left @ mass.product(right[batch].T)
     return equation.ranks.sum(products)
 
 

@@ -1,7 +1,6 @@
 """The one routine that grades a factor and picks its rank, and its ways to a residual. Collective."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,21 +11,12 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.grading.by_images import ImagedFactor
 from lyapbench.grading.noise import with_noise
 from lyapbench.grading.orthogonal import orthogonalised
-from lyapbench.grading.rank import (
-    NEARLY_BEST,
-    accurate_rank,
-    smallest_rank,
-    truncation_target,
-    with_grader_margin,
-)
+from lyapbench.grading.rank import accurate_rank, smallest_rank, truncation_target, with_grader_margin
 from lyapbench.grading.residual import Residual, Residuals
 from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
 
 _TAIL = 0.3  # Columns that add less than this fraction of tol to the residual are dropped before the check.
 _NOISE_MARGIN = 4  # This factor turns a solver's estimate of rounding, ε‖A‖‖X‖ or twice that, into a bound.
-
-# This function picks a rank from the residuals by rank, a target and a slack, as `smallest_rank` does.
-_Choice = Callable[[Floats, float, float], int]
 
 
 class Grade(NamedTuple):
@@ -81,13 +71,12 @@ class PencilFactor:
         self.factor, self.gram = self.factor[:count], self.gram[:count, :count]
 
     def check(
-        self, tol: float, choose: _Choice, least: int, products: float | None
+        self, tol: float, least: int, shorten: bool, products: float | None
     ) -> tuple[int, Residual | None]:
-        """Return the rank that `choose` picks, and the residual at that rank.
+        """Return the rank that `grade` describes, and the residual at that rank.
 
         The residuals are computed in working precision, and again with more bits if rounding leaves the
         result open. If that takes more matvecs than `products`, the result is the whole rank and None.
-        `least` is unused here, since `choose` already respects it.
         """
         target, cost = with_grader_margin(tol), len(self.factor)
         for checks, careful in enumerate(self._passes, 1):
@@ -97,7 +86,7 @@ class PencilFactor:
                 self.form.equation.count(cost)
             residuals = Residuals(self.form, self.factor, self.gram, careful, self._unweighted)
             bounds = residuals.weighted + residuals.rounding
-            rank = choose(bounds, target, NEARLY_BEST if bounds.min() > target else 1.0)
+            rank = accurate_rank(bounds, target, least) if shorten else len(self.factor)
             if not residuals.needs_care(rank, tol):
                 return rank, residuals.at(rank, tol)
             del residuals
@@ -124,12 +113,12 @@ class StandardFactor:
         return self.left.factor
 
     def check(
-        self, tol: float, choose: _Choice, least: int, products: float | None
+        self, tol: float, least: int, shorten: bool, products: float | None
     ) -> tuple[int, Residual | None]:
         """Return a rank and its residual, or the whole rank and None if `products` matvecs are too few.
 
-        `choose` picks the rank from the residuals of all ranks. Where there is no room to compute those, the
-        rank is the first from `least` on that meets tol. If `products` is None, no matvec is counted.
+        With `shorten`, the rank is picked from the residuals of all ranks. Where there is no room to compute
+        those, it is the first from `least` on that meets tol. If `products` is None, no matvec is counted.
         """
         operators = {self.left.operator, self.right.operator}
         before = {operator: operator.matvecs for operator in operators}
@@ -138,7 +127,8 @@ class StandardFactor:
             rank, residual = self._first_to_meet(target, max(least, self.expected, 1), left)
         elif left >= rank * len(operators):
             residuals = with_noise(residuals_by_rank(self.left, self.right), self.noise)
-            residual = float(residuals[rank := choose(residuals, target, 1.0)])
+            rank = smallest_rank(residuals, target, least=least) if shorten else rank
+            residual = float(residuals[rank])
         else:
             residual = None
         if products is None:
@@ -178,13 +168,9 @@ def grade(
     residual comes first. The check may count up to `products` matvecs; with None, it counts none.
     `error_tol` replaces tol for the error. Without `shorten`, the whole factor is graded.
     """
-    whole = len(candidate.factor)
-    least = 0 if shorten else whole
+    least = 0 if shorten else len(candidate.factor)
     if shorten and errors is not None:
         least = accurate_rank(errors, error_tol or tol)
 
-    def choose(residuals: Floats, target: float, slack: float) -> int:
-        return smallest_rank(residuals, target, slack, least) if shorten else whole
-
-    rank, residual = candidate.check(tol, choose, least, products)
+    rank, residual = candidate.check(tol, least, shorten, products)
     return Grade(rank, residual, None if errors is None else float(errors[rank]))

@@ -37,9 +37,9 @@ def smallest_rank(values: Floats, target: float, slack: float = 1.0, least: int 
     return int(later[0] if len(later) else meeting.max(initial=0))
 
 
-def accurate_rank(errors: Floats, tol: float) -> int:
-    """Return the first rank whose error meets tol; failing that, the first that comes near the best."""
-    return smallest_rank(errors, tol, NEARLY_BEST if errors.min() > tol else 1.0)
+def accurate_rank(errors: Floats, tol: float, least: int = 0) -> int:
+    """Return the first rank from `least` on that meets tol; failing that, the first that is near the best."""
+    return smallest_rank(errors, tol, NEARLY_BEST if errors.min() > tol else 1.0, least)
 
 
 def dropped_shares(eigenvalues: Floats) -> Floats:

@@ -1,8 +1,7 @@
 """The ways to solve with A + pE: by its factors, or by conjugate gradients with a preconditioner."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,47 +22,27 @@ from lyapbench.shifted.petsc_multigrid import PetscMultigrid, is_petscs
 _MASS_DOMINATES = 0.05  # Once pE reaches this share of A's diagonal, the diagonal is as good as multigrid.
 
 
-class InnerMethod(NamedTuple):
-    """One way to solve with A + pE, which `build` sets up.
+def inner_solver(
+    form: PencilForm, method: str, users: Callable[[float], Any] | None, kept_factors: int
+) -> Any:
+    """Set up `method`: a `DirectSolves`, or a function from p and the matrix A + pE to a preconditioner.
 
-    For an iteration, `build` returns a function from p and the matrix A + pE to a preconditioner. For the
-    direct method, whose `steps_at_once` is 0, it returns a `DirectSolves`.
+    `users` gives the `UserPreconditioner` for a shift, if there is one. `kept_factors` shifts recur.
     """
-
-    build: Callable[[], Any]
-    # So many steps lie between two looks at the choice of method, at Ctrl-C and at the cap.
-    steps_at_once: int
-    # Where this is false for a shift, the diagonal serves.
-    is_needed: Callable[[float], bool] = lambda shift: True
-
-
-def inner_methods(form: PencilForm, family: Any, kept_factors: int) -> dict[str, InnerMethod]:
-    """Return the methods for systems with A + pE, by name.
-
-    `family` is the caller's function from a shift to a preconditioner, or None. `kept_factors` is the number
-    of shifts that recur.
-    """
-
-    def diagonal(shift: float, matrix: Any) -> Preconditioner:
-        return Preconditioner(
+    if method == "direct":
+        return DirectSolves(form, kept_factors)
+    if method == "cg":
+        return lambda shift, matrix: Preconditioner(
             1 / (form.stiffness_diagonal + shift * form.mass.diagonal * form.mass.has_capacity)
         )
-
-    def grids() -> Any:
-        multigrid = PetscMultigrid(form) if is_petscs(form) else Multigrid(form)
-        trim_heap()  # The set-up leaves several times the size of A behind.
-        return multigrid.shift_to
-
-    users = lru_cache(None if kept_factors else 1)(partial(UserPreconditioner, form, family))
-    return {
-        "cg": InnerMethod(lambda: diagonal, 48),
-        "multigrid": InnerMethod(grids, 12, partial(_needs_grids, form)),
-        "preconditioner": InnerMethod(grids if family is None else lambda: lambda p, matrix: users(p), 12),
-        "direct": InnerMethod(partial(DirectSolves, form, kept_factors), 0),
-    }
+    if method == "preconditioner" and users is not None:
+        return lambda shift, matrix: users(shift)
+    multigrid = PetscMultigrid(form) if is_petscs(form) else Multigrid(form)
+    trim_heap()  # The set-up leaves several times the size of A behind.
+    return multigrid.shift_to
 
 
-def _needs_grids(form: PencilForm, shift: float) -> bool:
+def needs_grids(form: PencilForm, shift: float) -> bool:
     """Say whether shift·E is small beside A's diagonal on more than a tenth of the rows. Collective."""
     dominated = (
         shift * form.mass.diagonal * form.mass.has_capacity < _MASS_DOMINATES * form.stiffness_diagonal

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,12 @@ from lyapbench.operators.conjugate_gradients import (
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
 from lyapbench.shifted import costs
 from lyapbench.shifted.choice import InnerChoice
-from lyapbench.shifted.methods import inner_methods
+from lyapbench.shifted.methods import UserPreconditioner, inner_solver, needs_grids
 from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
 from lyapbench.shifted.prices import Stretch
 
+# So many steps lie between two looks at the choice of method, at Ctrl-C and at the cap.
+_STEPS_AT_ONCE = {"cg": 48, "multigrid": 12, "preconditioner": 12}
 _STALLED = 600  # The caller's preconditioner is given up if one solve takes more steps than this.
 # `ShiftedSystems.inner` reports the last of these methods that has been used.
 _STRENGTH = ("preconditioner", "cg", "multigrid", "direct")
@@ -83,7 +86,8 @@ class ShiftedSystems:
         self, form: PencilForm, inner: str, preconditioner: Any, last_matvec: int, kept_factors: int = 0
     ) -> None:
         self._form, self._last_matvec, self._kept = form, last_matvec, kept_factors
-        self._methods = inner_methods(form, preconditioner, kept_factors)
+        users = lru_cache(None if kept_factors else 1)(partial(UserPreconditioner, form, preconditioner))
+        self._users = None if preconditioner is None else users
         inner, self._notes = as_petsc_asks(inner) if is_petscs(form) and not preconditioner else (inner, [])
         self._is_free = inner == "auto" and (form.equation.is_stored or is_petscs(form))
         self._choice = InnerChoice(form, kept_factors) if self._is_free and preconditioner is None else None
@@ -190,7 +194,7 @@ class ShiftedSystems:
     ) -> float | None:
         """Do what `solve` does by the present method. Return None if the method changes before the end."""
         method, columns, form = self.method, len(importance), self._form
-        if not (steps_at_once := self._methods[method].steps_at_once):
+        if method == "direct":
             form.pencil.unpack(load, loads := np.empty((columns, form.pencil.length)))
             if (solutions := self._factorised(shift, loads)) is None:
                 return None
@@ -206,7 +210,7 @@ class ShiftedSystems:
         wanted = gained = ratio = 0.0  # `ratio` sums the error ratios, once the residual is small enough.
         while self.method == method:
             allowed = min(self._last_matvec - form.equation.matvecs, self.spare if ratio else math.inf)
-            at_once = steps_at_once / (self._choice.stands_for if self._choice else 1)
+            at_once = _STEPS_AT_ONCE[method] / (self._choice.stands_for if self._choice else 1)
             taken, measure = iteration.run(importance, int(min(at_once, allowed / cost)))
             if not measure < math.inf:
                 raise InputError("the iteration overflows. Rescale A, E or B towards 1.")
@@ -253,7 +257,7 @@ class ShiftedSystems:
             return self._prepared[1:]
         self._prepared = (None,)
         matrix = self._form.pencil.shifted(shift)
-        used = method if self._choice or self._methods[method].is_needed(shift) else "cg"
+        used = method if self._choice or method != "multigrid" or needs_grids(self._form, shift) else "cg"
         preconditioner = self._solver(used)(shift, matrix)
         if self._choice and preconditioner.nonzeros:
             self._choice.prices.cycle_nonzeros = preconditioner.nonzeros
@@ -275,9 +279,9 @@ class ShiftedSystems:
             return None
 
     def _solver(self, method: str) -> Any:
-        """Return what the method's `build` gives, which is built once, and update `inner`."""
+        """Return the method's `inner_solver`, which is built once, and update `inner`."""
         if method not in self._built:
-            self._built[method] = self._methods[method].build()
+            self._built[method] = inner_solver(self._form, method, self._users, self._kept)
         self.inner = max(self.inner, method, key=_STRENGTH.index)
         return self._built[method]
 

@@ -77,12 +77,12 @@ def _second_opinion(request: Request, first: Answer) -> Answer:
         return first
     reason = f"{first.method} stopped when {what_missed(first, request.tol)}"
     allowed = _SECOND_TRY * request.matvecs + _LEAST_SECOND_TRY
+    limited = request.with_(max_matvecs=min(request.max_matvecs, request.matvecs + allowed))
     try:
-        with request.limited_to(allowed):
-            if first.method == "adaptive":
-                second = _named(adi(request), "adi", reason)
-            else:
-                second = _named(solve_standard_form(request, adaptive), "adaptive", reason)
+        if first.method == "adaptive":
+            second = _named(adi(limited), "adi", reason)
+        else:
+            second = _named(solve_standard_form(limited, adaptive), "adaptive", reason)
     except InputError:  # The first solver took the equation, so this is only the second one's limit.
         return first
     if second.capped:  # The cap is this try's own, and no reason to advise a larger max_matvecs.

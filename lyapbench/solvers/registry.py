@@ -39,7 +39,7 @@ _ENTRIES = (
         "compress",
         "Lanczos with compression, as published",
         compress.compress,
-        compress.require_budget,
+        compress.VECTORS_PER_POLE,
         # The line is wide because two-pass has the same estimates, and would cover it.
         look=Look(1, "#0072B2", "o", line_width=2.8),
     ),
@@ -47,7 +47,7 @@ _ENTRIES = (
         "two-pass",
         "Lanczos twice, without a stored basis",
         two_pass.two_pass,
-        two_pass.require_budget,
+        two_pass.VECTORS_PER_POLE,
         look=Look(2, "#D55E00", "s"),
     ),
     StandardFormSolver(

@@ -1,12 +1,12 @@
 """What any solver is asked for, and what it answers."""
 
+import copy
 import math
 import numbers
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from lyapbench import defaults
 from lyapbench.arrays import Floats
@@ -98,23 +98,11 @@ class Request:
         """The equation's count at which the cap is reached."""
         return self._counted + self.max_matvecs
 
-    @contextmanager
-    def limited_to(self, products: int) -> Iterator[None]:
-        """Within this block, at most so many more products may be made."""
-        whole, self.max_matvecs = self.max_matvecs, min(self.max_matvecs, self.matvecs + products)
-        try:
-            yield
-        finally:
-            self.max_matvecs = whole
-
-    @contextmanager
-    def aiming_at(self, target: float) -> Iterator[None]:
-        """Within this block, `target` takes the place of tol."""
-        tol, self.tol = self.tol, target
-        try:
-            yield
-        finally:
-            self.tol = tol
+    def with_(self, **limits: float) -> Self:
+        """Return a copy with other limits, which shares this request's clock, count and history."""
+        changed = copy.copy(self)
+        vars(changed).update(limits)
+        return changed
 
     def report(self, estimate: float) -> None:
         """Add the solver's estimate to the history, and tell the caller of it. Collective."""

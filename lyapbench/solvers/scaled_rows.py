@@ -40,10 +40,10 @@ def solve_in_own_variables(request: Request, method: Method, estimates_error: bo
 
     def attempt(target: float) -> Answer:
         target = max(target, FULL_PRECISION)
-        with request.aiming_at(target):
-            answer = method(request)
-            require_finite(request, answer)
-            measure_rounding(request, answer)
+        tighter = request.with_(tol=target)
+        answer = method(tighter)
+        require_finite(tighter, answer)
+        measure_rounding(tighter, answer)
         return _regraded(request, answer, scales, target)
 
     def again(target: float, earlier: Answer) -> Answer | None:

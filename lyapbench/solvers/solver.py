@@ -3,7 +3,6 @@
 import importlib
 import importlib.metadata
 import importlib.util
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
@@ -15,7 +14,7 @@ from lyapbench.equation.equation import Equation
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.shifted.systems import require_inner
-from lyapbench.solvers.lanczos.cycles import pole_count
+from lyapbench.solvers.lanczos.cycles import pole_count, require_maxmem
 from lyapbench.solvers.lanczos.superposition import solve_standard_form
 from lyapbench.solvers.request import SPARE_VECTORS, Answer, Method, Request
 from lyapbench.solvers.scaled_rows import solve_in_own_variables
@@ -86,11 +85,11 @@ class StandardFormSolver(Solver):
     """Solves AX + XA = ccᵀ from products alone, one column at a time, with E factorised."""
 
     method: Method = field(compare=False)
-    require_room_for_poles: Callable[[int, int], None] | None = field(default=None, compare=False)
+    vectors_per_pole: int = 0
 
     def require_budget(self, spectrum: Interval | None, tol: float, maxmem: int) -> None:
-        if spectrum is not None and self.require_room_for_poles is not None:
-            self.require_room_for_poles(pole_count(spectrum, tol), maxmem)
+        if spectrum is not None and self.vectors_per_pole:
+            require_maxmem(self.name, self.vectors_per_pole, maxmem, pole_count(spectrum, tol))
 
     def set_up(self, equation: Equation) -> None:
         equation.standard_form()

@@ -3,10 +3,7 @@
 from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
 from lyapbench.solvers.request import Answer, Request
 
-
-def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
-    """Raise BudgetError unless `maxmem` holds the 2k + 2 vectors of k poles. See `require_maxmem`."""
-    require_maxmem("compress", lambda poles: 2 * poles + 2, maxmem, k, worst_k)
+VECTORS_PER_POLE = 2
 
 
 def compress(request: Request) -> Answer:
@@ -17,7 +14,7 @@ def compress(request: Request) -> Answer:
     cycles = first_cycle(request)  # This takes m + 2k Lanczos steps, and finds the poles.
     basis = cycles.basis
     while not cycles.finished():  # This solves for Y on Q(S, w, poles), and estimates the residual.
-        require_budget(cycles.k, request.maxmem, cycles.worst_k)
+        require_maxmem("compress", VECTORS_PER_POLE, request.maxmem, cycles.k, cycles.worst_k)
         kept = cycles.compress_projection()  # W spans Q(S, [w, e_last], poles); S ← WᵀSW and w ← Wᵀw
         basis.compress(kept)  # Q ← QW
         cycles.advance(basis)  # Another m steps extend Q and S.

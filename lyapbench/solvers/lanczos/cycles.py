@@ -1,6 +1,5 @@
 """The paper's protocol: the first cycle, the poles, and the steps at which the residual is checked."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lyapbench.arrays import Floats
@@ -28,20 +27,18 @@ def pole_count(spectrum: Interval, tol: float) -> int:
     return shifts_needed(condition, max(tol / (2 * condition), _LEAST_ACCURACY))
 
 
-def require_maxmem(
-    solver: str, vectors: Callable[[int], int], maxmem: int, k: int, worst_k: int | None
-) -> None:
+def require_maxmem(solver: str, per_pole: int, maxmem: int, k: int, worst_k: int | None = None) -> None:
     """Raise BudgetError, with a maxmem that will do, unless `maxmem` is enough for `solver` with k poles.
 
-    `vectors(k)` is how many vectors the solver needs. `worst_k` is the most that k can be if the spectrum is
-    estimated, and None if it was given.
+    The solver needs `per_pole` vectors for each pole, and two more. `worst_k` is the most that k can be if
+    the spectrum is estimated, and None if it was given.
     """
-    if maxmem >= vectors(k):
+    needed, enough = (per_pole * poles + 2 for poles in (k, worst_k or k))
+    if maxmem >= needed:
         return
-    enough = vectors(worst_k or k)
     # A larger maxmem makes the first cycle longer, which widens an estimated spectrum.
     need = (
-        f"{vectors(k)} vectors, and k can grow with maxmem. Often a little more will do, and any "
+        f"{needed} vectors, and k can grow with maxmem. Often a little more will do, and any "
         f"spectrum fits maxmem ≥ {enough}"
         if worst_k
         else f"maxmem ≥ {enough}"

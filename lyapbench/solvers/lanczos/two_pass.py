@@ -4,10 +4,7 @@ from lyapbench.solvers.lanczos.cycles import first_cycle, require_maxmem
 from lyapbench.solvers.lanczos.process.recurrence import replay
 from lyapbench.solvers.request import Answer, Request
 
-
-def require_budget(k: int, maxmem: int, worst_k: int | None = None) -> None:
-    """Raise BudgetError unless `maxmem` holds the k + 2 vectors of k poles. See `require_maxmem`."""
-    require_maxmem("two-pass", lambda poles: poles + 2, maxmem, k, worst_k)
+VECTORS_PER_POLE = 1
 
 
 def two_pass(request: Request) -> Answer:
@@ -17,7 +14,7 @@ def two_pass(request: Request) -> Answer:
     cycles = first_cycle(request, passes=2)
     cycles.basis.clear()
     while not cycles.finished():
-        require_budget(cycles.k, request.maxmem, cycles.worst_k)
+        require_maxmem("two-pass", VECTORS_PER_POLE, request.maxmem, cycles.k, cycles.worst_k)
         # This gives the same estimate as T_M would, at a cost that does not grow.
         cycles.compress_projection()
         cycles.advance(None)
