@@ -24,9 +24,9 @@ from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.machine import fitted
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, Preconditioner
-from lyapbench.operators.factorisation.cholesky import sparse_cholesky
 from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.operators.factorisation.libraries import factoriser
+from lyapbench.operators.factorisation.superlu import sparse_cholesky
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.shifted import costs
 from lyapbench.shifted.multigrid import Multigrid

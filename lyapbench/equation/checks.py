@@ -23,7 +23,7 @@ from lyapbench.equation.symmetry import (
 from lyapbench.errors import InputError
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.operators.entries import is_diagonal
-from lyapbench.operators.factorisation.cholesky import LUMPING
+from lyapbench.operators.factorisation.superlu import LUMPING
 
 _CONDENSE = """\
 Holding them would change the model, so remove them by static condensation. With A and E as SciPy CSR arrays:

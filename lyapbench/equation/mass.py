@@ -10,10 +10,10 @@ from lyapbench.equation.equation import Equation
 from lyapbench.errors import InputError
 from lyapbench.operators.base import Operator
 from lyapbench.operators.conjugate_gradients import ConjugateGradients, NegativeCurvature, Preconditioner
-from lyapbench.operators.factorisation.cholesky import LUMPING, mass_not_definite
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose, Solve
 from lyapbench.operators.factorisation.fill import estimated_fill
 from lyapbench.operators.factorisation.libraries import factoriser
+from lyapbench.operators.factorisation.superlu import LUMPING, mass_not_definite
 from lyapbench.operators.plain.pencil import Pencil
 
 # A random load has a part near N^−½ along each eigenvector, so a solve this much finer meets them all.

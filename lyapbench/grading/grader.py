@@ -8,12 +8,23 @@ import numpy as np
 
 from lyapbench.arrays import Floats
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.by_images import ImagedFactor
-from lyapbench.grading.noise import with_noise
 from lyapbench.grading.orthogonal import orthogonalised
-from lyapbench.grading.rank import accurate_rank, smallest_rank, truncation_target, with_grader_margin
+from lyapbench.grading.rank import (
+    accurate_rank,
+    smallest_rank,
+    truncation_target,
+    with_grader_margin,
+    with_noise,
+)
 from lyapbench.grading.residual import Residual, Residuals
-from lyapbench.grading.residual_by_qr import Side, fits_twice, lean_products, lean_residual, residuals_by_rank
+from lyapbench.grading.residual_by_qr import (
+    ImagedFactor,
+    Side,
+    fits_twice,
+    lean_products,
+    lean_residual,
+    residuals_by_rank,
+)
 
 _TAIL = 0.3  # Columns that add less than this fraction of tol to the residual are dropped before the check.
 _NOISE_MARGIN = 4  # This factor turns a solver's estimate of rounding, ε‖A‖‖X‖ or twice that, into a bound.

@@ -15,9 +15,9 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.error import error_in_span
 from lyapbench.grading.orthogonal import departure
 from lyapbench.grading.products import mass_product, plain_stiffness_product, stiffness_product, sum_error
-from lyapbench.grading.projected import error_in_span
 from lyapbench.grading.unweighted import Parts, from_images
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import panels

@@ -19,7 +19,7 @@ from lyapbench.library.arguments import pair_of
 from lyapbench.machine.ranks import ALONE
 from lyapbench.models.full import Film
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite, Purpose
-from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
+from lyapbench.operators.factorisation.fill import graph_of, nested_dissection
 from lyapbench.operators.factorisation.superlu import definite_lu
 
 # A film is often the difference of two exports, so it holds their rounding. It may be indefinite or

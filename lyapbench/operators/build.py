@@ -65,7 +65,7 @@ def _scaled_matrix(A: Matrix, scale: Floats | None, backend: str, threads: int) 
 
 
 def _congruence(A: Any, E: Matrix, backend: str, threads: int) -> Operator:
-    from lyapbench.operators.factorisation.cholesky import sparse_cholesky
+    from lyapbench.operators.factorisation.superlu import sparse_cholesky
 
     lower, order = sparse_cholesky(E)
     if backend == "plain" or not sparse.issparse(A):

@@ -20,10 +20,9 @@ from lyapbench.operators.conjugate_gradients import (
 )
 from lyapbench.operators.factorisation.factoriser import NotPositiveDefinite
 from lyapbench.shifted import costs
-from lyapbench.shifted.choice import InnerChoice
+from lyapbench.shifted.choice import InnerChoice, Stretch
 from lyapbench.shifted.methods import UserPreconditioner, inner_solver, needs_grids
 from lyapbench.shifted.petsc_multigrid import as_petsc_asks, is_petscs, require_petsc
-from lyapbench.shifted.prices import Stretch
 
 # So many steps lie between two looks at the choice of method, at Ctrl-C and at the cap.
 _STEPS_AT_ONCE = {"cg": 48, "multigrid": 12, "preconditioner": 12}

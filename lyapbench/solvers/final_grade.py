@@ -10,11 +10,11 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.equation import Equation
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.by_images import ImagedFactor
 from lyapbench.grading.error import measured_error, projected
 from lyapbench.grading.grader import PencilFactor, grade
-from lyapbench.grading.noise import NEGLIGIBLE_ERROR
+from lyapbench.grading.rank import NEGLIGIBLE_ERROR
 from lyapbench.grading.residual import Residual
+from lyapbench.grading.residual_by_qr import ImagedFactor
 from lyapbench.machine.ranks import collective_over
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.base import Operator

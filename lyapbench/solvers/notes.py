@@ -1,6 +1,6 @@
 """The kinds of a solver's notes. Code tells them apart by type, and callers get them as plain strings."""
 
-from lyapbench.grading.noise import FULL_PRECISION
+from lyapbench.grading.rank import FULL_PRECISION
 from lyapbench.solvers.zolotarev import Interval
 
 _REACH = 20  # The roundings of a long run add up to at most this many times the noise of one.

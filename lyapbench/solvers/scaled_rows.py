@@ -13,11 +13,10 @@ from scipy.linalg import qr, svd
 
 from lyapbench.arrays import Floats, frobenius_norm
 from lyapbench.equation.pencil_form import PencilForm
-from lyapbench.grading.by_images import ImagedFactor
 from lyapbench.grading.error import measured_error, projected
 from lyapbench.grading.grader import grade
-from lyapbench.grading.noise import FULL_PRECISION
-from lyapbench.grading.rank import dropped_shares
+from lyapbench.grading.rank import FULL_PRECISION, dropped_shares
+from lyapbench.grading.residual_by_qr import ImagedFactor
 from lyapbench.solvers.final_grade import measure_rounding, require_finite
 from lyapbench.solvers.notes import MissNote, RepairNote
 from lyapbench.solvers.repair import repaired

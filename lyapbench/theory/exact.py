@@ -6,7 +6,7 @@ import numpy as np
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.operators.workspaces.rational_arnoldi import rational_basis
-from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
+from lyapbench.solvers.lanczos.process.galerkin import rational_estimate, rational_solution
 from lyapbench.solvers.zolotarev import Interval
 from lyapbench.theory.cases import Case, dense_solution, lyapunov_image, norm, residual_norm
 from lyapbench.theory.findings import Finding

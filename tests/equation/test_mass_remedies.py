@@ -14,7 +14,7 @@ from spectra import dense_residual, laplacian, mass_matrix
 
 from lyapbench import InputError, solve_lyapunov
 from lyapbench.errors import NotEnoughMemory
-from lyapbench.operators.factorisation import cholesky, factoriser, libraries, superlu
+from lyapbench.operators.factorisation import factoriser, libraries, superlu
 
 
 def refusal(A, B, E, **options):
@@ -100,7 +100,7 @@ def test_the_lumping_for_quadratic_elements_is_positive():
 def test_superlus_limits_are_named_before_any_work(monkeypatch, limit, options, advice, followed):
     monkeypatch.setattr(superlu, limit, 99)
     monkeypatch.setattr(libraries, "is_installed", lambda package: False)
-    for module in cholesky, factoriser:
+    for module in superlu, factoriser:
         monkeypatch.delattr(module, "nested_dissection")
     A, E, c = laplacian(10), mass_matrix(10), np.ones(100)
     with pytest.raises(NotEnoughMemory, match=advice) as raised:

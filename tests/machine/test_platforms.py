@@ -11,7 +11,7 @@ from scipy import sparse
 from spectra import dense_residual, laplacian, mass_matrix
 
 from lyapbench import solve_lyapunov
-from lyapbench.operators.factorisation.cholesky import sparse_cholesky
+from lyapbench.operators.factorisation.superlu import sparse_cholesky
 
 pytestmark = pytest.mark.usefixtures("tuned")
 

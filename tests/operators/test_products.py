@@ -7,7 +7,7 @@ from spectra import dense, laplace_equation, laplace_matrix, laplacian, line, ma
 
 from lyapbench.kernels import team
 from lyapbench.operators.build import standard_operator
-from lyapbench.operators.tuned import dissection
+from lyapbench.operators.tuned import congruence
 from lyapbench.problems.equations import grid_side
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.parametrize("threads", [1, 2, 5])
 @pytest.fixture(autouse=True)
 def threads_for_any_work(monkeypatch):
     monkeypatch.setattr(team, "_WORK_PER_THREAD", 1)
-    monkeypatch.setattr(dissection, "_CELL_WORK", 400)
+    monkeypatch.setattr(congruence, "_CELL_WORK", 400)
 
 
 def assert_same_lanczos(operator, matrix, c, start):

@@ -14,7 +14,7 @@ from lyapbench.machine import fitted
 from lyapbench.operators.factorisation import factoriser as factorisation
 from lyapbench.operators.factorisation import libraries
 from lyapbench.problems.heat3d import heat3d
-from lyapbench.shifted import methods, prices
+from lyapbench.shifted import choice, methods
 from lyapbench.solvers.adi import inexact_solves
 
 pytestmark = pytest.mark.usefixtures("tuned")
@@ -100,7 +100,7 @@ def test_stalled_iterations_turn_to_a_factorisation_only_if_it_fits(monkeypatch)
     A, E, B = MODELS["elastic_plate"](4000)
     solution = adi(A, B, E)
     assert solution.converged and factorised(solution)
-    monkeypatch.setattr(prices, "available_bytes", lambda: 100_000)
+    monkeypatch.setattr(choice, "available_bytes", lambda: 100_000)
     iterated = adi(A, B, E)
     assert iterated.converged and not factorised(iterated) and iterated.matvecs > 3 * solution.matvecs
     assert iterated.matvecs < 30_000  # Changing to and fro between the iterations took over 100,000.

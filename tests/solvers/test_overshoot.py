@@ -8,7 +8,7 @@ from spectra import line, with_spectrum
 
 from lyapbench import solve_lyapunov
 from lyapbench.equation.equation import Equation
-from lyapbench.operators.factorisation.cholesky import sparse_cholesky
+from lyapbench.operators.factorisation.superlu import sparse_cholesky
 from lyapbench.problems.instances import find_instances
 from lyapbench.solvers.lanczos.process.galerkin import galerkin_solution
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos

@@ -19,7 +19,7 @@ from lyapbench.machine.memory import available_bytes
 from lyapbench.machine.ranks import ALONE, Ranks
 from lyapbench.machine.threads import blas_threads
 from lyapbench.operators.entries import is_diagonal
-from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
+from lyapbench.operators.factorisation.fill import graph_of, nested_dissection
 from lyapbench.operators.laplacian import Laplacian
 from lyapbench.operators.plain.pencil import BLOCK
 from lyapbench.problems.instances import Instance

@@ -11,8 +11,7 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.errors import NotEnoughMemory
 from lyapbench.machine.threads import blas_threads
-from lyapbench.operators.factorisation.fill import Fill
-from lyapbench.operators.factorisation.ordering import graph_of, nested_dissection
+from lyapbench.operators.factorisation.fill import Fill, graph_of, nested_dissection
 
 Solve = Callable[[Floats], Floats]  # A Solve takes right-hand sides as rows, and returns solutions as rows.
 

@@ -1,4 +1,4 @@
-"""An estimate of a Cholesky factor's size and cost, at the price of a few products."""
+"""A Cholesky factor's fill: a cheap estimate of its size and cost, and an order that keeps it low."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import spilu
 
-from lyapbench.arrays import Floats, Matrix
+from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.machine import fitted
 
 
@@ -86,3 +87,26 @@ def separators(pattern: Matrix) -> Floats:
         places[order] = np.arange(len(order))
         fronts.append(1 + np.searchsorted(places[parents[order[1:]]], covered) - covered)
     return np.maximum(np.minimum(*fronts), 1.0)
+
+
+def graph_of(matrix: Matrix) -> Matrix:
+    """Return `matrix` without its diagonal, which is the adjacency matrix of its graph."""
+    return sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
+
+
+def nested_dissection(graph: Matrix) -> Indices:
+    """Return METIS's order of the graph. Where pymetis is not installed, minimum degree stands in."""
+    try:
+        import pymetis
+    except ImportError:
+        return _minimum_degree(graph)
+    order, _ = pymetis.nested_dissection(adjacency=pymetis.CSRAdjacency(graph.indptr, graph.indices))
+    return np.asarray(order, dtype=np.int64)
+
+
+def _minimum_degree(graph: Matrix) -> Indices:
+    """Return SuperLU's order. SciPy gives it only with a factor, so this asks for an empty one."""
+    pattern = sparse.csc_array((np.ones(graph.nnz), graph.indices, graph.indptr), shape=graph.shape)
+    dominant = sparse.csc_matrix(pattern + sparse.diags_array(np.diff(graph.indptr) + 1.0))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return np.argsort(spilu(dominant, drop_tol=1, fill_factor=1, **options).perm_c)

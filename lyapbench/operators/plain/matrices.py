@@ -8,8 +8,7 @@ from scipy import sparse
 
 from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.operators.base import Operator
-from lyapbench.operators.factorisation.cholesky import MASS_FACTOR
-from lyapbench.operators.factorisation.superlu import unpivoted_lu
+from lyapbench.operators.factorisation.superlu import MASS_FACTOR, unpivoted_lu
 
 
 class StoredMatrix(Operator):

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from lyapbench.arrays import Floats
-from lyapbench.grading.noise import least_useful_estimate, rounding_noise
+from lyapbench.grading.rank import least_useful_estimate, rounding_noise
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.workspaces.plain import Slots
 from lyapbench.solvers.lanczos.process.basis import Basis
-from lyapbench.solvers.lanczos.process.projected_equation import rational_estimate, rational_solution
+from lyapbench.solvers.lanczos.process.galerkin import rational_estimate, rational_solution
 from lyapbench.solvers.lanczos.process.projection import WORST_CONDITION, Projection
 from lyapbench.solvers.lanczos.process.recurrence import Lanczos
 from lyapbench.solvers.notes import EarlyStopNote, spectrum_notes

@@ -9,8 +9,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from lyapbench.grading.noise import least_useful_estimate
-from lyapbench.grading.rank import smallest_rank, truncation_target
+from lyapbench.grading.rank import least_useful_estimate, smallest_rank, truncation_target
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.process.compressed import PASS_VECTORS, CompressedLanczos
 from lyapbench.solvers.lanczos.process.galerkin import (

@@ -13,8 +13,7 @@ from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.grading.grader import StandardFactor, grade
-from lyapbench.grading.noise import NEGLIGIBLE_ERROR
-from lyapbench.grading.rank import dropped_shares, truncated
+from lyapbench.grading.rank import NEGLIGIBLE_ERROR, dropped_shares, truncated
 from lyapbench.grading.residual_by_qr import Side
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.workspaces.plain import Workspace

@@ -8,8 +8,7 @@ import numpy as np
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.machine.ranks import collective
 from lyapbench.solvers.lanczos.cycles import Cycles, first_cycle
-from lyapbench.solvers.lanczos.process.galerkin import product_norm
-from lyapbench.solvers.lanczos.process.projected_equation import adi_solution, ordered
+from lyapbench.solvers.lanczos.process.galerkin import adi_solution, ordered, product_norm
 from lyapbench.solvers.notes import BudgetNote
 from lyapbench.solvers.request import Answer, Request
 

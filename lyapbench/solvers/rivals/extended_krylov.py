@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
-from lyapbench.solvers.rivals.projection_method import project
+from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis, project
 
 
 def extended_krylov(request: Request) -> Answer:

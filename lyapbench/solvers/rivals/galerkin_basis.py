@@ -1,23 +1,41 @@
-"""An E-orthonormal basis that grows by blocks, and the Galerkin solution on it."""
+"""What rational and extended Krylov share: an E-orthonormal basis, and the Galerkin solution on it.
+
+The basis grows by rounds until that solution meets tol.
+"""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import svd
 
 from lyapbench.arrays import EPSILON, Floats
 from lyapbench.equation.pencil_form import PencilForm
+from lyapbench.grading.grader import PencilFactor
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.ranks import collective
 from lyapbench.operators.plain.pencil import BLOCK
-from lyapbench.shifted.systems import ShiftedSystems
-from lyapbench.solvers.lanczos.process.projected_equation import diagonal_solution
+from lyapbench.shifted.systems import MatvecsSpent, ShiftedSystems
+from lyapbench.solvers.lanczos.process.galerkin import diagonal_solution
 from lyapbench.solvers.lanczos.process.projection import require_definite
+from lyapbench.solvers.repair import checked_answer, repaired_with
+from lyapbench.solvers.request import Answer, Request
 
 _DEPENDENT = 1e-14  # A new column must keep this share of its length to count as independent.
 _UNRESOLVED = 1e-14  # An eigenvalue of a block's scaled Gram matrix below this is rounding.
 _FIRST_CAPACITY = 64
 _ESTIMATE_ACCURACY = 1e-3  # The estimate of the residual applies E⁻¹ to this accuracy.
+
+# Adds a round of columns at each step, and ends when it finds no new ones.
+Rounds = Callable[[PencilForm, ShiftedSystems, "GalerkinBasis", float], Iterator[None]]
+
+# A projection needs nearly exact solves. These are the settings of the paper's authors.
+_SOLVE_ACCURACY = 1e-4  # Each solve is exact to this share of tol.
+_TIGHTEST_SOLVE = 1e-13
+_TARGET_SHARE = 0.99  # The estimate must fall to this share of the target.
+_STALL = 12  # The run ends if the estimate does not fall at all in this many rounds.
 
 
 class GalerkinBasis:
@@ -143,3 +161,27 @@ def solution_factor(H: Floats, beta: Floats) -> Floats:
     require_definite(values[0], values[-1], "A")
     factor = diagonal_solution(values, vectors.T @ beta, EPSILON / 4 * np.sum(beta**2))
     return vectors @ factor @ svd(factor, full_matrices=False)[2].T if factor.size else factor
+
+
+def project(request: Request, rounds: Rounds, poles: int) -> Answer:
+    """Solve by Galerkin projection on the basis that `rounds` grows, with `poles` recurring shifts."""
+    form = PencilForm(request.equation)
+    systems = ShiftedSystems(form, request.inner, request.preconditioner, request.last_matvec, poles)
+
+    def attempt(target: float) -> Answer:
+        basis, estimates, capped = GalerkinBasis(form, systems), [math.inf] * _STALL, True
+        with suppress(MatvecsSpent):
+            for _ in rounds(form, systems, basis, max(_SOLVE_ACCURACY * min(target, 1), _TIGHTEST_SOLVE)):
+                estimates.append(basis.estimate())
+                request.report(estimates[-1])
+                if estimates[-1] <= max(_TARGET_SHARE * target, EPSILON) or min(estimates[-_STALL:]) >= min(
+                    estimates[:-_STALL]
+                ):
+                    break
+            capped = False
+        systems.release()
+        factor = basis.factor()
+        del basis
+        return checked_answer(request, PencilFactor(form, factor, unweighted=request.unweighted), capped)
+
+    return replace(repaired_with(request, systems, attempt), k=poles)

@@ -9,8 +9,7 @@ from lyapbench.machine.ranks import collective
 from lyapbench.shifted.spectrum import largest_eigenvalue, smallest_eigenvalue
 from lyapbench.shifted.systems import ShiftedSystems
 from lyapbench.solvers.request import Answer, Request
-from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis
-from lyapbench.solvers.rivals.projection_method import project
+from lyapbench.solvers.rivals.galerkin_basis import GalerkinBasis, project
 from lyapbench.solvers.zolotarev import Interval, zolotarev_shifts
 
 _POLES = 4

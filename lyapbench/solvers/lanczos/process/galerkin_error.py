@@ -13,8 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lyapbench.arrays import Floats
-from lyapbench.solvers.lanczos.process.galerkin import GalerkinSolution, galerkin_solution, product_norm
-from lyapbench.solvers.lanczos.process.projected_equation import adi_solution
+from lyapbench.solvers.lanczos.process.galerkin import (
+    GalerkinSolution,
+    adi_solution,
+    galerkin_solution,
+    product_norm,
+)
 from lyapbench.solvers.lanczos.process.projection import Projection
 
 SLOWEST = 1e-12  # A mode that the process has not found is looked for down to this share of λmax.
