@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from lyapbench.kernels import block_product, blocks, coarsening, interleaved
+from lyapbench.kernels import block_product, blocks, interleaved
 from lyapbench.kernels.compiler import load, signature_of
 
 _VECTOR, _TABLE, _INDICES = np.empty(1), np.empty((1, 1)), np.empty(1, dtype=np.int64)
-_ROWS, _SLICES = (_INDICES, np.empty(1, dtype=np.int32), _VECTOR), (0, 0, 0, 0)
-_MARKS, _TEAM = np.empty((1, 1), dtype=np.int32), (0, _TABLE)
-
+_SLICES, _TEAM = (0, 0, 0, 0), (0, _TABLE)
 # The kernel that is needed last comes first, so that the two processes meet in the middle.
 LATE_KERNELS: list[tuple[Any, tuple[Any, ...]]] = [
     (block_product.compensated_product, (*_TEAM, _SLICES, 0, 0)),
@@ -27,8 +25,6 @@ LATE_KERNELS: list[tuple[Any, tuple[Any, ...]]] = [
         (np.empty((1, 1), dtype=np.uint32), np.empty(1, dtype=np.uint32), _INDICES),
     ),
     (block_product.narrow, (*_TEAM, _VECTOR, 0.0, np.empty(1, dtype=np.float32))),
-    (coarsening.multiply, (*_TEAM, _ROWS, _ROWS, _ROWS, _MARKS, _MARKS, _TABLE)),
-    (coarsening.mark_strong, (*_TEAM, _ROWS, _VECTOR, 0.0, _VECTOR, np.empty(1, dtype=bool))),
     (blocks.inner, (*_TEAM, 0, _INDICES, _INDICES, False, np.empty((1, 1, 1)))),
     (interleaved.unpack, (*_TEAM, _TABLE, 0.0, _INDICES, False)),
     (interleaved.pack, (*_TEAM, _INDICES, _TABLE)),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
 from lyapbench.equation.pencil_form import PencilForm
 from lyapbench.operators.conjugate_gradients import NegativeCurvature, Preconditioner
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
@@ -154,11 +154,11 @@ def _coarsened(form: PencilForm) -> tuple[list[_Grid], float]:
     # `sizes` holds the finest grid's sums of magnitudes, lumped as E is.
     sizes, diagonal, condition = grids[0].sums, form.stiffness_diagonal[: pencil.rows], 1.0
     while len(grids) < _MOST_GRIDS and (len(grids) == 1 or A.shape[0] > _COARSEST):
-        if (P := prolongation(A, diagonal, pencil)) is None:
+        if (P := prolongation(A, diagonal)) is None:
             break
         R, grid = sparse.csr_array(P.T), grids[-1]
         grid.prolongation, grid.restriction = P, R
-        A, shares = pencil.sparse_product(R, pencil.sparse_product(A, P)), P @ np.ones(P.shape[1])
+        A, shares = R @ (A @ P), P @ np.ones(P.shape[1])
         masses, sizes, diagonal = R @ (masses * shares), R @ (sizes * shares), A.diagonal()
         if not diagonal.min() > 0:
             A = A + sparse.diags_array(_rounding_guard(A, R @ grid.sums))
@@ -192,7 +192,7 @@ def _rounding_guard(A: Matrix, magnitudes: Floats) -> Floats:
 
     That happens on a floating body without a load. `magnitudes` are the sizes of the terms that cancelled.
     """
-    guard = 64 * np.finfo(float).eps * magnitudes
+    guard = 64 * EPSILON * magnitudes
     if np.any(A.diagonal() + guard <= 0):
         raise NegativeCurvature
     return guard
@@ -207,13 +207,13 @@ def _inverse(matrix: Floats) -> Floats:
     return lower + np.tril(lower, -1).T
 
 
-def prolongation(A: Matrix, diagonal: Floats, pencil: Pencil) -> Matrix | None:
+def prolongation(A: Matrix, diagonal: Floats) -> Matrix | None:
     """Return the prolongation from A's aggregates, or None if no unknowns are strongly coupled.
 
     An aggregate is a group of strongly coupled unknowns, which becomes one unknown of the coarser grid.
-    `diagonal` is A's, and `pencil` supplies the back end's sparse operations.
+    `diagonal` is A's.
     """
-    strong = _strong_couplings(A, diagonal, pencil)
+    strong = _strong_couplings(A, diagonal)
     if not strong.nnz:
         return None
     aggregates = _aggregates(strong)
@@ -223,7 +223,7 @@ def prolongation(A: Matrix, diagonal: Floats, pencil: Pencil) -> Matrix | None:
     pulls = strong @ ones
     filtered = pulls + np.maximum(A @ ones, 0)
     strong.data *= np.repeat(_DAMPING / np.where(pulls > 0, filtered, 1), np.diff(strong.indptr))
-    return pencil.sparse_product(strong, aggregates) + (1 - _DAMPING) * aggregates
+    return strong @ aggregates + (1 - _DAMPING) * aggregates
 
 
 def _aggregates(strong: Matrix) -> Matrix:
@@ -258,8 +258,13 @@ def _independent_set_aggregates(strong: Matrix) -> Matrix:
     )
 
 
-def _strong_couplings(A: Matrix, diagonal: Floats, pencil: Pencil) -> Matrix:
+def _strong_couplings(A: Matrix, diagonal: Floats) -> Matrix:
     """Return −aᵢⱼ wherever −aᵢⱼ/√(aᵢᵢaⱼⱼ) comes near the strongest of row i or of row j."""
-    places = np.flatnonzero(pencil.is_strong(A, diagonal, _STRONG))
+    scale, counts = diagonal**-0.5, np.diff(A.indptr)
+    couplings = A.data * np.repeat(-scale, counts)
+    couplings *= scale[A.indices]
+    least = _STRONG * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
+    places = np.flatnonzero((couplings >= np.repeat(least, counts)) | (couplings >= least[A.indices]))
+    del couplings
     starts = np.searchsorted(places, A.indptr).astype(np.int32)
     return sparse.csr_array((-A.data[places], A.indices[places].astype(np.int32), starts), shape=A.shape)

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
+from lyapbench.arrays import Floats, Indices, Matrix
 from lyapbench.machine import mapped_arrays
 from lyapbench.machine.memory import require_memory
 from lyapbench.machine.ranks import ALONE, Ranks
@@ -86,18 +86,6 @@ class Pencil:
     def grid_matrix(self, A: Matrix, precision: type) -> Callable[[Floats], BlockMatrix]:
         """Return a function from a vector d to A + diag(d) on a coarse grid, valid until its next call."""
         return lambda diagonal: block_matrix(A + sparse.diags_array(diagonal))
-
-    def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
-        """Return the product of two sparse matrices."""
-        return left @ right
-
-    def is_strong(self, A: Matrix, diagonal: Floats, share: float) -> Indices:
-        """Mark the entries of A whose −aᵢⱼ/√(aᵢᵢaⱼⱼ) reaches `share` of the largest in row i or in row j."""
-        scale, counts = diagonal**-0.5, np.diff(A.indptr)
-        couplings = A.data * np.repeat(-scale, counts)
-        couplings *= scale[A.indices]
-        least = share * np.maximum(np.maximum.reduceat(couplings, A.indptr[:-1]), EPSILON)
-        return (couplings >= np.repeat(least, counts)) | (couplings >= least[A.indices])
 
     def width(self, columns: int) -> int:
         """Return how many columns a block has, with its padding, if it holds so many `columns`."""

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lyapbench.arrays import EPSILON, Floats, Indices, Matrix
-from lyapbench.kernels import coarsening, interleaved
+from lyapbench.arrays import Floats, Indices, Matrix
+from lyapbench.kernels import interleaved
 from lyapbench.kernels.team import team
 from lyapbench.operators.entries import is_diagonal, looks_banded
 from lyapbench.operators.plain.pencil import BlockMatrix, Pencil
 from lyapbench.operators.tuned.block_slices import SlicedBlockMatrix, SlicedPattern, padded_length
-from lyapbench.operators.tuned.matrices import clustered_order, csr_arrays
+from lyapbench.operators.tuned.matrices import clustered_order
 from lyapbench.operators.workspaces.tuned import FEW_VECTORS, aligned_rows, combine_few, inner
 
-# In a sparse product, an entry of the left factor takes as long as this many multiply-adds.
-_PRODUCT_WORK = 20
 _FEW_PRODUCTS = 64  # Our kernel beats BLAS on the inner products with up to this many vectors.
 _BLAS_SPEED = 8  # BLAS does this many multiply-adds in the time that a loop over vectors takes for one.
 
@@ -74,23 +72,6 @@ class TunedPencil(Pencil):
             return matrix
 
         return shifted
-
-    def sparse_product(self, left: Matrix, right: Matrix) -> Matrix:
-        size, shape = self.team.size_for(_PRODUCT_WORK * left.nnz), (left.shape[0], right.shape[1])
-        starts, factors = np.zeros(shape[0] + 1, dtype=np.int64), (csr_arrays(left), csr_arrays(right))
-        for _ in "count", "fill":
-            out = starts, np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
-            scratch = (np.zeros((size, shape[1] + 16), dtype=kind) for kind in (np.int32, np.int32, float))
-            self.team.run(size, coarsening.multiply, *factors, out, *scratch)
-            if not len(out[2]):
-                np.cumsum(starts, out=starts)
-        return sparse.csr_array((out[2], out[1], starts.astype(np.int32)), shape=shape)
-
-    def is_strong(self, A: Matrix, diagonal: Floats, share: float) -> Indices:
-        scale, size = diagonal**-0.5, self.team.size_for(4 * A.nnz)
-        kept, least = np.empty(A.nnz, dtype=bool), np.full(len(scale), EPSILON)
-        self.team.run(size, coarsening.mark_strong, csr_arrays(A), scale, share, least, kept)
-        return kept
 
     @cached_property
     def _shifted(self) -> SlicedBlockMatrix:
