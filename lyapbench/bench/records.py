@@ -90,6 +90,11 @@ class Record:
             else self.problem_label or self.problem
         )
 
+    def version_of(self, name: str) -> object:
+        """Return the version of a package, or the fingerprint of a user's solver or problem."""
+        packages = self.environment.get("packages")
+        return packages.get(name) if isinstance(packages, dict) else None
+
     def to_json(self) -> str:
         return json.dumps(asdict(self), allow_nan=False)
 

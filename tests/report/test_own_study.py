@@ -92,3 +92,12 @@ def test_a_damaged_record_in_an_array_costs_only_itself(tmp_path):
     (tmp_path / "all.json").write_text(f"[{', '.join(run.to_json() for run in runs)}]")
     assert [run.solver for run in load_records([tmp_path], notes.append)] == ["compress", "two-pass"]
     assert len(notes) == 1 and "record 2 of an array" in notes[0]
+
+
+@pytest.mark.parametrize(("N", "is_mixed"), [(100, False), (400, True)])
+def test_a_table_tells_when_it_mixes_versions_of_a_plugin(N, is_mixed):
+    runs = [
+        record("a:f", N=size, environment={"packages": {"a:f": code}})
+        for size, code in [(100, "old"), (N, "new")]
+    ]
+    assert ("a:f are from different versions" in words(runs)) == is_mixed

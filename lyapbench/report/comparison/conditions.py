@@ -104,13 +104,11 @@ def _spectrum_text(record: Record) -> str:
 def _conditions(record: Record, name_input: bool, name_spectrum: bool) -> Conditions:
     """Each size has its own input and spectrum, so these are named only where one size has several."""
     environment = record.environment
-    packages = environment.get("packages")
-    versions = packages if isinstance(packages, dict) else {}
     facts = {
         "machine": environment.get("machine"),
         "lyapbench": environment.get("lyapbench"),
         "Python": environment.get("python"),
-        **{name: versions.get(name) for name in _SHARED_PACKAGES},
+        **{name: record.version_of(name) for name in _SHARED_PACKAGES},
         "BLAS": environment.get("blas"),
         "BLAS kernel": environment.get("blas_kernel"),
         "input": str(environment.get("input_checksum") or "").rpartition(":")[2][:12] if name_input else None,

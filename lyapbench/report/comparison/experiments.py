@@ -143,17 +143,12 @@ def _without_mended(oldest_first: list[Record]) -> list[Record]:
 
     Once the function is edited, it may round the N at which it failed.
     """
-
-    def code(run: Record) -> object:
-        packages = run.environment.get("packages")
-        return packages.get(run.problem) if isinstance(packages, dict) else None
-
     kept: list[Record] = []
     made_at: set[int] = set()
     for run in reversed(oldest_first):
         if run.source != "function" or run.status != "failed" or run.environment.get("input_checksum"):
             made_at.add(run.N)
-        elif run.N in made_at or code(run) != code(oldest_first[-1]):
+        elif run.N in made_at or run.version_of(run.problem) != oldest_first[-1].version_of(run.problem):
             continue
         kept.append(run)
     return kept[::-1]

@@ -57,6 +57,9 @@ def notes_on(experiment: Experiment, tables: list[Table], by_size: bool) -> Iter
     if not by_size:
         yield from _reasons(experiment, lambda run: ("Error not measured", run.record.no_reference))
     yield from _reasons(experiment, _failure)
+    for name, runs in grouped(experiment.runs, lambda run: run.name).items():
+        if len({str(run.record.version_of(run.record.solver)) for run in runs}) > 1:
+            yield f"The runs of {name} are from different versions of its file. Make the older ones again."
     if experiment.varies("machine"):
         yield "Times from different machines do not compare."
     origins = {row.origin for case in experiment.cases for row in case.published}
