@@ -44,7 +44,7 @@ ONCE = [*QUICK, "--repeats", 1]
 
 @pytest.fixture(autouse=True)
 def in_folder(tmp_path, monkeypatch):
-    (tmp_path / "models.py").write_text(SOURCE)
+    (tmp_path / "meshing.py").write_text(SOURCE)
     monkeypatch.chdir(tmp_path)
 
 
@@ -66,7 +66,7 @@ def test_the_documented_example_runs():
 
 def test_every_form_gives_the_same_equation():
     for form in "sparse", "lists", "function", "operators":
-        invoke("run", f"models:rod?form={form}", "--N", 45, "--solver", "adi", *ONCE)
+        invoke("run", f"meshing:rod?form={form}", "--N", 45, "--solver", "adi", *ONCE)
     assert [(each.N, each.status, each.rank) for each in records()] == [
         (40, "converged", records()[0].rank)
     ] * 4
@@ -75,7 +75,7 @@ def test_every_form_gives_the_same_equation():
 
 def test_a_function_takes_a_spectrum():
     options = ["--N", 200, "--spectrum", 0.5, 5, "--solver", "compress", "--solver", "two-pass", *ONCE]
-    invoke("run", "models:rod?form=function", *options)
+    invoke("run", "meshing:rod?form=function", *options)
     compress, two_pass = records()
     assert (compress.status, compress.spectrum, 2 * compress.matvecs) == (
         "converged",
@@ -86,7 +86,7 @@ def test_a_function_takes_a_spectrum():
 
 def test_a_size_that_fails_costs_only_its_own_runs():
     causes = [
-        "KeyError: 'mesh' (models.py, line",
+        "KeyError: 'mesh' (meshing.py, line",
         "SystemExit",
         "exit code 7",
         "NoneType",
@@ -96,7 +96,7 @@ def test_a_size_that_fails_costs_only_its_own_runs():
     causes += ["pass -A", "(A, E, B)", "square matrix", "zero", "shape (19,)", "not symmetric"]
     causes += ["E has shape ()", "E has shape (4, 5)"]
     sizes = [word for N in [*range(1, 15), 20] for word in ("--N", N)]
-    result = invoke("run", "models:faulty", *sizes, "--solver", "compress", *ONCE)
+    result = invoke("run", "meshing:faulty", *sizes, "--solver", "compress", *ONCE)
     *failed, last = records()
     assert (result.exit_code, last.status) == (1, "converged")
     for record, cause in zip(failed, causes, strict=True):
@@ -104,7 +104,7 @@ def test_a_size_that_fails_costs_only_its_own_runs():
 
 
 def test_a_function_that_changes_between_calls_is_refused():
-    assert invoke("run", "models:unseeded", "--N", 20, "--solver", "compress", *ONCE).exit_code == 1
+    assert invoke("run", "meshing:unseeded", "--N", 20, "--solver", "compress", *ONCE).exit_code == 1
     assert "Seed its random numbers" in records()[0].error
 
 
@@ -112,9 +112,9 @@ def test_a_function_that_changes_between_calls_is_refused():
     ("arguments", "message"),
     [
         (["nowhere:rod", "--N", 10], "No module named 'nowhere'"),
-        (["models.py:rod", "--N", 10], "write mine:plate"),
-        (["models:rod?width=2", "--N", 10], "unexpected keyword argument 'width'"),
-        (["models:rod"], "Give it N"),
+        (["meshing.py:rod", "--N", 10], "write mine:plate"),
+        (["meshing:rod?width=2", "--N", 10], "unexpected keyword argument 'width'"),
+        (["meshing:rod"], "Give it N"),
     ],
 )
 def test_a_wrong_name_is_refused_before_any_run(arguments, message):
@@ -124,7 +124,7 @@ def test_a_wrong_name_is_refused_before_any_run(arguments, message):
 
 def test_a_suite_resumes_only_the_same_parameters_and_code():
     def run(*shifts):
-        entries = "".join(f'[[run]]\nproblem = "models:rod?shift={shift}"\n' for shift in shifts)
+        entries = "".join(f'[[run]]\nproblem = "meshing:rod?shift={shift}"\n' for shift in shifts)
         Path("suite.toml").write_text(
             f'N = 20\nsolvers = "compress"\nbackend = "plain"\nrepeats = 1\n{entries}'
         )
@@ -135,7 +135,7 @@ def test_a_suite_resumes_only_the_same_parameters_and_code():
     first, second = records()
     assert first.environment["input_checksum"] != second.environment["input_checksum"]
     assert "shift=1" in printed and "shift=2" in printed and second.problem_title == "Rod (shift=2)"
-    Path("models.py").write_text(SOURCE.replace("np.cos(", "1 + np.cos("))
+    Path("meshing.py").write_text(SOURCE.replace("np.cos(", "1 + np.cos("))
     run(1)
     assert len(records()) == 3 and records()[2].relative_error < 1e-5
 
@@ -145,12 +145,12 @@ def test_a_path_with_a_colon_stays_a_path():
     Path("matrices").mkdir()
     Path("package").mkdir()
     Path("package", "__init__.py").touch()
-    names = "model.mat:system", "matrices:system", "rail", "package:plate", "models:rod?name=a/b:c"
+    names = "model.mat:system", "matrices:system", "rail", "package:plate", "meshing:rod?name=a/b:c"
     assert [names_function(name, Path()) for name in names] == [False, False, False, True, True]
 
 
 def test_a_suite_goes_on_after_a_function_that_fails():
-    entries = '[[run]]\nproblem = "models:faulty"\nN = [2, 20]\nlambda_min_factor = 1'
+    entries = '[[run]]\nproblem = "meshing:faulty"\nN = [2, 20]\nlambda_min_factor = 1'
     Path("suite.toml").write_text(f'solvers = "compress"\nbackend = "plain"\nrepeats = 1\n{entries}')
     assert invoke("suite", "suite.toml").exit_code == 1
     assert [record.status for record in records()] == ["failed", "converged"]
