@@ -20,33 +20,39 @@ from lyapbench.solvers.registry import SOLVERS
 from lyapbench.solvers.request import Request
 
 _N, _TOL, _TURNS = 360_000, 1e-6, 15
+_PAIR = "compress", "two-pass"
 _HEADERS = ["operator", "added to a product (ms)", "compress (s)", "two-pass (s)", "ratio", "95% interval"]
 
 
 def targets() -> str:
     (instance,) = find_instances("laplace4d", [_N])
-    times, matvecs = _race(instance, 0.0)
-    lead = statistics.median(np.subtract(times["compress"], times["two-pass"]))
+    matvecs = {name: _solve(instance, name, 0.0) for name in _PAIR}
+    first = interleaved({name: partial(_solve, instance, name, 0.0) for name in _PAIR}, _TURNS, is_warm=True)
+    lead = statistics.fmean(first["compress"]) - statistics.fmean(first["two-pass"])
     break_even = lead / (matvecs["two-pass"] - matvecs["compress"])
-    rows = [_row("the tuned stencil", 0.0, times)]
-    if break_even > 0:  # Otherwise `compress` leads already, and only a cheaper product would end that.
-        rows.append(_row("the same, with idle products", break_even, _race(instance, break_even)[0]))
     title = f"The break-even cost of a product on {instance.label}: {1e3 * break_even:+.2g} ms"
+    rows = [_row("the tuned stencil, for the prediction", 0.0, *first.values())]
+    if break_even > 0:  # Otherwise `compress` leads already, and only a cheaper product would end that.
+        # The stencil runs again in the same turns, which shows whether the machine has drifted.
+        operators = {"the tuned stencil, again": 0.0, "the same, with idle products": break_even}
+        tasks = {
+            f"{name}, {operator}": partial(_solve, instance, name, added)
+            for operator, added in operators.items()
+            for name in _PAIR
+        }
+        times = interleaved(tasks, _TURNS, is_warm=True)
+        for operator, added in operators.items():
+            rows.append(_row(operator, added, *(times[f"{name}, {operator}"] for name in _PAIR)))
     return table(title, _HEADERS, rows)
 
 
-def _race(instance: Instance, added: float) -> tuple[dict[str, list[float]], dict[str, int]]:
-    """Return each solver's seconds and matvecs, if a product takes `added` seconds longer."""
-    matvecs = {}
-
-    def solve(name: str) -> None:
-        A, E, B = instance.given()
-        equation = Equation(A, B, E, backend="tuned", threads=THREADS)
-        _make_dearer(equation.standard_form().operator, added)
-        SOLVERS[name].solve(Request(equation=equation, spectrum=instance.spectrum, tol=_TOL))
-        matvecs[name] = equation.matvecs
-
-    return interleaved({name: partial(solve, name) for name in ("compress", "two-pass")}, _TURNS), matvecs
+def _solve(instance: Instance, solver: str, added: float) -> int:
+    """Solve with products that take `added` seconds longer, and return their number."""
+    A, E, B = instance.given()
+    equation = Equation(A, B, E, backend="tuned", threads=THREADS)
+    _make_dearer(equation.standard_form().operator, added)
+    SOLVERS[solver].solve(Request(equation=equation, spectrum=instance.spectrum, tol=_TOL))
+    return equation.matvecs
 
 
 def _make_dearer(operator: Operator, added: float) -> None:
@@ -63,7 +69,7 @@ def _make_dearer(operator: Operator, added: float) -> None:
     operator.steps = dearer_steps  # type: ignore[method-assign]
 
 
-def _row(name: str, added: float, times: dict[str, list[float]]) -> list[str]:
-    ratio = paired_ratio(times["compress"], times["two-pass"])
+def _row(name: str, added: float, compress: list[float], two_pass: list[float]) -> list[str]:
+    ratio = paired_ratio(compress, two_pass)
     interval = f"{ratio.value / ratio.margin:.2f} to {ratio.value * ratio.margin:.2f}"
-    return [name, f"{1e3 * added:.2g}", *map(spread, times.values()), f"{ratio.value:.2f}", interval]
+    return [name, f"{1e3 * added:.2g}", spread(compress), spread(two_pass), f"{ratio.value:.2f}", interval]
