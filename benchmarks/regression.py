@@ -1,7 +1,7 @@
 """The present code against the last release: python benchmarks/regression.py [PART ...]
 
-The parts are one, many, reduce, restart and million. All run if none is named. Each version has
-a process of its own, and the two take turns, so that a drift of the machine meets both.
+The parts are one, many, reduce, million and restart. All run if none is named. Each version has a process of
+its own, and the two take turns, so that a drift of the machine meets both.
 """
 
 import json
