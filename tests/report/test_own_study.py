@@ -95,9 +95,11 @@ def test_a_damaged_record_in_an_array_costs_only_itself(tmp_path):
 
 
 @pytest.mark.parametrize(("N", "is_mixed"), [(100, False), (400, True)])
-def test_a_table_tells_when_it_mixes_versions_of_a_plugin(N, is_mixed):
+def test_older_code_of_a_plugin_is_another_solver(N, is_mixed):
     runs = [
         record("a:f", N=size, environment={"packages": {"a:f": code}})
         for size, code in [(100, "old"), (N, "new")]
     ]
-    assert ("a:f are from different versions" in words(runs)) == is_mixed
+    (experiment,) = experiments_of(runs)
+    assert [run.name for run in experiment.runs] == ["a:f (older code old)"] * is_mixed + ["a:f"]
+    assert ("a:f (older code old)" in render_tables(runs)) == is_mixed

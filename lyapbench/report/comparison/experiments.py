@@ -159,6 +159,13 @@ def _cases(oldest_first: list[Record], names: dict[str, str], paper: bool) -> It
     several_inners = {conditions: _with_several_inners(records) for conditions, records in rows.items()}
     # `auto` chooses anew for each equation, and is still one solver.
     named_throughout = set().union(*several_inners.values()) - {"auto"}
+    latest = {record.solver: record.version_of(record.solver) for record in oldest_first}
+
+    def with_version(name: str, record: Record) -> str:
+        """A plugin's code before an edit is another solver, so no sweep or curve may join the two."""
+        version = record.version_of(record.solver)
+        return name if version == latest[record.solver] else f"{name} (older code {str(version)[:6]})"
+
     for conditions, records in rows.items():
         named = named_throughout | several_inners[conditions]
         newest = {
@@ -167,6 +174,7 @@ def _cases(oldest_first: list[Record], names: dict[str, str], paper: bool) -> It
             else names[record.solver]: record
             for record in _without_repeats(records)
         }
+        newest = {with_version(name, record): record for name, record in newest.items()}
         yield Case(conditions, {name: Run(name, newest[name], paper) for name in in_solver_order(newest)})
 
 

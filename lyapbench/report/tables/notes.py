@@ -16,7 +16,7 @@ _CREDITS = {
     "paper": "paper: Casulli, Hrobat and Kressner. Their times are from another machine.",
     "revised": "revised: the authors' revised experiments. Their times are from another machine.",
 }
-_REASON_LENGTH = 300
+_REASON_LENGTH = 300  # A failure's message is cut to this many characters. The record keeps it whole.
 
 
 def shared_conditions(experiment: Experiment) -> str:
@@ -57,9 +57,6 @@ def notes_on(experiment: Experiment, tables: list[Table], by_size: bool) -> Iter
     if not by_size:
         yield from _reasons(experiment, lambda run: ("Error not measured", run.record.no_reference))
     yield from _reasons(experiment, _failure)
-    for name, runs in grouped(experiment.runs, lambda run: run.name).items():
-        if len({str(run.record.version_of(run.record.solver)) for run in runs}) > 1:
-            yield f"The runs of {name} are from different versions of its file. Make the older ones again."
     if experiment.varies("machine"):
         yield "Times from different machines do not compare."
     origins = {row.origin for case in experiment.cases for row in case.published}
