@@ -98,6 +98,10 @@ def _returned(function: OwnFunction, N: int) -> tuple[Any, Any, Floats]:
     if A is None or getattr(A, "ndim", 2) != 2:
         raise InputError("the first value that it returns, A, must be a square matrix or a function.")
     B = columns_of(B, "B", row_count(A))
+    if len(result) == 2 and B.shape[0] == B.shape[1] > 1:
+        raise InputError(
+            "it seems to return (A, E). Return (A, B, E), with None for E if the square one is B."
+        )
     if not (E is None or callable(E)) and E.shape != (len(B), len(B)):
         if B.shape[0] == B.shape[1] > 1:
             raise InputError(

@@ -32,8 +32,11 @@ def faulty(N):
     if N == 2: sys.exit(0)
     if N == 3: os._exit(7)
     wrong = {4: None, 5: (A,), 6: (A, B[1:]), 7: (-A, B), 8: (A, mass, B), 9: (B, A), 10: (A, 0 * B)}
-    wrong |= {13: (A, B, 2.0), 14: (A, B, np.ones((4, 5)))}
+    wrong |= {13: (A, B, 2.0), 14: (A, B, np.ones((4, 5))), 15: (A, mass)}
     return (wrong | {11: (lambda x: x[1:], B), 12: (A + sparse.eye_array(20, k=3), B)}).get(N, (A, B))
+
+def square(N):
+    return rod(N)[0], np.eye(N), None
 
 def unseeded(N):
     diagonal = 1 + np.random.default_rng().random(N)
@@ -94,13 +97,18 @@ def test_a_size_that_fails_costs_only_its_own_runs():
         "20 rows",
     ]
     causes += ["pass -A", "(A, E, B)", "square matrix", "zero", "shape (19,)", "not symmetric"]
-    causes += ["E has shape ()", "E has shape (4, 5)"]
-    sizes = [word for N in [*range(1, 15), 20] for word in ("--N", N)]
+    causes += ["E has shape ()", "E has shape (4, 5)", "return (A, E)."]
+    sizes = [word for N in [*range(1, 16), 20] for word in ("--N", N)]
     result = invoke("run", "meshing:faulty", *sizes, "--solver", "compress", *ONCE)
     *failed, last = records()
     assert (result.exit_code, last.status) == (1, "converged")
     for record, cause in zip(failed, causes, strict=True):
         assert record.status == "failed" and cause in record.error
+
+
+def test_a_square_b_is_taken_beside_an_explicit_e():
+    invoke("run", "meshing:square", "--N", 20, "--column", "all", "--solver", "adi", *ONCE)
+    assert [(each.status, each.columns) for each in records()] == [("converged", 20)]
 
 
 def test_a_function_that_changes_between_calls_is_refused():
