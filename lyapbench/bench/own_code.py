@@ -28,7 +28,8 @@ _CONTRACTS = {"solver": "the problem, that returns Z", "problem": "N, that retur
 @dataclass(frozen=True)
 class OwnFunction:
     target: str
-    parameters: dict[str, Any] = field(default_factory=dict, compare=False)  # Its holder's name has them.
+    # These need not be compared, since the name of the solver or problem spells them out.
+    parameters: dict[str, Any] = field(default_factory=dict, compare=False)
     fingerprint: str = ""  # This is a hash of its source, so that a suite runs edited code again.
     label: str | None = None
     form: str = "standard"

@@ -52,7 +52,7 @@ KINDS = (
     Kind("scaling", "Time and matvecs against N.", (("N", "total_s"), ("N", "matvecs")), "N"),
     Kind(
         "memory",
-        "Memory against N. For the Lanczos solvers, the set-up holds a factor of E.",
+        "Memory against N. If there is an E, the Lanczos solvers' set-up holds its factor.",
         (("N", "total_vectors"), ("N", "peak_vectors")),
         "N",
     ),

@@ -19,7 +19,8 @@ _SWEPT = {"lambda_min_factor": "factor", "tol": "tol", "maxmem": "maxmem"}
 def section_of(experiment: Experiment, as_printed: bool = False) -> Section:
     """Return the tables and notes of `experiment`.
 
-    Beside the authors' figures, the paper's solvers get its layout: for one size only if `as_printed`.
+    Beside the authors' figures, the paper's solvers get its layout if there are several cases. With
+    `as_printed`, they get it for a single case too.
     """
     as_in_paper = experiment.paper and not experiment.misjudged and has_papers_solvers(experiment)
     by_size = as_in_paper and (as_printed or len(experiment.cases) > 1)
